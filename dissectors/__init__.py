@@ -1,0 +1,19 @@
+"""QoS per bearer from captures. Start with `analyze`."""
+
+from typing import TYPE_CHECKING, Any
+
+from dissectors.model.values import Arp, Bearer, CaptureError, Event, Finding, Qos, Report
+
+if TYPE_CHECKING:
+    from dissectors.analysis import analyze
+
+__all__ = ["Arp", "Bearer", "CaptureError", "Event", "Finding", "Qos", "Report", "analyze"]
+
+
+def __getattr__(name: str) -> Any:
+    # Scapy is loaded on first use: `qoshark --help` and unrelated pytest runs should not wait for it.
+    if name == "analyze":
+        from dissectors.analysis import analyze
+
+        return analyze
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

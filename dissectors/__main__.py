@@ -1,0 +1,5 @@
+import sys
+
+from dissectors.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""From files to payloads: containers, link layers, IP and the transports."""

@@ -1,0 +1,80 @@
+"""What the subcommands share."""
+
+import argparse
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Final, TextIO, cast
+
+from dissectors.files import replacing
+from dissectors.model.values import Finding
+from dissectors.options import Options
+from dissectors.output.text import printable
+
+DONE: Final = 0
+FOUND: Final = 1
+BAD_INPUT: Final = 2
+
+
+class UsageError(Exception):
+    """Arguments that cannot be acted on. The text says why."""
+
+
+def warn(text: str) -> None:
+    print(f"qoshark: {printable(text)}", file=sys.stderr)
+
+
+def warn_of(found: Finding, extent: str = "") -> None:
+    place = " ".join(filter(None, (found.file, found.frame and f"frame {found.frame}")))
+    warn(f"{place}{': ' * bool(place)}{found.severity} {found.code}: {found.text}" + f" ({extent})" * bool(extent))
+
+
+def add_draft_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--draft", action="store_true", help="read EPS QoS and APN-AMBR in their draft layouts")
+
+
+def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    add_draft_option(parser)
+    parser.add_argument(
+        "--decode-as", action="append", default=[], metavar="RULE", help="name a protocol, as in udp.port==2124,gtp"
+    )
+
+
+def add_trace_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="pcap or pcapng, - for stdin; several are one trace")
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="write here in place of stdout")
+    add_reading_options(parser)
+
+
+def reading_options(arguments: argparse.Namespace) -> Options:
+    from dissectors.protocols.table import parse_decode_as
+
+    try:
+        for rule in arguments.decode_as:
+            parse_decode_as(rule)
+    except ValueError as error:
+        raise UsageError(f"--decode-as: {error}") from None
+    return Options(arguments.draft, tuple(arguments.decode_as))
+
+
+def sources(files: Sequence[str]) -> list[Any]:
+    if "-" in files and sys.stdin.isatty():
+        raise UsageError("standard input is a terminal: pipe a capture into it, or name a file")
+    return [sys.stdin.buffer if name == "-" else name for name in dict.fromkeys(files)]
+
+
+def refuse_to_overwrite(path: Path, inputs: Sequence[str]) -> None:
+    if path.exists() and any(os.path.exists(name) and path.samefile(name) for name in inputs):
+        raise UsageError(f"{path} is an input: choose another name for the output")
+
+
+@contextmanager
+def output(path: Path | None, inputs: Sequence[str]) -> Iterator[TextIO]:
+    if path is None or str(path) == "-":
+        yield sys.stdout
+        return
+    refuse_to_overwrite(path, inputs)
+    with replacing(path) as file:
+        yield cast(TextIO, file)

@@ -1,0 +1,19 @@
+"""What can be wrong with a capture or between its messages. Faults of one IE are in scapy_layers.findings."""
+
+from typing import Final
+
+from dissectors.model.messages import Origin
+from dissectors.model.values import Event, Finding, Severity
+from scapy_layers.findings import FindingKind
+
+CAPTURE_TRUNCATED: Final = FindingKind("capture.truncated", "warning")
+CAPTURE_UNSUPPORTED: Final = FindingKind("capture.unsupported", "warning")
+CAPTURE_LIMIT: Final = FindingKind("capture.limit", "warning")
+MESSAGE_MALFORMED: Final = FindingKind("message.malformed", "error")
+NAS_CIPHERED: Final = FindingKind("nas.ciphered", "note")
+
+
+def finding(
+    kind: FindingKind, place: Origin | Event, text: str, clause: str | None = None, severity: Severity | None = None
+) -> Finding:
+    return Finding(kind.code, severity or kind.severity, place.frame, text, place.file, clause)

@@ -1,0 +1,1 @@
+"""Plain typed values. Nothing here imports the rest of the project."""

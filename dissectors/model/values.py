@@ -1,0 +1,218 @@
+"""What an analysis gives back. `to_dict()` is the JSON form of each value; docs/json.md describes the keys."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+from typing import Any, Final, Literal
+
+Rate = int | Literal["subscribed", "reserved"]
+Role = Literal["requested", "granted", "subscribed"]
+State = Literal["requested", "active", "rejected", "released"]
+Kind = Literal["default", "dedicated"]
+Severity = Literal["error", "warning", "note"]
+
+REPORT_FORMAT: Final = 1
+SEVERITIES: Final = ("error", "warning", "note")
+
+
+class CaptureError(Exception):
+    """An input that cannot be read at all. The text names the file and the cause."""
+
+
+@dataclass(frozen=True, slots=True)
+class Arp:
+    priority: int
+    may_preempt: bool
+    preemptable: bool
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"priority": self.priority, "may_preempt": self.may_preempt, "preemptable": self.preemptable}
+
+
+@dataclass(frozen=True)
+class Qos:
+    """What was signalled; None for what was not. Rates are in bit/s."""
+
+    qci: int | None = None
+    mbr_ul: Rate | None = None
+    mbr_dl: Rate | None = None
+    gbr_ul: Rate | None = None
+    gbr_dl: Rate | None = None
+    ambr_ul: Rate | None = None
+    ambr_dl: Rate | None = None
+    ue_ambr_ul: Rate | None = None
+    ue_ambr_dl: Rate | None = None
+    arp: Arp | None = None
+    profile: Mapping[str, Any] | None = field(default=None, hash=False)
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> "Qos":
+        return cls(**{**values, "arp": Arp(**values["arp"])} if "arp" in values else values)
+
+    @cached_property
+    def signalled(self) -> Mapping[str, Any]:
+        """The fields that are set, by name."""
+        return {name: value for name in self.__dataclass_fields__ if (value := getattr(self, name)) is not None}
+
+    def to_dict(self) -> dict[str, Any]:
+        values = dict(self.signalled)
+        if self.arp:
+            values["arp"] = self.arp.to_dict()
+        if self.profile is not None:
+            values["profile"] = dict(self.profile)
+        return values
+
+    def __bool__(self) -> bool:
+        return bool(self.signalled)
+
+    def __repr__(self) -> str:
+        return f"Qos({', '.join(f'{name}={value!r}' for name, value in self.signalled.items())})"
+
+
+NO_QOS: Final = Qos()
+
+
+class Action(StrEnum):
+    """What a message does to a bearer."""
+
+    ASK = "ask"  # a wish, which binds nobody: the network answers with a procedure of its own, or refuses
+    CREATE = "create"
+    MODIFY = "modify"
+    RESTORE = "restore"  # states a bearer that exists already: after idle, in a handover, in a context transfer
+    ACCEPT = "accept"
+    REFUSE = "refuse"
+    RELEASE = "release"
+    MENTION = "mention"
+
+
+@dataclass(slots=True)
+class Event:
+    """What one message says about one bearer, with the values as signalled."""
+
+    file: str
+    frame: int
+    time: float
+    protocol: str
+    message: str
+    role: Role | None  # None where the message gives no QoS
+    id: int | None
+    qos: Qos
+    action: Action
+    interface: str | None = None
+    source: str | None = None
+    destination: str | None = None
+    session: int | None = None
+    cause: str | None = None
+    repeat: bool = False
+
+    def to_dict(self) -> dict[str, Any]:
+        values = {
+            "file": self.file,
+            "frame": self.frame,
+            "time": self.time,
+            "protocol": self.protocol,
+            "message": self.message,
+            "role": self.role,
+            "id": self.id,
+            "qos": self.qos.to_dict(),
+            "action": self.action.value,
+            "interface": self.interface,
+            "source": self.source,
+            "destination": self.destination,
+        }
+        if self.session is not None:
+            values["session"] = self.session
+        if self.cause:
+            values["cause"] = self.cause
+        if self.repeat:
+            values["repeat"] = True
+        return values
+
+
+@dataclass(slots=True)
+class Bearer:
+    """One lifetime of an EPS bearer, a PDP context or a QoS flow."""
+
+    imsi: str | None
+    subscriber: str
+    system: str
+    id: int | None
+    kind: Kind | None
+    linked_id: int | None
+    session: int | None
+    apn: str | None
+    address: str | None
+    state: State
+    qos: Qos
+    requested: Qos
+    views: dict[str, Qos]
+    history: list[Event] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "imsi": self.imsi,
+            "subscriber": self.subscriber,
+            "system": self.system,
+            "id": self.id,
+            "kind": self.kind,
+            "linked_id": self.linked_id,
+            "session": self.session,
+            "apn": self.apn,
+            "address": self.address,
+            "state": self.state,
+            "qos": self.qos.to_dict(),
+            "requested": self.requested.to_dict(),
+            "views": {protocol: qos.to_dict() for protocol, qos in self.views.items()},
+            "history": [event.to_dict() for event in self.history],
+        }
+
+
+@dataclass(slots=True)
+class Finding:
+    code: str
+    severity: Severity
+    frame: int | None
+    text: str
+    file: str | None = None
+    clause: str | None = None
+    subscriber: str | None = None
+    id: int | None = None
+    bearer: Bearer | None = field(default=None, repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("code", "severity", "frame", "text", "file", "clause", "subscriber", "id")
+        return {name: getattr(self, name) for name in names}
+
+
+@dataclass(slots=True)
+class Summary:
+    files: list[str] = field(default_factory=list)
+    frames: int = 0
+    messages: dict[str, int] = field(default_factory=dict)  # by protocol
+    unread: dict[str, int] = field(default_factory=lambda: {"ciphered": 0, "malformed": 0})
+    other: dict[str, int] = field(default_factory=dict)  # packets of protocols that are not read, by name
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "files": list(self.files),
+            "frames": self.frames,
+            "messages": dict(self.messages),
+            "unread": dict(self.unread),
+            "other": dict(self.other),
+        }
+
+
+@dataclass(slots=True)
+class Report:
+    summary: Summary
+    bearers: list[Bearer]
+    findings: list[Finding]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": REPORT_FORMAT,
+            "summary": self.summary.to_dict(),
+            "bearers": [bearer.to_dict() for bearer in self.bearers],
+            "findings": [finding.to_dict() for finding in self.findings],
+        }

@@ -1,0 +1,1 @@
+"""Reports and events as text, JSON and CSV."""

@@ -1,0 +1,28 @@
+"""What to say about a capture that gave no bearers."""
+
+from collections.abc import Iterator
+
+from dissectors.capture.peeler import IPSEC, USER_PLANE
+from dissectors.model.values import Summary
+from dissectors.output.words import counts_text
+
+
+def advice(summary: Summary) -> Iterator[str]:
+    if not summary.frames:
+        yield "The capture holds no packets."
+        return
+    if summary.messages:
+        yield f"Messages read: {counts_text(summary.messages)}. None of them gives a bearer a QoS."
+    if summary.other:
+        yield f"Packets not read: {counts_text(summary.other)}."
+    if summary.unread["ciphered"]:
+        yield "NAS is ciphered here. Capture S1-MME or S11, where the QoS travels in clear too."
+    if IPSEC in summary.other:
+        yield "Signalling may be hidden in IPsec. Capture behind the security gateway, or decrypt the capture first."
+    if summary.messages or USER_PLANE in summary.other:
+        yield "QoS is signalled when a bearer is set up: start the capture before the UE attaches or leaves idle."
+    if not summary.messages:
+        yield (
+            "Capture S1-MME (SCTP port 36412) or GTP-C (UDP port 2123)."
+            " If they run on other ports, name those: --decode-as udp.port==2124,gtp."
+        )

@@ -1,0 +1,31 @@
+"""Events as a table that streams: its columns have fixed widths."""
+
+from collections.abc import Callable
+from typing import Final, TextIO
+
+from dissectors.model.values import Event
+from dissectors.output import words
+from dissectors.output.text import Line, paragraph, printable, width_of, write_lines
+
+_ROW: Final = "{:>7}  {:<12}  {:>2}  {:<10}  "
+_INDENT: Final = " " * len(_ROW.format("", "", "", ""))
+
+
+def event_table_writer(out: TextIO) -> Callable[[Event], object]:
+    width = width_of(out)
+    last_file: str | None = None
+
+    def write(event: Event) -> None:
+        nonlocal last_file
+        lines: list[Line] = []
+        if last_file is None:
+            lines.append([(_ROW.format("Frame", "Protocol", "ID", "Role") + "Message and QoS (DL/UL)", "bold")])
+        if event.file != last_file:
+            lines.append([(printable(event.file), "bold")])
+            last_file = event.file
+        hop = " ".join(filter(None, (words.PROTOCOL_LABELS[event.protocol], event.interface)))
+        start = _ROW.format(event.frame, hop, "-" if event.id is None else event.id, event.role)
+        lines.append([(start, ""), (event.message + " (repeat)" * event.repeat, "dim")])
+        write_lines(lines + paragraph(words.qos_text(event.qos), width, indent=_INDENT), out)
+
+    return write

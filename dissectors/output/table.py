@@ -1,0 +1,115 @@
+"""The report as a table: bearers by subscriber, then findings."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import Final
+
+from dissectors.model.values import Bearer, Qos, Report
+from dissectors.output import words
+from dissectors.output.advice import advice
+from dissectors.output.text import Line, Span, columns, paragraph, printable
+from scapy_layers.identities import apn_network_identifier
+from scapy_layers.rates import rate_pairs
+
+_NAMING: Final = ("ID", "Kind", "APN", "State")
+_VALUES: Final = ("QCI", "ARP", "MBR", "GBR", "APN-AMBR")
+_STYLES: Final = {
+    "active": "green",
+    "requested": "yellow",
+    "rejected": "bold red",
+    "released": "dim",
+    "error": "bold red",
+    "warning": "yellow",
+    "note": "cyan",
+}
+_INDENT: Final = "  "
+
+
+def _values(qos: Qos) -> dict[str, str]:
+    values = {"QCI": words.class_text(qos), "ARP": str(qos.arp.priority) if qos.arp else ""}
+    return {name: text for name, text in (values | rate_pairs(qos.signalled)).items() if text and name in _VALUES}
+
+
+def _rows(bearer: Bearer) -> Iterator[dict[str, Span]]:
+    """The bearer's row, then one for each party that said something else."""
+    own = _values(bearer.qos)
+    apn = bearer.apn or ""
+    naming = (
+        "-" if bearer.id is None else str(bearer.id),
+        words.kind_text(bearer),
+        apn[: len(apn_network_identifier(apn))],
+    )
+    row = {name: (text, "") for name, text in (*zip(_NAMING, naming, strict=False), *own.items())}
+    yield row | {"State": (bearer.state, _STYLES[bearer.state])}
+    others = [("asked", bearer.requested), *((words.PROTOCOL_LABELS[name], qos) for name, qos in bearer.views.items())]
+    for party, qos in others:
+        style = "dim" if party == "asked" else "magenta"
+        differing = {
+            name: (text, style)
+            for name, text in _values(qos).items()
+            if text != own.get(name, text) or (name == "APN-AMBR" and name not in own)
+        }
+        if differing:
+            yield {"State": (f" {party}:", style), **differing}
+
+
+def _history(bearer: Bearer, width: int, with_file: bool) -> Iterator[Line]:
+    for event in bearer.history:
+        frame = f"{printable(event.file)}:{event.frame}" if with_file else str(event.frame)
+        hop = " ".join(filter(None, (words.PROTOCOL_LABELS[event.protocol], event.interface)))
+        yield [(f"{frame:>10}  {hop:<12} ", "dim"), (event.message, "")]
+        yield from paragraph(words.event_text(event), width, "dim", " " * 27)
+
+
+def _bearers(report: Report, width: int, history: bool) -> Iterator[Line]:
+    rows = [list(_rows(bearer)) for bearer in report.bearers]
+    flat = [row for own in rows for row in own]
+    names = [name for name in _NAMING + _VALUES if any(row.get(name, ("",))[0] for row in flat)]
+    has_pdp_contexts = any(bearer.qos.qci is None and bearer.qos.profile for bearer in report.bearers)
+    titles = {"QCI": "QCI or class"} if has_pdp_contexts else {}
+    header = [(titles.get(name, name) + " DL/UL" * name.endswith("BR"), "bold underline") for name in names]
+    cells = [[row.get(name, ("", "")) for name in names] for row in flat]
+    laid_out = columns([header, *cells], width - len(_INDENT), right=[0])
+    yield from ([(_INDENT, ""), *line] for line in next(laid_out))
+    for _, group in groupby(zip(report.bearers, rows, strict=True), key=lambda pair: pair[0].subscriber):
+        own = list(group)
+        ue_ambrs = [rate_pairs(bearer.qos.signalled).get("UE-AMBR") for bearer, _ in own]
+        ue_ambr = ", then ".join(text for text, _ in groupby(filter(None, ue_ambrs)))
+        heading = words.subscriber_text(own[0][0])
+        yield [(heading, "bold"), *[(f"  UE-AMBR {ue_ambr}", "")] * (0 < len(ue_ambr) < width - len(heading) - 10)]
+        if len(ue_ambr) >= width - len(heading) - 10:
+            yield from paragraph(f"UE-AMBR {ue_ambr}", width, indent=_INDENT)
+        for bearer, bearer_rows in own:
+            for _ in bearer_rows:
+                yield from ([(_INDENT, ""), *line] for line in next(laid_out))
+            if history:
+                yield from _history(bearer, width, len(report.summary.files) > 1)
+
+
+def finding_lines(groups: list[words.FindingGroup], width: int, with_file: bool = False) -> Iterator[Line]:
+    for group in groups:
+        first, extent = group.first, group.extent()
+        place = printable(group.place(with_file))
+        head: Line = [(f"{first.severity:<8} ", _STYLES[first.severity]), (f"{first.code}  ", "bold")]
+        where = f"{extent}; first at {place}" if extent and place else extent or place
+        if len(first.code) + len(where) + 11 <= width:
+            yield [*head, (where, "dim")]
+        else:
+            yield head
+            yield from paragraph(where, width, "dim", " " * 9)
+        yield from paragraph(first.text + (f" ({first.clause})" if first.clause else ""), width, indent=" " * 9)
+
+
+def table_lines(report: Report, width: int, history: bool = False, filtered_out: int = 0) -> Iterator[Line]:
+    yield from paragraph(words.summary_text(report), width, "bold")
+    if report.bearers:
+        yield []
+        yield from _bearers(report, width, history)
+    elif filtered_out:
+        yield from paragraph(f"The filters match none of the {filtered_out:,} in the capture.", width)
+    else:
+        for sentence in advice(report.summary):
+            yield from paragraph(sentence, width)
+    if report.findings:
+        yield []
+        yield from finding_lines(words.grouped(report.findings), width, len(report.summary.files) > 1)

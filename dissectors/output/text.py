@@ -1,0 +1,82 @@
+"""Styled lines and aligned columns. On a terminal rich draws them; anywhere else they are plain."""
+
+import re
+import shutil
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import zip_longest
+from typing import Final, TextIO
+
+Span = tuple[str, str]  # text, and a rich style
+Line = list[Span]
+
+PLAIN_WIDTH: Final = 100
+_NARROWEST_COLUMN: Final = 12
+_GAP: Final = "  "
+_UNPRINTABLE: Final = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """Text from a capture, with anything that could steer a terminal spelled out."""
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def width_of(out: TextIO) -> int:
+    return max(60, shutil.get_terminal_size().columns) if out.isatty() else PLAIN_WIDTH
+
+
+def paragraph(text: str, width: int, style: str = "", indent: str = "") -> list[Line]:
+    lines = textwrap.wrap(
+        printable(text), width, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False
+    )
+    return [[(line, style)] for line in lines]
+
+
+def _fold(text: str, width: int) -> list[str]:
+    """A cell on as many lines as it needs. A pair of rates breaks between the two, and never inside a number."""
+    if len(text) <= width:
+        return [text]
+    if "bps" in text and text.count("/") == 1 and text[0].isdigit():
+        return text.replace("/", "/\n").split("\n")
+    return textwrap.wrap(text, width, break_on_hyphens=False)
+
+
+def columns(rows: Sequence[Sequence[Span]], width: int, right: Iterable[int] = ()) -> Iterator[list[Line]]:
+    """The lines of each row. The widest columns fold until the table fits."""
+    cells = [[(printable(text), style) for text, style in row] for row in rows]
+    texts = [{text for text, _ in column} for column in zip(*cells, strict=True)]
+    widths = [max(map(len, column)) for column in texts]
+    while sum(widths) + len(_GAP) * (len(widths) - 1) > width and max(widths) > _NARROWEST_COLUMN:
+        widths[widths.index(max(widths))] -= 1
+    widths = [
+        max(len(part) for text in column for part in _fold(text, most))
+        for column, most in zip(texts, widths, strict=True)
+    ]
+    aligns = [str.rjust if index in right else str.ljust for index in range(len(widths))]
+    for row in cells:
+        folded = [_fold(text, most) for (text, _), most in zip(row, widths, strict=True)]
+        yield [
+            [
+                (align(part, most) + _GAP, style)
+                for part, most, align, (_, style) in zip(parts, widths, aligns, row, strict=True)
+            ]
+            for parts in zip_longest(*folded, fillvalue="")
+        ]
+
+
+def write_lines(lines: Iterable[Line], out: TextIO) -> None:
+    if not out.isatty():
+        out.writelines("".join([text for text, _ in line]).rstrip() + "\n" for line in lines)
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    console = Console(file=out, highlight=False, soft_wrap=True)
+    for line in lines:
+        text = Text.assemble(*line)
+        text.rstrip()
+        console.print(text)

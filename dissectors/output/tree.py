@@ -1,0 +1,66 @@
+"""A decoded IE or message as a field tree, for people and as JSON."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+from dissectors.decoding import Decoded, Part
+from dissectors.output import words
+from dissectors.output.table import finding_lines
+from dissectors.output.text import Line, columns, counted, paragraph
+from scapy_layers.ie import QosIe
+from scapy_layers.rates import RATE_LABELS, Sender, format_rate
+from scapy_layers.tree import FieldRow, field_rows
+
+
+def _ies(part: Part) -> list[QosIe]:
+    return [layer(octets, sender=sender) for layer, octets, sender in part.reading.ies]
+
+
+def _row_text(row: FieldRow) -> str:
+    if row.code is None:
+        return row.label
+    value = f"{row.meaning} ({row.code})" if row.meaning and row.name != "qci" else str(row.code)
+    value += f" ({row.meaning})" if row.name == "qci" else ""
+    return f"{row.label}: {value}" + (f" [ignored: {row.ignored}]" if row.ignored else "")
+
+
+def _part_lines(part: Part, width: int) -> Iterator[Line]:
+    if part.message:
+        yield [(part.message + ("" if part.id is None else f", bearer {part.id}"), "bold")]
+    for ie in _ies(part):
+        sender = "UE" if ie.sent_by is Sender.UE else "network"
+        yield from paragraph(f"{ie.name} ({ie.clause}), {counted(len(ie), 'octet')} from the {sender}", width, "bold")
+        rows = [
+            [(f"  octet {row.octets}", "dim"), (f"{row.bits} =", "cyan"), (_row_text(row), "dim" * bool(row.ignored))]
+            for row in field_rows(ie)
+        ]
+        for lines in columns(rows, width, right=[1]) if rows else ():
+            yield from lines
+    signalled, effective = part.reading.qos.signalled, part.reading.effective.signalled
+    for name, label in RATE_LABELS.items():
+        if name in signalled:
+            ignored = " (ignored)" * (name not in effective)
+            yield [(f"{label + ':':<19}", ""), (format_rate(signalled[name]), "bold green"), (ignored, "dim")]
+
+
+def tree_lines(decoded: Decoded, width: int) -> Iterator[Line]:
+    for part in decoded.parts:
+        yield from _part_lines(part, width)
+    if decoded.findings:
+        yield from [[]] * bool(decoded.parts)
+        yield from finding_lines(words.grouped(decoded.findings), width)
+
+
+def tree_dict(decoded: Decoded) -> dict[str, Any]:
+    """`qos` is the first bearer's; a message lists each of its bearers under `bearers` too."""
+    with_qos = [part for part in decoded.parts if part.reading.ies]
+    result: dict[str, Any] = {
+        "qos": with_qos[0].reading.qos.to_dict() if with_qos else {},
+        "fields": [{"ie": ie.name, **asdict(row)} for part in with_qos for ie in _ies(part) for row in field_rows(ie)],
+        "findings": [found.to_dict() for found in decoded.findings],
+    }
+    if names := [part.message for part in decoded.parts if part.message]:
+        result["messages"] = list(dict.fromkeys(names))
+        result["bearers"] = [{"id": part.id, "qos": part.reading.qos.to_dict()} for part in with_qos]
+    return result

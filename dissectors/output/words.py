@@ -1,0 +1,101 @@
+"""How values are put into words, alike in every output for people."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Final
+
+from dissectors.model.values import SEVERITIES, Arp, Bearer, Event, Finding, Qos, Report
+from dissectors.output.text import counted
+from scapy_layers.rates import rate_pairs
+
+PROTOCOL_LABELS: Final = {
+    "nas-eps": "NAS",
+    "s1ap": "S1AP",
+    "gtpv1": "GTPv1",
+    "gtpv2": "GTPv2",
+}
+_FRAME_NUMBER: Final = re.compile(r"\bframe \d+")
+
+
+def arp_text(arp: Arp) -> str:
+    flags = ["may pre-empt"] * arp.may_preempt + ["pre-emptable"] * arp.preemptable
+    return f"{arp.priority} ({', '.join(flags)})" if flags else str(arp.priority)
+
+
+def class_text(qos: Qos) -> str:
+    """The QCI; for a PDP context, which has none, the traffic class or the delay class."""
+    if qos.qci is not None:
+        return str(qos.qci)
+    profile = qos.profile or {}
+    return str(profile.get("traffic_class") or (f"delay class {profile['delay_class']}" if profile else ""))
+
+
+def qos_text(qos: Qos) -> str:
+    """One line. Pairs of rates are downlink/uplink."""
+    name = class_text(qos)
+    parts = [f"QCI {name}" if qos.qci is not None else name] if name else []
+    parts += [f"ARP {qos.arp.priority}"] if qos.arp else []
+    pairs = rate_pairs(qos.signalled)
+    if pairs.get("MBR") == pairs.get("GBR") == "0/0 kbps":
+        return ", ".join([*parts, *(f"{label} {pairs[label]}" for label in pairs if "AMBR" in label)])
+    return ", ".join([*parts, *(f"{label} {pair}" for label, pair in pairs.items())])
+
+
+def event_text(event: Event) -> str:
+    details = [f"{event.role} {qos_text(event.qos)}"] if event.qos else []
+    details += [event.cause] if event.cause else []
+    return "; ".join([*details, *["a repeat"] * event.repeat])
+
+
+def kind_text(bearer: Bearer) -> str:
+    return f"linked to {bearer.linked_id}" if bearer.linked_id is not None else bearer.kind or ""
+
+
+def subscriber_text(bearer: Bearer) -> str:
+    return f"IMSI {bearer.imsi}" if bearer.imsi else f"{bearer.subscriber} (IMSI not in the trace)"
+
+
+def summary_text(report: Report) -> str:
+    summary = report.summary
+    files = ", ".join(summary.files) if len(summary.files) <= 3 else counted(len(summary.files), "file")
+    subscribers = len({bearer.subscriber for bearer in report.bearers})
+    bearers = f"{counted(len(report.bearers), 'bearer')} of {counted(subscribers, 'subscriber')}"
+    return f"{files}: {counted(summary.frames, 'frame')}, {bearers if subscribers else 'no bearers'}"
+
+
+def counts_text(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {PROTOCOL_LABELS.get(name, name)}" for name, count in counts.items())
+
+
+@dataclass
+class FindingGroup:
+    """One fault, wherever it shows."""
+
+    findings: list[Finding]
+
+    @property
+    def first(self) -> Finding:
+        return self.findings[0]
+
+    def place(self, with_file: bool) -> str:
+        first = self.first
+        parts = [first.file] if with_file and first.file else []
+        parts += [f"frame {first.frame}"] if first.frame else []
+        parts += [first.subscriber] if first.subscriber else []
+        return ", ".join([*parts, *([f"bearer {first.id}"] if first.id is not None else [])])
+
+    def extent(self) -> str:
+        """How often it recurs; empty if it does not."""
+        if len(self.findings) == 1:
+            return ""
+        subscribers = len({found.subscriber for found in self.findings} - {None})
+        return f"{len(self.findings):,} times" + (f", {subscribers:,} subscribers" if subscribers > 1 else "")
+
+
+def grouped(findings: Iterable[Finding]) -> list[FindingGroup]:
+    """The most severe first. Findings that differ only in their frames and subscribers are one group."""
+    groups: dict[tuple[str, str, str], list[Finding]] = {}
+    for found in findings:
+        groups.setdefault((found.severity, found.code, _FRAME_NUMBER.sub("", found.text)), []).append(found)
+    return sorted(map(FindingGroup, groups.values()), key=lambda group: SEVERITIES.index(group.first.severity))

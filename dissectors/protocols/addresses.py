@@ -1,0 +1,24 @@
+"""IP addresses inside signalling IEs."""
+
+from dissectors.capture.peeler import address_text
+from dissectors.model.messages import Key
+
+
+def addresses(octets: bytes) -> list[str]:
+    """An IPv4 address, an IPv6 address, or the two in that order."""
+    parts = {4: [octets], 16: [octets], 20: [octets[:4], octets[4:]]}.get(len(octets), [])
+    return [address_text(part) for part in parts if any(part)]
+
+
+def ue_address(octets: bytes) -> str | None:
+    return next(iter(addresses(octets)), None)
+
+
+def tunnel_keys(kind: str, address: bytes, teid: bytes) -> tuple[Key, ...]:
+    """One node may number its interfaces apart, so `kind` says which end of which hop the tunnel is."""
+    return tuple([(kind, text, teid) for text in addresses(address)]) if any(teid) else ()
+
+
+CORE_END = "core"  # where the radio side sends uplink data
+RADIO_END = "radio"
+GATEWAY_END = "gateway"  # the PGW's end of S5, S8, S2a or S2b

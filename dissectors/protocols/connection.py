@@ -1,0 +1,19 @@
+"""One UE's signalling connection, as its carrier knows it and its NAS messages need it."""
+
+from dataclasses import dataclass, field
+
+from dissectors.model.messages import Key, Label, Message, Origin, Protocol
+from dissectors.protocols.nas_security import Security
+
+
+@dataclass(slots=True, eq=False)
+class Connection:
+    security: Security
+    interface: str | None = None
+    scope: Key = None  # the core node, within which a short temporary identity is unique
+    key: Key = field(default_factory=object)  # outlives a handover
+    label: Label | None = None
+    attaching: bool = False
+
+    def message(self, origin: Origin, protocol: Protocol, name: str) -> Message:
+        return Message(origin, protocol, name, self.interface, protocol.name, (self.key,), label=self.label)

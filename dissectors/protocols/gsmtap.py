@@ -1,0 +1,28 @@
+"""GSMTAP, in which handset and base-station loggers wrap their messages."""
+
+from collections.abc import Iterable
+from typing import Final
+
+from dissectors.capture.frames import Payload
+from dissectors.model.messages import Message
+from dissectors.protocols.nas_eps import NasEps
+from dissectors.protocols.table import Dissector, register
+from scapy_layers.findings import MalformedError
+
+_VERSION: Final = 2
+_HEADER_OCTETS: Final = 16
+_LTE_NAS: Final = 0x12
+_OTHER_TYPES: Final = {0x0C: "UMTS RRC", 0x0D: "LTE RRC", 0x0E: "LTE MAC", 0x0F: "LTE MAC"}
+
+
+@register("gsmtap", udp_port=[4729])
+class Gsmtap(Dissector):
+    def dissect(self, payload: Payload) -> Iterable[Message]:
+        data = payload.data
+        if len(data) < _HEADER_OCTETS:
+            raise MalformedError("the GSMTAP header is cut")
+        if data[0] == _VERSION and data[2] == _LTE_NAS:
+            # Not every logger sets the uplink flag; the type of a message gives its direction.
+            return self.context.dissector(NasEps).read_logged(payload, data[4 * data[1] :], None)
+        self.context.other[_OTHER_TYPES.get(data[2], "other GSMTAP") if data[0] == _VERSION else "GSMTAP v3"] += 1
+        return ()

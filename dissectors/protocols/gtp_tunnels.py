@@ -1,0 +1,152 @@
+"""GTP-C conversations, in every version: control tunnels, requests with their responses, and repeats."""
+
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Final, NamedTuple
+
+from dissectors import limits
+from dissectors.capture.frames import Payload
+from dissectors.model.messages import Key, Label, Message, Protocol
+from dissectors.protocols.identities import TUNNEL_RANK
+from dissectors.protocols.table import Context
+from dissectors.recent import Recent
+
+_REPEAT_SECONDS: Final = 60  # well above T3-RESPONSE times N3-REQUESTS as networks set them
+
+
+class End(Enum):
+    """The end of a tunnel. An SGW is the gateway on S11 and the access on S5, and may number the two alike."""
+
+    ACCESS = auto()
+    GATEWAY = auto()
+    PEER = auto()  # between MMEs and SGSNs
+
+
+OTHER_END: Final = {End.ACCESS: End.GATEWAY, End.GATEWAY: End.ACCESS, End.PEER: End.PEER}
+
+
+class MessageType(NamedTuple):
+    name: str
+    to: End | None  # None for a response, and for a request that either end may send
+    answers: int | None = None  # the type of the request
+    triggered_by: tuple[int, ...] = ()  # commands whose sequence number this request may carry
+
+
+@dataclass(slots=True, eq=False)
+class Tunnel:
+    label: Label
+    key: Key = field(default_factory=object)
+    interface: str | None = None
+    leg: Key = None
+    default_id: int | None = None  # of the one session that an S5 or Gn tunnel serves
+    is_paired: bool = False  # whether both ends are known
+    is_deleted: bool = False
+
+
+class Request(NamedTuple):
+    transaction: Key
+    tunnel: Tunnel
+    to: End
+
+
+@dataclass(slots=True)
+class Exchange:
+    """A message in its place in a conversation."""
+
+    message: Message
+    tunnel: Tunnel
+    to: End
+
+
+class Tunnels:
+    def __init__(self, context: Context) -> None:
+        self._by_end: Recent[Key, Tunnel] = context.table("GTP tunnel ends", 2 * limits.CONVERSATIONS)
+        # Each request stands twice: under its tunnel, and under the address that awaits the response.
+        self._requests: Recent[Key, Request] = Recent(2 * limits.OPEN_TRANSACTIONS)
+        self._seen: Recent[int, tuple[float, Tunnel, Key]] = Recent(limits.REMEMBERED_MESSAGES)
+
+    def find(self, end: End, address: str | None, teid: Key) -> Tunnel | None:
+        return self._by_end.get((end, address, teid))
+
+    def bind(self, tunnel: Tunnel, end: End, addresses: list[str], teid: Key) -> None:
+        if teid:
+            for address in addresses:
+                self._by_end.put((end, address, teid), tunnel)
+
+    def link(self, exchange: Exchange, addresses: list[str], teid: int) -> None:
+        """A context transfer names the subscriber's tunnel at its gateway."""
+        known = next((found for address in addresses if (found := self.find(End.GATEWAY, address, teid))), None)
+        if known and not known.is_deleted:
+            exchange.message.keys += (known.key,)
+        else:
+            self.bind(Tunnel(exchange.tunnel.label, exchange.tunnel.key), End.GATEWAY, addresses, teid)
+
+    def place(
+        self,
+        payload: Payload,
+        protocol: Protocol,
+        types: dict[int, MessageType],
+        number: int,
+        teid: int,
+        sequence: int,
+        to: End | None = None,
+    ) -> Exchange:
+        """Find the tunnel and the transaction of the message that `payload` holds."""
+        origin, kind = payload.origin, types[number]
+        message = Message(origin, protocol, kind.name)
+        if kind.answers is None:
+            tunnel, to = self._addressed(to or kind.to, origin.destination, teid)
+            for command in kind.triggered_by:
+                if trigger := self._requests.get((origin.destination, origin.source, command, sequence)):
+                    message.answers = trigger.transaction
+                    tunnel = self._pair(message, trigger.tunnel, tunnel, to, teid)
+        else:
+            asked_end = types[kind.answers].to
+            tunnel, to = self._addressed(asked_end and OTHER_END[asked_end], origin.destination, teid)
+            request = self._requests.get((tunnel, kind.answers, sequence)) or self._requests.get(
+                (origin.destination, origin.source, kind.answers, sequence)
+            )
+            if request:
+                message.answers, to = request.transaction, OTHER_END[request.to]
+                tunnel = self._pair(message, request.tunnel, tunnel, to, teid)
+        content = hash((origin.source, origin.destination, payload.data))
+        time, earlier, transaction = self._seen.get(content, (0.0, None, None))
+        if earlier and abs(origin.time - time) <= _REPEAT_SECONDS:
+            message.repeat = earlier is tunnel or (tunnel is None and not earlier.is_deleted)
+        if earlier and message.repeat:
+            tunnel = earlier
+        else:
+            transaction = object() if kind.answers is None else None
+        if tunnel is None:
+            tunnel = Tunnel(Label(TUNNEL_RANK, f"TEID {teid:#x}" if teid else "GTP session"))
+            self.bind(tunnel, to, [origin.destination or ""], teid)
+        self._seen.put(content, (origin.time, tunnel, transaction))
+        if transaction:
+            message.transaction = transaction
+            request = Request(transaction, tunnel, to)
+            self._requests.put((tunnel, number, sequence), request)
+            self._requests.put((origin.source, origin.destination, number, sequence), request)
+        message.keys, message.label = (tunnel.key, *message.keys), tunnel.label
+        return Exchange(message, tunnel, to)
+
+    def _addressed(self, to: End | None, address: str | None, teid: int) -> tuple[Tunnel | None, End]:
+        for end in (to,) if to else (End.GATEWAY, End.ACCESS):
+            if tunnel := self._by_end.get((end, address, teid)):
+                return tunnel, end
+        return None, to or End.GATEWAY
+
+    def _pair(self, message: Message, asked: Tunnel, addressed: Tunnel | None, to: End, teid: int) -> Tunnel:
+        """An answer shows the other end of its request's tunnel."""
+        if addressed is not asked:
+            if addressed and not addressed.is_paired and not addressed.is_deleted:
+                message.keys = (addressed.key,)
+            self.bind(asked, to, [message.origin.destination or ""], teid)
+        asked.is_paired = True
+        return asked
+
+
+def name_hop(exchange: Exchange, interface: str | None) -> None:
+    """A tunnel keeps the hop that its first message showed; if that showed none, its two nodes stand for it."""
+    tunnel, message = exchange.tunnel, exchange.message
+    tunnel.interface = message.interface = tunnel.interface or interface
+    tunnel.leg = message.leg = tunnel.leg or interface or frozenset(message.origin[3:])

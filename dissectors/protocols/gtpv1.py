@@ -1,0 +1,229 @@
+"""GTPv1-C (TS 29.060): what each message does to a PDP context."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Final
+
+from dissectors.capture.frames import Payload
+from dissectors.model.messages import Key, Label, Message, Protocol, Reading, Side, Step
+from dissectors.model.values import Action, Role
+from dissectors.protocols.addresses import CORE_END, RADIO_END, addresses, tunnel_keys, ue_address
+from dissectors.protocols.causes import cause_text
+from dissectors.protocols.gtp_causes import GTPV1_CAUSES
+from dissectors.protocols.gtp_tunnels import OTHER_END, End, Exchange, MessageType, Tunnels, name_hop
+from dissectors.protocols.identities import TUNNEL_RANK, set_imsi
+from dissectors.protocols.readings import read_ies
+from dissectors.protocols.table import named_faults
+from scapy_layers.findings import MalformedError
+from scapy_layers.identities import decode_apn, decode_digits
+from scapy_layers.ies.gtp import Gtpv1Ambr, Gtpv1Arp, Gtpv1Qos
+from scapy_layers.rates import Sender
+
+GTPV1: Final = Protocol("gtpv1", "GTPv1", "gprs", Side.CORE)
+
+MESSAGES: Final = {
+    16: MessageType("Create PDP Context Request", End.GATEWAY),
+    17: MessageType("Create PDP Context Response", None, answers=16),
+    18: MessageType("Update PDP Context Request", None),
+    19: MessageType("Update PDP Context Response", None, answers=18),
+    20: MessageType("Delete PDP Context Request", None),
+    21: MessageType("Delete PDP Context Response", None, answers=20),
+    22: MessageType("Initiate PDP Context Activation Request", End.ACCESS),
+    23: MessageType("Initiate PDP Context Activation Response", None, answers=22),
+    50: MessageType("SGSN Context Request", End.PEER),
+    51: MessageType("SGSN Context Response", None, answers=50),
+    53: MessageType("Forward Relocation Request", End.PEER),
+    54: MessageType("Forward Relocation Response", None, answers=53),
+}
+
+# IE types, table 37.
+CAUSE: Final = 1
+IMSI: Final = 2
+TEID_DATA: Final = 16
+TEID_CONTROL: Final = 17
+TEARDOWN: Final = 19
+NSAPI: Final = 20
+END_USER_ADDRESS: Final = 128
+PDP_CONTEXT: Final = 130
+APN: Final = 131
+GSN_ADDRESS: Final = 133
+QOS_PROFILE: Final = 135
+EVOLVED_ARP: Final = 191
+EVOLVED_ARP_WITH_NSAPI: Final = 192
+AMBR: Final = 198
+AMBR_WITH_NSAPI: Final = 201
+FIXED_SIZES: Final = {
+    **dict.fromkeys((1, 8, 11, 13, 14, 15, 19, 20, 21, 23, 24, 29), 1),
+    **dict.fromkeys((25, 26, 27, 28), 2),
+    **dict.fromkeys((4, 5, 16, 17, 127), 4),
+    2: 8, 3: 6, 9: 28, 12: 3, 18: 5, 22: 9,
+}
+_FIRST_TLV: Final = 128
+_FIRST_REJECTION: Final = 192
+_NO_SUCH_CONTEXT: Final = (192, 210)
+
+
+class Ies(dict[int, list[bytes]]):
+    """The values in a message, by type."""
+
+    def __init__(self, data: bytes, at: int, fixed_sizes: dict[int, int]) -> None:
+        while at < len(data):
+            kind = data[at]
+            if kind >= _FIRST_TLV:
+                start, size = at + 3, int.from_bytes(data[at + 1 : at + 3])
+            elif kind in fixed_sizes:
+                start, size = at + 1, fixed_sizes[kind]
+            else:
+                raise MalformedError(f"IE {kind} is unknown, and so is its length")
+            at = start + size
+            if at > len(data):
+                raise MalformedError(f"IE {kind} runs past the end")
+            self.setdefault(kind, []).append(data[start:at])
+
+    def nth(self, kind: int, index: int = 0) -> bytes | None:
+        values = self.get(kind, ())
+        return values[index] if index < len(values) else None
+
+    def nsapi(self, index: int = 0) -> int | None:
+        value = self.nth(NSAPI, index)
+        return value[0] & 15 if value else None
+
+    def for_nsapi(self, kind: int, nsapi: int) -> bytes | None:
+        return next((value[1:] for value in self.get(kind, ()) if value and value[0] & 15 == nsapi), None)
+
+
+def _ies_start(data: bytes) -> int:
+    """Clause 6: the optional header fields come together, and extension headers form a chain."""
+    if not data[0] & 7:
+        return 8
+    at = 12
+    while data[0] & 4 and at <= len(data) and data[at - 1]:
+        if at == len(data) or not data[at]:
+            raise MalformedError("an extension header has no length")
+        at += 4 * data[at]
+    return at
+
+
+def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
+    end = 8 + int.from_bytes(payload.data[2:4])
+    data = payload.data[:end]
+    if len(data) < end or _ies_start(data) > end:
+        raise MalformedError(f"a GTPv1 message claims {end} octets, and has {len(data)}")
+    if data[1] not in MESSAGES:
+        yield Message(payload.origin, GTPV1, f"Message type {data[1]}")
+        return
+    with named_faults(MESSAGES[data[1]].name):
+        ies = Ies(data, _ies_start(data), FIXED_SIZES)
+        teid, sequence = int.from_bytes(data[4:8]), int.from_bytes(data[8:10]) if data[0] & 7 else 0
+        # An Update PDP Context Request from an SGSN has a user-plane TEID; one from a GGSN has none (7.3.3).
+        to = (End.GATEWAY if TEID_DATA in ies else End.ACCESS) if data[1] == 18 else None
+        exchange = tunnels.place(payload, GTPV1, MESSAGES, data[1], teid, sequence, to)
+        own = int.from_bytes(ies.nth(TEID_CONTROL) or b"")
+        if own and not exchange.message.repeat:
+            named = addresses(ies.nth(GSN_ADDRESS) or b"") or [payload.origin.source or ""]
+            tunnels.bind(exchange.tunnel, OTHER_END[exchange.to], named, own)
+            if not teid:
+                exchange.tunnel.label = exchange.message.label = Label(TUNNEL_RANK, f"TEID {own:#x}")
+        name_hop(exchange, "Gn")
+        if imsi := ies.nth(IMSI):
+            set_imsi(exchange.message, decode_digits(imsi))
+        for context in ies.get(PDP_CONTEXT, ()):
+            _transfer(exchange, ies, context, tunnels)
+        if read := READERS.get(data[1]):
+            exchange.message.steps += read(exchange, ies)
+        yield exchange.message
+
+
+def _reading(role: Role, ies: Ies) -> Reading:
+    sender = Sender.UE if role == "requested" else Sender.NETWORK
+    parts = ((Gtpv1Qos, QOS_PROFILE), (Gtpv1Ambr, AMBR), (Gtpv1Arp, EVOLVED_ARP))
+    return read_ies(sender, *((layer, ies.nth(kind)) for layer, kind in parts))
+
+
+def _user_tunnel(end: str, ies: Ies) -> tuple[Key, ...]:
+    return tunnel_keys(end, ies.nth(GSN_ADDRESS, 1) or ies.nth(GSN_ADDRESS) or b"", ies.nth(TEID_DATA) or b"")
+
+
+def _cause(ies: Ies) -> str | None:
+    cause = ies.nth(CAUSE)
+    return cause_text(GTPV1_CAUSES, cause[0]) if cause else None
+
+
+def _create(exchange: Exchange, ies: Ies) -> list[Step]:
+    linked, apn = ies.nsapi(1), ies.nth(APN)
+    step = Step(Action.CREATE, ies.nsapi(), _reading("requested", ies), "requested", linked_id=linked)
+    step.kind = "default" if linked is None else "dedicated"
+    step.apn = None if apn is None else decode_apn(apn)
+    return [step]
+
+
+def _update(exchange: Exchange, ies: Ies) -> list[Step]:
+    role: Role = "requested" if exchange.to is End.GATEWAY else "granted"
+    # With a direct tunnel, the SGSN names the RNC's end.
+    return [Step(Action.MODIFY, ies.nsapi(), _reading(role, ies), role, tunnels=_user_tunnel(RADIO_END, ies))]
+
+
+def _delete(exchange: Exchange, ies: Ies) -> list[Step]:
+    teardown = bool((ies.nth(TEARDOWN) or b"\0")[0] & 1)
+    exchange.tunnel.is_deleted |= teardown
+    nsapi = ies.nsapi()
+    if nsapi is None:
+        raise MalformedError("the NSAPI is missing")
+    return [Step(Action.RELEASE, nsapi, cause=_cause(ies), with_linked=teardown, whole_session=teardown)]
+
+
+def _initiate(exchange: Exchange, ies: Ies) -> list[Step]:
+    """The context that the GGSN proposes gets its row from the Create PDP Context Request that follows."""
+    return [Step(Action.MENTION, None, _reading("granted", ies), "granted")]
+
+
+def _response(exchange: Exchange, ies: Ies) -> list[Step]:
+    cause = (ies.nth(CAUSE) or b"\0")[0]
+    step = Step(Action.ACCEPT, None, _reading("granted", ies), "granted")
+    if cause >= _FIRST_REJECTION:
+        step.action, step.cause, step.is_unknown = Action.REFUSE, _cause(ies), cause in _NO_SUCH_CONTEXT
+    elif exchange.to is End.ACCESS:
+        step.tunnels = _user_tunnel(CORE_END, ies)
+        step.address = ue_address((ies.nth(END_USER_ADDRESS) or b"")[2:])
+    return [step]
+
+
+def _transfer(exchange: Exchange, ies: Ies, context: bytes, tunnels: Tunnels) -> None:
+    """A PDP Context IE, 7.7.29."""
+    at = 0
+
+    def take(size: int | None = None) -> bytes:
+        nonlocal at
+        size = take(1)[0] if size is None else size
+        at += size
+        if at > len(context):
+            raise MalformedError("a PDP Context IE is cut")
+        return context[at - size : at]
+
+    nsapi = take(2)[0] & 15
+    subscribed, requested, negotiated = take(), take(), take()
+    _, control, user, _ = take(6), take(4), take(4), take(3)
+    address, ggsn_control, ggsn_user, apn = take(), take(), take(), take()
+    tunnels.link(exchange, addresses(ggsn_control), int.from_bytes(control))
+    granted = read_ies(
+        Sender.NETWORK,
+        (Gtpv1Qos, negotiated),
+        (Gtpv1Ambr, ies.for_nsapi(AMBR_WITH_NSAPI, nsapi)),
+        (Gtpv1Arp, ies.for_nsapi(EVOLVED_ARP_WITH_NSAPI, nsapi)),
+    )
+    step = Step(Action.RESTORE, nsapi, granted, "granted", apn=decode_apn(apn), address=ue_address(address))
+    step.tunnels = tunnel_keys(CORE_END, ggsn_user, user)
+    exchange.message.steps += [
+        step,
+        replace(step, action=Action.MENTION, reading=read_ies(Sender.UE, (Gtpv1Qos, requested)), role="requested"),
+        replace(step, action=Action.MENTION, reading=read_ies(Sender.UE, (Gtpv1Qos, subscribed)), role="subscribed"),
+    ]
+
+
+READERS: Final[dict[int, Callable[[Exchange, Ies], list[Step]]]] = {
+    16: _create,
+    18: _update,
+    20: _delete,
+    22: _initiate,
+    **dict.fromkeys((17, 19, 21, 23, 54), _response),
+}

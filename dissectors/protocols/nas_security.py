@@ -1,0 +1,86 @@
+"""Tells clear text from cipher text under a header that says "ciphered".
+
+The header cannot tell: the null algorithm uses it too, and loggers write deciphered messages under it. Random
+octets pass for a short message about once in 500, so a message must show more structure the more is known against it.
+"""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from math import log2
+from typing import Final
+
+from scapy_layers.findings import MalformedError
+from scapy_layers.nas.format import MessageFormat
+
+# Evidence is counted in bits: random octets show n bits of it about once in 2**n.
+_WITH_NOTHING_AGAINST: Final = 11
+_ON_A_CIPHERED_LINK: Final = 24
+_AGAINST_CIPHERING: Final = 32
+_FOR_EXACT_END: Final = 6
+_FOR_KNOWN_IEI: Final = 3
+_FOR_UNKNOWN_IEI: Final = -4
+
+
+class Ciphering(Enum):
+    UNKNOWN = auto()
+    NULL = auto()  # a Security mode command chose the null algorithm
+    CLEAR = auto()  # the messages so far were readable
+    ANNOUNCED = auto()  # a Security mode command chose a real algorithm
+    REAL = auto()
+
+
+@dataclass(slots=True)
+class Link:
+    """What is known about all the UEs of one association or log."""
+
+    has_ciphered: bool = False
+
+
+@dataclass(slots=True)
+class Security:
+    """What is known about one UE's connection."""
+
+    link: Link
+    ciphering: Ciphering = Ciphering.UNKNOWN
+    algorithm: str | None = None
+
+    def announce(self, algorithm: str, null: bool) -> None:
+        self.algorithm = algorithm
+        self.ciphering = Ciphering.NULL if null else Ciphering.ANNOUNCED
+
+    def is_clear(self, evidence: float | None, completes_security_mode: bool) -> bool:
+        """Judge the next message, given its `evidence`: None if it has not even a valid header."""
+        state = self.ciphering
+        if state is Ciphering.CLEAR:
+            clear = evidence is not None
+        elif state is Ciphering.UNKNOWN:
+            needed = _ON_A_CIPHERED_LINK if self.link.has_ciphered else _WITH_NOTHING_AGAINST
+            clear = evidence is not None and evidence >= needed
+        else:
+            expected = state is Ciphering.ANNOUNCED and completes_security_mode
+            clear = evidence is not None and evidence >= (0 if expected else _AGAINST_CIPHERING)
+        if clear:
+            self.ciphering = Ciphering.CLEAR
+        elif state is not Ciphering.UNKNOWN or evidence is None or evidence < 0:
+            self.ciphering = Ciphering.REAL
+            self.link.has_ciphered = True
+        return clear
+
+    @property
+    def reason(self) -> str:
+        return f"ciphered with {self.algorithm}" if self.algorithm else "ciphered"
+
+
+def structure_evidence(message: MessageFormat, plain: bytes, start: int) -> float:
+    """How much the IEs behind a valid header look like the real thing; minus infinity if they do not parse."""
+    bits, has_lengths = 0.0, False
+    try:
+        for element, value in message.read(plain, start):
+            if element.iei is not None:
+                bits += _FOR_KNOWN_IEI if element.name else _FOR_UNKNOWN_IEI
+            if element.length_octets and element.name and len(value) in element.sizes:
+                bits += log2(256**element.length_octets / len(element.sizes))
+                has_lengths = True
+    except MalformedError:
+        return float("-inf")
+    return bits + _FOR_EXACT_END * has_lengths

@@ -1,0 +1,56 @@
+"""Hands the octets of QoS IEs to their Scapy layers. A network uses few distinct profiles, so results are cached."""
+
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from typing import Any
+
+from dissectors import limits
+from dissectors.model.messages import NO_READING, Reading
+from dissectors.model.values import Qos
+from scapy_layers.findings import IeFinding
+from scapy_layers.ie import QosIe
+from scapy_layers.ies.eps import ExtendedIe, combine
+from scapy_layers.qci import GBR, NON_GBR, QCI_TYPES
+from scapy_layers.rates import BEARER_RATES, Sender
+
+Part = tuple[type[QosIe], bytes | None]
+
+
+def reading_of(
+    qos: Mapping[str, Any], effective: Mapping[str, Any], findings: Iterable[IeFinding], ies: Any = ()
+) -> Reading:
+    if "qci" in effective and (kind := QCI_TYPES.get(effective["qci"])) != GBR:
+        # Where the number does not give the type, four zeros are how GTP says non-GBR.
+        if kind == NON_GBR or not any(effective.get(name) for name in BEARER_RATES):
+            effective = {key: value for key, value in effective.items() if key not in BEARER_RATES}
+    signalled = Qos.from_dict(qos)
+    return Reading(signalled, signalled if effective == qos else Qos.from_dict(effective), tuple(findings), ies)
+
+
+@lru_cache(maxsize=limits.CACHED_READINGS)
+def read_ies(sender: Sender, *parts: Part) -> Reading:
+    """What the IEs of one bearer say together. An extended IE follows its ordinary one; None is an absent IE."""
+    qos: dict[str, Any] = {}
+    effective: dict[str, Any] = {}
+    findings: list[IeFinding] = []
+    ies = [None if octets is None else layer(octets, sender=sender) for layer, octets in parts]
+    for index, ie in enumerate(ies):
+        following = ies[index + 1] if index + 1 < len(ies) else None
+        if ie is None or isinstance(following, ExtendedIe):
+            continue
+        if isinstance(ie, ExtendedIe):
+            ordinary = ies[index - 1] if index else None
+            values, found = combine(ordinary, ie) if index else (ie.qos(), ie.findings())
+            ignored = ordinary.ignored() if ordinary else {}
+            heeded = (ordinary.effective_qos() if ordinary else {}) | ie.qos()
+            heeded = {key: value for key, value in heeded.items() if key not in ignored}
+        else:
+            values, heeded, found = ie.qos(), ie.effective_qos(), ie.findings()
+        if "qci" in qos and "profile" in values:
+            # A TS 24.008 QoS beside an EPS QoS is for use in 2G and 3G: its rates are not the EPS bearer's.
+            values, heeded = ({"profile": each.pop("profile") | each} for each in (values, heeded))
+        qos |= values
+        effective |= heeded
+        findings += found
+    present = tuple((layer, octets, sender) for layer, octets in parts if octets is not None)
+    return reading_of(qos, effective, findings, present) if present else NO_READING

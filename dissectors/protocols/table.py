@@ -1,0 +1,94 @@
+"""The dissector table. A dissector takes payloads and yields messages; it opens nothing and prints nothing."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, Final, TypeVar, cast
+
+from dissectors.capture.frames import Payload
+from dissectors.findings import CAPTURE_LIMIT
+from dissectors.model.messages import Message
+from dissectors.model.values import Finding
+from dissectors.options import Options
+from dissectors.recent import Recent
+from scapy_layers.findings import MalformedError
+
+D = TypeVar("D", bound="Dissector")
+
+
+@dataclass
+class Context:
+    """What the dissectors of one run share."""
+
+    options: Options = field(default_factory=Options)
+    report: Callable[[Finding], None] = field(default=lambda finding: None)
+    other: Counter[str] = field(default_factory=Counter)
+    _dissectors: dict[type["Dissector"], "Dissector"] = field(default_factory=dict)
+
+    def dissector(self, kind: type[D]) -> D:
+        if kind not in self._dissectors:
+            self._dissectors[kind] = kind(self)
+        return cast(D, self._dissectors[kind])
+
+    def table(self, what: str, limit: int) -> Recent[Any, Any]:
+        """A bounded table of state whose first loss is reported."""
+        losses = []
+
+        def dropped(_: object) -> None:
+            if not losses:
+                losses.append(what)
+                text = f"more than {limit} {what} at once: the oldest are forgotten, so a bearer may show as two rows"
+                self.report(Finding(CAPTURE_LIMIT.code, CAPTURE_LIMIT.severity, None, text))
+
+        return Recent(limit, dropped)
+
+
+class Dissector:
+    def __init__(self, context: Context) -> None:
+        self.context = context
+
+    def dissect(self, payload: Payload) -> Iterable[Message]:
+        """Raises MalformedError for a payload that cannot be read; what was yielded before that stands."""
+        raise NotImplementedError
+
+
+BY_NAME: Final[dict[str, type[Dissector]]] = {}
+ROUTES: Final[dict[tuple[str, int], type[Dissector]]] = {}
+# What --decode-as calls each carrier. The spelling is Wireshark's, where it has one.
+SELECTORS: Final = {"udp.port": "udp_port", "sctp.port": "sctp_port", "sctp.ppi": "sctp_ppid", "dlt": "link_type"}
+_RULE: Final = re.compile(r"([a-z.]+)==?(\d+)(?:-(\d+))?,([\w-]+)")
+
+
+def register(name: str, **carriers: Iterable[int]) -> Callable[[type[D]], type[D]]:
+    """Enter a dissector under its name and under the numbers of each carrier in capture.peeler.Routes."""
+
+    def enter(kind: type[D]) -> type[D]:
+        BY_NAME[name] = kind
+        ROUTES.update({(carrier, number): kind for carrier, numbers in carriers.items() for number in numbers})
+        return kind
+
+    return enter
+
+
+@contextmanager
+def named_faults(name: str) -> Iterator[None]:
+    """Put the name of the message in front of a fault found inside it."""
+    try:
+        yield
+    except MalformedError as error:
+        raise MalformedError(f"{name}: {error}") from None
+
+
+def parse_decode_as(rule: str) -> dict[tuple[str, int], type[Dissector]]:
+    match = _RULE.fullmatch(rule.replace(" ", "").lower())
+    if not match or match[1] not in SELECTORS:
+        raise ValueError(f"{rule!r} is not a rule like udp.port==2124,gtp (selectors: {', '.join(SELECTORS)})")
+    selector, first, last, name = match.groups()
+    if name not in BY_NAME:
+        raise ValueError(f"{rule!r} names no known protocol ({', '.join(sorted(BY_NAME))})")
+    numbers = range(int(first), int(last or first) + 1)
+    if not 0 < len(numbers) <= 65536:
+        raise ValueError(f"{rule!r} has no valid range")
+    return {(SELECTORS[selector], number): BY_NAME[name] for number in numbers}

@@ -1,0 +1,103 @@
+"""Which UE a message on S1 or NG belongs to, from the pair of ids that radio node and core give it."""
+
+from dataclasses import dataclass, field
+
+from dissectors import limits
+from dissectors.model.messages import Key, Label
+from dissectors.protocols.connection import Connection
+from dissectors.protocols.identities import CONNECTION_RANK
+from dissectors.protocols.nas_security import Link, Security
+from dissectors.protocols.table import Context
+from dissectors.recent import Recent
+
+
+@dataclass(slots=True, eq=False)
+class Association:
+    link: Link = field(default_factory=Link)
+    epoch: int = 0  # a reset ends every connection of the earlier epochs
+
+
+@dataclass(slots=True, eq=False)
+class UeConnection(Connection):
+    association: Association = field(default_factory=Association)
+    epoch: int = 0
+    radio_id: int | None = None
+    core_id: int | None = None
+    handover: bytes | None = None  # the container of a handover that is being prepared
+    not_admitted: tuple[int, ...] = ()  # what the target of a handover refused; it goes once the UE arrives
+    switched: frozenset[int] = frozenset()  # what the target of a path switch keeps
+
+    def continues(self, earlier: "UeConnection") -> None:
+        self.key, self.security = earlier.key, earlier.security
+
+
+class UeConnections:
+    def __init__(self, context: Context, interface: str, id_name: str) -> None:
+        self._interface = interface
+        self._id_name = id_name
+        what = f"{interface} connections"
+        self._associations: Recent[Key, Association] = context.table("associations", limits.ASSOCIATIONS)
+        self._by_radio_id: Recent[Key, UeConnection] = context.table(what, limits.CONVERSATIONS)
+        self._by_core_id: Recent[Key, UeConnection] = Recent(limits.CONVERSATIONS)
+        self._handovers: Recent[bytes, list[UeConnection]] = Recent(limits.OPEN_TRANSACTIONS)
+
+    def association(self, channel: Key) -> Association:
+        return self._associations.get(channel) or self._associations.put(channel, Association())
+
+    def open(self, association: Association, core: Key, radio_id: int | None, core_id: int | None) -> UeConnection:
+        connection = UeConnection(
+            Security(association.link), self._interface, core, association=association, epoch=association.epoch
+        )
+        self._name(connection, radio_id, core_id)
+        return connection
+
+    def _name(self, connection: UeConnection, radio_id: int | None, core_id: int | None) -> None:
+        if connection.radio_id is None and radio_id is not None:
+            connection.radio_id = radio_id
+            self._by_radio_id.put((connection.association, radio_id), connection)
+        if connection.core_id is None and core_id is not None:
+            connection.core_id = core_id
+            connection.label = Label(CONNECTION_RANK, f"{self._id_name} {core_id}")
+            self._by_core_id.put((connection.scope, core_id), connection)
+
+    def by_core_id(self, core: Key, core_id: int | None) -> UeConnection | None:
+        found = self._by_core_id.get((core, core_id))
+        return found if found and found.epoch == found.association.epoch else None
+
+    def find(
+        self, association: Association, core: Key, radio_id: int | None, core_id: int | None, from_core: bool
+    ) -> UeConnection:
+        """The connection with these ids; a new one if the capture has not shown it."""
+        found = self._by_radio_id.get((association, radio_id))
+        # Each side is the authority on its own id. Another id from the core means that the radio node reused its own.
+        if found and (found.epoch != association.epoch or (from_core and found.core_id not in (None, core_id))):
+            found = None
+        if found is None:
+            found = self.by_core_id(core, core_id)
+            if found is None or (radio_id is not None and found.radio_id not in (None, radio_id)):
+                return self.open(association, core, radio_id, core_id)
+        if found.core_id is None or found.radio_id is None:
+            self._name(found, radio_id, core_id)
+        return found
+
+    def close(self, connection: UeConnection) -> None:
+        for table, key in (
+            (self._by_radio_id, (connection.association, connection.radio_id)),
+            (self._by_core_id, (connection.scope, connection.core_id)),
+        ):
+            if table.get(key) is connection:
+                del table[key]
+
+    def prepare_handover(self, source: UeConnection, container: bytes | None) -> None:
+        """Note the container that the core will pass to the target unchanged; None once the preparation is over."""
+        source.handover = container
+        if container:
+            waiting = [other for other in self._handovers.get(container, ()) if other.handover == container]
+            self._handovers.put(container, [source, *(other for other in waiting if other is not source)])
+
+    def handover_source(self, core: Key, core_id: int | None, container: bytes) -> UeConnection | None:
+        same_id = self.by_core_id(core, core_id)
+        if same_id and same_id.handover is not None:
+            return same_id
+        waiting = [source for source in self._handovers.get(container, ()) if source.handover == container]
+        return waiting[0] if len(waiting) == 1 else None

@@ -1,0 +1,1 @@
+"""From messages to subscribers and bearers. Nothing here knows a wire format."""

@@ -1,0 +1,65 @@
+"""What ties a message to a bearer other than its id: user-plane tunnels, and content that a node relays."""
+
+from typing import Final
+
+from dissectors import limits
+from dissectors.model.messages import Key, Message, Step
+from dissectors.model.values import Action
+from dissectors.recent import Recent
+from dissectors.tracking.records import Entry, Subscriber, Track
+
+_RELAY_SECONDS: Final = 10
+
+
+def continues(track: Track, message: Message, step: Step) -> bool:
+    """Whether the step can belong to this lifetime."""
+    if not track.is_live:
+        return False
+    if step.id is not None and track.id is not None and (track.space, track.id) != (step.space, step.id):
+        return False
+    if step.action is not Action.CREATE:
+        return True
+    earlier = track.created_on.get(message.leg)
+    return not track.predates_capture and (earlier is None or earlier.outcome is None)  # unanswered: a retry
+
+
+class Evidence:
+    def __init__(self) -> None:
+        self._by_tunnel: dict[Key, Track] = {}
+        self._awaiting_relay: Recent[Key, list[Entry]] = Recent(limits.OPEN_TRANSACTIONS)
+
+    def by_tunnel(self, subscriber: Subscriber, message: Message, step: Step) -> list[Track]:
+        found = (self._by_tunnel.get(key) for key in step.tunnels)
+        tracks = dict.fromkeys(track.current() for track in found if track)
+        return [track for track in tracks if continues(track, message, step) and subscriber.may_be(track.owner)]
+
+    def by_relay(self, subscriber: Subscriber, message: Message, step: Step) -> Track | None:
+        """The bearer of the one open request that this message's sender received with the same content."""
+        received = self._awaiting_relay.get((message.origin.source, step.content), ())
+        tracks = {
+            entry.track
+            for entry in received
+            if _is_open(entry, message) and entry.leg != message.leg and not _is_relayed(entry, message.leg)
+            if continues(entry.track, message, step) and subscriber.may_be(entry.track.owner)
+        }
+        own = {track for track in tracks if track.owner is subscriber}
+        candidates = own or (tracks if step.content_is_distinctive else set())
+        return candidates.pop() if len(candidates) == 1 else None
+
+    def note(self, entry: Entry, message: Message, step: Step) -> None:
+        for key in step.tunnels + step.new_tunnels:
+            self._by_tunnel[key] = entry.track
+        if step.content:
+            key = (message.origin.destination, step.content)
+            waiting = [other for other in self._awaiting_relay.get(key, ()) if _is_open(other, message)]
+            self._awaiting_relay.put(key, [*waiting[-limits.REQUESTS_PER_SUBSCRIBER :], entry])
+
+
+def _is_open(entry: Entry, now: Message) -> bool:
+    return entry.outcome is None and now.origin.time - entry.event.time <= _RELAY_SECONDS
+
+
+def _is_relayed(entry: Entry, leg: Key) -> bool:
+    return entry.procedure is not None and any(
+        other.leg == leg and other.event.action is entry.event.action for other in entry.procedure.entries
+    )

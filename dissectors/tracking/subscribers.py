@@ -1,0 +1,71 @@
+"""Who a message is about. Two subscribers are merged on a shared key only, and never if their IMSIs differ."""
+
+from dissectors.model.messages import Key, Message
+from dissectors.tracking.merging import may_be_one, merge_subscribers
+from dissectors.tracking.records import Subscriber
+
+
+class Subscribers:
+    def __init__(self) -> None:
+        self._all: list[Subscriber] = []
+        self._by_key: dict[Key, Subscriber] = {}
+        self._by_imsi: dict[str, Subscriber] = {}
+
+    def all(self) -> list[Subscriber]:
+        return [subscriber for subscriber in self._all if subscriber.merged_into is None]
+
+    def of(self, message: Message, serial: int) -> Subscriber:
+        subscriber = self._by_imsi.get(message.imsi) if message.imsi else None
+        subscriber = subscriber and subscriber.current()
+        for key in message.keys:
+            if (known := self._by_key.get(key)) is None:
+                continue
+            known = known.current()
+            if message.imsi and known.imsi not in (None, message.imsi):
+                continue
+            if subscriber is None:
+                subscriber = known
+            elif subscriber.may_be(known):
+                subscriber = merge_subscribers(subscriber, known)
+        if subscriber is None:
+            subscriber = Subscriber()
+            self._all.append(subscriber)
+        for key in message.keys:
+            self._by_key[key] = subscriber
+        if message.label and (subscriber.label is None or message.label.rank > subscriber.label.rank):
+            subscriber.label = message.label
+        if message.opens:
+            subscriber.connection = serial, message.keys[0]
+        if message.attaches:
+            subscriber.attached_at = serial
+        subscriber.claimed = () if message.disowns else subscriber.claimed + message.claimed
+        if message.imsi:
+            subscriber.imsi = message.imsi
+            self._by_imsi[message.imsi] = subscriber
+            return self.settle_claims(subscriber)
+        return subscriber
+
+    def settle_claims(self, subscriber: Subscriber) -> Subscriber:
+        """Heed the temporary identities that the UE gave, unless something surer has said who it is.
+
+        They may have passed to another UE in a message that the capture lacks or that was ciphered.
+        """
+        claimed, subscriber.claimed = subscriber.claimed, ()
+        for key in claimed:
+            known = self._by_key.get(key)
+            if known and subscriber.imsi is None and not _clash(subscriber, known.current()):
+                subscriber = merge_subscribers(known.current(), subscriber)
+        self.assign(subscriber, claimed)
+        return subscriber
+
+    def assign(self, subscriber: Subscriber, keys: tuple[Key, ...]) -> None:
+        for key in keys:
+            self._by_key[key] = subscriber
+
+
+def _clash(claimant: Subscriber, known: Subscriber) -> bool:
+    """Whether both have a bearer of their own with one id, which one UE cannot."""
+    if claimant is known or claimant.attached_at:
+        return False
+    held = ((track, known.slots.get((track.space, track.id or 0))) for track in claimant.live())
+    return any(other and other.is_live and not may_be_one(track, other) for track, other in held)

@@ -1,0 +1,62 @@
+"""Frames in, messages and findings out."""
+
+from collections.abc import Callable
+from functools import partial
+
+from dissectors.capture.frames import Frame, Payload
+from dissectors.capture.peeler import Peeler, Routes
+from dissectors.findings import MESSAGE_MALFORMED, finding
+from dissectors.model.messages import Message
+from dissectors.model.values import Finding, Summary
+from dissectors.options import Options
+from dissectors.protocols.table import BY_NAME, ROUTES, Context, Dissector, parse_decode_as
+from scapy_layers.findings import MalformedError
+
+INTERNAL_ERROR = "could not be read, through a fault in qoshark"
+
+
+class Walker:
+    def __init__(self, options: Options, take: Callable[[Message], None], report: Callable[[Finding], None]) -> None:
+        """`take` gets each message, and `report` each finding that belongs to no message."""
+        self.summary = Summary()
+        self._take = take
+        self._report = report
+        self._context = Context(options, self.report)
+        routes = Routes()
+        table = dict(ROUTES)
+        for rule in options.decode_as:
+            table |= parse_decode_as(rule)
+        names = {kind: name for name, kind in BY_NAME.items()}
+        for (carrier, number), kind in table.items():
+            getattr(routes, carrier)[number] = partial(self._dissect, names[kind], self._context.dissector(kind))
+        self._peeler = Peeler(routes, self.report, self._context.other)
+
+    def feed(self, frame: Frame) -> None:
+        self.summary.frames += 1
+        self._peeler.feed(frame)
+
+    def finish(self) -> Summary:
+        self._peeler.finish()
+        self.summary.other = dict(self._context.other.most_common())
+        return self.summary
+
+    def report(self, found: Finding) -> None:
+        self.summary.unread["malformed"] += found.code == MESSAGE_MALFORMED.code
+        self._report(found)
+
+    def _dissect(self, name: str, dissector: Dissector, payload: Payload) -> None:
+        counts, unread = self.summary.messages, self.summary.unread
+        try:
+            for message in dissector.dissect(payload):
+                counts[message.protocol.name] = counts.get(message.protocol.name, 0) + 1
+                if message.ciphered:
+                    unread["ciphered"] += 1
+                if message.findings:
+                    unread["malformed"] += any(found.code == MESSAGE_MALFORMED.code for found in message.findings)
+                self._take(message)
+        except MalformedError as error:
+            self.report(finding(MESSAGE_MALFORMED, payload.origin, f"{name.upper()}: {error}"))
+        except OSError:
+            raise  # the output's, not the message's
+        except Exception as error:  # one message must never cost the rest of the capture
+            self.report(finding(MESSAGE_MALFORMED, payload.origin, f"{name.upper()}: {INTERNAL_ERROR}: {error!r}"))

@@ -1,0 +1,1 @@
+"""Scapy layers for the 3GPP QoS information elements."""

@@ -1,0 +1,253 @@
+"""A small aligned-PER codec (ITU-T X.691): the types that the QoS IEs of S1AP are made of.
+
+A SEQUENCE is a dict, a CHOICE a (name, value) pair, an ENUMERATED its name and a BIT STRING its octets.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Final, Protocol
+
+from scapy_layers.findings import MalformedError
+
+_FRAGMENT_OCTETS: Final = 16384
+_CUT: Final = "a value runs past the end of its container"
+
+
+def read_octets(data: bytes, at: int) -> tuple[bytes, int]:
+    """The octets behind the length determinant at `at` (X.691 11.9), and where they end."""
+    whole = b""
+    while True:
+        if at >= len(data):
+            raise MalformedError(_CUT)
+        first = data[at]
+        if first < 0x80:
+            start, size = at + 1, first
+        elif first < 0xC0:
+            start, size = at + 2, int.from_bytes(data[at : at + 2]) & 0x3FFF
+        else:
+            start, size = at + 1, (first & 0x3F) * _FRAGMENT_OCTETS
+        at = start + size
+        if at > len(data):
+            raise MalformedError(_CUT)
+        whole += data[start:at]
+        if first < 0xC0:
+            return whole, at
+
+
+def with_length(octets: bytes) -> bytes:
+    if fragments := min(len(octets) // _FRAGMENT_OCTETS, 4):
+        size = fragments * _FRAGMENT_OCTETS
+        return bytes([0xC0 | fragments]) + octets[:size] + with_length(octets[size:])
+    return (bytes([len(octets)]) if len(octets) < 0x80 else (0x8000 | len(octets)).to_bytes(2)) + octets
+
+
+class Reader:
+    __slots__ = ("at", "data")
+
+    def __init__(self, data: bytes) -> None:
+        self.data = data
+        self.at = 0  # in bits
+
+    def bits(self, count: int) -> int:
+        start = self.at
+        self.at = end = start + count
+        if end > 8 * len(self.data):
+            raise MalformedError(_CUT)
+        return int.from_bytes(self.data[start >> 3 : (end + 7) >> 3]) >> (-end & 7) & ((1 << count) - 1)
+
+    def octets(self, count: int) -> bytes:
+        start = (self.at + 7) >> 3
+        if start + count > len(self.data):
+            raise MalformedError(_CUT)
+        self.at = 8 * (start + count)
+        return self.data[start : start + count]
+
+    def open(self) -> bytes:
+        octets, end = read_octets(self.data, (self.at + 7) >> 3)
+        self.at = 8 * end
+        return octets
+
+
+class Writer:
+    def __init__(self) -> None:
+        self._value = 0
+        self._size = 0
+
+    def bits(self, value: int, count: int) -> None:
+        self._value = self._value << count | value
+        self._size += count
+
+    def octets(self, octets: bytes) -> None:
+        self.bits(0, -self._size & 7)
+        self.bits(int.from_bytes(octets), 8 * len(octets))
+
+    def open(self, octets: bytes) -> None:
+        self.octets(with_length(octets))
+
+    def finish(self) -> bytes:
+        self.octets(b"")
+        return self._value.to_bytes(self._size // 8) or b"\0"
+
+
+class Type(Protocol):
+    def read(self, reader: Reader) -> Any: ...
+
+    def write(self, writer: Writer, value: Any) -> None: ...
+
+
+def decode(kind: Type, octets: bytes) -> Any:
+    return kind.read(Reader(octets))
+
+
+def encode(kind: Type, value: Any) -> bytes:
+    writer = Writer()
+    kind.write(writer, value)
+    return writer.finish()
+
+
+class Integer:
+    """A constrained whole number, X.691 11.5.7."""
+
+    def __init__(self, low: int, high: int, extensible: bool = False) -> None:
+        self.low, self.high, self.extensible = low, high, extensible
+        self._bits = (high - low).bit_length()
+        self._octets = (self._bits + 7) // 8 if high - low >= 255 else 0
+        self._length_bits = (self._octets - 1).bit_length() if self._octets > 2 else 0
+
+    def read(self, reader: Reader) -> int:
+        if self.extensible and reader.bits(1):
+            return int.from_bytes(reader.open(), signed=True)
+        if not self._octets:
+            return self.low + reader.bits(self._bits)
+        size = reader.bits(self._length_bits) + 1 if self._length_bits else self._octets
+        return self.low + int.from_bytes(reader.octets(size))
+
+    def write(self, writer: Writer, value: int) -> None:
+        inside = self.low <= value <= self.high
+        if self.extensible:
+            writer.bits(not inside, 1)
+            if not inside:
+                writer.open(value.to_bytes(value.bit_length() // 8 + 1, signed=True))
+                return
+        elif not inside:
+            raise ValueError(f"{value} is outside {self.low} to {self.high}")
+        offset = value - self.low
+        if not self._octets:
+            writer.bits(offset, self._bits)
+            return
+        size = max(1, (offset.bit_length() + 7) // 8) if self._length_bits else self._octets
+        writer.bits(size - 1 if self._length_bits else 0, self._length_bits)
+        writer.octets(offset.to_bytes(size))
+
+
+class Enumerated:
+    """`later` lists the values behind the extension marker; None where the type has no marker."""
+
+    def __init__(self, names: str, later: str | None = None) -> None:
+        self._names = names.split()
+        self._later = None if later is None else later.split()
+        self._index = Integer(0, len(self._names) - 1)
+
+    def read(self, reader: Reader) -> str:
+        if self._later is not None and reader.bits(1):
+            index = reader.bits(7)
+            return self._later[index] if index < len(self._later) else f"extension-{index}"
+        index = self._index.read(reader)
+        if index >= len(self._names):
+            raise MalformedError(f"an enumeration has no value {index}")
+        return self._names[index]
+
+    def write(self, writer: Writer, value: str) -> None:
+        if self._later is not None:
+            writer.bits(value not in self._names, 1)
+            if value not in self._names:
+                writer.bits(self._later.index(value) if value in self._later else int(value.rpartition("-")[2]), 7)
+                return
+        self._index.write(writer, self._names.index(value))
+
+
+class Boolean:
+    """Also an ENUMERATED of two values whose second means yes."""
+
+    def read(self, reader: Reader) -> bool:
+        return bool(reader.bits(1))
+
+    def write(self, writer: Writer, value: bool) -> None:
+        writer.bits(bool(value), 1)
+
+
+@dataclass(frozen=True)
+class OctetString:
+    size: int | None = None
+
+    def read(self, reader: Reader) -> bytes:
+        if self.size is None:
+            return reader.open()
+        return reader.octets(self.size) if self.size > 2 else reader.bits(8 * self.size).to_bytes(self.size)
+
+    def write(self, writer: Writer, value: bytes) -> None:
+        if self.size is None:
+            writer.open(bytes(value))
+        elif len(value) != self.size:
+            raise ValueError(f"{value!r} does not have {self.size} octets")
+        elif self.size > 2:
+            writer.octets(value)
+        else:
+            writer.bits(int.from_bytes(value), 8 * self.size)
+
+
+class Address:
+    """TransportLayerAddress: BIT STRING (SIZE (1..160, ...))."""
+
+    _SIZE = Integer(1, 160)
+
+    def read(self, reader: Reader) -> bytes:
+        if reader.bits(1):
+            raise MalformedError("a transport layer address has more than 160 bits")
+        return reader.octets((self._SIZE.read(reader) + 7) // 8)
+
+    def write(self, writer: Writer, value: bytes) -> None:
+        writer.bits(0, 1)
+        self._SIZE.write(writer, 8 * len(value))
+        writer.octets(value)
+
+
+class Sequence:
+    """An extensible SEQUENCE. A member whose name ends in '?' is optional; later additions are skipped."""
+
+    def __init__(self, members: Mapping[str, Type]) -> None:
+        self._optional = [name[:-1] for name in members if name.endswith("?")]
+        masks = {name: 1 << index for index, name in enumerate(reversed(self._optional))}
+        self._members = [(name.rstrip("?"), kind, masks.get(name.rstrip("?"), 0)) for name, kind in members.items()]
+
+    def read(self, reader: Reader) -> dict[str, Any]:
+        present = reader.bits(1 + len(self._optional))
+        value = {name: kind.read(reader) for name, kind, mask in self._members if not mask or present & mask}
+        if present >> len(self._optional):
+            for _ in range(reader.bits(reader.bits(7) + 1).bit_count()):
+                reader.open()
+        return value
+
+    def write(self, writer: Writer, value: Mapping[str, Any]) -> None:
+        writer.bits(sum(mask for name, _, mask in self._members if name in value), 1 + len(self._optional))
+        for name, kind, mask in self._members:
+            if name in value:
+                kind.write(writer, value[name])
+            elif not mask:
+                raise ValueError(f"{name} is missing from {value}")
+
+
+class Choice:
+    """An extensible CHOICE."""
+
+    def __init__(self, **options: Type) -> None:
+        self._options = options
+        self._names = Enumerated(" ".join(options), later="")
+
+    def read(self, reader: Reader) -> tuple[str, Any]:
+        name = self._names.read(reader)
+        return name, self._options.get(name, OctetString()).read(reader)
+
+    def write(self, writer: Writer, value: tuple[str, Any]) -> None:
+        self._names.write(writer, value[0])
+        self._options.get(value[0], OctetString()).write(writer, value[1])

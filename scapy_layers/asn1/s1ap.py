@@ -1,0 +1,158 @@
+"""The S1AP messages and IEs that concern bearers, from the ASN.1 of TS 36.413 9.3."""
+
+from typing import Final, NamedTuple
+
+from scapy_layers.asn1.containers import IGNORE, INITIATING, REJECT, SUCCESSFUL, UNSUCCESSFUL, Extensions, Ie, ItemList
+from scapy_layers.asn1.per import Address, Boolean, Choice, Enumerated, Integer, OctetString, Sequence, Type
+from scapy_layers.rates import GBPS, TBPS
+
+PPID: Final = 18
+PORT: Final = 36412
+HIGHEST_BIT_RATE: Final = 10 * GBPS
+
+
+class MessageType(NamedTuple):
+    name: str
+    from_mme: bool | None  # None where either side sends it
+    criticality: int = REJECT
+
+
+MESSAGES: Final = {
+    (INITIATING, 0): MessageType("Handover required", False),
+    (SUCCESSFUL, 0): MessageType("Handover command", True),
+    (UNSUCCESSFUL, 0): MessageType("Handover preparation failure", True),
+    (INITIATING, 1): MessageType("Handover request", True),
+    (SUCCESSFUL, 1): MessageType("Handover request acknowledge", False),
+    (UNSUCCESSFUL, 1): MessageType("Handover failure", False),
+    (INITIATING, 2): MessageType("Handover notify", False, IGNORE),
+    (INITIATING, 3): MessageType("Path switch request", False),
+    (SUCCESSFUL, 3): MessageType("Path switch request acknowledge", True),
+    (UNSUCCESSFUL, 3): MessageType("Path switch request failure", True),
+    (INITIATING, 5): MessageType("E-RAB setup request", True),
+    (SUCCESSFUL, 5): MessageType("E-RAB setup response", False),
+    (INITIATING, 6): MessageType("E-RAB modify request", True),
+    (SUCCESSFUL, 6): MessageType("E-RAB modify response", False),
+    (INITIATING, 7): MessageType("E-RAB release command", True),
+    (SUCCESSFUL, 7): MessageType("E-RAB release response", False),
+    (INITIATING, 8): MessageType("E-RAB release indication", False, IGNORE),
+    (INITIATING, 9): MessageType("Initial context setup request", True),
+    (SUCCESSFUL, 9): MessageType("Initial context setup response", False),
+    (UNSUCCESSFUL, 9): MessageType("Initial context setup failure", False),
+    (INITIATING, 11): MessageType("Downlink NAS transport", True, IGNORE),
+    (INITIATING, 12): MessageType("Initial UE message", False, IGNORE),
+    (INITIATING, 13): MessageType("Uplink NAS transport", False, IGNORE),
+    (INITIATING, 14): MessageType("Reset", None),
+    (INITIATING, 17): MessageType("S1 setup request", False),
+    (INITIATING, 18): MessageType("UE context release request", False, IGNORE),
+    (INITIATING, 21): MessageType("UE context modification request", True),
+    (SUCCESSFUL, 21): MessageType("UE context modification response", False),
+    (UNSUCCESSFUL, 21): MessageType("UE context modification failure", False),
+    (INITIATING, 23): MessageType("UE context release command", True),
+    (SUCCESSFUL, 23): MessageType("UE context release complete", False),
+    (SUCCESSFUL, 50): MessageType("E-RAB modification confirm", True),
+}
+
+MME_UE_ID: Final = Integer(0, 2**32 - 1)
+ENB_UE_ID: Final = Integer(0, 2**24 - 1)
+_OPAQUE: Final = Extensions({})
+_NAS: Final = OctetString()
+_BIT_RATE: Final = Integer(0, HIGHEST_BIT_RATE)
+_EXTENDED_BIT_RATE: Final = Integer(HIGHEST_BIT_RATE + 1, 4 * TBPS, extensible=True)
+
+
+def _rates(first_extension_id: int, *names: str) -> Sequence:
+    extended = {first_extension_id + index: Ie(name, _EXTENDED_BIT_RATE) for index, name in enumerate(names)}
+    return Sequence({**dict.fromkeys(names, _BIT_RATE), "extensions?": Extensions(extended)})
+
+
+def _record(members: dict[str, Type]) -> Sequence:
+    return Sequence({**members, "extensions?": _OPAQUE})
+
+
+_QOS: Final = _record(
+    {
+        "qci": Integer(0, 255),
+        "arp": _record({"priority": Integer(0, 15), "may_preempt": Boolean(), "preemptable": Boolean()}),
+        "rates?": _rates(255, "mbr_dl", "mbr_ul", "gbr_dl", "gbr_ul"),
+    }
+)
+_CAUSE: Final = Choice(
+    radio_network=Enumerated(
+        """unspecified tx2relocoverall-expiry successful-handover release-due-to-eutran-generated-reason
+        handover-cancelled partial-handover ho-failure-in-target-EPC-eNB-or-target-system ho-target-not-allowed
+        tS1relocoverall-expiry tS1relocprep-expiry cell-not-available unknown-targetID
+        no-radio-resources-available-in-target-cell unknown-mme-ue-s1ap-id unknown-enb-ue-s1ap-id
+        unknown-pair-ue-s1ap-id handover-desirable-for-radio-reason time-critical-handover
+        resource-optimisation-handover reduce-load-in-serving-cell user-inactivity radio-connection-with-ue-lost
+        load-balancing-tau-required cs-fallback-triggered ue-not-available-for-ps-service
+        radio-resources-not-available failure-in-radio-interface-procedure invalid-qos-combination
+        interrat-redirection interaction-with-other-procedure unknown-E-RAB-ID multiple-E-RAB-ID-instances
+        encryption-and-or-integrity-protection-algorithms-not-supported s1-intra-system-handover-triggered
+        s1-inter-system-handover-triggered x2-handover-triggered""",
+        later="""redirection-towards-1xRTT not-supported-QCI-value invalid-CSG-Id release-due-to-pre-emption
+        n26-interface-not-available insufficient-ue-capabilities maximum-bearer-pre-emption-rate-exceeded
+        up-integrity-protection-not-possible release-due-to-discontinuous-coverage""",
+    ),
+    transport=Enumerated("transport-resource-unavailable unspecified", later=""),
+    nas=Enumerated(
+        "normal-release authentication-failure detach unspecified",
+        later="csg-subscription-expiry uE-not-in-PLMN-serving-area iab-not-authorized",
+    ),
+    protocol=Enumerated(
+        """transfer-syntax-error abstract-syntax-error-reject abstract-syntax-error-ignore-and-notify
+        message-not-compatible-with-receiver-state semantic-error abstract-syntax-error-falsely-constructed-message
+        unspecified""",
+        later="",
+    ),
+    misc=Enumerated(
+        """control-processing-overload not-enough-user-plane-processing-resources hardware-failure om-intervention
+        unspecified unknown-PLMN""",
+        later="",
+    ),
+)
+
+_ID: Final[dict[str, Type]] = {"id": Integer(0, 15, extensible=True)}
+_TUNNEL: Final[dict[str, Type]] = {"address": Address(), "teid": OctetString(4)}
+_FORWARDING: Final[dict[str, Type]] = {
+    "dl_address?": Address(),
+    "dl_teid?": OctetString(4),
+    "ul_address?": Address(),
+    "ul_teid?": OctetString(4),
+}
+_WITH_TUNNEL: Final = _record(_ID | _TUNNEL)
+_WITH_CAUSE: Final = _record(_ID | {"cause": _CAUSE})
+_ERAB_LIST: Final = ItemList(35, _WITH_CAUSE)
+
+# Lists that play one part in different messages share a name, as no message holds two of them.
+IES: Final = {
+    0: Ie("mme_ue_id", MME_UE_ID, REJECT),
+    2: Ie("cause", _CAUSE),
+    8: Ie("enb_ue_id", ENB_UE_ID, REJECT),
+    16: Ie("e_rabs", ItemList(17, _record(_ID | {"qos": _QOS} | _TUNNEL | {"nas": _NAS}), REJECT), REJECT),
+    18: Ie("done", ItemList(20, _record(_ID | _TUNNEL | _FORWARDING))),
+    19: Ie("failed", ItemList(21, _WITH_CAUSE)),
+    22: Ie("switched", ItemList(23, _WITH_TUNNEL, REJECT), REJECT),
+    24: Ie("e_rabs", ItemList(52, _record(_ID | {"qos": _QOS} | _TUNNEL | {"nas?": _NAS}), REJECT), REJECT),
+    26: Ie("nas", _NAS, REJECT),
+    28: Ie("done", ItemList(39, _WITH_TUNNEL)),
+    29: Ie("failed", _ERAB_LIST),
+    30: Ie("e_rabs", ItemList(36, _record(_ID | {"qos": _QOS, "nas": _NAS}), REJECT), REJECT),
+    31: Ie("done", ItemList(37, _record(_ID))),
+    32: Ie("failed", _ERAB_LIST),
+    33: Ie("released", _ERAB_LIST),
+    34: Ie("failed", _ERAB_LIST),
+    48: Ie("failed", _ERAB_LIST),
+    51: Ie("done", ItemList(50, _WITH_TUNNEL)),
+    53: Ie("e_rabs", ItemList(27, _record(_ID | _TUNNEL | {"qos": _QOS}), REJECT), REJECT),
+    66: Ie("ue_ambr", _rates(259, "ue_ambr_dl", "ue_ambr_ul"), REJECT),
+    69: Ie("done", ItemList(15, _record(_ID))),
+    88: Ie("source_mme_ue_id", MME_UE_ID, REJECT),
+    95: Ie("switched", ItemList(94, _WITH_TUNNEL)),
+    96: Ie("s_tmsi", _record({"mme_code": OctetString(1), "m_tmsi": OctetString(4)}), REJECT),
+    99: Ie(
+        "ue_ids", Choice(pair=_record({"mme_ue_id": MME_UE_ID, "enb_ue_id": ENB_UE_ID}), mme_ue_id=MME_UE_ID), REJECT
+    ),
+    104: Ie("handover_container", OctetString(), REJECT),
+    110: Ie("released", _ERAB_LIST),
+    210: Ie("released", _ERAB_LIST),
+}

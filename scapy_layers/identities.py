@@ -1,0 +1,43 @@
+"""The codings of identities and names that NAS and GTP share (TS 23.003)."""
+
+import re
+from typing import Final
+
+_SWAPPED_NIBBLES: Final = bytes((octet & 15) << 4 | octet >> 4 for octet in range(256))
+_OPERATOR_IDENTIFIER: Final = re.compile(r"\.mnc\d{2,3}\.mcc\d{3}\.(gprs|3gppnetwork\.org)$")
+_IMSI_DIGITS: Final = range(6, 16)
+
+
+def decode_digits(octets: bytes) -> str:
+    """Telephony BCD: the low half of each octet comes first, and 1111 fills."""
+    return octets.translate(_SWAPPED_NIBBLES).hex().rstrip("f")
+
+
+def encode_digits(digits: str) -> bytes:
+    return bytes.fromhex(digits + "f" * (len(digits) % 2)).translate(_SWAPPED_NIBBLES)
+
+
+def is_imsi(digits: str) -> bool:
+    return len(digits) in _IMSI_DIGITS and digits.isdigit()
+
+
+def decode_apn(octets: bytes) -> str:
+    """Length-prefixed labels as dotted text. Some nodes send plain text instead, which is taken as it is."""
+    labels, at = [], 0
+    while at < len(octets):
+        end = at + 1 + octets[at]
+        if end > len(octets):
+            labels = [octets]
+            break
+        labels.append(octets[at + 1 : end])
+        at = end
+    return b".".join(labels).rstrip(b".").decode("ascii", "backslashreplace")
+
+
+def encode_apn(apn: str) -> bytes:
+    return b"".join(bytes([len(label)]) + label for label in apn.encode().split(b".")) if apn else b""
+
+
+def apn_network_identifier(apn: str) -> str:
+    """The APN as it compares: in lower case, and without the operator identifier."""
+    return _OPERATOR_IDENTIFIER.sub("", apn.lower())

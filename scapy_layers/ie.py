@@ -1,0 +1,255 @@
+"""The base of all QoS IEs: optional octets, derived rates, and what an IE says about itself."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, ClassVar
+
+from scapy.fields import XStrField
+from scapy.packet import Packet
+from scapy.volatile import VolatileValue
+
+from scapy_layers.codings import Codes
+from scapy_layers.fields import AttributeField, OffWireField, RateField, RawField, SenderField
+from scapy_layers.findings import IE_LENGTH, IE_RESERVED, IeFinding
+from scapy_layers.qci import rate_findings
+from scapy_layers.rates import RESERVED, SUBSCRIBED, Rate, Rounding, Sender, parse_rate, rate_pairs
+
+
+class _TrailingField(XStrField):
+    def randval(self) -> Any:
+        return None
+
+
+# Every IE ends with these. `length` None means the shortest valid form; `sender` None means the network.
+COMMON_FIELDS: list[Any] = [_TrailingField("trailing", b""), OffWireField("length"), SenderField("sender")]
+
+
+@dataclass(frozen=True)
+class Layout:
+    raw: Mapping[str, RawField]
+    ends: Mapping[str, int]  # the bit at which each raw field ends
+    rates: Mapping[str, RateField]
+    octets: int
+
+    def octets_through(self, name: str) -> int:
+        return -(-self.ends[name] // 8)
+
+
+@cache
+def _layout(layer: type[Packet]) -> Layout:
+    raw = {field.name: field for field in layer.fields_desc if isinstance(field, RawField)}
+    ends, bits = {}, 0
+    for name, field in raw.items():
+        ends[name] = bits = bits + field.size
+    rates = {field.name: field for field in layer.fields_desc if isinstance(field, RateField)}
+    return Layout(raw, ends, rates, bits // 8)
+
+
+class QosIe(Packet):
+    """The value part of an IE, without its type and length octets. A field that the octets lack is None."""
+
+    clause: ClassVar[str]
+    lengths: ClassVar[tuple[int, ...]]  # those that the specification allows
+    shortest_sent: ClassVar[int] = 0  # where a sender must use more than the shortest of `lengths`
+    may_grow: ClassVar[bool] = False  # whether later releases may add octets
+    first_octet: ClassVar[int] = 3  # the specification's number for the first octet of the value
+    on_air: ClassVar[bool] = True
+
+    def __init__(self, _pkt: bytes | None = None, *args: Any, rounding: Rounding | None = None, **fields: Any) -> None:
+        layout = self.layout
+        rates = {name: fields.pop(name) for name in layout.rates if name in fields}
+        forced = {name: fields.pop(name) for name in layout.raw if name in fields}
+        length = fields.pop("length", None)
+        super().__init__(_pkt or b"", *args, **fields)
+        if _pkt is not None and not _pkt:
+            self.fields["length"] = 0
+        self.set_rates(rounding, **rates)
+        for name, value in forced.items():
+            self.setfieldval(name, value)
+        if length is not None:
+            self.setfieldval("length", int(length))
+
+    @property
+    def layout(self) -> Layout:
+        return _layout(type(self))
+
+    @property
+    def sent_by(self) -> Sender:
+        return Sender(self.fields.get("sender") or Sender.NETWORK)
+
+    def _covered(self) -> int:
+        """How many octets the raw fields take."""
+        layout = self.layout
+        length = self.fields.get("length")
+        if length is not None:
+            return max((end // 8 for end in layout.ends.values() if end % 8 == 0 and end <= 8 * length), default=0)
+        if self.fields.get("trailing"):
+            return layout.octets
+        fuzzed = [name for name, value in self.default_fields.items() if isinstance(value, VolatileValue)]
+        needed = [layout.octets_through(name) for name in (*self.fields, *fuzzed) if name in layout.raw]
+        return min(length for length in self.lengths if length >= max([self.shortest_sent, *needed]))
+
+    def has(self, name: str) -> bool:
+        """Whether the IE is long enough to hold this raw field."""
+        if self.raw_packet_cache is not None:
+            return name in self.fields
+        return self.layout.octets_through(name) <= self._covered()
+
+    def do_dissect(self, s: bytes) -> bytes:
+        self.fields["length"] = len(s)
+        covered = self._covered()
+        bits = int.from_bytes(s[:covered])
+        for name, end in self.layout.ends.items():
+            if end <= 8 * covered:
+                self.fields[name] = bits >> (8 * covered - end) & ((1 << self.layout.raw[name].size) - 1)
+        if len(s) > covered:
+            self.fields["trailing"] = s[covered:]
+        self.raw_packet_cache, self.raw_packet_cache_fields, self.explicit = s, {}, 1
+        return b""
+
+    def self_build(self) -> bytes:
+        covered = self._covered()
+        octets: Any = b""
+        for name, field in self.layout.raw.items():
+            if self.layout.octets_through(name) <= covered:
+                octets = field.addfield(self, octets, int(super().getfieldval(name)))
+        whole: bytes = octets + self.getfieldval("trailing")
+        length = self.fields.get("length")
+        return whole if length is None else whole[:length].ljust(length, b"\0")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (), dict(self.fields)
+
+    def __setstate__(self, state: Any) -> Packet:
+        self.fields.update(state)
+        return self
+
+    def getfieldval(self, attr: str) -> Any:
+        if attr in self.layout.rates:
+            return self.rate(attr)
+        return None if attr in self.layout.raw and not self.has(attr) else super().getfieldval(attr)
+
+    def getfield_and_val(self, attr: str) -> Any:
+        if attr in self.fieldtype:
+            return self.fieldtype[attr], self.getfieldval(attr)
+        return super().getfield_and_val(attr)
+
+    def setfieldval(self, attr: str, val: Any) -> None:
+        if attr in self.layout.rates:
+            self.set_rates(None, **{attr: val})
+            return
+        if attr in self.layout.raw and not self.has(attr):
+            self.fields.pop("trailing", None)
+            self.fields.pop("length", None)
+        elif attr == "trailing":
+            self.fields.pop("length", None)
+        elif val == SUBSCRIBED and isinstance(self.layout.raw.get(attr), AttributeField):
+            self.fields.setdefault("sender", str(Sender.UE))
+        super().setfieldval(attr, val)
+
+    def codes_of(self, rate: RateField) -> Codes:
+        values = (self.getfieldval(part) for part in rate.parts)
+        return tuple(value if isinstance(value, int) else 0 for value in values)
+
+    def rate(self, name: str) -> Rate | None:
+        field = self.layout.rates[name]
+        return field.coding.decode(self.codes_of(field), self.sent_by) if self._holds(field) else None
+
+    def _holds(self, rate: RateField) -> bool:
+        return isinstance(self.getfieldval(rate.parts[0]), int)
+
+    def set_rates(self, rounding: Rounding | None = None, **rates: object) -> None:
+        """Assign rates. One that has no code is a ValueError, unless `rounding` is 'down', 'up' or 'nearest'."""
+        for name, written in rates.items():
+            field = self.layout.rates[name]
+            try:
+                rate = parse_rate(written)
+                codes = field.coding.encode(rate, rounding)
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from None
+            self._write(field, codes)
+            if rate == SUBSCRIBED:
+                self.fields.setdefault("sender", str(Sender.UE))
+
+    def _write(self, rate: RateField, codes: Codes) -> None:
+        for index, (part, code) in enumerate(zip(rate.parts, codes, strict=True)):
+            if code or not index or ("length" in self.fields and self.has(part)):
+                self.setfieldval(part, code)
+            else:
+                self.delfieldval(part)
+
+    def qos(self) -> dict[str, Any]:
+        """The values as signalled, under the keys of the report's `qos` object."""
+        return {name: rate for name in self.layout.rates if (rate := self.rate(name)) is not None}
+
+    def ignored(self) -> dict[str, str]:
+        """The rates and attributes that a receiver ignores, each with the reason."""
+        return {}
+
+    def effective_qos(self) -> dict[str, Any]:
+        """As `qos`, less what a receiver ignores."""
+        ignored = self.ignored()
+        qos = {key: value for key, value in self.qos().items() if key not in ignored}
+        if "profile" in qos:
+            keys = {field.attribute.key for field in self._attributes() if field.name in ignored}
+            qos["profile"] = {key: value for key, value in qos["profile"].items() if key not in keys}
+        return qos
+
+    def _attributes(self) -> list[AttributeField]:
+        fields = self.layout.raw.values()
+        return [f for f in fields if isinstance(f, AttributeField) and isinstance(self.getfieldval(f.name), int)]
+
+    def attributes(self) -> dict[str, Any]:
+        """The meaning of each coded attribute that is present."""
+        return {f.attribute.key: f.attribute.value(self.getfieldval(f.name), self.sent_by) for f in self._attributes()}
+
+    def findings(self) -> list[IeFinding]:
+        """Everything that is wrong with this IE, given who sent it."""
+        requested_on_air = self.on_air and self.sent_by is Sender.UE
+        return [
+            *self._length_findings(),
+            *self._code_findings(),
+            *rate_findings(self.effective_qos(), requested_on_air, self.clause),
+        ]
+
+    def _length_findings(self) -> Iterator[IeFinding]:
+        length = len(self.self_build())
+        too_long = length > self.lengths[-1]
+        if length not in self.lengths and not (too_long and self.may_grow):
+            *others, last = map(str, self.lengths)
+            allowed = f"{', '.join(others)} or {last}" if others else last
+            text = f"{self.name} has {length} octet{'s' * (length != 1)}, not {allowed}{self._length_hint()}"
+            yield IE_LENGTH(text, self.clause, "warning" if too_long else None)
+
+    def _length_hint(self) -> str:
+        return ""
+
+    def _code_findings(self) -> Iterator[IeFinding]:
+        ignored = self.ignored()
+        for name, rate in self.layout.rates.items():
+            if self._holds(rate) and name not in ignored:
+                for kind, text in rate.coding.faults(self.codes_of(rate), self.sent_by):
+                    yield kind(f"{rate.label}: {text}", self.clause)
+        values = self.attributes()
+        reserved = [
+            f"{field.label} ({self.getfieldval(field.name)})"
+            for field in self._attributes()
+            if values[field.attribute.key] == RESERVED and field.name not in ignored
+        ]
+        if reserved:
+            yield IE_RESERVED(f"{self.name} has a reserved code for: {', '.join(reserved)}", self.clause)
+
+    def mysummary(self) -> str:
+        qos = self.qos()
+        qci = [f"QCI {qos['qci']}"] if "qci" in qos else []
+        rates = [f"{label} {pair}" for label, pair in rate_pairs(qos).items()]
+        return " ".join([str(self.name), *qci, *rates, *["(DL/UL)"] * bool(rates)])
+
+    def __repr__(self) -> str:
+        # Whole rates in place of their raw parts: a saturated base octet by itself would mislead.
+        parts = {part for rate in self.layout.rates.values() for part in rate.parts}
+        names = [name for name in self.fields if name not in parts and name != "length"]
+        names += [name for name, rate in self.layout.rates.items() if self._holds(rate)]
+        shown = "".join(f" {name}={self.get_field(name).i2repr(self, self.getfieldval(name))}" for name in names)
+        return f"<{type(self).__name__} {shown} |{self.payload!r}>"

@@ -1,0 +1,1 @@
+"""The QoS information elements, one Scapy layer each."""

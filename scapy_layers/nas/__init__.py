@@ -1,0 +1,1 @@
+"""NAS messages: their formats as data, and the Scapy layers made from them."""

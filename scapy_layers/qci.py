@@ -1,0 +1,56 @@
+"""QoS class identifiers, and the rules that tie a class to its rates (TS 24.301 9.9.4.3, TS 23.203 6.1.7)."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Final
+
+from scapy_layers.findings import (
+    QCI_GBR_WITHOUT_RATES,
+    QCI_RATES_ON_NON_GBR,
+    QCI_RESERVED,
+    RATE_GBR_ABOVE_MBR,
+    RATE_ZERO_MBR,
+    IeFinding,
+)
+from scapy_layers.rates import BEARER_RATES, Sender, format_rate, rate_pairs
+
+GBR: Final = "GBR"
+NON_GBR: Final = "non-GBR"
+OPERATOR_SPECIFIC: Final = "operator specific"
+
+QCI_TYPES: Final = {
+    **dict.fromkeys((1, 2, 3, 4, 65, 66, 67, 71, 72, 73, 74, 75, 76, 82, 83, 84, 85), GBR),
+    **dict.fromkeys((5, 6, 7, 8, 9, 10, 69, 70, 79, 80), NON_GBR),
+    **dict.fromkeys(range(128, 255), OPERATOR_SPECIFIC),
+}
+DRAFT_QCI_TYPES: Final = {qci: QCI_TYPES[qci] for qci in range(1, 10)}
+
+
+def explain_qci(qci: int, sender: Sender, types: Mapping[int, str] = QCI_TYPES) -> str:
+    if qci == 0 and sender is Sender.UE:
+        return "none requested"
+    return types.get(qci, "reserved" if qci in (0, 255) else "spare")
+
+
+def qci_findings(
+    qos: Mapping[str, Any], sender: Sender, clause: str, types: Mapping[int, str] = QCI_TYPES
+) -> Iterator[IeFinding]:
+    qci = qos["qci"]
+    rates = {name: qos[name] for name in BEARER_RATES if name in qos}
+    if qci not in types and (qci or sender is Sender.NETWORK):
+        yield QCI_RESERVED(f"QCI {qci} is {explain_qci(qci, sender, types)}", clause)
+    if types.get(qci) == GBR and not any(rates.values()):
+        yield QCI_GBR_WITHOUT_RATES(f"QCI {qci} is a GBR class, but has no bit rates", clause)
+    if types.get(qci) == NON_GBR and any(isinstance(rate, int) and rate for rate in rates.values()):
+        ignored = " and ".join(f"{label} {pair}" for label, pair in rate_pairs(rates).items() if pair != "0/0 kbps")
+        yield QCI_RATES_ON_NON_GBR(f"QCI {qci} is a non-GBR class, so a receiver ignores its {ignored}", clause)
+
+
+def rate_findings(rates: Mapping[str, Any], requested_on_air: bool, clause: str) -> Iterator[IeFinding]:
+    """Faults among the rates that a receiver does not ignore."""
+    if requested_on_air and rates.get("mbr_ul") == 0 == rates.get("mbr_dl"):
+        yield RATE_ZERO_MBR("the UE asks for an MBR of 0 kbps both ways, which is a syntax error", clause)
+    for suffix, direction in (("dl", "downlink"), ("ul", "uplink")):
+        mbr, gbr = rates.get(f"mbr_{suffix}"), rates.get(f"gbr_{suffix}")
+        if isinstance(mbr, int) and isinstance(gbr, int) and gbr > mbr:
+            text = f"{direction} GBR {format_rate(gbr)} is above MBR {format_rate(mbr)}"
+            yield RATE_GBR_ABOVE_MBR(text, "TS 23.401 4.7.3")

@@ -1,0 +1,44 @@
+"""An IE field by field, the way Wireshark lists it: octet numbers, bit masks and meanings."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from scapy_layers.ie import QosIe
+
+
+@dataclass(frozen=True)
+class FieldRow:
+    name: str
+    label: str
+    octets: str  # numbered as in the specification's figure: "5" or "7-11"
+    bits: str  # a mask such as "..10 0...", or hex for a field of several octets
+    code: int | None
+    meaning: str
+    ignored: str | None  # why a receiver ignores the field
+
+
+def _mask(code: int, start: int, size: int) -> str:
+    if size > 8:
+        return code.to_bytes(size // 8).hex()
+    bits = ("." * (start % 8) + f"{code:0{size}b}").ljust(8, ".")
+    return f"{bits[:4]} {bits[4:]}"
+
+
+def _span(first: int, last: int) -> str:
+    return str(first) if first == last else f"{first}-{last}"
+
+
+def field_rows(ie: QosIe) -> Iterator[FieldRow]:
+    layout, ignored = ie.layout, ie.ignored()
+    ignored |= {part: ignored[name] for name, rate in layout.rates.items() if name in ignored for part in rate.parts}
+    for name, field in layout.raw.items():
+        if ie.has(name):
+            code, end = ie.getfieldval(name), layout.ends[name]
+            start = end - field.size
+            octets = _span(ie.first_octet + start // 8, ie.first_octet + (end - 1) // 8)
+            mask = _mask(code, start, field.size)
+            yield FieldRow(name, field.label, octets, mask, code, field.explain(ie, code), ignored.get(name))
+    if ie.trailing:
+        last = ie.first_octet + len(ie) - 1
+        octets = _span(last - len(ie.trailing) + 1, last)
+        yield FieldRow("trailing", "Octets not understood", octets, ie.trailing.hex(), None, "", None)
