@@ -17,3 +17,7 @@ def __getattr__(name: str) -> Any:
 
         return analyze
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def scapy_ext(extension: Any) -> None:
+    """Scapy wants this hook in each top-level package. The layers are registered by scapy_layers."""

@@ -18,7 +18,11 @@ def analyze(*sources: Source, draft: bool = False, decode_as: Sequence[str] = ()
     `draft` reads EPS QoS and APN-AMBR in the draft layouts. `decode_as` takes rules like "udp.port==2124,gtp".
     Raises CaptureError if an input cannot be read at all.
     """
-    analysis = Analysis(Options(draft, (decode_as,) if isinstance(decode_as, str) else tuple(decode_as)))
+    return report_of(sources, Options(draft, (decode_as,) if isinstance(decode_as, str) else tuple(decode_as)))
+
+
+def report_of(sources: Sequence[Source], options: Options) -> Report:
+    analysis = Analysis(options)
     walk(analysis.walker, sources)
     return analysis.report()
 

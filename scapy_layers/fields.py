@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from scapy.fields import BitField, Field
+from scapy.fields import BitField, Field, XStrField
 from scapy.volatile import VolatileValue
 
 from scapy_layers.codings import Coding
@@ -112,17 +112,33 @@ class AttributeField(RawField):
         text = self.attribute.text(self.attribute.value(code, ie.sent_by))
         return text if code in self.attribute.values or text in (RESERVED, SUBSCRIBED) else f"read as {text}"
 
+    def any2i(self, pkt: Any, x: Any) -> Any:
+        return super().any2i(pkt, self.attribute.text(x) if isinstance(x, float) else x)
+
     def code_for(self, word: str) -> int:
-        meanings = {self.attribute.text(value): code for code, value in self.attribute.values.items()}
-        if 0 not in self.attribute.values:
-            meanings[SUBSCRIBED] = 0
-        for meaning, code in meanings.items():
-            if meaning.replace(" ", "") == word.lower().replace(" ", ""):
+        return super().code_for(word) if word.lower().startswith("0x") or word.isdigit() else self.code_meaning(word)
+
+    def code_meaning(self, meaning: object) -> int:
+        """The code whose meaning is this value, or is written like this."""
+        attribute = self.attribute
+        values = {0: SUBSCRIBED} | dict(attribute.values)
+        wanted = str(meaning).lower().replace(" ", "")
+        for code, value in values.items():
+            if wanted in (str(value).lower(), attribute.text(value).replace(" ", "")):
                 return code
-        if word.lower().startswith("0x") or word.isdigit():
-            return super().code_for(word)
-        choices = list(meanings) if len(meanings) < 20 else [*list(meanings)[:3], "...", *list(meanings)[-3:]]
-        raise ValueError(f"{self.name} has no code for {word!r}; it takes {', '.join(choices)}")
+        texts = list(map(attribute.text, values.values()))
+        choices = texts if len(texts) < 20 else [*texts[:4], "...", *texts[-4:]]
+        raise ValueError(f"{self.label} has no code for {meaning!r}; it takes {', '.join(choices)}")
+
+
+class RestField(XStrField):
+    """Whatever octets are left. fuzz() leaves it empty, as its usual kilobyte fits in no length octet."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, b"")
+
+    def randval(self) -> Any:
+        return None
 
 
 class OffWireField(Field[Any, Any]):

@@ -5,24 +5,17 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, ClassVar
 
-from scapy.fields import XStrField
 from scapy.packet import Packet
 from scapy.volatile import VolatileValue
 
-from scapy_layers.codings import Codes
-from scapy_layers.fields import AttributeField, OffWireField, RateField, RawField, SenderField
+from scapy_layers.codings import Codes, Fault
+from scapy_layers.fields import AttributeField, OffWireField, RateField, RawField, RestField, SenderField
 from scapy_layers.findings import IE_LENGTH, IE_RESERVED, IeFinding
 from scapy_layers.qci import rate_findings
 from scapy_layers.rates import RESERVED, SUBSCRIBED, Rate, Rounding, Sender, parse_rate, rate_pairs
 
-
-class _TrailingField(XStrField):
-    def randval(self) -> Any:
-        return None
-
-
 # Every IE ends with these. `length` None means the shortest valid form; `sender` None means the network.
-COMMON_FIELDS: list[Any] = [_TrailingField("trailing", b""), OffWireField("length"), SenderField("sender")]
+COMMON_FIELDS: list[Any] = [RestField("trailing"), OffWireField("length"), SenderField("sender")]
 
 
 @dataclass(frozen=True)
@@ -30,6 +23,7 @@ class Layout:
     raw: Mapping[str, RawField]
     ends: Mapping[str, int]  # the bit at which each raw field ends
     rates: Mapping[str, RateField]
+    meanings: Mapping[str, AttributeField]  # by the report's key, where that is not the name of the raw field
     octets: int
 
     def octets_through(self, name: str) -> int:
@@ -43,7 +37,8 @@ def _layout(layer: type[Packet]) -> Layout:
     for name, field in raw.items():
         ends[name] = bits = bits + field.size
     rates = {field.name: field for field in layer.fields_desc if isinstance(field, RateField)}
-    return Layout(raw, ends, rates, bits // 8)
+    meanings = {f.attribute.key: f for f in raw.values() if isinstance(f, AttributeField) and f.attribute.key != f.name}
+    return Layout(raw, ends, rates, meanings, bits // 8)
 
 
 class QosIe(Packet):
@@ -59,7 +54,7 @@ class QosIe(Packet):
     def __init__(self, _pkt: bytes | None = None, *args: Any, rounding: Rounding | None = None, **fields: Any) -> None:
         layout = self.layout
         rates = {name: fields.pop(name) for name in layout.rates if name in fields}
-        forced = {name: fields.pop(name) for name in layout.raw if name in fields}
+        forced = {name: fields.pop(name) for name in (*layout.raw, *layout.meanings) if name in fields}
         length = fields.pop("length", None)
         super().__init__(_pkt or b"", *args, **fields)
         if _pkt is not None and not _pkt:
@@ -73,6 +68,12 @@ class QosIe(Packet):
     @property
     def layout(self) -> Layout:
         return _layout(type(self))
+
+    @classmethod
+    def settable(cls) -> list[str]:
+        """The names that the constructor takes."""
+        layout = _layout(cls)
+        return [*layout.rates, *layout.meanings, *layout.raw, "trailing", "length"]
 
     @property
     def sent_by(self) -> Sender:
@@ -133,19 +134,23 @@ class QosIe(Packet):
     def getfield_and_val(self, attr: str) -> Any:
         if attr in self.fieldtype:
             return self.fieldtype[attr], self.getfieldval(attr)
+        if attr in self.layout.meanings:
+            return None, self.attributes().get(attr)
         return super().getfield_and_val(attr)
 
     def setfieldval(self, attr: str, val: Any) -> None:
         if attr in self.layout.rates:
             self.set_rates(None, **{attr: val})
             return
+        if val == SUBSCRIBED:
+            self.fields.setdefault("sender", str(Sender.UE))
+        if field := self.layout.meanings.get(attr):
+            attr, val = field.name, field.code_meaning(val)
         if attr in self.layout.raw and not self.has(attr):
             self.fields.pop("trailing", None)
             self.fields.pop("length", None)
         elif attr == "trailing":
             self.fields.pop("length", None)
-        elif val == SUBSCRIBED and isinstance(self.layout.raw.get(attr), AttributeField):
-            self.fields.setdefault("sender", str(Sender.UE))
         super().setfieldval(attr, val)
 
     def codes_of(self, rate: RateField) -> Codes:
@@ -227,10 +232,13 @@ class QosIe(Packet):
 
     def _code_findings(self) -> Iterator[IeFinding]:
         ignored = self.ignored()
+        faults: dict[Fault, list[str]] = {}
         for name, rate in self.layout.rates.items():
             if self._holds(rate) and name not in ignored:
-                for kind, text in rate.coding.faults(self.codes_of(rate), self.sent_by):
-                    yield kind(f"{rate.label}: {text}", self.clause)
+                for fault in rate.coding.faults(self.codes_of(rate), self.sent_by):
+                    faults.setdefault(fault, []).append(rate.label)
+        for (kind, text), labels in faults.items():
+            yield kind(f"{', '.join(labels)}: {text}", self.clause)
         values = self.attributes()
         reserved = [
             f"{field.label} ({self.getfieldval(field.name)})"

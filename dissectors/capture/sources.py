@@ -107,7 +107,7 @@ def _packet_frames(name: str, packets: Iterable[Any]) -> Iterator[Frame]:
     from scapy.config import conf
 
     for number, packet in enumerate(packets, start=1):
-        link_type = getattr(type(packet), "link_type", None) or conf.l2types.layer2num.get(type(packet))
+        link_type = conf.l2types.layer2num.get(type(packet))
         if link_type is None:
             raise CaptureError(f"packet {number} starts with {type(packet).__name__}, which is no link layer or IP")
         yield name, number, float(packet.time), link_type, bytes(packet)

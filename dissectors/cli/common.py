@@ -27,7 +27,7 @@ def warn(text: str) -> None:
 
 
 def warn_of(found: Finding, extent: str = "") -> None:
-    place = " ".join(filter(None, (found.file, found.frame and f"frame {found.frame}")))
+    place = " ".join(filter(None, (found.file, f"frame {found.frame}" if found.frame else None)))
     warn(f"{place}{': ' * bool(place)}{found.severity} {found.code}: {found.text}" + f" ({extent})" * bool(extent))
 
 

@@ -15,6 +15,11 @@ COMMANDS: Final = {
     "report": "one row for each bearer, then findings (the default command)",
     "events": "one row for each QoS statement, streamed",
     "decode": "an IE or a message, field by field",
+    "encode": "the hex of an IE or a message, from its values",
+    "shell": "the Scapy shell, with the QoS layers loaded",
+    "snapshot": "write a baseline beside each capture",
+    "check": "compare captures with their baselines",
+    "diff": "what changed between two captures or baselines",
 }
 _INTERRUPTED: Final = 130
 _PIPE_CLOSED: Final = 141

@@ -23,7 +23,7 @@ def event_table_writer(out: TextIO) -> Callable[[Event], object]:
         if event.file != last_file:
             lines.append([(printable(event.file), "bold")])
             last_file = event.file
-        hop = " ".join(filter(None, (words.PROTOCOL_LABELS[event.protocol], event.interface)))
+        hop = words.hop_text(event)
         start = _ROW.format(event.frame, hop, "-" if event.id is None else event.id, event.role)
         lines.append([(start, ""), (event.message + " (repeat)" * event.repeat, "dim")])
         write_lines(lines + paragraph(words.qos_text(event.qos), width, indent=_INDENT), out)

@@ -2,10 +2,10 @@
 
 import csv
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Final, TextIO
 
-from dissectors.model.values import REPORT_FORMAT, Event, Qos, Report
+from dissectors.model.values import REPORT_FORMAT, Bearer, Event, Finding, Qos, Report
 from dissectors.output.text import printable
 
 _RATES: Final = ("mbr_ul", "mbr_dl", "gbr_ul", "gbr_dl", "ambr_ul", "ambr_dl", "ue_ambr_ul", "ue_ambr_dl")
@@ -28,7 +28,8 @@ encode_json: Final = json.JSONEncoder(check_circular=False).encode
 def write_json(report: Report, out: TextIO) -> None:
     """One bearer or finding a line, so that a large report streams and greps."""
     out.write(f'{{"format": {REPORT_FORMAT},\n "summary": {encode_json(report.summary.to_dict())}')
-    for name, items in (("bearers", report.bearers), ("findings", report.findings)):
+    lists: dict[str, Sequence[Bearer | Finding]] = {"bearers": report.bearers, "findings": report.findings}
+    for name, items in lists.items():
         out.write(f',\n "{name}": [')
         out.writelines(f"{',' * bool(index)}\n  {encode_json(item.to_dict())}" for index, item in enumerate(items))
         out.write("]")

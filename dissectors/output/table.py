@@ -11,8 +11,8 @@ from dissectors.output.text import Line, Span, columns, paragraph, printable
 from scapy_layers.identities import apn_network_identifier
 from scapy_layers.rates import rate_pairs
 
-_NAMING: Final = ("ID", "Kind", "APN", "State")
-_VALUES: Final = ("QCI", "ARP", "MBR", "GBR", "APN-AMBR")
+_RATES: Final = "Bit rates DL/UL"
+_COLUMNS: Final = ("ID", "Kind", "APN", "Frames", "State", "QCI", "ARP", _RATES)
 _STYLES: Final = {
     "active": "green",
     "requested": "yellow",
@@ -27,47 +27,47 @@ _INDENT: Final = "  "
 
 def _values(qos: Qos) -> dict[str, str]:
     values = {"QCI": words.class_text(qos), "ARP": str(qos.arp.priority) if qos.arp else ""}
-    return {name: text for name, text in (values | rate_pairs(qos.signalled)).items() if text and name in _VALUES}
+    return {name: text for name, text in (values | rate_pairs(qos.signalled)).items() if text and name != "UE-AMBR"}
 
 
-def _rows(bearer: Bearer) -> Iterator[dict[str, Span]]:
+def _cells(values: dict[str, str], style: str = "") -> dict[str, Span]:
+    rates = words.rates_text({name: text for name, text in values.items() if name not in _COLUMNS})
+    return {name: (text, style) for name, text in (values | {_RATES: rates}).items()}
+
+
+def _rows(bearer: Bearer, with_frames: bool) -> Iterator[dict[str, Span]]:
     """The bearer's row, then one for each party that said something else."""
-    own = _values(bearer.qos)
-    apn = bearer.apn or ""
-    naming = (
-        "-" if bearer.id is None else str(bearer.id),
-        words.kind_text(bearer),
-        apn[: len(apn_network_identifier(apn))],
-    )
-    row = {name: (text, "") for name, text in (*zip(_NAMING, naming, strict=False), *own.items())}
-    yield row | {"State": (bearer.state, _STYLES[bearer.state])}
+    own, apn = _values(bearer.qos), bearer.apn or ""
+    first, last = bearer.history[0].frame, bearer.history[-1].frame
+    yield _cells(own) | {
+        "ID": (words.id_text(bearer), ""),
+        "Kind": (words.kind_text(bearer), ""),
+        "APN": (apn[: len(apn_network_identifier(apn))], ""),
+        "Frames": ((f"{first}-{last}" if last > first else str(first)) * with_frames, "dim"),
+        "State": (bearer.state, _STYLES[bearer.state]),
+    }
     others = [("asked", bearer.requested), *((words.PROTOCOL_LABELS[name], qos) for name, qos in bearer.views.items())]
     for party, qos in others:
-        style = "dim" if party == "asked" else "magenta"
-        differing = {
-            name: (text, style)
-            for name, text in _values(qos).items()
-            if text != own.get(name, text) or (name == "APN-AMBR" and name not in own)
-        }
-        if differing:
-            yield {"State": (f" {party}:", style), **differing}
+        if differing := {name: text for name, text in _values(qos).items() if text != own.get(name, text)}:
+            style = "dim" if party == "asked" else "magenta"
+            yield _cells(differing, style) | {"State": (f" {party}:", style)}
 
 
 def _history(bearer: Bearer, width: int, with_file: bool) -> Iterator[Line]:
     for event in bearer.history:
         frame = f"{printable(event.file)}:{event.frame}" if with_file else str(event.frame)
-        hop = " ".join(filter(None, (words.PROTOCOL_LABELS[event.protocol], event.interface)))
+        hop = words.hop_text(event)
         yield [(f"{frame:>10}  {hop:<12} ", "dim"), (event.message, "")]
         yield from paragraph(words.event_text(event), width, "dim", " " * 27)
 
 
 def _bearers(report: Report, width: int, history: bool) -> Iterator[Line]:
-    rows = [list(_rows(bearer)) for bearer in report.bearers]
+    rows = [list(_rows(bearer, len(report.summary.files) == 1)) for bearer in report.bearers]
     flat = [row for own in rows for row in own]
-    names = [name for name in _NAMING + _VALUES if any(row.get(name, ("",))[0] for row in flat)]
+    names = [name for name in _COLUMNS if any(row.get(name, ("",))[0] for row in flat)]
     has_pdp_contexts = any(bearer.qos.qci is None and bearer.qos.profile for bearer in report.bearers)
     titles = {"QCI": "QCI or class"} if has_pdp_contexts else {}
-    header = [(titles.get(name, name) + " DL/UL" * name.endswith("BR"), "bold underline") for name in names]
+    header = [(titles.get(name, name), "bold underline") for name in names]
     cells = [[row.get(name, ("", "")) for name in names] for row in flat]
     laid_out = columns([header, *cells], width - len(_INDENT), right=[0])
     yield from ([(_INDENT, ""), *line] for line in next(laid_out))

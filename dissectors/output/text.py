@@ -11,7 +11,7 @@ Span = tuple[str, str]  # text, and a rich style
 Line = list[Span]
 
 PLAIN_WIDTH: Final = 100
-_NARROWEST_COLUMN: Final = 12
+_NARROWEST_COLUMN: Final = 13
 _GAP: Final = "  "
 _UNPRINTABLE: Final = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -37,12 +37,13 @@ def paragraph(text: str, width: int, style: str = "", indent: str = "") -> list[
 
 
 def _fold(text: str, width: int) -> list[str]:
-    """A cell on as many lines as it needs. A pair of rates breaks between the two, and never inside a number."""
+    """A cell on as many lines as it needs. A list of rates breaks between its items, and never inside one."""
     if len(text) <= width:
         return [text]
-    if "bps" in text and text.count("/") == 1 and text[0].isdigit():
-        return text.replace("/", "/\n").split("\n")
-    return textwrap.wrap(text, width, break_on_hyphens=False)
+    if text.endswith("bps"):
+        return text.split(", ")
+    lines = textwrap.wrap(text if " " in text else text.replace(".", ". "), width, break_on_hyphens=False)
+    return lines if " " in text else [line.replace(". ", ".") for line in lines]
 
 
 def columns(rows: Sequence[Sequence[Span]], width: int, right: Iterable[int] = ()) -> Iterator[list[Line]]:
@@ -50,12 +51,11 @@ def columns(rows: Sequence[Sequence[Span]], width: int, right: Iterable[int] = (
     cells = [[(printable(text), style) for text, style in row] for row in rows]
     texts = [{text for text, _ in column} for column in zip(*cells, strict=True)]
     widths = [max(map(len, column)) for column in texts]
-    while sum(widths) + len(_GAP) * (len(widths) - 1) > width and max(widths) > _NARROWEST_COLUMN:
-        widths[widths.index(max(widths))] -= 1
-    widths = [
-        max(len(part) for text in column for part in _fold(text, most))
-        for column, most in zip(texts, widths, strict=True)
-    ]
+    allowed = list(widths)
+    while sum(widths) + len(_GAP) * (len(widths) - 1) > width and max(allowed) > _NARROWEST_COLUMN:
+        widest = allowed.index(max(allowed))
+        allowed[widest] -= 1
+        widths[widest] = max(len(part) for text in texts[widest] for part in _fold(text, allowed[widest]))
     aligns = [str.rjust if index in right else str.ljust for index in range(len(widths))]
     for row in cells:
         folded = [_fold(text, most) for (text, _), most in zip(row, widths, strict=True)]

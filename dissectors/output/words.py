@@ -1,12 +1,13 @@
 """How values are put into words, alike in every output for people."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Final
 
 from dissectors.model.values import SEVERITIES, Arp, Bearer, Event, Finding, Qos, Report
 from dissectors.output.text import counted
+from scapy_layers.qci import NON_GBR, QCI_TYPES
 from scapy_layers.rates import rate_pairs
 
 PROTOCOL_LABELS: Final = {
@@ -15,6 +16,7 @@ PROTOCOL_LABELS: Final = {
     "gtpv1": "GTPv1",
     "gtpv2": "GTPv2",
 }
+_ON_MANY_INTERFACES: Final = ("gtpv2",)
 _FRAME_NUMBER: Final = re.compile(r"\bframe \d+")
 
 
@@ -31,21 +33,35 @@ def class_text(qos: Qos) -> str:
     return str(profile.get("traffic_class") or (f"delay class {profile['delay_class']}" if profile else ""))
 
 
+def rates_text(pairs: Mapping[str, str]) -> str:
+    if "GBR" in pairs and pairs["GBR"] == pairs.get("MBR"):
+        pairs = {"MBR=GBR": pairs["GBR"]} | {label: pair for label, pair in pairs.items() if "AMBR" in label}
+    return ", ".join(f"{label} {pair}" for label, pair in pairs.items())
+
+
 def qos_text(qos: Qos) -> str:
     """One line. Pairs of rates are downlink/uplink."""
-    name = class_text(qos)
-    parts = [f"QCI {name}" if qos.qci is not None else name] if name else []
-    parts += [f"ARP {qos.arp.priority}"] if qos.arp else []
     pairs = rate_pairs(qos.signalled)
-    if pairs.get("MBR") == pairs.get("GBR") == "0/0 kbps":
-        return ", ".join([*parts, *(f"{label} {pairs[label]}" for label in pairs if "AMBR" in label)])
-    return ", ".join([*parts, *(f"{label} {pair}" for label, pair in pairs.items())])
+    if QCI_TYPES.get(qos.qci or 0) == NON_GBR and pairs.get("MBR") == pairs.get("GBR") == "0/0 kbps":
+        del pairs["MBR"], pairs["GBR"]
+    name = class_text(qos) if qos.qci is None else f"QCI {qos.qci}"
+    return ", ".join(filter(None, (name, f"ARP {qos.arp.priority}" if qos.arp else "", rates_text(pairs))))
+
+
+def hop_text(event: Event) -> str:
+    """The protocol, with the interface where one protocol serves several."""
+    label = PROTOCOL_LABELS[event.protocol]
+    return f"{label} {event.interface}" if event.interface and event.protocol in _ON_MANY_INTERFACES else label
 
 
 def event_text(event: Event) -> str:
     details = [f"{event.role} {qos_text(event.qos)}"] if event.qos else []
     details += [event.cause] if event.cause else []
     return "; ".join([*details, *["a repeat"] * event.repeat])
+
+
+def id_text(bearer: Bearer) -> str:
+    return "-" if bearer.id is None else str(bearer.id)
 
 
 def kind_text(bearer: Bearer) -> str:

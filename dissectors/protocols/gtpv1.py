@@ -15,6 +15,7 @@ from dissectors.protocols.identities import TUNNEL_RANK, set_imsi
 from dissectors.protocols.readings import read_ies
 from dissectors.protocols.table import named_faults
 from scapy_layers.findings import MalformedError
+from scapy_layers.gtp_framing import V1_FIXED_SIZES, v1_value_span
 from scapy_layers.identities import decode_apn, decode_digits
 from scapy_layers.ies.gtp import Gtpv1Ambr, Gtpv1Arp, Gtpv1Qos
 from scapy_layers.rates import Sender
@@ -52,13 +53,6 @@ EVOLVED_ARP: Final = 191
 EVOLVED_ARP_WITH_NSAPI: Final = 192
 AMBR: Final = 198
 AMBR_WITH_NSAPI: Final = 201
-FIXED_SIZES: Final = {
-    **dict.fromkeys((1, 8, 11, 13, 14, 15, 19, 20, 21, 23, 24, 29), 1),
-    **dict.fromkeys((25, 26, 27, 28), 2),
-    **dict.fromkeys((4, 5, 16, 17, 127), 4),
-    2: 8, 3: 6, 9: 28, 12: 3, 18: 5, 22: 9,
-}
-_FIRST_TLV: Final = 128
 _FIRST_REJECTION: Final = 192
 _NO_SUCH_CONTEXT: Final = (192, 210)
 
@@ -68,17 +62,9 @@ class Ies(dict[int, list[bytes]]):
 
     def __init__(self, data: bytes, at: int, fixed_sizes: dict[int, int]) -> None:
         while at < len(data):
-            kind = data[at]
-            if kind >= _FIRST_TLV:
-                start, size = at + 3, int.from_bytes(data[at + 1 : at + 3])
-            elif kind in fixed_sizes:
-                start, size = at + 1, fixed_sizes[kind]
-            else:
-                raise MalformedError(f"IE {kind} is unknown, and so is its length")
-            at = start + size
-            if at > len(data):
-                raise MalformedError(f"IE {kind} runs past the end")
-            self.setdefault(kind, []).append(data[start:at])
+            start, end = v1_value_span(data, at, fixed_sizes)
+            self.setdefault(data[at], []).append(data[start:end])
+            at = end
 
     def nth(self, kind: int, index: int = 0) -> bytes | None:
         values = self.get(kind, ())
@@ -113,7 +99,7 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
         yield Message(payload.origin, GTPV1, f"Message type {data[1]}")
         return
     with named_faults(MESSAGES[data[1]].name):
-        ies = Ies(data, _ies_start(data), FIXED_SIZES)
+        ies = Ies(data, _ies_start(data), V1_FIXED_SIZES)
         teid, sequence = int.from_bytes(data[4:8]), int.from_bytes(data[8:10]) if data[0] & 7 else 0
         # An Update PDP Context Request from an SGSN has a user-plane TEID; one from a GGSN has none (7.3.3).
         to = (End.GATEWAY if TEID_DATA in ies else End.ACCESS) if data[1] == 18 else None

@@ -11,7 +11,7 @@ from dissectors.protocols import esm
 from dissectors.protocols.causes import cause_text
 from dissectors.protocols.connection import Connection
 from dissectors.protocols.identities import guti_key, mobile_identity_digits, s_tmsi_key, s_tmsi_label, set_imsi
-from dissectors.protocols.nas_security import Ciphering, Link, Security, structure_evidence
+from dissectors.protocols.nas_security import Ciphering, Link, Security
 from dissectors.protocols.table import Context, Dissector, register
 from scapy_layers.findings import MalformedError
 from scapy_layers.nas.causes import EMM_CAUSES
@@ -24,6 +24,7 @@ from scapy_layers.nas.eps_formats import (
     SERVICE_REQUEST_HEADER_TYPE,
     find_format,
 )
+from scapy_layers.nas.evidence import eps_evidence
 from scapy_layers.rates import Sender
 
 NAS_EPS: Final = Protocol("nas-eps", "NAS", "eps", Side.UE)
@@ -44,15 +45,6 @@ _GUTI: Final = 6
 _IMSI_DETACH: Final = {Sender.UE: 2, Sender.NETWORK: 3}  # 9.9.3.7: leaves the bearers
 # 5.5.3.2.5, 5.6.1.5. Not #9: there the network has not found the UE's context, which lives on.
 _DEREGISTERING_CAUSES: Final = frozenset({3, 6, 7, 8, 10, 11, 12, 14, 35, 40, 42})
-
-
-def _evidence(plain: bytes, sender: Sender | None) -> float | None:
-    try:
-        message, start = find_format(plain, sender)
-    except MalformedError:
-        return None
-    bits = 11 if plain[0] == EMM else 8 + 4 * (plain[0] == ESM) + 8 * (plain[1] == 0)  # no EBI, no PTI
-    return bits + structure_evidence(message, plain, start)
 
 
 @register("nas-eps", link_type=[148])
@@ -85,11 +77,13 @@ class NasEps(Dissector):
         if header_type in SECURITY_HEADER_TYPES:
             octets = octets[SECURITY_HEADER_OCTETS:]
         security = connection.security
-        if header_type in CIPHERED_HEADER_TYPES and octets and security.ciphering is not Ciphering.NULL:
-            if not security.is_clear(_evidence(octets, sender), octets.startswith(_SECURITY_MODE_COMPLETE)):
-                message = connection.message(origin, NAS_EPS, "Ciphered message")
-                message.ciphered = security.reason
-                return [message]
+        is_in_doubt = header_type in CIPHERED_HEADER_TYPES and octets and security.ciphering is not Ciphering.NULL
+        if is_in_doubt and not security.is_clear(
+            eps_evidence(octets, sender), octets.startswith(_SECURITY_MODE_COMPLETE)
+        ):
+            message = connection.message(origin, NAS_EPS, "Ciphered message")
+            message.ciphered = security.reason
+            return [message]
         return self._read_plain(octets, origin, sender, connection)
 
     def _read_plain(self, plain: bytes, origin: Origin, sender: Sender | None, connection: Connection) -> list[Message]:
@@ -102,9 +96,11 @@ class NasEps(Dissector):
             for element, value in form.read(plain, start):
                 ies.setdefault(element.name, value)  # 7.6.3: only the first of a repeated IE counts
         except MalformedError as error:
-            message.findings.append(finding(MESSAGE_MALFORMED, origin, str(error), "TS 24.301 7"))
             if form is None or any(element.name not in ies for element in form.mandatory):
+                message.findings.append(finding(MESSAGE_MALFORMED, origin, str(error), "TS 24.301 7.5"))
                 return [message]
+            text = f"{error}; the IEs before it were read"
+            message.findings.append(finding(MESSAGE_MALFORMED, origin, text, "TS 24.301 7.7.1", "warning"))
         sender = form.sender or sender or Sender.NETWORK
         if plain[0] != EMM:
             esm.read(message, plain, ies, sender, self.context.options.draft)
@@ -152,6 +148,7 @@ def _read_emm(message: Message, kind: int, ies: dict[str, bytes], sender: Sender
         or (kind in _UPDATE_AND_SERVICE_REJECTS and ies["cause"][0] in _DEREGISTERING_CAUSES)
     ):
         message.steps.append(Step(Action.RELEASE, cause=cause))
-    elif len(status := ies.get("bearer_status", b"")) == 2:  # 9.9.2.1: one bit for each active bearer
+    elif sender is Sender.NETWORK and len(status := ies.get("bearer_status", b"")) == 2:
+        # 9.9.2.1: one bit for each active bearer. The UE's own list counts once the network has echoed it.
         active = frozenset(ebi for ebi in range(16) if int.from_bytes(status, "little") >> ebi & 1)
         message.steps.append(Step(Action.RELEASE, spared=active, cause="inactive in the EPS bearer context status"))

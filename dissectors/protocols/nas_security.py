@@ -6,19 +6,13 @@ octets pass for a short message about once in 500, so a message must show more s
 
 from dataclasses import dataclass
 from enum import Enum, auto
-from math import log2
 from typing import Final
 
-from scapy_layers.findings import MalformedError
-from scapy_layers.nas.format import MessageFormat
+from scapy_layers.nas.evidence import PLAUSIBLE
 
-# Evidence is counted in bits: random octets show n bits of it about once in 2**n.
-_WITH_NOTHING_AGAINST: Final = 11
+# In bits, as scapy_layers.nas.evidence counts them.
 _ON_A_CIPHERED_LINK: Final = 24
 _AGAINST_CIPHERING: Final = 32
-_FOR_EXACT_END: Final = 6
-_FOR_KNOWN_IEI: Final = 3
-_FOR_UNKNOWN_IEI: Final = -4
 
 
 class Ciphering(Enum):
@@ -54,7 +48,7 @@ class Security:
         if state is Ciphering.CLEAR:
             clear = evidence is not None
         elif state is Ciphering.UNKNOWN:
-            needed = _ON_A_CIPHERED_LINK if self.link.has_ciphered else _WITH_NOTHING_AGAINST
+            needed = _ON_A_CIPHERED_LINK if self.link.has_ciphered else PLAUSIBLE
             clear = evidence is not None and evidence >= needed
         else:
             expected = state is Ciphering.ANNOUNCED and completes_security_mode
@@ -69,18 +63,3 @@ class Security:
     @property
     def reason(self) -> str:
         return f"ciphered with {self.algorithm}" if self.algorithm else "ciphered"
-
-
-def structure_evidence(message: MessageFormat, plain: bytes, start: int) -> float:
-    """How much the IEs behind a valid header look like the real thing; minus infinity if they do not parse."""
-    bits, has_lengths = 0.0, False
-    try:
-        for element, value in message.read(plain, start):
-            if element.iei is not None:
-                bits += _FOR_KNOWN_IEI if element.name else _FOR_UNKNOWN_IEI
-            if element.length_octets and element.name and len(value) in element.sizes:
-                bits += log2(256**element.length_octets / len(element.sizes))
-                has_lengths = True
-    except MalformedError:
-        return float("-inf")
-    return bits + _FOR_EXACT_END * has_lengths

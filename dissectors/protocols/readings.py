@@ -19,10 +19,10 @@ Part = tuple[type[QosIe], bytes | None]
 def reading_of(
     qos: Mapping[str, Any], effective: Mapping[str, Any], findings: Iterable[IeFinding], ies: Any = ()
 ) -> Reading:
-    if "qci" in effective and (kind := QCI_TYPES.get(effective["qci"])) != GBR:
-        # Where the number does not give the type, four zeros are how GTP says non-GBR.
-        if kind == NON_GBR or not any(effective.get(name) for name in BEARER_RATES):
-            effective = {key: value for key, value in effective.items() if key not in BEARER_RATES}
+    kind = QCI_TYPES.get(effective["qci"]) if "qci" in effective else GBR
+    # Where the number does not give the type, four zeros are how GTP says non-GBR.
+    if kind == NON_GBR or (kind != GBR and not any(effective.get(name) for name in BEARER_RATES)):
+        effective = {key: value for key, value in effective.items() if key not in BEARER_RATES}
     signalled = Qos.from_dict(qos)
     return Reading(signalled, signalled if effective == qos else Qos.from_dict(effective), tuple(findings), ies)
 

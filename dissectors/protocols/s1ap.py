@@ -108,10 +108,10 @@ class S1ap(Dissector):
                     ies[ie.name] = decode(ie.type, value)
                 except MalformedError as error:
                     faults.append(finding(MESSAGE_MALFORMED, origin, f"{kind.name}: in IE {ie_id}, {error}"))
-        connection = self._connection(payload, outcome, procedure, bool(kind.from_mme), ies)
+        connection = self._connection(payload, outcome, procedure, bool(kind.from_core), ies)
         message = connection.message(origin, S1AP, kind.name)
         message.findings = faults
-        sender = Sender.NETWORK if kind.from_mme else Sender.UE
+        sender = Sender.NETWORK if kind.from_core else Sender.UE
         carried = [
             nas
             for holder in (ies, *ies.get("e_rabs", ()))
@@ -154,7 +154,7 @@ class S1ap(Dissector):
 
 def _read_request(message: Message, procedure: int, ies: Ies, connection: UeConnection, nas: list[Message]) -> None:
     steps = message.steps
-    message.transaction = ("s1ap", procedure)
+    message.transaction = (connection.key, procedure)
     if "e_rabs" in ies:
         activated = {step.id for each in nas for step in each.steps if step.action is Action.CREATE}
         for item in ies["e_rabs"]:
@@ -187,7 +187,7 @@ def _read_request(message: Message, procedure: int, ies: Ies, connection: UeConn
 
 def _read_answer(message: Message, outcome: int, procedure: int, ies: Ies, connection: UeConnection) -> None:
     steps = message.steps
-    message.answers = ("s1ap", procedure)
+    message.answers = (connection.key, procedure)
     steps += [Step(Action.ACCEPT, item["id"], new_tunnels=_tunnel(RADIO_END, item)) for item in ies.get("done", ())]
     # TS 23.401 5.3.4.1: the MME releases the bearers that the eNodeB does not set up.
     failed = ies.get("failed", ())

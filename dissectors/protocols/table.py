@@ -34,7 +34,7 @@ class Context:
 
     def table(self, what: str, limit: int) -> Recent[Any, Any]:
         """A bounded table of state whose first loss is reported."""
-        losses = []
+        losses: list[str] = []
 
         def dropped(_: object) -> None:
             if not losses:

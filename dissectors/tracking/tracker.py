@@ -176,9 +176,12 @@ class Tracker:
             )
         elif matching := [request for request in requests if request.track in shown]:
             requests = matching
+        # An earlier request that was never answered is not what this message answers.
+        latest = {request.track for request in requests if request.event.frame == requests[-1].event.frame}
         by_track: dict[Track, list[Entry]] = {}
         for request in requests:
-            by_track.setdefault(request.track, []).append(request)
+            if request.track in latest:
+                by_track.setdefault(request.track, []).append(request)
         if not by_track and step.id is not None:
             holder = subscriber.slots.get((step.space, step.id))
             if holder or shown or step.reading.qos or step.new_tunnels:

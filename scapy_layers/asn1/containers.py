@@ -22,6 +22,14 @@ class Ie(NamedTuple):
     name: str
     type: Type
     criticality: int = IGNORE
+    default: Any = None  # for a mandatory IE that does not concern QoS
+
+
+class MessageType(NamedTuple):
+    name: str
+    from_core: bool | None  # None where either side sends it
+    ies: tuple[int, ...]  # those that can be crafted, in order
+    criticality: int = REJECT
 
 
 def field_octets(ie_id: int, criticality: int, value: bytes) -> bytes:

@@ -196,6 +196,16 @@ class OctetString:
             writer.bits(int.from_bytes(value), 8 * self.size)
 
 
+class Encoded:
+    """A whole value that is left as its encoding."""
+
+    def read(self, reader: Reader) -> bytes:
+        return reader.octets(len(reader.data))
+
+    def write(self, writer: Writer, value: bytes) -> None:
+        writer.octets(value)
+
+
 class Address:
     """TransportLayerAddress: BIT STRING (SIZE (1..160, ...))."""
 

@@ -1,9 +1,19 @@
 """The S1AP messages and IEs that concern bearers, from the ASN.1 of TS 36.413 9.3."""
 
-from typing import Final, NamedTuple
+from typing import Final
 
-from scapy_layers.asn1.containers import IGNORE, INITIATING, REJECT, SUCCESSFUL, UNSUCCESSFUL, Extensions, Ie, ItemList
-from scapy_layers.asn1.per import Address, Boolean, Choice, Enumerated, Integer, OctetString, Sequence, Type
+from scapy_layers.asn1.containers import (
+    IGNORE,
+    INITIATING,
+    REJECT,
+    SUCCESSFUL,
+    UNSUCCESSFUL,
+    Extensions,
+    Ie,
+    ItemList,
+    MessageType,
+)
+from scapy_layers.asn1.per import Address, Boolean, Choice, Encoded, Enumerated, Integer, OctetString, Sequence, Type
 from scapy_layers.rates import GBPS, TBPS
 
 PPID: Final = 18
@@ -11,45 +21,39 @@ PORT: Final = 36412
 HIGHEST_BIT_RATE: Final = 10 * GBPS
 
 
-class MessageType(NamedTuple):
-    name: str
-    from_mme: bool | None  # None where either side sends it
-    criticality: int = REJECT
-
-
 MESSAGES: Final = {
-    (INITIATING, 0): MessageType("Handover required", False),
-    (SUCCESSFUL, 0): MessageType("Handover command", True),
-    (UNSUCCESSFUL, 0): MessageType("Handover preparation failure", True),
-    (INITIATING, 1): MessageType("Handover request", True),
-    (SUCCESSFUL, 1): MessageType("Handover request acknowledge", False),
-    (UNSUCCESSFUL, 1): MessageType("Handover failure", False),
-    (INITIATING, 2): MessageType("Handover notify", False, IGNORE),
-    (INITIATING, 3): MessageType("Path switch request", False),
-    (SUCCESSFUL, 3): MessageType("Path switch request acknowledge", True),
-    (UNSUCCESSFUL, 3): MessageType("Path switch request failure", True),
-    (INITIATING, 5): MessageType("E-RAB setup request", True),
-    (SUCCESSFUL, 5): MessageType("E-RAB setup response", False),
-    (INITIATING, 6): MessageType("E-RAB modify request", True),
-    (SUCCESSFUL, 6): MessageType("E-RAB modify response", False),
-    (INITIATING, 7): MessageType("E-RAB release command", True),
-    (SUCCESSFUL, 7): MessageType("E-RAB release response", False),
-    (INITIATING, 8): MessageType("E-RAB release indication", False, IGNORE),
-    (INITIATING, 9): MessageType("Initial context setup request", True),
-    (SUCCESSFUL, 9): MessageType("Initial context setup response", False),
-    (UNSUCCESSFUL, 9): MessageType("Initial context setup failure", False),
-    (INITIATING, 11): MessageType("Downlink NAS transport", True, IGNORE),
-    (INITIATING, 12): MessageType("Initial UE message", False, IGNORE),
-    (INITIATING, 13): MessageType("Uplink NAS transport", False, IGNORE),
-    (INITIATING, 14): MessageType("Reset", None),
-    (INITIATING, 17): MessageType("S1 setup request", False),
-    (INITIATING, 18): MessageType("UE context release request", False, IGNORE),
-    (INITIATING, 21): MessageType("UE context modification request", True),
-    (SUCCESSFUL, 21): MessageType("UE context modification response", False),
-    (UNSUCCESSFUL, 21): MessageType("UE context modification failure", False),
-    (INITIATING, 23): MessageType("UE context release command", True),
-    (SUCCESSFUL, 23): MessageType("UE context release complete", False),
-    (SUCCESSFUL, 50): MessageType("E-RAB modification confirm", True),
+    (INITIATING, 0): MessageType("Handover required", False, (0, 8, 1, 2, 4, 104)),
+    (SUCCESSFUL, 0): MessageType("Handover command", True, (0, 8, 1, 123)),
+    (UNSUCCESSFUL, 0): MessageType("Handover preparation failure", True, (0, 8, 2)),
+    (INITIATING, 1): MessageType("Handover request", True, (0, 1, 2, 66, 53, 104, 107, 40)),
+    (SUCCESSFUL, 1): MessageType("Handover request acknowledge", False, (0, 8, 18, 19, 123)),
+    (UNSUCCESSFUL, 1): MessageType("Handover failure", False, (0, 2)),
+    (INITIATING, 2): MessageType("Handover notify", False, (0, 8, 100, 67), IGNORE),
+    (INITIATING, 3): MessageType("Path switch request", False, (8, 22, 88, 100, 67, 107)),
+    (SUCCESSFUL, 3): MessageType("Path switch request acknowledge", True, (0, 8, 66, 95, 33, 40)),
+    (UNSUCCESSFUL, 3): MessageType("Path switch request failure", True, (0, 8, 2)),
+    (INITIATING, 5): MessageType("E-RAB setup request", True, (0, 8, 66, 16)),
+    (SUCCESSFUL, 5): MessageType("E-RAB setup response", False, (0, 8, 28, 29)),
+    (INITIATING, 6): MessageType("E-RAB modify request", True, (0, 8, 66, 30)),
+    (SUCCESSFUL, 6): MessageType("E-RAB modify response", False, (0, 8, 31, 32)),
+    (INITIATING, 7): MessageType("E-RAB release command", True, (0, 8, 66, 33, 26)),
+    (SUCCESSFUL, 7): MessageType("E-RAB release response", False, (0, 8, 69, 34)),
+    (INITIATING, 8): MessageType("E-RAB release indication", False, (0, 8, 110), IGNORE),
+    (INITIATING, 9): MessageType("Initial context setup request", True, (0, 8, 66, 24, 107, 73)),
+    (SUCCESSFUL, 9): MessageType("Initial context setup response", False, (0, 8, 51, 48)),
+    (UNSUCCESSFUL, 9): MessageType("Initial context setup failure", False, (0, 8, 2)),
+    (INITIATING, 11): MessageType("Downlink NAS transport", True, (0, 8, 26), IGNORE),
+    (INITIATING, 12): MessageType("Initial UE message", False, (8, 26, 67, 100, 134, 96), IGNORE),
+    (INITIATING, 13): MessageType("Uplink NAS transport", False, (0, 8, 26, 100, 67), IGNORE),
+    (INITIATING, 14): MessageType("Reset", None, (2, 92)),
+    (INITIATING, 17): MessageType("S1 setup request", False, ()),
+    (INITIATING, 18): MessageType("UE context release request", False, (0, 8, 2), IGNORE),
+    (INITIATING, 21): MessageType("UE context modification request", True, (0, 8, 66)),
+    (SUCCESSFUL, 21): MessageType("UE context modification response", False, (0, 8)),
+    (UNSUCCESSFUL, 21): MessageType("UE context modification failure", False, (0, 8, 2)),
+    (INITIATING, 23): MessageType("UE context release command", True, (99, 2)),
+    (SUCCESSFUL, 23): MessageType("UE context release complete", False, (0, 8)),
+    (SUCCESSFUL, 50): MessageType("E-RAB modification confirm", True, (0, 8, 210)),
 }
 
 MME_UE_ID: Final = Integer(0, 2**32 - 1)
@@ -155,4 +159,20 @@ IES: Final = {
     104: Ie("handover_container", OctetString(), REJECT),
     110: Ie("released", _ERAB_LIST),
     210: Ie("released", _ERAB_LIST),
+}
+# Mandatory IEs that the walker has no use for, with a value for crafting on the test network 001/01.
+UNREAD_IES: Final = {
+    ie_id: Ie(name, Encoded(), criticality, bytes.fromhex(default))
+    for ie_id, name, criticality, default in (
+        (1, "handover_type", REJECT, "00"),
+        (4, "target_id", REJECT, "0000f1100000002000f1100001"),
+        (40, "security_context", REJECT, "00" * 33),
+        (67, "tai", REJECT, "0000f1100001"),
+        (73, "security_key", REJECT, "00" * 32),
+        (92, "reset_type", REJECT, "00"),
+        (100, "cell", IGNORE, "0000f11000001010"),
+        (107, "security_capabilities", REJECT, "18000c0000"),
+        (123, "target_container", REJECT, "0100"),
+        (134, "establishment_cause", IGNORE, "30"),
+    )
 }

@@ -53,7 +53,7 @@ class ApnAmbr(QosIe):
 
     name = "APN-AMBR"
     clause = "TS 24.301 9.9.4.2"
-    lengths = (2, 4, 6)
+    lengths: ClassVar[tuple[int, ...]] = (2, 4, 6)
     fields_desc = [
         *rate_octets("base", "ambr_dl", "ambr_ul"),
         *rate_octets("ext", "ambr_dl", "ambr_ul"),
@@ -69,7 +69,7 @@ class ExtendedIe(QosIe):
     coding: ClassVar[UnitAndValue]
 
     def _holds(self, rate: RateField) -> bool:
-        return all(isinstance(self.getfieldval(part), int) for part in rate.parts)
+        return bool(self.codes_of(rate)[1])  # 0 stands for a direction that needs no extension
 
     def qos(self) -> dict[str, Any]:
         return {name: rate for name, rate in super().qos().items() if rate > self.coding.ignored_up_to}

@@ -1,6 +1,6 @@
 """TS 24.008 10.5.6.5: the QoS of a PDP context."""
 
-from typing import Any, Final, Self
+from typing import Any, ClassVar, Final, Self
 
 from scapy_layers.codings import QOS_RATE
 from scapy_layers.fields import Attribute, AttributeField, SpareField, octet_rates, rate_octets
@@ -78,7 +78,7 @@ class ReliabilityField(AttributeField):
 
 
 def max_sdu_size_field() -> AttributeField:
-    return AttributeField("max_sdu_size", 150, 8, "Maximum SDU size", MAX_SDU_SIZE)
+    return AttributeField("max_sdu_size_code", 150, 8, "Maximum SDU size", MAX_SDU_SIZE)
 
 
 class GprsQos(QosIe):
@@ -86,7 +86,7 @@ class GprsQos(QosIe):
 
     name = "Quality of service"
     clause = "TS 24.008 10.5.6.5"
-    lengths = (3, 11, 12, 14, 16, 18, 20)
+    lengths: ClassVar[tuple[int, ...]] = (3, 11, 12, 14, 16, 18, 20)
     shortest_sent = 12
     fields_desc = [
         SpareField("spare_3", 2),

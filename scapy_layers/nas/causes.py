@@ -92,3 +92,22 @@ EMM_CAUSES: Final = {  # TS 24.301 9.9.3.9
     83: "procedure cannot be completed due to unavailable feeder link while MME is operating in S&F mode",
     **_PROTOCOL_ERRORS,
 }
+
+SM_CAUSES: Final = {  # TS 24.008 10.5.6.6
+    **{code: ESM_CAUSES[code] for code in (8, 26, 27, 29, 31, 32, 33, 34, 36, 38, 39, 41, 42, 44, 45, 52, 56, 60, 66)},
+    25: "LLC or SNDCP failure",
+    28: "unknown PDP address or PDP type",
+    30: "activation rejected by GGSN, serving GW or PDN GW",
+    35: "NSAPI already used",
+    37: "QoS not accepted",
+    40: "feature not supported",
+    43: "unknown PDP context",
+    46: "PDP context without TFT already activated",
+    48: "request rejected, bearer control mode violation",
+    50: "PDP type IPv4 only allowed",
+    51: "PDP type IPv6 only allowed",
+    65: "maximum number of PDP contexts reached",
+    81: "invalid transaction identifier value",
+    112: "APN restriction value incompatible with active PDP context",
+    **_PROTOCOL_ERRORS,
+}

@@ -3,7 +3,7 @@
 from typing import Final
 
 from scapy_layers.findings import MalformedError
-from scapy_layers.nas.format import MessageFormat, halves, lv, lv_e, tlv, tlv_e, tv, v
+from scapy_layers.nas.format import MessageFormat, halves, index_formats, lv, lv_e, tlv, tlv_e, tv, v
 from scapy_layers.rates import Sender
 
 ESM: Final = 2  # protocol discriminators, TS 24.007 11.2.3.1.1
@@ -181,13 +181,7 @@ EMM_FORMATS: Final = (
     MessageFormat(0x69, "Uplink generic NAS transport", _UE, v("container_type"), lv_e("container", 1)),
 )  # fmt: skip
 
-_FORMATS: Final = {
-    (discriminator, message.type, sender): message
-    for discriminator, formats in ((ESM, ESM_FORMATS), (EMM, EMM_FORMATS))
-    for message in formats
-    for sender in (None, *Sender)
-    if None in (sender, message.sender) or sender is message.sender
-}
+_FORMATS: Final = index_formats({ESM: ESM_FORMATS, EMM: EMM_FORMATS})
 _DETACH_REQUEST: Final = b"\x07\x45"
 _LONGEST_DETACH_BY_NETWORK: Final = 7  # the UE's has an identity, which makes it longer
 

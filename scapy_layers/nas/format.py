@@ -1,6 +1,6 @@
 """How a standard layer 3 message is laid out (TS 24.007 11.2), and the one reader of that layout."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Final
@@ -35,8 +35,8 @@ def v(name: str, size: int = 1) -> Element:
     return Element(name, 0, range(size, size + 1))
 
 
-def halves(low: str, high: str = "spare") -> Element:
-    return Element(low, 0, range(1, 2), high_half=high)
+def halves(low: str, high: str | None = None) -> Element:
+    return Element(low, 0, range(1, 2), high_half=high or f"{low}_spare")
 
 
 def lv(name: str, least: int, most: int) -> Element:
@@ -102,3 +102,16 @@ class MessageFormat:
                 what = element.name or f"0x{element.iei:02X}"
                 raise MalformedError(f"{self.name} ends inside its IE {what}")
             yield element, octets[start:at]
+
+
+def index_formats(
+    families: Mapping[int, Iterable[MessageFormat]],
+) -> dict[tuple[int, int, Sender | None], MessageFormat]:
+    """By protocol discriminator, message type and sender. None stands for a sender that is not known."""
+    return {
+        (discriminator, message.type, sender): message
+        for discriminator, formats in families.items()
+        for message in formats
+        for sender in (None, *Sender)
+        if None in (sender, message.sender) or sender is message.sender
+    }

@@ -1,0 +1,21 @@
+"""Compare each capture with its baseline. Exits with 1 if any differs, and with 2 if any cannot be compared."""
+
+import argparse
+from pathlib import Path
+
+from dissectors.cli import baselines, common
+from dissectors.regression.junit import write_junit
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    baselines.add_arguments(parser)
+    parser.add_argument("--update", action="store_true", help="show the differences, and accept them")
+    parser.add_argument("--junit", type=Path, metavar="FILE", help="write the results as JUnit XML too")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    results = baselines.run_all(arguments, write=arguments.update, with_orphans=True)
+    if arguments.junit:
+        common.refuse_to_overwrite(arguments.junit, [str(result.capture) for result in results])
+        write_junit(results, arguments.junit)
+    return baselines.exit_code(results)

@@ -1,0 +1,31 @@
+"""What changed between two runs of one test. Times, frames, ids and temporary identities make no difference."""
+
+import argparse
+from pathlib import Path
+
+from dissectors.cli import common
+from dissectors.output.text import printable
+from dissectors.regression import baseline
+from dissectors.regression.compare import difference_lines, differences
+from dissectors.regression.runs import read_capture
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("before", type=Path, metavar="A", help="a capture or a baseline")
+    parser.add_argument("after", type=Path, metavar="B", help="another")
+    parser.add_argument("--ignore-imsi", action="store_true", help="pair subscribers by their bearers, not their IMSIs")
+    common.add_reading_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    options = common.reading_options(arguments)
+    try:
+        before, after = (
+            baseline.read(path) if path.suffix == ".json" else read_capture(path, options)
+            for path in (arguments.before, arguments.after)
+        )
+    except baseline.BaselineError as error:
+        raise common.UsageError(str(error)) from None
+    found = differences(before, after, ignore_imsi=arguments.ignore_imsi)
+    print("\n".join(map(printable, difference_lines(found))) or "no differences")
+    return common.FOUND if found else common.DONE

@@ -1,0 +1,1 @@
+"""Baselines of captures, and what differs between two."""

@@ -1,0 +1,151 @@
+"""What differs between two baselines, in lines for people."""
+
+import json
+from collections import defaultdict, deque
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from difflib import SequenceMatcher
+from itertools import zip_longest
+from typing import Any, TypeVar
+
+from dissectors.model.values import Qos
+from dissectors.output.words import PROTOCOL_LABELS, qos_text
+from dissectors.regression.baseline import Baseline, StoredBearer, StoredSubscriber, Values
+from scapy_layers.identities import apn_network_identifier
+from scapy_layers.rates import RATE_LABELS, format_rate
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Difference:
+    subscriber: str | None
+    text: str
+
+
+def _pairs(old: Sequence[T], new: Sequence[T], *keys: Callable[[T], Hashable]) -> list[tuple[T | None, T | None]]:
+    """Pair items by each key in turn, in their order. A key of None pairs nothing."""
+    partners: dict[int, int] = {}
+    for key in keys:
+        free: dict[Hashable, deque[int]] = defaultdict(deque)
+        taken = set(partners.values())
+        for index, item in enumerate(new):
+            if index not in taken:
+                free[key(item)].append(index)
+        for index, item in enumerate(old):
+            if index not in partners and (wanted := key(item)) is not None and free[wanted]:
+                partners[index] = free[wanted].popleft()
+    taken = set(partners.values())
+    paired = [(item, new[partners[index]] if index in partners else None) for index, item in enumerate(old)]
+    return [*paired, *((None, item) for index, item in enumerate(new) if index not in taken)]
+
+
+def _role(bearer: StoredBearer) -> tuple[str, ...]:
+    return bearer.system, bearer.kind or "", apn_network_identifier(bearer.apn or "")
+
+
+def _content(bearer: StoredBearer) -> str:
+    return json.dumps([_role(bearer), bearer.state, bearer.qos, bearer.signalled, bearer.findings], sort_keys=True)
+
+
+def _flat(qos: Values) -> dict[str, str]:
+    flat: dict[str, str] = {}
+    for name, value in qos.items():
+        if isinstance(value, dict):
+            prefix = "ARP " * (name == "arp")
+            flat |= {prefix + key.replace("_", " "): _shown(key, each) for key, each in value.items()}
+        else:
+            flat[RATE_LABELS.get(name, name.upper())] = _shown(name, value)
+    return flat
+
+
+def _shown(name: str, value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return format_rate(value) if name in RATE_LABELS and isinstance(value, int) and value >= 0 else str(value)
+
+
+def _changes(old: Values, new: Values) -> list[str]:
+    before, after = _flat(old), _flat(new)
+    return [
+        f"{name} {before.get(name, 'absent')} -> {after.get(name, 'absent')}"
+        for name in before | after
+        if before.get(name) != after.get(name)
+    ]
+
+
+def _signalled_changes(old: list[Values], new: list[Values]) -> Iterator[str]:
+    first, second = ([json.dumps(qos, sort_keys=True) for qos in said] for said in (old, new))
+    for tag, old_start, old_end, new_start, new_end in SequenceMatcher(None, first, second, False).get_opcodes():
+        for before, after in zip_longest(old[old_start:old_end], new[new_start:new_end]) if tag != "equal" else ():
+            if before is None or after is None:
+                when = "no longer" if after is None else "newly"
+                yield f"{qos_text(Qos.from_dict(before or after))}: {when} signalled"
+            else:
+                yield from _changes(before, after)
+
+
+def _finding_changes(old: list[str], new: list[str]) -> list[str]:
+    gone = [f"{code} is gone" for code in old if code not in new]
+    return [f"new {code}" for code in new if code not in old] + gone
+
+
+def _bearer_changes(old: StoredBearer, new: StoredBearer, with_ids: bool) -> Iterator[str]:
+    for name in ("state", *(("id", "linked_id", "session", "apn") if with_ids else ())):
+        if getattr(old, name) != getattr(new, name):
+            yield f"{name.replace('_', ' ')} {getattr(old, name)} -> {getattr(new, name)}"
+    in_force = _changes(old.qos, new.qos)
+    yield from in_force
+    for stream in sorted(old.signalled | new.signalled):
+        protocol, _, rest = stream.partition(" ")
+        changes = _signalled_changes(old.signalled.get(stream, []), new.signalled.get(stream, []))
+        for change in dict.fromkeys(changes):
+            if change not in in_force:
+                yield f"{PROTOCOL_LABELS.get(protocol, protocol)} {rest} {change}"
+    yield from _finding_changes(old.findings, new.findings)
+
+
+def _subscriber_changes(old: list[StoredBearer], new: list[StoredBearer], with_ids: bool) -> Iterator[str]:
+    keys: list[Callable[[StoredBearer], Hashable]] = [_content, lambda b: (_role(b), str(b.qos.get("qci"))), _role]
+    if with_ids:
+        keys.insert(0, lambda bearer: (_content(bearer), str(bearer.id)))
+    for before, after in _pairs(old, new, *keys):
+        bearer = after or before
+        if bearer is None:
+            continue
+        name = f"bearer {'without id' if bearer.id is None else bearer.id}" + f" ({bearer.apn})" * bool(bearer.apn)
+        if before and after:
+            yield from (f"{name}: {change}" for change in _bearer_changes(before, after, with_ids))
+        else:
+            details = ", ".join(filter(None, (bearer.kind, bearer.state, qos_text(Qos.from_dict(bearer.qos)))))
+            yield f"{name}: {'new' if after else 'gone'} ({details})"
+
+
+def differences(old: Baseline, new: Baseline, with_ids: bool = False, ignore_imsi: bool = False) -> list[Difference]:
+    """`with_ids` is for two readings of one capture, in which even the bearer ids must be the same."""
+
+    def unless_named(key: Callable[[StoredSubscriber], Hashable]) -> Callable[[StoredSubscriber], Hashable]:
+        return lambda subscriber: key(subscriber) if ignore_imsi or subscriber.imsi is None else None
+
+    found = []
+    for before, after in _pairs(
+        old.subscribers,
+        new.subscribers,
+        lambda subscriber: None if ignore_imsi else subscriber.imsi,
+        unless_named(lambda subscriber: tuple(sorted(map(_content, subscriber.bearers)))),
+        unless_named(lambda subscriber: frozenset(map(_role, subscriber.bearers))),
+        unless_named(lambda subscriber: True),
+    ):
+        imsi = (after and after.imsi) or (before and before.imsi)
+        changes = _subscriber_changes(before.bearers if before else [], after.bearers if after else [], with_ids)
+        found += [Difference(f"IMSI {imsi}" if imsi else "subscriber without IMSI", change) for change in changes]
+    return found + [Difference(None, change) for change in _finding_changes(old.findings, new.findings)]
+
+
+def difference_lines(found: Sequence[Difference]) -> Iterator[str]:
+    subscriber = None
+    for difference in found:
+        if difference.subscriber and difference.subscriber != subscriber:
+            yield difference.subscriber
+        subscriber = difference.subscriber
+        yield "  " * bool(subscriber) + difference.text
