@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dissectors.capture.sources import Source, flattened, names_of, open_frames
+from dissectors.checks.runner import SubscriberChecks
 from dissectors.model.values import Bearer, Finding, Report, Summary
 from dissectors.options import Options
 from dissectors.tracking.records import Subscriber
@@ -47,9 +48,10 @@ class Analysis:
         findings = list(self._findings)
         for subscriber, name in named(self._tracker.subscribers.all()):
             findings += _about(subscriber.findings + _ciphered(subscriber), name, None)
+            checks = SubscriberChecks(subscriber, self.walker.last_time)
             for track in sorted(subscriber.tracks, key=lambda track: track.entries[0].serial):
                 bearer = row_of(track, name)
-                findings += _about(track.findings, name, bearer)
+                findings += _about(track.findings + checks.of(track, bearer), name, bearer)
                 if bearer:
                     bearers.append(bearer)
         return Report(summary, bearers, _in_order(findings, summary))

@@ -68,6 +68,8 @@ def encode(
     _require_known(values, [field.name for field in message_layer.fields_desc], "the message has no field")
     for field in message_layer.header:
         if field.name in values:
-            values[field.name] = int(values[field.name], 0)
+            values[field.name] = number = int(values[field.name], 0)
+            if not 0 <= number < 2 ** round(8 * field.sz):
+                raise ValueError(f"{field.name} takes 0 to {2 ** round(8 * field.sz) - 1}, not {number}")
     message = message_layer(rounding=rounding, **values)
     return bytes(message), message.findings()

@@ -4,6 +4,7 @@ from typing import Final
 
 from dissectors.model.messages import Origin
 from dissectors.model.values import Event, Finding, Severity
+from scapy_layers import findings as ie_findings
 from scapy_layers.findings import FindingKind
 
 CAPTURE_TRUNCATED: Final = FindingKind("capture.truncated", "warning")
@@ -11,6 +12,17 @@ CAPTURE_UNSUPPORTED: Final = FindingKind("capture.unsupported", "warning")
 CAPTURE_LIMIT: Final = FindingKind("capture.limit", "warning")
 MESSAGE_MALFORMED: Final = FindingKind("message.malformed", "error")
 NAS_CIPHERED: Final = FindingKind("nas.ciphered", "note")
+MISMATCH_RATE: Final = FindingKind("mismatch.rate", "warning")
+MISMATCH_QCI: Final = FindingKind("mismatch.qci", "warning")
+MISMATCH_ARP: Final = FindingKind("mismatch.arp", "warning")
+ABOVE_UE_AMBR: Final = FindingKind("rate.above_ue_ambr", "note")
+REQUEST_REDUCED: Final = FindingKind("request.reduced", "note")
+REQUEST_REFUSED: Final = FindingKind("request.refused", "warning")
+REQUEST_UNANSWERED: Final = FindingKind("request.unanswered", "warning")
+
+KINDS: Final = {
+    kind.code: kind for kind in (*vars(ie_findings).values(), *globals().values()) if isinstance(kind, FindingKind)
+}
 
 
 def finding(

@@ -1,6 +1,6 @@
 """How captures are to be read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,17 +9,17 @@ from typing import Any
 class Options:
     draft: bool = False  # read EPS QoS and APN-AMBR in the draft layouts
     decode_as: Sequence[str] = ()  # rules such as "udp.port==2124,gtp"
+    anonymize: bool = False
 
     def stored(self) -> dict[str, Any]:
         """What a baseline keeps, so that its capture is read the same way again."""
-        values = {"draft": self.draft, "decode_as": list(self.decode_as)}
+        values = {"draft": self.draft, "decode_as": list(self.decode_as), "anonymize": self.anonymize}
         return {name: value for name, value in values.items() if value}
 
-    def with_stored(self, stored: Mapping[str, Any]) -> "Options":
+    def with_stored(self, stored: dict[str, Any]) -> "Options":
         """Raises ValueError or TypeError if `stored` is not what `stored()` gives."""
         from dissectors.protocols.table import parse_decode_as
 
-        earlier = Options(**stored)
-        for rule in earlier.decode_as:
+        for rule in Options(**stored).decode_as:
             parse_decode_as(rule)
-        return replace(self, draft=self.draft or earlier.draft, decode_as=tuple(self.decode_as or earlier.decode_as))
+        return replace(self, **(stored | self.stored()))

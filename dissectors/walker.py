@@ -19,6 +19,7 @@ class Walker:
     def __init__(self, options: Options, take: Callable[[Message], None], report: Callable[[Finding], None]) -> None:
         """`take` gets each message, and `report` each finding that belongs to no message."""
         self.summary = Summary()
+        self.last_time = 0.0
         self._take = take
         self._report = report
         self._context = Context(options, self.report)
@@ -33,6 +34,7 @@ class Walker:
 
     def feed(self, frame: Frame) -> None:
         self.summary.frames += 1
+        self.last_time = frame[2]
         self._peeler.feed(frame)
 
     def finish(self) -> Summary:

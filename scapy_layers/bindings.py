@@ -29,7 +29,6 @@ class _ChunkData(gtp_ies.DeepSnapshot, _SCTPChunkDataField):
             return Raw(m)
 
 
-gtp_ies.bind()
 SCTPChunkData.fields_desc[-1].fld.__class__ = _ChunkData  # type: ignore[union-attr]
 bind_bottom_up(UDP, Gsmtap, dport=GSMTAP_PORT)
 conf.l2types.register_num2layer(148, Nas)

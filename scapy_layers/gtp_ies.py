@@ -123,7 +123,7 @@ class _V2List(_IeList):
     header = Gtpv2Ie
 
 
-def bind() -> None:
+def _bind() -> None:
     for kind in (_V1List, _V2List):
         module = kind.header.scapy_module
         for ie_type, layer in kind.header.carried.items():
@@ -132,3 +132,6 @@ def bind() -> None:
             for field in holder.fields_desc if isinstance(holder, type) and issubclass(holder, Packet) else ():
                 if type(field) is PacketListField and field.cls is module.IE_Dispatcher:
                     field.__class__ = kind
+
+
+_bind()

@@ -10,7 +10,7 @@ from scapy.volatile import VolatileValue
 
 from scapy_layers.codings import Codes, Fault
 from scapy_layers.fields import AttributeField, OffWireField, RateField, RawField, RestField, SenderField
-from scapy_layers.findings import IE_LENGTH, IE_RESERVED, IeFinding
+from scapy_layers.findings import IE_LENGTH, IE_RESERVED, QCI_GBR_WITHOUT_RATES, RATE_ZERO_MBR, IeFinding
 from scapy_layers.qci import rate_findings
 from scapy_layers.rates import RESERVED, SUBSCRIBED, Rate, Rounding, Sender, parse_rate, rate_pairs
 
@@ -212,11 +212,10 @@ class QosIe(Packet):
     def findings(self) -> list[IeFinding]:
         """Everything that is wrong with this IE, given who sent it."""
         requested_on_air = self.on_air and self.sent_by is Sender.UE
-        return [
-            *self._length_findings(),
-            *self._code_findings(),
-            *rate_findings(self.effective_qos(), requested_on_air, self.clause),
-        ]
+        among_rates = list(rate_findings(self.effective_qos(), requested_on_air, self.clause))
+        said_better = QCI_GBR_WITHOUT_RATES.code if any(f.code == RATE_ZERO_MBR.code for f in among_rates) else None
+        of_codes = [found for found in self._code_findings() if found.code != said_better]
+        return [*self._length_findings(), *of_codes, *among_rates]
 
     def _length_findings(self) -> Iterator[IeFinding]:
         length = len(self.self_build())

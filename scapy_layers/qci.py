@@ -49,8 +49,11 @@ def rate_findings(rates: Mapping[str, Any], requested_on_air: bool, clause: str)
     """Faults among the rates that a receiver does not ignore."""
     if requested_on_air and rates.get("mbr_ul") == 0 == rates.get("mbr_dl"):
         yield RATE_ZERO_MBR("the UE asks for an MBR of 0 kbps both ways, which is a syntax error", clause)
-    for suffix, direction in (("dl", "downlink"), ("ul", "uplink")):
-        mbr, gbr = rates.get(f"mbr_{suffix}"), rates.get(f"gbr_{suffix}")
-        if isinstance(mbr, int) and isinstance(gbr, int) and gbr > mbr:
-            text = f"{direction} GBR {format_rate(gbr)} is above MBR {format_rate(mbr)}"
-            yield RATE_GBR_ABOVE_MBR(text, "TS 23.401 4.7.3")
+    above = [
+        f"{direction} GBR {format_rate(gbr)} is above MBR {format_rate(mbr)}"
+        for suffix, direction in (("dl", "downlink"), ("ul", "uplink"))
+        if isinstance(mbr := rates.get(f"mbr_{suffix}"), int) and isinstance(gbr := rates.get(f"gbr_{suffix}"), int)
+        if gbr > mbr
+    ]
+    if above:
+        yield RATE_GBR_ABOVE_MBR(", and ".join(above), "TS 23.401 4.7.3")

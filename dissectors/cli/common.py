@@ -1,6 +1,7 @@
 """What the subcommands share."""
 
 import argparse
+import fnmatch
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -37,6 +38,7 @@ def add_draft_option(parser: argparse.ArgumentParser) -> None:
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add_draft_option(parser)
+    parser.add_argument("--anonymize", action="store_true", help="replace subscriber identities and addresses")
     parser.add_argument(
         "--decode-as", action="append", default=[], metavar="RULE", help="name a protocol, as in udp.port==2124,gtp"
     )
@@ -56,7 +58,24 @@ def reading_options(arguments: argparse.Namespace) -> Options:
             parse_decode_as(rule)
     except ValueError as error:
         raise UsageError(f"--decode-as: {error}") from None
-    return Options(arguments.draft, tuple(arguments.decode_as))
+    return Options(arguments.draft, tuple(arguments.decode_as), arguments.anonymize)
+
+
+def add_ignore_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--ignore", action="append", default=[], metavar="CODE", help="drop these findings; 'request.*' works too"
+    )
+
+
+def ignored_codes(arguments: argparse.Namespace) -> set[str]:
+    from dissectors.findings import KINDS
+
+    codes: set[str] = set()
+    for pattern in (part.strip() for value in arguments.ignore for part in value.split(",")):
+        if not (matching := fnmatch.filter(KINDS, pattern)):
+            raise UsageError(f"--ignore: {pattern!r} matches no finding code; there are {', '.join(sorted(KINDS))}")
+        codes.update(matching)
+    return codes
 
 
 def sources(files: Sequence[str]) -> list[Any]:

@@ -1,8 +1,10 @@
 """What changed between two runs of one test. Times, frames, ids and temporary identities make no difference."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
+from dissectors.anonymize import Anonymizer
 from dissectors.cli import common
 from dissectors.output.text import printable
 from dissectors.regression import baseline
@@ -21,11 +23,14 @@ def run(arguments: argparse.Namespace) -> int:
     options = common.reading_options(arguments)
     try:
         before, after = (
-            baseline.read(path) if path.suffix == ".json" else read_capture(path, options)
+            baseline.read(path) if path.suffix == ".json" else read_capture(path, replace(options, anonymize=False))
             for path in (arguments.before, arguments.after)
         )
     except baseline.BaselineError as error:
         raise common.UsageError(str(error)) from None
     found = differences(before, after, ignore_imsi=arguments.ignore_imsi)
+    if options.anonymize:
+        anonymizer = Anonymizer()
+        found = [replace(each, subscriber=anonymizer.subscriber(each.subscriber)) for each in found]
     print("\n".join(map(printable, difference_lines(found))) or "no differences")
     return common.FOUND if found else common.DONE

@@ -3,8 +3,11 @@
 import argparse
 
 from dissectors.analysis import walk
+from dissectors.anonymize import Anonymizer
 from dissectors.cli import common
+from dissectors.findings import NAS_CIPHERED
 from dissectors.model.messages import Message
+from dissectors.model.values import Finding
 from dissectors.output.advice import advice
 from dissectors.output.event_table import event_table_writer
 from dissectors.output.records import event_csv_writer, event_jsonl_writer
@@ -17,31 +20,39 @@ _WRITERS = {"table": event_table_writer, "jsonl": event_jsonl_writer, "csv": eve
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_trace_arguments(parser)
     parser.add_argument("--format", choices=_WRITERS, default="table")
+    common.add_ignore_option(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    options, ignored = common.reading_options(arguments), common.ignored_codes(arguments)
+    anonymizer = Anonymizer() if options.anonymize else None
     is_live, written = "-" in arguments.files, 0
+
+    def warn_of(found: Finding) -> None:
+        if found.code not in ignored:
+            common.warn_of(anonymizer.finding(found) if anonymizer else found)
+
     with common.output(arguments.output, arguments.files) as out:
         write = _WRITERS[arguments.format](out)
 
         def take(message: Message) -> None:
             nonlocal written
             for found in message.findings:
-                common.warn_of(found)
+                warn_of(found)
             for step in message.steps:
                 if step.reading.qos:
-                    write(message.event(step))
+                    write(anonymizer.event(message.event(step)) if anonymizer else message.event(step))
                     written += 1
                 for found in message.findings_of(step):
                     if found.severity != "note" and not message.repeat:
-                        common.warn_of(found)
+                        warn_of(found)
             if is_live:
                 out.flush()
 
-        walker = Walker(common.reading_options(arguments), take, common.warn_of)
+        walker = Walker(options, take, warn_of)
         walk(walker, common.sources(arguments.files))
         summary = walker.finish()
-    if ciphered := summary.unread["ciphered"]:
+    if (ciphered := summary.unread["ciphered"]) and NAS_CIPHERED.code not in ignored:
         common.warn(f"note nas.ciphered: {counted(ciphered, 'ciphered message')} not read")
     if not written:
         common.warn(" ".join(["no QoS statements.", *advice(summary)]))

@@ -96,6 +96,7 @@ class Message:
     interface: str | None = None
     leg: Key = None  # the hop; a bearer is created once on each
     keys: tuple[Key, ...] = ()  # conversations that belong to one subscriber
+    uplink: bool = False
     imsi: str | None = None
     claimed: tuple[Key, ...] = ()  # temporary identities as the UE gives them, which may be out of date
     assigned: tuple[Key, ...] = ()  # temporary identities that the network hands out
@@ -127,6 +128,7 @@ class Message:
             self.interface,
             source,
             destination,
+            self.uplink,
             step.space if isinstance(step.space, int) else None,
             step.cause,
             self.repeat,

@@ -102,6 +102,7 @@ class Event:
     interface: str | None = None
     source: str | None = None
     destination: str | None = None
+    uplink: bool = False  # away from the UE; between peers, the request
     session: int | None = None
     cause: str | None = None
     repeat: bool = False
@@ -120,6 +121,7 @@ class Event:
             "interface": self.interface,
             "source": self.source,
             "destination": self.destination,
+            "direction": "uplink" if self.uplink else "downlink",
         }
         if self.session is not None:
             values["session"] = self.session
@@ -179,6 +181,8 @@ class Finding:
     subscriber: str | None = None
     id: int | None = None
     bearer: Bearer | None = field(default=None, repr=False, compare=False)
+    # The values that the finding is about: each event, with the names of the fields in its `qos`.
+    about: tuple[tuple[Event, tuple[str, ...]], ...] = field(default=(), repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         names = ("code", "severity", "frame", "text", "file", "clause", "subscriber", "id")

@@ -13,6 +13,7 @@ Line = list[Span]
 PLAIN_WIDTH: Final = 100
 _NARROWEST_COLUMN: Final = 13
 _GAP: Final = "  "
+_UNBREAKABLE: Final = re.compile(r" [kMGTP]?bps|TS [\d.]+ (?=\d)|(?:frame|QCI|ARP|BR) (?=\d)")
 _UNPRINTABLE: Final = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
@@ -30,10 +31,9 @@ def width_of(out: TextIO) -> int:
 
 
 def paragraph(text: str, width: int, style: str = "", indent: str = "") -> list[Line]:
-    lines = textwrap.wrap(
-        printable(text), width, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False
-    )
-    return [[(line, style)] for line in lines]
+    glued = _UNBREAKABLE.sub(lambda match: match[0].replace(" ", "\0"), printable(text))
+    lines = textwrap.wrap(glued, width, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False)
+    return [[(line.replace("\0", " "), style)] for line in lines]
 
 
 def _fold(text: str, width: int) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Final
 
-from dissectors.model.values import SEVERITIES, Arp, Bearer, Event, Finding, Qos, Report
+from dissectors.model.values import SEVERITIES, Arp, Bearer, Event, Finding, Qos, Report, Summary
 from dissectors.output.text import counted
 from scapy_layers.qci import NON_GBR, QCI_TYPES
 from scapy_layers.rates import rate_pairs
@@ -22,7 +22,7 @@ _FRAME_NUMBER: Final = re.compile(r"\bframe \d+")
 
 def arp_text(arp: Arp) -> str:
     flags = ["may pre-empt"] * arp.may_preempt + ["pre-emptable"] * arp.preemptable
-    return f"{arp.priority} ({', '.join(flags)})" if flags else str(arp.priority)
+    return f"{arp.priority} ({', '.join(flags) or 'no pre-emption'})"
 
 
 def class_text(qos: Qos) -> str:
@@ -69,15 +69,20 @@ def kind_text(bearer: Bearer) -> str:
 
 
 def subscriber_text(bearer: Bearer) -> str:
-    return f"IMSI {bearer.imsi}" if bearer.imsi else f"{bearer.subscriber} (IMSI not in the trace)"
+    if bearer.imsi is None:
+        return f"{bearer.subscriber} (IMSI not in the trace)"
+    return f"IMSI {bearer.imsi}" if bearer.imsi.isdigit() else bearer.imsi
+
+
+def files_text(summary: Summary) -> str:
+    return ", ".join(summary.files) if len(summary.files) <= 3 else counted(len(summary.files), "file")
 
 
 def summary_text(report: Report) -> str:
     summary = report.summary
-    files = ", ".join(summary.files) if len(summary.files) <= 3 else counted(len(summary.files), "file")
     subscribers = len({bearer.subscriber for bearer in report.bearers})
     bearers = f"{counted(len(report.bearers), 'bearer')} of {counted(subscribers, 'subscriber')}"
-    return f"{files}: {counted(summary.frames, 'frame')}, {bearers if subscribers else 'no bearers'}"
+    return f"{files_text(summary)}: {counted(summary.frames, 'frame')}, {bearers if subscribers else 'no bearers'}"
 
 
 def counts_text(counts: dict[str, int]) -> str:

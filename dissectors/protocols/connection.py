@@ -15,5 +15,5 @@ class Connection:
     label: Label | None = None
     attaching: bool = False
 
-    def message(self, origin: Origin, protocol: Protocol, name: str) -> Message:
-        return Message(origin, protocol, name, self.interface, protocol.name, (self.key,), label=self.label)
+    def message(self, origin: Origin, protocol: Protocol, name: str, uplink: bool = False) -> Message:
+        return Message(origin, protocol, name, self.interface, protocol.name, (self.key,), uplink, label=self.label)

@@ -12,6 +12,7 @@ from dissectors.protocols.table import Context
 from dissectors.recent import Recent
 
 _REPEAT_SECONDS: Final = 60  # well above T3-RESPONSE times N3-REQUESTS as networks set them
+_UNNAMED: Final = Label(0, "GTP session")
 
 
 class End(Enum):
@@ -73,6 +74,15 @@ class Tunnels:
             for address in addresses:
                 self._by_end.put((end, address, teid), tunnel)
 
+    def bind_sender(self, exchange: Exchange, addresses: list[str], teid: int) -> None:
+        """The sender names its end. Behind a NAT, the address that it names is not the one that the capture shows."""
+        message, origin = exchange.message, exchange.message.origin
+        if teid and not message.repeat:
+            seen = [origin.source] if origin.source and origin.source != origin.destination else []
+            self.bind(exchange.tunnel, OTHER_END[exchange.to], [*addresses, *seen], teid)
+            if exchange.tunnel.label is _UNNAMED:
+                exchange.tunnel.label = message.label = Label(TUNNEL_RANK, f"TEID {teid:#x}")
+
     def link(self, exchange: Exchange, addresses: list[str], teid: int) -> None:
         """A context transfer names the subscriber's tunnel at its gateway."""
         known = next((found for address in addresses if (found := self.find(End.GATEWAY, address, teid))), None)
@@ -118,7 +128,7 @@ class Tunnels:
         else:
             transaction = object() if kind.answers is None else None
         if tunnel is None:
-            tunnel = Tunnel(Label(TUNNEL_RANK, f"TEID {teid:#x}" if teid else "GTP session"))
+            tunnel = Tunnel(Label(TUNNEL_RANK, f"TEID {teid:#x}") if teid else _UNNAMED)
             self.bind(tunnel, to, [origin.destination or ""], teid)
         self._seen.put(content, (origin.time, tunnel, transaction))
         if transaction:
@@ -127,6 +137,7 @@ class Tunnels:
             self._requests.put((tunnel, number, sequence), request)
             self._requests.put((origin.source, origin.destination, number, sequence), request)
         message.keys, message.label = (tunnel.key, *message.keys), tunnel.label
+        message.uplink = to is End.GATEWAY or (to is End.PEER and kind.answers is None)
         return Exchange(message, tunnel, to)
 
     def _addressed(self, to: End | None, address: str | None, teid: int) -> tuple[Tunnel | None, End]:

@@ -5,13 +5,13 @@ from dataclasses import replace
 from typing import Final
 
 from dissectors.capture.frames import Payload
-from dissectors.model.messages import Key, Label, Message, Protocol, Reading, Side, Step
+from dissectors.model.messages import Key, Message, Protocol, Reading, Side, Step
 from dissectors.model.values import Action, Role
 from dissectors.protocols.addresses import CORE_END, RADIO_END, addresses, tunnel_keys, ue_address
 from dissectors.protocols.causes import cause_text
 from dissectors.protocols.gtp_causes import GTPV1_CAUSES
-from dissectors.protocols.gtp_tunnels import OTHER_END, End, Exchange, MessageType, Tunnels, name_hop
-from dissectors.protocols.identities import TUNNEL_RANK, set_imsi
+from dissectors.protocols.gtp_tunnels import End, Exchange, MessageType, Tunnels, name_hop
+from dissectors.protocols.identities import set_imsi
 from dissectors.protocols.readings import read_ies
 from dissectors.protocols.table import named_faults
 from scapy_layers.findings import MalformedError
@@ -104,12 +104,9 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
         # An Update PDP Context Request from an SGSN has a user-plane TEID; one from a GGSN has none (7.3.3).
         to = (End.GATEWAY if TEID_DATA in ies else End.ACCESS) if data[1] == 18 else None
         exchange = tunnels.place(payload, GTPV1, MESSAGES, data[1], teid, sequence, to)
-        own = int.from_bytes(ies.nth(TEID_CONTROL) or b"")
-        if own and not exchange.message.repeat:
-            named = addresses(ies.nth(GSN_ADDRESS) or b"") or [payload.origin.source or ""]
-            tunnels.bind(exchange.tunnel, OTHER_END[exchange.to], named, own)
-            if not teid:
-                exchange.tunnel.label = exchange.message.label = Label(TUNNEL_RANK, f"TEID {own:#x}")
+        tunnels.bind_sender(
+            exchange, addresses(ies.nth(GSN_ADDRESS) or b""), int.from_bytes(ies.nth(TEID_CONTROL) or b"")
+        )
         name_hop(exchange, "Gn")
         if imsi := ies.nth(IMSI):
             set_imsi(exchange.message, decode_digits(imsi))

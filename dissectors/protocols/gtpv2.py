@@ -4,15 +4,15 @@ from collections.abc import Callable, Iterator
 from typing import Final
 
 from dissectors.capture.frames import Payload
-from dissectors.model.messages import NO_READING, WLAN, Key, Label, Message, Protocol, Reading, Side, Step
+from dissectors.model.messages import NO_READING, WLAN, Key, Message, Protocol, Reading, Side, Step
 from dissectors.model.values import Action, Role
 from dissectors.protocols import gtpv2_ies as ie
 from dissectors.protocols.addresses import CORE_END, GATEWAY_END, RADIO_END, addresses, tunnel_keys, ue_address
 from dissectors.protocols.causes import cause_text
 from dissectors.protocols.gtp_causes import GTPV2_CAUSES
-from dissectors.protocols.gtp_tunnels import OTHER_END, Exchange, Tunnels, name_hop
+from dissectors.protocols.gtp_tunnels import Exchange, Tunnels, name_hop
 from dissectors.protocols.gtpv2_ies import Ies
-from dissectors.protocols.identities import TUNNEL_RANK, guti_key, s_tmsi_label, set_imsi
+from dissectors.protocols.identities import guti_key, s_tmsi_label, set_imsi
 from dissectors.protocols.readings import read_ies
 from dissectors.protocols.table import named_faults
 from scapy_layers.findings import MalformedError
@@ -59,11 +59,10 @@ def _read(payload: Payload, start: int, tunnels: Tunnels) -> Message:
     exchange = tunnels.place(payload, GTPV2, ie.MESSAGES, data[1], teid, sequence)
     message, tunnel = exchange.message, exchange.tunnel
     sender = ies.f_teid(2 if data[1] == 68 else 0)  # in a Bearer Resource Command, instance 0 is for user data
-    if sender and not message.repeat:
-        own = int.from_bytes(sender.teid)
-        tunnels.bind(tunnel, OTHER_END[exchange.to], addresses(sender.address), own)
-        if not teid:
-            tunnel.label = message.label = Label(TUNNEL_RANK, f"TEID {own:#x}")
+    if data[1] == 33 and tunnel.interface not in _SERVING_INTERFACES:  # 7.2.2: a PGW names itself as instance 1
+        sender = sender or ies.f_teid(1)
+    if sender:
+        tunnels.bind_sender(exchange, addresses(sender.address), int.from_bytes(sender.teid))
     name_hop(exchange, tunnel.interface or _interface(sender, contexts))
     if (imsi := ies.first(ie.IMSI)) is not None:
         set_imsi(message, decode_digits(imsi))
@@ -242,7 +241,7 @@ def _response(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
     steps.append(Step(Action.ACCEPT, None, NO_READING if contexts else _reading("granted", None, ies), "granted"))
     address = ies.first(ie.PAA)
     for step, context in zip(steps, [*contexts, ies], strict=True):
-        step.anchor = _anchor(exchange)
+        step.anchor = _anchor(exchange) if exchange.message.name == ie.MESSAGES[33].name else None
         if refusing := next((each for each in (context, ies) if _is_refusal(each)), None):
             step.action, step.cause = Action.REFUSE, _cause(refusing)
             step.is_unknown = refusing.octet(ie.CAUSE) == _CONTEXT_NOT_FOUND

@@ -102,6 +102,7 @@ class NasEps(Dissector):
             text = f"{error}; the IEs before it were read"
             message.findings.append(finding(MESSAGE_MALFORMED, origin, text, "TS 24.301 7.7.1", "warning"))
         sender = form.sender or sender or Sender.NETWORK
+        message.uplink = sender is Sender.UE
         if plain[0] != EMM:
             esm.read(message, plain, ies, sender, self.context.options.draft)
             return [message]
@@ -123,10 +124,8 @@ def _read_identities(message: Message, ies: dict[str, bytes], connection: Connec
         set_imsi(message, mobile_identity_digits(identity))
     elif identity and identity[0] & 7 == _GUTI and len(identity) == 11:
         message.label = s_tmsi_label(identity[6:])
-        if "guti" in ies:
-            message.assigned = (guti_key(identity[1:]), s_tmsi_key(connection.scope, identity[6:]))
-        else:
-            message.claimed = (guti_key(identity[1:]),)
+        keys = (guti_key(identity[1:]), s_tmsi_key(connection.scope, identity[6:]))
+        message.assigned, message.claimed = (keys, ()) if "guti" in ies else ((), keys)
 
 
 def _read_emm(message: Message, kind: int, ies: dict[str, bytes], sender: Sender, connection: Connection) -> None:

@@ -50,12 +50,13 @@ class Security:
         elif state is Ciphering.UNKNOWN:
             needed = _ON_A_CIPHERED_LINK if self.link.has_ciphered else PLAUSIBLE
             clear = evidence is not None and evidence >= needed
+        elif state is Ciphering.ANNOUNCED:
+            clear = evidence is not None and evidence >= (0 if completes_security_mode else _ON_A_CIPHERED_LINK)
         else:
-            expected = state is Ciphering.ANNOUNCED and completes_security_mode
-            clear = evidence is not None and evidence >= (0 if expected else _AGAINST_CIPHERING)
+            clear = evidence is not None and evidence >= _AGAINST_CIPHERING
         if clear:
             self.ciphering = Ciphering.CLEAR
-        elif state is not Ciphering.UNKNOWN or evidence is None or evidence < 0:
+        elif evidence is None or evidence < 0:
             self.ciphering = Ciphering.REAL
             self.link.has_ciphered = True
         return clear

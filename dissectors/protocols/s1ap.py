@@ -10,6 +10,7 @@ from dissectors.findings import MESSAGE_MALFORMED, finding
 from dissectors.model.messages import NO_READING, Message, Protocol, Reading, Side, Step
 from dissectors.model.values import Action, Finding
 from dissectors.protocols.addresses import CORE_END, RADIO_END, tunnel_keys
+from dissectors.protocols.causes import enumerated_cause
 from dissectors.protocols.identities import s_tmsi_key, s_tmsi_label
 from dissectors.protocols.nas_eps import NasEps
 from dissectors.protocols.readings import reading_of
@@ -18,9 +19,9 @@ from dissectors.protocols.ue_connections import UeConnection, UeConnections
 from scapy_layers.asn1 import s1ap
 from scapy_layers.asn1.containers import INITIATING, SUCCESSFUL, UNSUCCESSFUL, read_fields, read_header
 from scapy_layers.asn1.per import decode
-from scapy_layers.findings import MalformedError
+from scapy_layers.findings import RATE_UNSATURATED, MalformedError
 from scapy_layers.qci import NON_GBR, QCI_TYPES, qci_findings, rate_findings
-from scapy_layers.rates import Sender
+from scapy_layers.rates import RATE_LABELS, Sender, format_rate
 
 S1AP: Final = Protocol("s1ap", "S1AP", "eps", Side.RADIO)
 
@@ -41,25 +42,31 @@ _RESET_TYPE_IE: Final = 92
 _ACTIONS: Final = {_E_RAB_SETUP: Action.CREATE, _E_RAB_MODIFY: Action.MODIFY}
 
 Ies = dict[str, Any]
+Rates = tuple[tuple[str, int], ...]
 
 
-def _rates(group: Mapping[str, Any] | None) -> tuple[tuple[str, int], ...]:
-    """9.2.1.18, 9.2.1.20: an extended bit rate replaces the ordinary one."""
+def _rates(group: Mapping[str, Any] | None) -> Rates:
+    """The ordinary bit rates, then the extended ones, which replace them (9.2.1.18, 9.2.1.20)."""
     if not group:
         return ()
-    rates = {**group, **group.get("extensions", {})}
-    return tuple([(name, rate) for name, rate in rates.items() if isinstance(rate, int)])
+    rates = [*group.items(), *group.get("extensions", {}).items()]
+    return tuple([(name, rate) for name, rate in rates if isinstance(rate, int)])
 
 
 @lru_cache(maxsize=limits.CACHED_READINGS)
-def _cached_reading(qci: int | None, arp: tuple[Any, ...], rates: tuple[tuple[str, int], ...]) -> Reading:
-    qos: dict[str, Any] = dict(rates)
-    if qci is None:
-        return reading_of(qos, qos, ())
-    qos |= {"qci": qci, "arp": dict(zip(("priority", "may_preempt", "preemptable"), arp, strict=True))}
-    findings = list(qci_findings(qos, Sender.NETWORK, _CLAUSE))
-    if QCI_TYPES.get(qci) != NON_GBR:
-        findings += rate_findings(qos, False, _CLAUSE)
+def _cached_reading(qci: int | None, arp: tuple[Any, ...], rates: Rates) -> Reading:
+    qos: dict[str, Any] = {}
+    findings = []
+    for name, rate in rates:
+        if qos.get(name, s1ap.HIGHEST_BIT_RATE) != s1ap.HIGHEST_BIT_RATE:
+            text = f"the extended bit rate gives {format_rate(rate)}, but the ordinary one {format_rate(qos[name])}"
+            findings.append(RATE_UNSATURATED(f"{RATE_LABELS[name]}: {text}, not 10 Gbps", "TS 36.413 9.2.1.18"))
+        qos[name] = rate
+    if qci is not None:
+        qos |= {"qci": qci, "arp": dict(zip(("priority", "may_preempt", "preemptable"), arp, strict=True))}
+        findings += qci_findings(qos, Sender.NETWORK, _CLAUSE)
+        if QCI_TYPES.get(qci) != NON_GBR:
+            findings += rate_findings(qos, False, _CLAUSE)
     return reading_of(qos, qos, findings)
 
 
@@ -72,8 +79,7 @@ def _reading(qos: Mapping[str, Any] | None, ue_ambr: Mapping[str, Any] | None) -
 
 
 def _cause(holder: Mapping[str, Any]) -> str | None:
-    value = holder.get("cause", (None, None))[1]
-    return value.replace("-", " ") if isinstance(value, str) else None
+    return enumerated_cause(holder["cause"]) if "cause" in holder else None
 
 
 def _tunnel(end: str, item: Mapping[str, Any]) -> tuple[Any, ...]:
@@ -109,7 +115,7 @@ class S1ap(Dissector):
                 except MalformedError as error:
                     faults.append(finding(MESSAGE_MALFORMED, origin, f"{kind.name}: in IE {ie_id}, {error}"))
         connection = self._connection(payload, outcome, procedure, bool(kind.from_core), ies)
-        message = connection.message(origin, S1AP, kind.name)
+        message = connection.message(origin, S1AP, kind.name, not kind.from_core)
         message.findings = faults
         sender = Sender.NETWORK if kind.from_core else Sender.UE
         carried = [

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from dissectors.analysis import report_of
+from dissectors.anonymize import Anonymizer
 from dissectors.model.values import CaptureError
 from dissectors.options import Options
 from dissectors.output.text import counted
@@ -27,7 +28,10 @@ class Result:
 def read_capture(capture: Path, options: Options) -> Baseline:
     if capture.name.endswith(SUFFIX):
         raise CaptureError(f"{capture.name}: this baseline has no capture beside it")
-    return baseline.baseline_of(report_of([capture], options), options)
+    report = report_of([capture], options)
+    if options.anonymize:
+        Anonymizer().report(report)
+    return baseline.baseline_of(report, options)
 
 
 def _bearers(current: Baseline) -> str:

@@ -1,5 +1,6 @@
 """What each kind of step does to a bearer, once the bearer is found."""
 
+from dataclasses import replace
 from typing import Final
 
 from dissectors.model.messages import WLAN, Message, Side, Step
@@ -88,8 +89,7 @@ def answer(entry: Entry, step: Step, requests: list[Entry]) -> None:
         entry.procedure = procedure
         procedure.entries.append(entry)
         procedure.outcome = "accepted" if accepted and procedure.outcome != "refused" else "refused"
-    is_wish_only = bool(requests) and requests[-1].event.action is Action.ASK and track.state == "active"
-    if procedure is track.creation and track.is_live and not is_wish_only:
+    if procedure is track.creation and track.is_live:
         if accepted:
             track.state = "active"
         else:
@@ -161,7 +161,8 @@ def share_ambr(entry: Entry) -> None:
             known = {name: value for name, value in known.items() if value is not None}
         if any(signalled[name] != value for name, value in known.items()):
             shared = Qos(**{name: signalled[name] for name in known})
-            copy = Entry(entry.serial, entry.event, entry.protocol, entry.leg, shared, other, entry.procedure)
+            event = replace(entry.event, qos=shared)
+            copy = Entry(entry.serial, event, entry.protocol, entry.leg, shared, other, entry.procedure)
             copy.is_shared = True
             other.entries.append(copy)
 

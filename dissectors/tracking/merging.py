@@ -4,9 +4,10 @@ from dataclasses import replace
 from operator import attrgetter
 
 from dissectors.model.values import NO_QOS, Action
-from dissectors.tracking.records import Entry, Subscriber, Track
+from dissectors.tracking.records import Entry, Procedure, Subscriber, Track
 
 _SERIAL = attrgetter("serial")
+_REFUSAL_SECONDS = 2
 
 
 def may_be_one(first: Track, second: Track) -> bool:
@@ -32,11 +33,15 @@ def merge_tracks(kept: Track, other: Track) -> Track:
         kept.id, kept.space = other.id, other.space
     if other.id is not None:
         owner.slots[other.space, other.id] = kept
-    # A wish for a new bearer that the network meets by changing an old one says nothing about the old one's kind.
-    if other.id is not None or other.created_on or kept.state == "requested" or other.kind == "default":
+    existed_since = min(
+        (entry.serial for entry in kept.created_on.values()), default=0 if kept.predates_capture else None
+    )
+    if other.id is None and not other.created_on and existed_since is not None and existed_since < other.born:
+        # The network meets a wish for a new bearer by changing an old one.
+        other.creation.is_creation, kept.change, other.creation = False, other.creation, Procedure()
+    else:
         kept.kind = kept.kind or other.kind
-        if kept.kind != "default":
-            kept.linked_id, kept.linked = kept.linked_id or other.linked_id, kept.linked or other.linked
+        kept.linked_id, kept.linked = kept.linked_id or other.linked_id, kept.linked or other.linked
     kept.apn, kept.address = kept.apn or other.apn, kept.address or other.address
     kept.born = max(kept.born, other.born) if kept.created_on or other.created_on else kept.born
     kept.state = "active" if other.state == "active" else kept.state
@@ -65,6 +70,13 @@ def displace(track: Track, by: Entry, why: str) -> None:
         track.entries.append(Entry(by.serial, event, by.protocol, by.leg, NO_QOS, track))
 
 
+def _is_one_refusal(first: Track, second: Track) -> bool:
+    """Two interfaces with nothing in common refuse the same id at the same time."""
+    is_simultaneous = abs((first.ended_at or 0) - (second.ended_at or 0)) < _REFUSAL_SECONDS
+    is_apart = first.created_on.keys().isdisjoint(second.created_on)
+    return first.state == second.state == "rejected" and is_simultaneous and is_apart
+
+
 def take_slot(track: Track) -> Track:
     """Enter a bearer under its id. One that holds the id already is the same bearer, or has ended unseen."""
     if track.id is None:
@@ -75,7 +87,7 @@ def take_slot(track: Track) -> Track:
         return track
     older, newer = sorted((holder, track), key=attrgetter("born"))
     is_stale = older.born < track.owner.attached_at < newer.born
-    if may_be_one(older, newer) and not is_stale:
+    if (may_be_one(older, newer) or _is_one_refusal(older, newer)) and not is_stale:
         return merge_tracks(older, newer)
     if older.is_live and newer.state == "rejected":
         slots[slot] = older

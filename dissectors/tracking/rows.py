@@ -71,7 +71,7 @@ def _views(stated: list[Entry]) -> dict[str, Qos]:
         procedure = entry.procedure
         is_undone = procedure is not None and procedure.outcome == "refused" and not procedure.is_creation
         if entry.event.action not in _NO_WORD and not is_undone:
-            words.setdefault(entry.protocol.name, []).append(entry.effective if entry.is_shared else entry.event.qos)
+            words.setdefault(entry.protocol.name, []).append(entry.event.qos)
     return {protocol: fold(statements) for protocol, statements in words.items()}
 
 

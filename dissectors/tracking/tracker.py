@@ -116,6 +116,8 @@ class Tracker:
         if step.id is None and not wishes and step.action not in (Action.ASK, Action.CREATE):
             return self._state_for_all(subscriber, message, step)
         wished = [wish.track for wish in wishes if continues(wish.track, message, step)]
+        if step.action is Action.CREATE and step.kind == "default" and not step.pti:
+            wished += _only_session_asked_for(subscriber, step)
         track = self._find(subscriber, message, step, shown, wished)
         entry = self._record(track, message, step)
         if track.is_live:
@@ -214,8 +216,8 @@ class Tracker:
         else:
             tracks = [
                 track
-                for track in subscriber.live()
-                if track.id not in step.spared and lifecycle.is_within(track, message, step)
+                for track in subscriber.tracks
+                if track.is_live and track.id not in step.spared and lifecycle.is_within(track, message, step)
                 if not step.spared or track.state == "active"
             ]
         _fulfil(self._wishes(subscriber, step), message)
@@ -234,6 +236,17 @@ class Tracker:
             entry = self._entry(track, message, next(named, message.steps[min(index, len(message.steps) - 1)]))
             entry.effective = NO_QOS
             track.entries.append(entry)
+
+
+def _only_session_asked_for(subscriber: Subscriber, step: Step) -> list[Track]:
+    """The core's request for a session has no PTI, so it is the UE's only if the UE has just one open."""
+    asked = {
+        entry.track
+        for entry in subscriber.requests
+        if entry.track.id is None and entry.track.kind == "default" and entry.track.is_live and entry.outcome is None
+        if entry.serial > subscriber.attached_at and not entry.track.created_on and step.space is None
+    }
+    return list(asked) if len(asked) == 1 else []
 
 
 def _only_asks_for_new_bearer(step: Step) -> bool:

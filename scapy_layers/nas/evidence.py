@@ -28,6 +28,8 @@ def structure_evidence(message: MessageFormat, plain: bytes, start: int) -> floa
             if element.length_octets and element.name and len(value) in element.sizes:
                 bits += log2(256**element.length_octets / len(element.sizes))
                 has_lengths = True
+            if element.name == "esm" and value and value[0] & 15 == ESM:
+                bits += max(0, eps_evidence(value, message.sender) or 0)
     except MalformedError:
         return float("-inf")
     return bits + _FOR_EXACT_END * has_lengths

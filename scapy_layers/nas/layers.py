@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping
+from types import SimpleNamespace
 from typing import Any, Final
 
 from scapy.fields import BitEnumField, BitField, ByteField, ConditionalField, XByteField, XIntField
@@ -190,3 +191,5 @@ for _message in eps_formats.EMM_FORMATS:
     _define(_message, [_DiscriminatorField("discriminator", eps_formats.EMM, 8)], EMM_CAUSES)
 for _message in gprs_formats.SM_FORMATS:
     _define(_message, _sm_header(_message), SM_CAUSES)
+
+NAS: Final = SimpleNamespace(**BY_NAME)  # every message layer, also those that the package does not export

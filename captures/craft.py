@@ -1,0 +1,103 @@
+"""Crafts every trace in this folder, byte for byte the same each time. From the project's root:
+
+python -m captures.craft && qoshark snapshot captures
+"""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from captures.lab import gtp
+from captures.lab.eps import DOWN, MME, SGW, UP, Ue, ambr, rates
+from captures.lab.trace import Trace
+from scapy_layers.ies.eps import ApnAmbr, EpsQos
+from scapy_layers.nas.layers import NAS
+
+IMS = {"qci": 5, "priority": 9, **ambr("2048 kbps", "1024 kbps")}
+VOICE = {"qci": 1, "priority": 2, **rates("41 kbps")}
+
+
+def volte() -> Trace:
+    """Two UEs attach, register for IMS and hold a call; one of them hands over during it."""
+    trace = Trace()
+    caller = Ue(trace, 1).attach({"qci": 9, **ambr("150 Mbps", "50 Mbps")}, asked={"qci": 9, **ambr("300M", "100M")})
+    caller.open_pdn(6, "ims", IMS)
+    trace.wait(2)
+    callee = Ue(trace, 2).attach()
+    callee.open_pdn(6, "ims", IMS)
+    trace.wait(10)
+    callee.disconnect()
+    trace.wait(5)
+    caller.add_bearer(7, 6, VOICE)
+    callee.resume()
+    callee.add_bearer(7, 6, VOICE)
+    trace.wait(20)
+    caller.switch_path()
+    trace.wait(25)
+    caller.release(7)
+    callee.release(7)
+    trace.wait(8)
+    caller.detach()
+    return trace
+
+
+def conformance() -> Trace:
+    """The UE conformance test for rates above 10 Gbps: allocation of 12 Gbps, then modification to 16 Gbps."""
+    trace = Trace({"S1"})
+    ue = Ue(trace, ue_ambr=("200 Gbps", "1 Gbps")).attach(bearer=12)
+    qos = {"qci": 1, "mbr_ul": "384 kbps", "mbr_dl": "12 Gbps", "gbr_ul": "128 kbps", "gbr_dl": "128 kbps"}
+    trace.wait(1)
+    ue.nas(UP, NAS.BearerResourceAllocationRequest(pti=2, linked_ebi=12, tft=ue.tft(), **qos))
+    ue.add_bearer(6, 12, qos, pti=2)
+    trace.wait(1)
+    qos["mbr_dl"] = "16 Gbps"
+    ue.nas(UP, NAS.BearerResourceModificationRequest(pti=3, filter_ebi=6, tft=ue.tft(), **qos))
+    ue.change(6, qos | ambr("128 Gbps", "256 Mbps"), pti=3)
+    return trace
+
+
+def faults() -> Trace:
+    """Each subscriber has a fault of its own."""
+    trace = Trace()
+    subscribers = (Ue(trace, number) for number in range(1, 100))
+
+    def ue() -> Ue:
+        trace.wait(3)
+        return next(subscribers)
+
+    ue().attach({"qci": 9, **ambr("100 Mbps", "50 Mbps")}, nas=ambr("200 Mbps", "100 Mbps"))
+    ue().attach({"qci": 9, **ambr("97 Gbps", "47 Gbps")}, nas=ambr("97 Mbps", "47 Mbps"))  # bit/s in a kbit/s field
+    ue().attach(nas=ambr("100 Mbps", "200 Mbps"))
+    ue().attach(radio={"qci": 8, "priority": 3})
+    ue().attach().add_bearer(6, 5, {"qci": 1, **rates("64 kbps", "128 kbps")})
+    ue().attach().add_bearer(6, 5, {"qci": 2})
+    ue().attach().add_bearer(6, 5, VOICE, refused_by="radio")
+    ue().attach().open_pdn(6, "no.such.apn", IMS, refusal=78)
+
+    badly_coded = ue().attach()
+    unsaturated = ApnAmbr(ambr_dl_base=0xFF, ambr_ul_base=0xFF, ambr_dl_ext=0xDE, ambr_ul_ext=0x9E)
+    badly_coded.nas(DOWN, NAS.ModifyEpsBearerContextRequest(apn_ambr=unsaturated, eps_qos=b"\x00\x40\x40"))
+    badly_coded.nas(UP, NAS.ModifyEpsBearerContextReject(cause="semantically incorrect message"))
+    badly_coded.nas(UP, NAS.BearerResourceAllocationRequest(pti=2, eps_qos=EpsQos(qci=1, **rates("0"))))
+    badly_coded.nas(DOWN, NAS.BearerResourceAllocationReject(pti=2, cause="EPS QoS not accepted"))
+
+    unanswered = ue().attach()
+    unanswered.nas(UP, NAS.BearerResourceAllocationRequest(pti=2, qci=1, **rates("64 kbps")))
+    trace.udp("S11", MME, SGW, gtp.PORT, gtp.v2_message(32, 0, 999, gtp.imsi("001010000000099"))[:-3])
+    trace.wait(60)
+    ciphered = ue()
+    ciphered.ciphered = True
+    ciphered.attach()
+    return trace
+
+
+TRACES: dict[str, Callable[[], Trace]] = {trace.__name__: trace for trace in (volte, conformance, faults)}
+
+
+def main(folder: Path) -> None:
+    for name, trace in TRACES.items():
+        print(trace().write(folder / f"{name}.pcap"))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent)

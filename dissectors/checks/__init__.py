@@ -1,0 +1,1 @@
+"""From bearers to findings: what shows only by comparing messages."""

@@ -1,0 +1,63 @@
+"""The likely cause of two different rates, where the numbers show it."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Final
+
+from scapy_layers.rates import GBPS, KBPS, MBPS
+
+Pair = tuple[int, int]  # downlink, uplink
+Equal = Callable[[int, int], bool]  # whether a rate that was said stands for one that was meant
+
+_BINARY: Final = Fraction(1024, 1000)
+_FACTORS: Final = {
+    Fraction(1000): "a factor of 1000, as when bit/s and kbit/s are mixed up",
+    Fraction(1024): "a factor of 1024, as when bit/s and kbit/s are mixed up and a kilobit is taken as 1024 bits",
+    Fraction(8): "a factor of 8, as when bits and octets are mixed up",
+    Fraction(10**6): "a factor of 1000 twice, as when bit/s and Mbit/s are mixed up",
+    1024 * _BINARY: "a factor of about 1000, as when bit/s and kbit/s are mixed up and prefixes are taken as 1024",
+    _BINARY: "a factor of 1024 used for one of 1000",
+    _BINARY**2: "a factor of 1024 used twice for one of 1000",
+}
+# The top of each octet or IE that has an extension.
+_CEILINGS: Final = (8640 * KBPS, 16 * MBPS, 256 * MBPS, 10 * GBPS, 65280 * MBPS)
+_AMBR_STEP: Final = 256 * MBPS
+
+
+def _byte_swaps(rate: int) -> set[int]:
+    return {
+        int.from_bytes((rate // unit).to_bytes(size), "little") * unit
+        for unit in (1, KBPS, MBPS)
+        for size in (2, 4, 5)
+        if rate % unit == 0 and rate // unit < 256**size
+    }
+
+
+def likely_cause(said: Pair, meant: Pair, equal: Equal) -> str | None:
+    """Why `said` is not `meant`. A cause must explain every direction that differs."""
+    differing = [(ours, theirs) for ours, theirs in zip(said, meant, strict=True) if not equal(ours, theirs)]
+    if len(differing) == 2 and equal(said[0], meant[1]) and equal(said[1], meant[0]):
+        return "uplink and downlink swapped"
+    for copier, original in ((said, meant), (meant, said)):
+        if len(differing) == 1 and copier[0] == copier[1] and original[0] != original[1]:
+            return "one direction copied to the other"
+    if all(min(pair) in _CEILINGS for pair in differing) and not _factor(differing, equal):
+        return "an extension octet or an extended IE left out"
+    if factor := _factor(differing, equal):
+        return factor
+    if all(ours and theirs > _AMBR_STEP and equal(ours, theirs % _AMBR_STEP) for ours, theirs in differing):
+        return "the extended-2 octet left out"
+    if all(
+        theirs in _byte_swaps(ours) or any(equal(ours, swapped) for swapped in _byte_swaps(theirs) if swapped)
+        for ours, theirs in differing
+    ):
+        return "swapped bytes"
+    return None
+
+
+def _factor(differing: list[Pair], equal: Equal) -> str | None:
+    for factor, words in _FACTORS.items():
+        for scale in (factor, 1 / factor):
+            if all(ours and theirs and equal(ours, round(theirs * scale)) for ours, theirs in differing):
+                return words
+    return None

@@ -1,0 +1,43 @@
+"""What each party granted in one procedure, and in which message."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from dissectors.model.values import Action, Event
+from dissectors.output.words import hop_text
+from dissectors.tracking.records import Entry, Procedure, Track
+
+
+@dataclass
+class Grant:
+    """The word of one leg."""
+
+    first: Entry
+    values: dict[str, Any] = field(default_factory=dict)
+    sources: dict[str, Event] = field(default_factory=dict)
+
+    def add(self, entry: Entry) -> None:
+        self.values.update(entry.effective.signalled)
+        self.sources.update(dict.fromkeys(entry.effective.signalled, entry.event))
+
+
+def procedures(track: Track) -> list[Procedure]:
+    found = (entry.procedure for entry in track.entries if entry.procedure and not entry.is_shared)
+    return list(dict.fromkeys(found))
+
+
+def grants(procedure: Procedure) -> list[Grant]:
+    """From the core outwards. A response that accepts a request and repeats no value grants the one requested."""
+    by_leg: dict[object, Grant] = {}
+    for entry in procedure.entries:
+        event = entry.event
+        is_word = event.role == "granted" or (event.action is not Action.ASK and entry.outcome == "accepted")
+        if is_word and entry.effective.signalled and event.action is not Action.REFUSE:
+            grant = by_leg.get(entry.leg) or by_leg.setdefault(entry.leg, Grant(entry))
+            grant.add(entry)
+    return sorted(by_leg.values(), key=lambda grant: (grant.first.protocol.side, grant.first.event.interface == "S11"))
+
+
+def place(event: Event, seen_from: Event) -> str:
+    file = f" of {event.file}" if event.file != seen_from.file else ""
+    return f"{hop_text(event)} (frame {event.frame}{file})"

@@ -1,0 +1,108 @@
+"""Where on its way from the core to the UE a value changed."""
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import Any, Final
+
+from dissectors import limits
+from dissectors.checks.causes import likely_cause
+from dissectors.checks.grants import Grant, place
+from dissectors.checks.quantisation import are_equal
+from dissectors.findings import MISMATCH_ARP, MISMATCH_QCI, MISMATCH_RATE, finding
+from dissectors.model.values import Arp, Finding, Severity
+from dissectors.output.words import arp_text
+from dissectors.tracking.records import Track
+from scapy_layers.findings import IE_LENGTH, FindingKind
+from scapy_layers.rates import format_pair
+
+_KINDS: Final = {"MBR": ("mbr_dl", "mbr_ul"), "GBR": ("gbr_dl", "gbr_ul"), "APN-AMBR": ("ambr_dl", "ambr_ul")}
+_CLAUSE: Final = "TS 23.401 4.7.3"
+_SLIGHT_PERCENT: Final = 10
+
+Values = tuple[Any, ...]
+
+
+@lru_cache(maxsize=limits.CACHED_READINGS)
+def _compare(said: Values, protocol: str, meant: Values, other: str, name: str) -> tuple[Severity, str | None] | None:
+    """None if the rates agree; else how much it matters, and the likely cause."""
+
+    def equal(ours: int, theirs: int) -> bool:
+        return are_equal(ours, protocol, theirs, other, name)
+
+    differing = [pair for pair in zip(said, meant, strict=True) if not equal(*pair)]
+    if not differing:
+        return None
+    is_slight = all(100 * abs(ours - theirs) <= _SLIGHT_PERCENT * theirs for ours, theirs in differing)
+    return "note" if is_slight else "warning", likely_cause(said, meant, equal)
+
+
+def _departures(
+    grants: list[Grant], names: tuple[str, ...], agree: Callable[[Grant, Grant], bool]
+) -> Iterator[tuple[Grant, list[Grant]]]:
+    """Each grant that agrees with none before it, and the parties whose value it departs from."""
+    having = [grant for grant in grants if all(isinstance(grant.values.get(name), int | Arp) for name in names)]
+    for index, grant in enumerate(having):
+        if index and not any(agree(grant, earlier) for earlier in having[:index]):
+            nearest = _values(having[index - 1], names)
+            same = {each.first.protocol: each for each in having[:index] if _values(each, names) == nearest}
+            yield grant, list(same.values())
+
+
+def _values(grant: Grant, names: tuple[str, ...]) -> Values:
+    return tuple([grant.values[name] for name in names])
+
+
+def _finding(
+    kind: FindingKind, what: str, names: tuple[str, ...], grant: Grant, others: list[Grant], shown: tuple[str, str]
+) -> Finding:
+    event = grant.sources[names[0]]
+    sources = [other.sources[names[0]] for other in others]
+    theirs = " and ".join(place(source, event) for source in sources)
+    found = finding(kind, event, f"{what} is {shown[0]} in {place(event, event)}, but {shown[1]} in {theirs}", _CLAUSE)
+    found.about = tuple((source, names) for source in (event, *sources))
+    return found
+
+
+def _rate_mismatches(track: Track, grants: list[Grant]) -> Iterator[Finding]:
+    found: dict[tuple[Any, ...], tuple[list[str], Grant, list[Grant]]] = {}
+    for label, names in _KINDS.items():
+
+        def compare(grant: Grant, other: Grant, names: tuple[str, ...] = names) -> Any:
+            protocols = grant.first.protocol.name, other.first.protocol.name
+            return _compare(_values(grant, names), protocols[0], _values(other, names), protocols[1], names[0])
+
+        for grant, others in _departures(grants, names, lambda first, second: not compare(first, second)):
+            key = (
+                id(grant),
+                id(others[-1]),
+                _values(grant, names),
+                _values(others[-1], names),
+                compare(grant, others[-1]),
+            )
+            found.setdefault(key, ([], grant, others))[0].append(label)
+    for (_, _, said, meant, (severity, cause)), (labels, grant, others) in found.items():
+        all_names = tuple(name for label in labels for name in _KINDS[label])
+        shown = format_pair(*said), format_pair(*meant)
+        mismatch = _finding(MISMATCH_RATE, f"{'='.join(labels)} (DL/UL)", all_names, grant, others, shown)
+        frames = {event.frame for event, _ in mismatch.about}
+        if any(
+            each.code == IE_LENGTH.code and each.frame in frames and "ARP octet" in each.text for each in track.findings
+        ):
+            cause = "a missing ARP octet"
+        mismatch.severity = severity
+        mismatch.text += f"; likely cause: {cause}" if cause else ""
+        yield mismatch
+
+
+def mismatches(track: Track, grants: list[Grant]) -> Iterator[Finding]:
+    if len(grants) < 2:
+        return
+    yield from _rate_mismatches(track, grants)
+    for grant, others in _departures(grants, ("qci",), lambda a, b: a.values["qci"] == b.values["qci"]):
+        yield _finding(MISMATCH_QCI, "QCI", ("qci",), grant, others, (grant.values["qci"], others[-1].values["qci"]))
+    for grant, others in _departures(grants, ("arp",), lambda a, b: a.values["arp"] == b.values["arp"]):
+        ours, theirs = grant.values["arp"], others[-1].values["arp"]
+        mismatch = _finding(MISMATCH_ARP, "ARP", ("arp",), grant, others, (arp_text(ours), arp_text(theirs)))
+        if ours == Arp(theirs.priority, not theirs.may_preempt, not theirs.preemptable):
+            mismatch.text += "; likely cause: the flags taken as they are, although in GTP a 1 means disabled"
+        yield mismatch

@@ -1,0 +1,293 @@
+"""One trace, saved and carried in every way that is read, gives the same bearers."""
+
+import bz2
+import gzip
+import io
+import lzma
+import struct
+from itertools import count
+
+import pytest
+from scapy.all import (
+    GRE,
+    IP,
+    SCTP,
+    UDP,
+    VXLAN,
+    CookedLinux,
+    CookedLinuxV2,
+    Dot1AD,
+    Dot1Q,
+    Ether,
+    IPv6,
+    IPv6ExtHdrFragment,
+    IPv6ExtHdrHopByHop,
+    Loopback,
+    Raw,
+    fragment,
+    fragment6,
+    rdpcap,
+)  # fmt: skip
+
+from captures.lab.trace import pcap
+from dissectors import CaptureError, analyze
+from tests.support import VOLTE, codes, found, report_of
+
+DATA = VOLTE.read_bytes()
+
+
+def frames_of(data):
+    at = 24
+    while at < len(data):
+        seconds, microseconds, size, _ = struct.unpack_from("<IIII", data, at)
+        yield seconds * 10**6 + microseconds, data[at + 16 : at + 16 + size]
+        at += 16 + size
+
+
+FRAMES = list(frames_of(DATA))
+MACS = {"src": "02:00:00:00:00:01", "dst": "02:00:00:00:00:02"}
+OUTER = {"src": "198.51.100.1", "dst": "198.51.100.2"}
+
+
+def essence(report):
+    bearers = [(b.imsi, b.id, b.state, b.qos, b.requested, b.views) for b in report.bearers]
+    return bearers, [sum(not event.repeat for event in bearer.history) for bearer in report.bearers], codes(report)
+
+
+EXPECTED = essence(analyze(VOLTE))
+
+
+def test_the_clean_trace_is_worth_comparing_with():
+    assert len(EXPECTED[0]) == 6
+
+
+def rewritten(change, link_type=1):
+    """`change` takes an IPv4 packet's octets and gives one frame or several."""
+    changed = ((time, change(frame[14:])) for time, frame in FRAMES)
+    return pcap(
+        [(t, bytes(each)) for t, new in changed for each in (new if isinstance(new, list) else [new])], link_type
+    )
+
+
+def ether(kind=0x0800):
+    return Ether(type=kind, **MACS)
+
+
+def mirrored(ip):
+    return bytes(ether()) + ip
+
+
+def ipv6(ip, *headers):
+    addresses = {name: f"2001:db8::{ip[at]:x}" for name, at in (("src", 15), ("dst", 19))}
+    packet = IPv6(**addresses)
+    for header in headers:
+        packet /= header
+    packet.lastlayer().nh = ip[9]
+    return packet / Raw(ip[20:])
+
+
+IDS = count(1)
+
+
+def pieces(ip):
+    packet = IP(src=IP(ip).src, dst=IP(ip).dst, proto=ip[9], id=next(IDS)) / Raw(ip[20:])
+    return [bytes(ether()) + bytes(piece) for piece in fragment(packet, 32)]
+
+
+def pieces6(ip):
+    whole = ipv6(ip, IPv6ExtHdrFragment(id=next(IDS)))
+    return [bytes(ether(0x86DD)) + bytes(piece) for piece in fragment6(whole, 96)][::-1]
+
+
+def tunnel(protocol, header):
+    return lambda ip: ether() / IP(proto=protocol, **OUTER) / Raw(header + mirrored(ip))
+
+
+LINKS = {
+    "VLAN": (lambda ip: ether(0x8100) / Dot1Q(vlan=7, type=0x0800) / Raw(ip), 1),
+    "QinQ": (lambda ip: ether(0x88A8) / Dot1AD(type=0x8100) / Dot1Q(type=0x0800) / Raw(ip), 1),
+    "each packet twice": (lambda ip: [mirrored(ip)] * 2, 1),
+    "FCS": (lambda ip: mirrored(ip) + b"\xde\xad\xbe\xef", 1),
+    "SLL": (lambda ip: CookedLinux(proto=0x0800) / Raw(ip), 113),
+    "SLL2": (lambda ip: CookedLinuxV2(proto=0x0800) / Raw(ip), 276),
+    "loopback": (lambda ip: Loopback(type=2) / Raw(ip), 0),
+    "loopback, big-endian": (lambda ip: b"\0\0\0\2" + ip, 108),
+    "raw": (lambda ip: ip, 101),
+    "IPv6": (lambda ip: ipv6(ip), 229),
+    "IPv6 options": (lambda ip: ether(0x86DD) / ipv6(ip, IPv6ExtHdrHopByHop()), 1),
+    "fragments": (pieces, 1),
+    "fragments, reversed and twice": (lambda ip: [piece for piece in pieces(ip)[::-1] for _ in "12"], 1),
+    "IPv6 fragments": (pieces6, 1),
+    "MPLS": (lambda ip: bytes(ether(0x8847)) + bytes.fromhex("0001004000020140") + ip, 1),
+    "MPLS pseudowire": (lambda ip: bytes(ether(0x8847)) + bytes.fromhex("0002014000000000") + mirrored(ip), 1),
+    "GRE": (lambda ip: ether() / IP(**OUTER) / GRE(proto=0x0800, key_present=1) / Raw(ip), 1),
+    "GRE bridge": (tunnel(47, bytes.fromhex("00006558")), 1),
+    "ERSPAN I": (tunnel(47, bytes.fromhex("000088be")), 1),
+    "ERSPAN II": (tunnel(47, bytes.fromhex("100088be00000001" + "1001000100000000")), 1),
+    "ERSPAN III": (tunnel(47, bytes.fromhex("100022eb00000001" + "200100010000000000000001" + "00" * 8)), 1),
+    "VXLAN": (lambda ip: ether() / IP(**OUTER) / UDP(sport=50000, dport=4789) / VXLAN(flags=8) / Raw(mirrored(ip)), 1),
+    "IP in IP": (lambda ip: ether() / IP(proto=4, **OUTER) / Raw(ip), 1),
+    "PPID 0": (lambda ip: mirrored(ip[:44] + bytes(4) + ip[48:] if ip[9] == 132 else ip), 1),
+}
+
+
+@pytest.mark.parametrize("name", LINKS)
+def test_link_layers_and_mirrors(name):
+    assert essence(report_of(rewritten(*LINKS[name]))) == EXPECTED
+
+
+def chunk(flags, tsn, data):
+    return struct.pack("!BBHIHHI", 0, flags, 16 + len(data), tsn, 1, 0, 18) + data + bytes(-len(data) % 4)
+
+
+def with_chunks(ip, *chunks):
+    return mirrored(ip[:2] + (32 + sum(map(len, chunks))).to_bytes(2) + ip[4:32] + b"".join(chunks))
+
+
+def test_sctp_fragments_bundled_out_of_order_and_repeated():
+    sack = struct.pack("!BBHIIHH", 3, 0, 16, 1, 1000, 0, 0)
+
+    def split(ip):
+        if ip[9] != 132:
+            return mirrored(ip)
+        tsn, data = 3 * int.from_bytes(ip[36:40]) - 5, ip[48 : 32 + int.from_bytes(ip[34:36])]
+        first, middle, last = (
+            chunk(flags, (tsn + at) % 2**32, part)
+            for at, (flags, part) in enumerate([(2, data[:5]), (0, data[5:9]), (1, data[9:])])
+        )
+        return [with_chunks(ip, sack, last), with_chunks(ip, first, first), with_chunks(ip, middle, last)]
+
+    assert essence(report_of(rewritten(split))) == EXPECTED
+
+
+def test_a_multi_homed_node_is_one_node():
+    turns = count()
+
+    def moved(ip):
+        is_moved = ip[9] == 132 and ip[12:16] == bytes([192, 0, 2, 2]) and next(turns) % 2
+        return mirrored(ip[:12] + bytes([198, 51, 100, 2]) + ip[16:] if is_moved else ip)
+
+    assert essence(report_of(rewritten(moved))) == EXPECTED
+
+
+def classic(order, magic, ticks=10**6, extra=b""):
+    records = (
+        struct.pack(order + "IIII", time // 10**6, time % 10**6 * ticks // 10**6, len(frame), len(frame))
+        + extra
+        + frame
+        for time, frame in FRAMES
+    )
+    return struct.pack(order + "IHHiIII", magic, 2, 4, 0, 0, 65535, 1) + b"".join(records)
+
+
+def block(order, kind, body):
+    body += bytes(-len(body) % 4)
+    size = struct.pack(order + "I", len(body) + 12)
+    return struct.pack(order + "I", kind) + size + body + size
+
+
+def section(order, frames):
+    """Ethernet in microseconds and raw IP in nanoseconds, taking turns."""
+    blocks = [
+        block(order, 0x0A0D0D0A, struct.pack(order + "IHHq", 0x1A2B3C4D, 1, 0, -1)),
+        block(order, 1, struct.pack(order + "HHI", 1, 0, 0)),
+        block(order, 1, struct.pack(order + "HHIHHBxxxI", 101, 0, 0, 9, 1, 9, 0)),
+        block(order, 4, bytes(4)),
+    ]
+    for index, (time, frame) in enumerate(frames):
+        time, frame = (1000 * time, frame[14:]) if index % 2 else (time, frame)
+        blocks.append(
+            block(order, 6, struct.pack(order + "5I", index % 2, *divmod(time, 2**32), *[len(frame)] * 2) + frame)
+        )
+    return b"".join(blocks)
+
+
+PCAPNG = section("<", FRAMES[:41]) + section(">", FRAMES[41:])
+CONTAINERS = {
+    "big-endian": classic(">", 0xA1B2C3D4),
+    "nanoseconds": classic("<", 0xA1B23C4D, 10**9),
+    "modified": classic("<", 0xA1B2CD34, extra=bytes(8)),
+    "pcapng": PCAPNG,
+    "gzip": gzip.compress(DATA),
+    "bzip2": bz2.compress(PCAPNG),
+    "xz": lzma.compress(DATA),
+}
+
+
+@pytest.mark.parametrize("name", CONTAINERS)
+def test_containers_give_the_same_frames_and_times(name):
+    def places(report):
+        return [(event.frame, event.time) for bearer in report.bearers for event in bearer.history]
+
+    report = report_of(CONTAINERS[name])
+    assert (essence(report), places(report)) == (EXPECTED, places(analyze(VOLTE)))
+
+
+def test_a_file_for_each_interface_is_one_trace(tmp_path):
+    for name, protocol in (("s1", 132), ("gtp", 17)):
+        (tmp_path / name).write_bytes(pcap([(time, frame) for time, frame in FRAMES if frame[23] == protocol]))
+    report = analyze(tmp_path / "s1", tmp_path / "gtp")
+    assert essence(report) == essence(analyze([tmp_path / "gtp", tmp_path / "s1"])) == EXPECTED
+    assert {event.file for event in report.bearers[0].history} == {"s1", "gtp"}
+
+
+def test_scapy_packets():
+    assert essence(analyze(rdpcap(str(VOLTE)))) == EXPECTED
+    with pytest.raises(CaptureError, match="starts with SCTP"):
+        analyze([SCTP()])
+
+
+def test_other_ports_through_decode_as():
+    moved = rewritten(
+        lambda ip: mirrored(
+            ip[:20] + b"\x30\x39" * 2 + ip[24:44] + bytes(4) * (ip[9] == 132) + ip[44 + 4 * (ip[9] == 132) :]
+        )
+    )
+    assert not report_of(moved).bearers
+    assert essence(report_of(moved, decode_as=["udp.port==12345,gtp", "sctp.port==12345,s1ap"])) == EXPECTED
+
+
+@pytest.mark.parametrize("data", [DATA, PCAPNG, gzip.compress(DATA, 0)], ids=["pcap", "pcapng", "gzip"])
+def test_a_cut_file_gives_what_was_read_and_a_finding(data):
+    report = report_of(data[: len(data) // 2 + 1])
+    (cut,) = found(report, "capture.truncated")
+    assert cut.frame == report.summary.frames + 1
+    assert len(report.bearers) >= 3
+
+
+def test_an_absurd_length_is_refused_without_reading_it():
+    report = report_of(DATA + struct.pack("<IIII", 0, 0, 2**31, 2**31))
+    assert "claims 2147483648 octets" in found(report, "capture.truncated")[0].text
+
+
+def test_a_short_snap_length_is_named():
+    report = report_of(pcap([(time, frame[:68]) for time, frame in FRAMES]))
+    assert "snap length" in found(report, "capture.truncated")[0].text
+    assert not found(report, "message.malformed")
+
+
+def test_a_lost_fragment_is_reported():
+    assert "lacks an IP fragment" in report_of(rewritten(lambda ip: pieces(ip)[:1])).findings[0].text
+    lone = with_chunks(FRAMES[0][1][14:], chunk(2, 1, b"abcd"))
+    assert "lacks a fragment" in report_of(pcap([(0, lone)])).findings[0].text
+
+
+def test_an_unknown_link_type_is_named_once():
+    (finding,) = report_of(pcap(FRAMES, 105)).findings
+    assert (finding.code, "link type 105" in finding.text) == ("capture.unsupported", True)
+
+
+def test_endless_nesting_is_refused():
+    packet = FRAMES[0][1][14:]
+    for _ in range(40):
+        packet = bytes(IP(proto=4, **OUTER) / Raw(packet))
+    assert codes(report_of(pcap([(0, packet)], 101))) == ["capture.limit"]
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [(b"", "empty"), (b"hello, world", "not a pcap"), (b"PK\3\4..", "zip"), (b"\x1f\x8bxx", "cannot be read")],
+)
+def test_foreign_input(data, cause):
+    with pytest.raises(CaptureError, match=cause):
+        analyze(io.BytesIO(data))

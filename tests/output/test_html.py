@@ -1,0 +1,89 @@
+"""The page, in headless Chromium."""
+
+import os
+import re
+import shutil
+from dataclasses import replace
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver.common.by import By
+
+from captures.lab.eps import Ue
+from captures.lab.trace import Trace
+from dissectors import analyze
+from dissectors.output.html import write_html
+from tests.support import FAULTS, VOLTE, report_of
+
+pytestmark = pytest.mark.needs("chromedriver")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium") or shutil.which("chromium-browser") or ""
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+    for flag in [*flags.split(), "window-size=1280,900", *["no-sandbox"] * (os.geteuid() == 0)]:
+        options.add_argument(f"--{flag}")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver
+
+
+@pytest.fixture
+def page(browser, tmp_path):
+    def show(report):
+        with open(tmp_path / "report.html", "w", encoding="utf-8") as out:
+            write_html(report, out)
+        browser.get((tmp_path / "report.html").as_uri())
+        return lambda selector: browser.find_elements(By.CSS_SELECTOR, selector)
+
+    yield show
+    assert browser.get_log("browser") == []
+
+
+def texts(elements):
+    return [element.text for element in elements]
+
+
+def test_the_page_needs_nothing_from_outside(page, tmp_path):
+    page(analyze(VOLTE))
+    assert not re.search(r"https?:|src=|href=|@import|url\(", (tmp_path / "report.html").read_text())
+
+
+def test_search_and_sort(page):
+    find = page(analyze(VOLTE))
+    assert len(find("tr.row")) == len(find(".lane.bearer")) == 6
+    (ambr,) = [button for button in find("th button") if button.text == "APN-AMBR"]
+    ambr.click()
+    assert texts(find("tr.row td:nth-child(10)"))[1:5] == ["2.048/1.024 Mbps", "150/50 Mbps", "200/100 Mbps", ""]
+    find("#search")[0].send_keys("ims 0002")
+    assert sorted(texts(find("tr.row td:nth-child(2)"))) == ["6", "7"]
+
+
+def test_a_finding_leads_to_its_bearer_with_the_disagreement_marked(page):
+    find = page(analyze(FAULTS))
+    next(item for item in find("li.finding") if "factor of 1000" in item.text).find_element(
+        By.TAG_NAME, "button"
+    ).click()
+    assert texts(find("tr.row td:first-child")) == ["001010000000002"]
+    assert texts(find(".detail mark")) == ["97/47 Gbps", "97/47 Mbps"]
+    assert texts(find(".ladder .node")) == ["UE", "eNodeB", "MME", "SGW", "PGW"]
+    assert "20" in texts(find(".detail td.frames"))
+
+
+def test_markup_in_an_apn_is_shown_as_text(page):
+    trace = Trace()
+    Ue(trace).attach(apn="</script><img src=x onerror=alert(1)>$title")
+    find = page(report_of(trace))
+    assert not find("img")
+    assert find("td.apn")[0].get_attribute("textContent") == "</script><img src=x onerror=alert(1)>$title"
+
+
+def test_ten_thousand_bearers_are_paged_and_searchable(page):
+    report = analyze(VOLTE)
+    report.bearers = [replace(report.bearers[0], subscriber=f"00101{number:010d}") for number in range(10_000)]
+    find = page(report)
+    assert (len(find("tr.row")), len(find(".lane-group"))) == (50, 10)
+    find("#search")[0].send_keys("0009999")
+    assert texts(find("tr.row td:first-child")) == ["001010000009999"]

@@ -1,0 +1,165 @@
+import json
+import shutil
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import pytest
+
+from captures.lab.eps import Ue, ambr, rates
+from captures.lab.trace import Trace
+from tests.support import CAPTURES, VOLTE
+
+NAS_AMBR = bytes.fromhex("5e04fefede9e")  # 200/100 Mbps
+
+
+@pytest.fixture
+def folder(tmp_path):
+    for name in ("volte.pcap", "volte.qos.json"):
+        shutil.copy(CAPTURES / name, tmp_path)
+    return tmp_path
+
+
+def change_a_rate(folder):
+    (folder / "volte.pcap").write_bytes(VOLTE.read_bytes().replace(NAS_AMBR, bytes.fromhex("5e04fefedf9e")))
+
+
+def test_our_captures_match_their_baselines(qoshark):
+    assert qoshark("check", CAPTURES).status == 0
+
+
+def test_one_changed_octet_fails_with_the_changed_rate(qoshark, folder):
+    change_a_rate(folder)
+    run = qoshark("check", folder, "--junit", folder / "results.xml")
+    line = "bearer 5 (internet): APN-AMBR downlink 200 Mbps -> 202 Mbps"
+    assert run.status == 1 and line in run.out
+    assert line in ElementTree.parse(folder / "results.xml").find(".//failure").text
+    assert [qoshark("check", folder, *more).status for more in (["--update"], [])] == [0, 0]
+
+
+def test_a_change_in_a_value_that_was_later_replaced_fails_too(qoshark, tmp_path):
+    for rate in ("128k", "256k"):
+        trace = Trace()
+        ue = Ue(trace).attach()
+        for each in (rate, "64k"):
+            ue.change(5, ambr(each, "64k"))
+        trace.write(tmp_path / "a.pcap")
+        run = qoshark("snapshot" if rate == "128k" else "check", tmp_path)
+    assert run.status == 1 and "NAS granted APN-AMBR downlink 128 kbps -> 256 kbps" in run.out
+
+
+def test_a_baseline_is_stable_and_free_of_paths(qoshark, tmp_path):
+    shutil.copy(VOLTE, tmp_path / "other name")
+    (tmp_path / "notes.txt").write_text("not a capture")
+    assert qoshark("snapshot", tmp_path).status == 0
+    assert (tmp_path / "other name.qos.json").read_text() == (CAPTURES / "volte.qos.json").read_text()
+    assert len(list(tmp_path.iterdir())) == 3
+
+
+def test_captures_that_share_a_stem_get_a_baseline_each(qoshark, tmp_path):
+    shutil.copy(VOLTE, tmp_path / "a.pcap")
+    shutil.copy(CAPTURES / "faults.pcap", tmp_path / "a.pcapng")
+    assert [qoshark(command, tmp_path).status for command in ("snapshot", "check")] == [0, 0]
+    assert {path.name for path in tmp_path.glob("*.json")} == {"a.pcap.qos.json", "a.pcapng.qos.json"}
+
+
+def test_a_baseline_remembers_how_its_capture_is_read(qoshark, folder):
+    assert [qoshark(*command, folder).status for command in (["snapshot", "--draft", "--anonymize"], ["check"])] == [
+        0,
+        0,
+    ]
+    assert "00101" not in (folder / "volte.qos.json").read_text()
+
+
+@pytest.mark.parametrize(
+    ("damage", "said"),
+    [
+        (lambda text: text[:200], "damaged"),
+        (lambda text: "[]", "not a qoshark baseline"),
+        (lambda text: '{"format": 1}', "lacks 'subscribers'"),
+        (lambda text: text.replace('"qci": 9', '"qci": [9]'), "wrong type"),
+        (lambda text: text.replace('"state"', '"status"'), "damaged"),
+        (lambda text: text.replace('"format": 1', '"format": 2'), "upgrade qoshark"),
+        (None, "no baseline"),
+    ],
+)
+def test_a_bad_baseline_never_passes(qoshark, folder, damage, said):
+    path = folder / "volte.qos.json"
+    path.write_text(damage(path.read_text())) if damage else path.unlink()
+    run = qoshark("check", folder)
+    assert run.status == 2 and said in run.err
+
+
+def test_a_newer_baseline_is_never_overwritten(qoshark, folder):
+    (folder / "volte.qos.json").write_text('{"format": 2}')
+    assert qoshark("snapshot", folder).status == 2
+    assert json.loads((folder / "volte.qos.json").read_text()) == {"format": 2}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_baseline_as_windows_saves_it(qoshark, folder, encoding):
+    path = folder / "volte.qos.json"
+    path.write_text(path.read_text(), encoding=encoding, newline="\r\n")
+    assert qoshark("check", folder).status == 0
+
+
+def test_a_lost_capture_a_broken_one_and_an_empty_folder_fail(qoshark, folder):
+    (folder / "empty").mkdir()
+    assert qoshark("check", folder / "empty").status == 2
+    (folder / "broken.pcap").write_text("junk")
+    run = qoshark("snapshot", folder)
+    assert run.status == 2 and "1 error, 1 ok" in run.out
+    (folder / "volte.pcap").unlink()
+    assert "no capture beside it" in qoshark("check", folder).err
+
+
+def one_run(path, numbers, voice_id, voice_rate="64k", idle=False, imsis=(1, 2)):
+    trace = Trace()
+    trace.wait(1000 * voice_id)
+    for number, imsi in zip(numbers, imsis, strict=True):
+        ue = Ue(trace, number)
+        ue.imsi = f"00101{imsi:010d}"
+        ue.attach()
+        if idle:
+            ue.disconnect()
+            ue.resume()
+        ue.add_bearer(voice_id, 5, {"qci": 1, **rates(voice_rate if imsi % 2 else "24k")})
+    return trace.write(path)
+
+
+def test_diff_ignores_what_differs_between_any_two_runs(qoshark, tmp_path):
+    before = one_run(tmp_path / "a", (1, 2), 6)
+    run = qoshark("diff", before, one_run(tmp_path / "b", (7, 8), 9, idle=True, imsis=(2, 1)))
+    assert (run.status, run.out) == (0, "no differences\n")
+    others = one_run(tmp_path / "c", (1, 2), 6, imsis=(4, 3))
+    assert [qoshark("diff", before, others, *more).status for more in ([], ["--ignore-imsi"])] == [1, 0]
+
+
+def test_diff_of_a_baseline_and_a_capture(qoshark, tmp_path):
+    qoshark("snapshot", one_run(tmp_path / "a", (1, 2), 6))
+    run = qoshark("diff", tmp_path / "a.qos.json", one_run(tmp_path / "b", (3, 4), 7, "128k"))
+    assert run.status == 1 and run.out.splitlines()[0] == "IMSI 001010000000001"
+    assert "  bearer 7 (internet): GBR downlink 64 kbps -> 128 kbps" in run.out.splitlines()
+    assert len(run.out.splitlines()) == 5
+
+
+def pytest_in(folder, *arguments):
+    return subprocess.run(
+        [sys.executable, "-m", "pytest", "-q", *arguments], cwd=folder, capture_output=True, text=True
+    )
+
+
+def test_the_pytest_plugin(folder):
+    (folder / "test_mine.py").write_text(
+        "def test_it(qos_report):\n    assert len(qos_report('volte.pcap').bearers) == 6\n"
+    )
+    assert "2 passed" in pytest_in(folder, "--qos-traces", ".").stdout
+    change_a_rate(folder)
+    out = pytest_in(folder, "--qos-traces", ".").stdout
+    assert "1 failed, 1 passed" in out and "200 Mbps -> 202 Mbps" in out
+
+
+def test_the_plugin_loads_nothing_heavy_into_other_test_runs(tmp_path):
+    test = "import sys\ndef test_it():\n    assert 'dissectors.pytest_plugin' in sys.modules and 'scapy' not in sys.modules\n"
+    (tmp_path / "test_other.py").write_text(test)
+    assert "1 passed" in pytest_in(tmp_path).stdout
