@@ -1,5 +1,6 @@
 """Runs a capture through the walker and the tracker, and assembles the report."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,19 +8,24 @@ from dissectors.capture.sources import Source, flattened, names_of, open_frames
 from dissectors.checks.runner import SubscriberChecks
 from dissectors.model.values import Bearer, Finding, Report, Summary
 from dissectors.options import Options
+from dissectors.security.key_file import read_keys
+from dissectors.tracking.asides import join_asides
 from dissectors.tracking.records import Subscriber
 from dissectors.tracking.rows import named, row_of
 from dissectors.tracking.tracker import Tracker
 from dissectors.walker import Walker
 
 
-def analyze(*sources: Source, draft: bool = False, decode_as: Sequence[str] = ()) -> Report:
+def analyze(
+    *sources: Source, keys: str | os.PathLike[str] | None = None, draft: bool = False, decode_as: Sequence[str] = ()
+) -> Report:
     """The bearers and findings of one trace: paths, binary streams or Scapy packets, merged by time.
 
-    `draft` reads EPS QoS and APN-AMBR in the draft layouts. `decode_as` takes rules like "udp.port==2124,gtp".
-    Raises CaptureError if an input cannot be read at all.
+    The options are those of the command line: `keys` is a file of keys, `draft` selects the draft layouts, and
+    `decode_as` takes rules like "udp.port==2124,gtp". Raises CaptureError if an input cannot be read at all.
     """
-    return report_of(sources, Options(draft, (decode_as,) if isinstance(decode_as, str) else tuple(decode_as)))
+    rules = (decode_as,) if isinstance(decode_as, str) else tuple(decode_as)
+    return report_of(sources, Options(draft, rules, secrets=read_keys(keys) if keys else ()))
 
 
 def report_of(sources: Sequence[Source], options: Options) -> Report:
@@ -44,6 +50,7 @@ class Analysis:
 
     def report(self) -> Report:
         summary = self.walker.finish()
+        join_asides(self._tracker.subscribers.all())
         bearers: list[Bearer] = []
         findings = list(self._findings)
         for subscriber, name in named(self._tracker.subscribers.all()):

@@ -9,13 +9,16 @@ from dissectors.findings import MESSAGE_MALFORMED, NAS_CIPHERED, finding
 from dissectors.model.messages import Message, Origin, Reading
 from dissectors.model.values import Finding
 from dissectors.options import Options
+from dissectors.protocols.nas import UNKNOWN_MESSAGE
 from dissectors.protocols.readings import read_ies
 from dissectors.protocols.table import BY_NAME, Context
 from scapy_layers.findings import MalformedError
 from scapy_layers.kinds import IE_KINDS
+from scapy_layers.nas.flows import QosFlowDescription
 from scapy_layers.rates import Sender
 
-MESSAGE_KINDS: Final = ("nas-eps", "gtp")
+MESSAGE_KINDS: Final = ("nas-eps", "sm", "nas-5gs", "gtp")
+FLOWS_KIND: Final = "qos-flow-descriptions"
 _DRAFTS: Final = {"eps-qos": "sdf-qos", "apn-ambr": "draft-apn-ambr"}
 _SEPARATORS: Final = re.compile(r"(?:0x|\\x|[\s:,.;\-])+", re.IGNORECASE)
 _ORIGIN: Final = Origin("", 0, 0.0)
@@ -50,25 +53,36 @@ def parse_hex(text: str) -> bytes:
 
 
 def decode(kind: str, octets: bytes, sender: Sender, options: Options) -> Decoded:
-    if kind in IE_KINDS:
-        reading = read_ies(sender, (IE_KINDS[_DRAFTS.get(kind, kind) if options.draft else kind], octets))
-        found = [Finding(each.code, each.severity, None, each.text, clause=each.clause) for each in reading.findings]
-        return Decoded([Part(None, None, reading)], found)
-    dissect = Context(options).dissector(BY_NAME[kind]).dissect
     decoded = Decoded()
     try:
-        for message in dissect(Payload(_ORIGIN, octets, None)):
-            _add(decoded, message)
+        if kind in IE_KINDS:
+            layer = IE_KINDS[_DRAFTS.get(kind, kind) if options.draft else kind]
+            _add_ie(decoded, None, read_ies(sender, (layer, octets)))
+        elif kind == FLOWS_KIND:
+            for flow in QosFlowDescription.split(octets):
+                _add_ie(decoded, flow[0] & 63, read_ies(sender, (QosFlowDescription, flow)))
+        else:
+            for message in Context(options).dissector(BY_NAME[kind]).dissect(Payload(_ORIGIN, octets, None)):
+                _add(decoded, message)
     except MalformedError as error:
         decoded.findings.append(finding(MESSAGE_MALFORMED, _ORIGIN, str(error)))
+    if not decoded.parts and not decoded.findings:
+        decoded.findings.append(finding(MESSAGE_MALFORMED, _ORIGIN, f"these octets are no {kind} message"))
     decoded.findings = [replace(found, frame=None, file=None) for found in decoded.findings]
     return decoded
+
+
+def _add_ie(decoded: Decoded, flow_id: int | None, reading: Reading) -> None:
+    decoded.parts.append(Part(None, flow_id, reading))
+    decoded.findings += [
+        Finding(each.code, each.severity, None, each.text, clause=each.clause) for each in reading.findings
+    ]
 
 
 def _add(decoded: Decoded, message: Message) -> None:
     steps = [step for step in message.steps if step.reading.ies]
     decoded.parts += [Part(message.name, step.id, step.reading) for step in steps]
-    if not steps and not (message.findings and message.name == "NAS message"):
+    if not steps and not (message.findings and message.name == UNKNOWN_MESSAGE):
         decoded.parts.append(Part(message.name, None, Reading()))
     decoded.findings += message.findings + [found for step in steps for found in message.findings_of(step)]
     if message.ciphered:

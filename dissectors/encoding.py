@@ -1,19 +1,22 @@
 """Builds one IE, or one message, from `name=value` words."""
 
 import re
+import struct
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from typing import Any, Final
 
-from dissectors.decoding import parse_hex
+from dissectors.decoding import FLOWS_KIND, parse_hex
 from scapy_layers.findings import IeFinding
 from scapy_layers.kinds import IE_KINDS
-from scapy_layers.nas import eps_formats, gprs_formats
+from scapy_layers.nas import eps_formats, fivegs_formats, gprs_formats
+from scapy_layers.nas.flows import QosFlowDescription
 from scapy_layers.rates import Rounding
 
 MESSAGE_KINDS: Final = {
     "nas-eps": (*eps_formats.ESM_FORMATS, *eps_formats.EMM_FORMATS),
     "sm": gprs_formats.SM_FORMATS,
+    "nas-5gs": fivegs_formats.SM_FORMATS,
 }
 
 
@@ -64,12 +67,15 @@ def encode(
             values["sender"] = sender
         ie = layer(rounding=rounding, **values)
         return bytes(ie), ie.findings()
-    message_layer = _message_layer(kind, values.pop("message", ""))
+    message_layer: Any = QosFlowDescription if kind == FLOWS_KIND else _message_layer(kind, values.pop("message", ""))
     _require_known(values, [field.name for field in message_layer.fields_desc], "the message has no field")
     for field in message_layer.header:
-        if field.name in values:
+        if field.name in values and not values[field.name].isalpha():
             values[field.name] = number = int(values[field.name], 0)
             if not 0 <= number < 2 ** round(8 * field.sz):
                 raise ValueError(f"{field.name} takes 0 to {2 ** round(8 * field.sz) - 1}, not {number}")
-    message = message_layer(rounding=rounding, **values)
-    return bytes(message), message.findings()
+    try:
+        message = message_layer(rounding=rounding, **values)
+        return bytes(message), message.findings()
+    except (KeyError, TypeError, struct.error) as error:  # Scapy's own fields raise these for a word they do not know
+        raise ValueError(f"a value does not fit its field: {error}") from None

@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from dissectors.security.key_file import Secret
+
 
 @dataclass(frozen=True)
 class Options:
     draft: bool = False  # read EPS QoS and APN-AMBR in the draft layouts
     decode_as: Sequence[str] = ()  # rules such as "udp.port==2124,gtp"
     anonymize: bool = False
+    secrets: Sequence[Secret] = ()
 
     def stored(self) -> dict[str, Any]:
         """What a baseline keeps, so that its capture is read the same way again."""
@@ -20,6 +23,8 @@ class Options:
         """Raises ValueError or TypeError if `stored` is not what `stored()` gives."""
         from dissectors.protocols.table import parse_decode_as
 
+        if not stored.keys() <= {"draft", "decode_as", "anonymize", "engine"}:
+            raise ValueError("it has an unknown option")
         for rule in Options(**stored).decode_as:
             parse_decode_as(rule)
         return replace(self, **(stored | self.stored()))

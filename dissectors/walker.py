@@ -27,9 +27,16 @@ class Walker:
         table = dict(ROUTES)
         for rule in options.decode_as:
             table |= parse_decode_as(rule)
-        names = {kind: name for name, kind in BY_NAME.items()}
+        handlers = {kind: partial(self._dissect, name, self._context.dissector(kind)) for name, kind in BY_NAME.items()}
         for (carrier, number), kind in table.items():
-            getattr(routes, carrier)[number] = partial(self._dissect, names[kind], self._context.dissector(kind))
+            getattr(routes, carrier)[number] = handlers[kind]
+        for kind, handler in handlers.items():
+            if kind.message_size:
+                routes.message_sizes[handler] = kind.message_size
+            if kind.recognises_udp:
+                routes.udp_heuristics.append((kind.recognises_udp, handler))
+            if kind.recognises_stream:
+                routes.stream_heuristics.append((kind.recognises_stream, handler))
         self._peeler = Peeler(routes, self.report, self._context.other)
 
     def feed(self, frame: Frame) -> None:

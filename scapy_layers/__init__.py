@@ -11,6 +11,11 @@ _EXPORTS = {
     "ies.eps": "EpsQos ExtendedEpsQos ApnAmbr ExtendedApnAmbr",
     "ies.drafts": "SdfQos DraftApnAmbr",
     "ies.gtp": "Gtpv1Qos Gtpv1Ambr Gtpv1Arp BearerQos FlowQos Gtpv2Ambr Gtpv2Arp",
+    "ies.fivegs": "SessionAmbr",
+    "nas.flows": "QosFlowDescriptions QosFlowDescription MappedEpsBearerContexts MappedEpsBearerContext",
+    "nas.rules": "QosRules QosRule RuleFilter",
+    "nas.pco": "Pco",
+    "mappings": "equivalent_r99 equivalent_qci",
     "gtp_ies": "Gtpv1Ie Gtpv2Ie",
     "nas.tft": "Tft PacketFilter",
     "nas.layers": """
@@ -29,9 +34,13 @@ _EXPORTS = {
         RequestSecondaryPdpContextActivation RequestSecondaryPdpContextActivationReject
         ModifyPdpContextRequestNetwork ModifyPdpContextAcceptMs ModifyPdpContextRequestMs
         ModifyPdpContextAcceptNetwork ModifyPdpContextReject DeactivatePdpContextRequest DeactivatePdpContextAccept
+        SecurityHeader5gs PduSessionEstablishmentRequest PduSessionEstablishmentAccept PduSessionEstablishmentReject
+        PduSessionModificationRequest PduSessionModificationReject PduSessionModificationCommand
+        PduSessionModificationComplete PduSessionModificationCommandReject PduSessionReleaseRequest
+        PduSessionReleaseCommand PduSessionReleaseComplete
     """,
-    "asn1.layers": "S1ap",
-    "carriers": "wrap_s1ap wrap_gsmtap",
+    "asn1.layers": "S1ap Ngap",
+    "carriers": "wrap_s1ap wrap_ngap wrap_gsmtap",
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 

@@ -1,4 +1,4 @@
-"""Importing this module makes Scapy dissect with our layers: GTP IEs, S1AP in SCTP, GSMTAP and bare logs."""
+"""Importing this module makes Scapy dissect with our layers: GTP IEs, S1AP and NGAP in SCTP, GSMTAP and bare logs."""
 
 from typing import Any
 
@@ -8,13 +8,13 @@ from scapy.layers.sctp import SCTPChunkData, _SCTPChunkDataField
 from scapy.packet import Packet, Raw, bind_bottom_up
 
 from scapy_layers import gtp_ies
-from scapy_layers.asn1 import s1ap
-from scapy_layers.asn1.layers import S1ap
+from scapy_layers.asn1 import ngap, s1ap
+from scapy_layers.asn1.layers import Ngap, S1ap
 from scapy_layers.carriers import GSMTAP_PORT, Gsmtap
 from scapy_layers.findings import MalformedError
 from scapy_layers.nas.layers import Nas
 
-_BY_PPID = {s1ap.PPID: S1ap}
+_BY_PPID = {s1ap.PPID: S1ap, ngap.PPID: Ngap}
 
 
 class _ChunkData(gtp_ies.DeepSnapshot, _SCTPChunkDataField):
@@ -33,3 +33,4 @@ SCTPChunkData.fields_desc[-1].fld.__class__ = _ChunkData  # type: ignore[union-a
 bind_bottom_up(UDP, Gsmtap, dport=GSMTAP_PORT)
 conf.l2types.register_num2layer(148, Nas)
 conf.l2types.register(150, S1ap)
+conf.l2types.register(152, Ngap)

@@ -1,6 +1,6 @@
 """Wraps messages into frames for `wrpcap`. Nothing here sends anything."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import Any, Final
 
@@ -11,10 +11,11 @@ from scapy.layers.sctp import SCTP, SCTPChunkData
 from scapy.packet import Packet, Raw
 from scapy.plist import PacketList
 
-from scapy_layers.asn1 import s1ap
-from scapy_layers.asn1.layers import S1ap
-from scapy_layers.nas import gprs_formats
-from scapy_layers.nas.layers import Nas, SecurityHeader
+from scapy_layers.asn1 import ngap, s1ap
+from scapy_layers.asn1.layers import Ngap, Pdu, S1ap
+from scapy_layers.nas import fivegs_formats, gprs_formats
+from scapy_layers.nas.format import MessageFormat
+from scapy_layers.nas.layers import NAS, Nas, SecurityHeader, SecurityHeader5gs
 from scapy_layers.nas.message import NasMessage
 from scapy_layers.rates import Sender
 
@@ -81,6 +82,8 @@ class Association:
 
 
 _S1: Final = Association(_RADIO_NODE, _CORE_NODE, s1ap.PORT, s1ap.PPID)
+_NG: Final = Association(_RADIO_NODE, _CORE_NODE, ngap.PORT, ngap.PPID)
+_INITIAL: Final = "Initial UE message"
 
 
 def _layers(messages: tuple[Any, ...]) -> Iterator[Packet]:
@@ -100,25 +103,58 @@ def _is_uplink(message: Packet, sender: str | None) -> bool:
     return Sender(sender or (plain and plain.format.sender) or Sender.NETWORK) is Sender.UE
 
 
-def _is_sm(message: Packet) -> bool:
-    return bool(message.getfieldval("discriminator") == gprs_formats.SM) if isinstance(message, NasMessage) else False
+def _is_of(message: Packet, *families: Sequence[MessageFormat]) -> bool:
+    plain = _plain(message)
+    return plain is not None and any(plain.format in family for family in families)
+
+
+def _is_gprs(message: Packet) -> bool:
+    return _is_of(message, gprs_formats.SM_FORMATS, gprs_formats.GMM_FORMATS)
+
+
+def _require(wrapper: str, message: Packet, *fitting: str) -> None:
+    is_5gs = _is_of(message, fivegs_formats.SM_FORMATS, fivegs_formats.MM_FORMATS)
+    needed = "wrap_gsmtap" if _is_gprs(message) else "wrap_ngap" if is_5gs else "wrap_s1ap"
+    if _plain(message) and needed not in (wrapper, *fitting):
+        raise ValueError(f"{wrapper} cannot carry {message.name}: use {needed}")
+
+
+def _frame(association: Association, pdu: Pdu) -> Packet:
+    return association.frame(pdu, bool(pdu.message_type and pdu.message_type.from_core))
+
+
+def _transport(message: Packet, sender: str | None) -> str:
+    if message.name in ("Attach request", "Registration request"):
+        return _INITIAL
+    return "Uplink NAS transport" if _is_uplink(message, sender) else "Downlink NAS transport"
 
 
 def wrap_s1ap(*messages: Any, ue_id: int = 1, sender: str | None = None) -> PacketList:
     """A frame of S1AP over SCTP for each NAS message or `S1ap` PDU. Each message's type gives its direction."""
     frames = []
     for message in _layers(messages):
-        if _is_sm(message):
-            raise ValueError(f"{message.name} is for 2G and 3G, and S1AP does not carry it: use wrap_gsmtap")
+        _require("wrap_s1ap", message)
         if not isinstance(message, S1ap):
-            is_uplink = _is_uplink(message, sender)
-            if message.name == "Attach request":
-                message = S1ap.of("Initial UE message", enb_ue_id=ue_id, nas=message)
-            else:
-                nas = SecurityHeader(header_type=1) / message if isinstance(message, NasMessage) else message
-                name = "Uplink NAS transport" if is_uplink else "Downlink NAS transport"
-                message = S1ap.of(name, mme_ue_id=ue_id, enb_ue_id=ue_id, nas=nas)
-        frames.append(_S1.frame(message, bool(message.message_type and message.message_type.from_core)))
+            name = _transport(message, sender)
+            nas = SecurityHeader(header_type=1) / message if isinstance(message, NasMessage) else message
+            message = S1ap.of(name, enb_ue_id=ue_id, nas=nas, **({} if name == _INITIAL else {"mme_ue_id": ue_id}))
+        frames.append(_frame(_S1, message))
+    return PacketList(frames)
+
+
+def wrap_ngap(*messages: Any, ue_id: int = 1, sender: str | None = None) -> PacketList:
+    """The same for 5G. A session management message is put into a NAS transport message first."""
+    frames = []
+    for message in _layers(messages):
+        _require("wrap_ngap", message)
+        if not isinstance(message, Ngap):
+            name = _transport(message, sender)
+            if _is_of(message, fivegs_formats.SM_FORMATS):
+                transport = NAS.UlNasTransport5gs if _is_uplink(message, sender) else NAS.DlNasTransport5gs
+                message = transport(sm=message, session=message.session)
+            nas = SecurityHeader5gs(header_type=1) / message if isinstance(message, NasMessage) else message
+            message = Ngap.of(name, ran_ue_id=ue_id, nas=nas, **({} if name == _INITIAL else {"amf_ue_id": ue_id}))
+        frames.append(_frame(_NG, message))
     return PacketList(frames)
 
 
@@ -126,8 +162,9 @@ def wrap_gsmtap(*messages: Any, sender: str | None = None) -> PacketList:
     """A GSMTAP frame for each EPS or SM message."""
     frames = []
     for message in _layers(messages):
+        _require("wrap_gsmtap", message, "wrap_s1ap")
         header = Gsmtap(
-            type=_LAYER_3 if _is_sm(message) else _LTE_NAS,
+            type=_LAYER_3 if _is_gprs(message) else _LTE_NAS,
             uplink=_is_uplink(message, sender),
             sub_type=isinstance(message, SecurityHeader),
         )

@@ -211,7 +211,7 @@ class UnitAndValue(Coding):
 
     def explain(self, codes: Codes, index: int, sender: Sender) -> str:
         if index:
-            return format_rate(self.decode(codes, sender)) if codes[1] else "not used"
+            return format_rate(self.decode(codes, sender)) if codes[1] or not self.ignored_up_to else "not used"
         unit = format_rate(self.unit(codes[0]))
         return unit if codes[0] in self.units else f"unassigned, read as {unit}"
 
@@ -225,7 +225,7 @@ class UnitAndValue(Coding):
     def unit_for(self, rates: Collection[int]) -> int | None:
         """A unit code that gives all of `rates` exactly; 1 Mbps, 1 Gbps and so on are preferred as easy to read."""
         if not any(rates):
-            return 0
+            return 0 if self.ignored_up_to else min(self.units)  # an extended IE leaves an unused unit at 0
         exact = [
             code
             for code, unit in self.units.items()
@@ -249,3 +249,4 @@ EXTENDED_QOS_RATE: Final = UnitAndValue(scales.EXTENDED_QOS_UNITS, ignored_up_to
 EXTENDED_AMBR_RATE: Final = UnitAndValue(scales.EXTENDED_AMBR_UNITS, ignored_up_to=65280 * MBPS)
 KBPS_32: Final = Kilobits(32)
 KBPS_40: Final = Kilobits(40)
+RATE_5GS: Final = UnitAndValue(scales.UNITS_5GS, ignored_up_to=0)

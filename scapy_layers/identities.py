@@ -21,6 +21,22 @@ def is_imsi(digits: str) -> bool:
     return len(digits) in _IMSI_DIGITS and digits.isdigit()
 
 
+def encode_plmn(mcc: str, mnc: str) -> bytes:
+    return encode_digits(mcc + (mnc[2:] or "f") + mnc[:2])
+
+
+def decode_plmn(octets: bytes) -> tuple[str, str]:
+    digits = octets.translate(_SWAPPED_NIBBLES).hex()
+    return digits[:3], digits[4:6] + digits[3:4].strip("f")
+
+
+def suci_imsi(identity: bytes) -> str | None:
+    """The IMSI in a 5GS mobile identity that is a SUCI with the null scheme (TS 24.501 9.11.3.4)."""
+    if len(identity) > 8 and identity[0] & 0x77 == 1 and identity[6] & 15 == 0:
+        return "".join(decode_plmn(identity[1:4])) + decode_digits(identity[8:])
+    return None
+
+
 def decode_apn(octets: bytes) -> str:
     """Length-prefixed labels as dotted text. Some nodes send plain text instead, which is taken as it is."""
     labels, at = [], 0

@@ -5,6 +5,7 @@ from typing import Final
 from scapy_layers.ie import QosIe
 from scapy_layers.ies.drafts import DraftApnAmbr, SdfQos
 from scapy_layers.ies.eps import ApnAmbr, EpsQos, ExtendedApnAmbr, ExtendedEpsQos
+from scapy_layers.ies.fivegs import SessionAmbr
 from scapy_layers.ies.gprs import GprsQos
 from scapy_layers.ies.gtp import BearerQos, FlowQos, Gtpv1Ambr, Gtpv1Arp, Gtpv1Qos, Gtpv2Ambr, Gtpv2Arp
 
@@ -23,4 +24,5 @@ IE_KINDS: Final[dict[str, type[QosIe]]] = {
     "gtpv2-flow-qos": FlowQos,
     "gtpv2-ambr": Gtpv2Ambr,
     "gtpv2-arp": Gtpv2Arp,
+    "session-ambr": SessionAmbr,
 }

@@ -22,6 +22,7 @@ QCI_TYPES: Final = {
     **dict.fromkeys((5, 6, 7, 8, 9, 10, 69, 70, 79, 80), NON_GBR),
     **dict.fromkeys(range(128, 255), OPERATOR_SPECIFIC),
 }
+FIVE_QI_TYPES: Final = QCI_TYPES | dict.fromkeys(range(86, 91), GBR)  # TS 24.501 9.11.4.12
 DRAFT_QCI_TYPES: Final = {qci: QCI_TYPES[qci] for qci in range(1, 10)}
 
 
@@ -35,14 +36,15 @@ def qci_findings(
     qos: Mapping[str, Any], sender: Sender, clause: str, types: Mapping[int, str] = QCI_TYPES
 ) -> Iterator[IeFinding]:
     qci = qos["qci"]
-    rates = {name: qos[name] for name in BEARER_RATES if name in qos}
+    name = f"{'5QI' if types is FIVE_QI_TYPES else 'QCI'} {qci}"
+    rates = {key: qos[key] for key in BEARER_RATES if key in qos}
     if qci not in types and (qci or sender is Sender.NETWORK):
-        yield QCI_RESERVED(f"QCI {qci} is {explain_qci(qci, sender, types)}", clause)
+        yield QCI_RESERVED(f"{name} is {explain_qci(qci, sender, types)}", clause)
     if types.get(qci) == GBR and not any(rates.values()):
-        yield QCI_GBR_WITHOUT_RATES(f"QCI {qci} is a GBR class, but has no bit rates", clause)
+        yield QCI_GBR_WITHOUT_RATES(f"{name} is a GBR class, but has no bit rates", clause)
     if types.get(qci) == NON_GBR and any(isinstance(rate, int) and rate for rate in rates.values()):
         ignored = " and ".join(f"{label} {pair}" for label, pair in rate_pairs(rates).items() if pair != "0/0 kbps")
-        yield QCI_RATES_ON_NON_GBR(f"QCI {qci} is a non-GBR class, so a receiver ignores its {ignored}", clause)
+        yield QCI_RATES_ON_NON_GBR(f"{name} is a non-GBR class, so a receiver ignores its {ignored}", clause)
 
 
 def rate_findings(rates: Mapping[str, Any], requested_on_air: bool, clause: str) -> Iterator[IeFinding]:

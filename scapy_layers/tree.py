@@ -16,6 +16,22 @@ class FieldRow:
     meaning: str
     ignored: str | None  # why a receiver ignores the field
 
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        label: str,
+        first_octet: int,
+        start: int,
+        size: int,
+        code: int,
+        meaning: str = "",
+        ignored: str | None = None,
+    ) -> "FieldRow":
+        """For `size` bits from bit `start` of an IE whose first octet has the number `first_octet`."""
+        octets = _span(first_octet + start // 8, first_octet + (start + size - 1) // 8)
+        return cls(name, label, octets, _mask(code, start, size), code, meaning, ignored)
+
 
 def _mask(code: int, start: int, size: int) -> str:
     if size > 8:
@@ -33,11 +49,9 @@ def field_rows(ie: QosIe) -> Iterator[FieldRow]:
     ignored |= {part: ignored[name] for name, rate in layout.rates.items() if name in ignored for part in rate.parts}
     for name, field in layout.raw.items():
         if ie.has(name):
-            code, end = ie.getfieldval(name), layout.ends[name]
-            start = end - field.size
-            octets = _span(ie.first_octet + start // 8, ie.first_octet + (end - 1) // 8)
-            mask = _mask(code, start, field.size)
-            yield FieldRow(name, field.label, octets, mask, code, field.explain(ie, code), ignored.get(name))
+            code, start = ie.getfieldval(name), layout.ends[name] - field.size
+            meaning = field.explain(ie, code)
+            yield FieldRow.of(name, field.label, ie.first_octet, start, field.size, code, meaning, ignored.get(name))
     if ie.trailing:
         last = ie.first_octet + len(ie) - 1
         octets = _span(last - len(ie.trailing) + 1, last)

@@ -3,7 +3,7 @@
 import socket
 import struct
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Final
@@ -14,12 +14,15 @@ from dissectors.capture.containers import NOT_A_PACKET
 from dissectors.capture.fragments import Fragments
 from dissectors.capture.frames import Frame, Payload
 from dissectors.capture.sctp import Sctp
+from dissectors.capture.tcp import MessageSize, Streams
 from dissectors.findings import CAPTURE_LIMIT, CAPTURE_TRUNCATED, CAPTURE_UNSUPPORTED, MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Origin
 from dissectors.model.values import Finding
+from dissectors.recent import Recent
 from scapy_layers.findings import FindingKind, MalformedError
 
 Handler = Callable[[Payload], None]
+Heuristic = tuple[Callable[[bytes], bool], Handler]
 
 _TCP: Final = 6
 _UDP: Final = 17
@@ -34,11 +37,13 @@ _SCTP_OVER_UDP_PORT: Final = 9899
 
 USER_PLANE: Final = "GTP-U"
 IPSEC: Final = "IPsec ESP"
-_IP_NAMES: Final = {1: "ICMP", _TCP: "TCP", 50: IPSEC, 58: "ICMP"}
-_UDP_NAMES: Final = {53: "DNS", 2152: USER_PLANE, 4500: IPSEC, 5060: "SIP", 8805: "PFCP", 3386: "GTPv0"}
-_PPID_NAMES: Final = {3: "M3UA", 4: "SUA", 19: "RUA", 20: "HNBAP", 27: "X2AP", 46: "Diameter", 60: "NGAP", 62: "F1AP"}
+_IP_NAMES: Final = {1: "ICMP", 50: IPSEC, 58: "ICMP"}
+_UDP_NAMES: Final = {53: "DNS", 2152: USER_PLANE, 4500: IPSEC, 5060: "SIP"}
+_PPID_NAMES: Final = {20: "HNBAP", 27: "X2AP", 61: "XnAP", 62: "F1AP", 64: "E1AP"}
 
 _IPV4_HEADER: Final = struct.Struct("!BxHHHxB")
+_TCP_HEADER: Final = struct.Struct("!HHI4xBB")
+_SYN: Final = 2
 _PORTS: Final = struct.Struct("!HH")
 
 
@@ -50,6 +55,10 @@ class Routes:
     udp_port: dict[int, Handler] = field(default_factory=dict)
     sctp_ppid: dict[int, Handler] = field(default_factory=dict)
     sctp_port: dict[int, Handler] = field(default_factory=dict)
+    tcp_port: dict[int, Handler] = field(default_factory=dict)
+    message_sizes: dict[Handler, MessageSize] = field(default_factory=dict)
+    udp_heuristics: list[Heuristic] = field(default_factory=list)
+    stream_heuristics: list[Heuristic] = field(default_factory=list)
 
 
 @lru_cache(maxsize=4096)
@@ -61,12 +70,21 @@ def _by_port(table: Mapping[int, Handler], source: int, destination: int) -> Han
     return table.get(destination) or table.get(source)
 
 
+def _recognised(heuristics: list[Heuristic], data: bytes) -> Handler | None:
+    for recognises, handler in heuristics:
+        if recognises(data):
+            return handler
+    return None
+
+
 class Peeler:
     def __init__(self, routes: Routes, report: Callable[[Finding], None], other: Counter[str]) -> None:
         self._routes = routes
         self._report = report
         self._other = other
         self._sctp = Sctp(report)
+        self._streams = Streams(report)
+        self._stream_handlers: Recent[Hashable, Handler] = Recent(limits.STREAMS)
         self._fragments = Fragments(self._incomplete)
 
     def feed(self, frame: Frame) -> None:
@@ -86,6 +104,9 @@ class Peeler:
     def finish(self) -> None:
         self._fragments.finish()
         self._sctp.finish()
+        for key, origin, message in self._streams.finish():
+            if handler := self._stream_handlers.get(key):
+                handler(Payload(origin, message, key))
 
     def _once(self, frame: Frame, name: str, kind: FindingKind, text: str) -> None:
         """Count a frame that is not read, and report the first of its kind."""
@@ -134,6 +155,8 @@ class Peeler:
             self._udp(frame, addresses, data, start, end, depth)
         elif protocol == _SCTP:
             self._sctp_packet(frame, addresses, data, start, end)
+        elif protocol == _TCP:
+            self._tcp(frame, addresses, data, start, end)
         elif protocol == _GRE:
             self._network(frame, data, *links.gre(data, start), depth + 1)
         elif protocol in _IP_IN_IP:
@@ -146,15 +169,38 @@ class Peeler:
         if destination in _VXLAN_PORTS and source not in self._routes.udp_port:
             self._network(frame, data, *links.vxlan(data, start + 8), depth + 1)
         elif handler := _by_port(self._routes.udp_port, source, destination):
-            origin = _origin(frame, addresses)
-            if end > len(data):
-                self._snapped(origin)
-            else:
-                handler(Payload(origin, data[start + 8 : end], origin.source, source, destination))
+            self._datagram(handler, _origin(frame, addresses), data, start, end)
         elif _SCTP_OVER_UDP_PORT in (source, destination):
             self._sctp_packet(frame, addresses, data, start + 8, end)
+        elif name := _UDP_NAMES.get(destination) or _UDP_NAMES.get(source):
+            self._other[name] += 1
+        elif handler := _recognised(self._routes.udp_heuristics, data[start + 8 : end]):
+            self._datagram(handler, _origin(frame, addresses), data, start, end)
         else:
-            self._other[_UDP_NAMES.get(destination) or _UDP_NAMES.get(source, "other UDP")] += 1
+            self._other["other UDP"] += 1
+
+    def _datagram(self, handler: Handler, origin: Origin, data: bytes, start: int, end: int) -> None:
+        if end > len(data):
+            self._snapped(origin)
+        else:
+            handler(Payload(origin, data[start + 8 : end], origin.source, *_PORTS.unpack_from(data, start)))
+
+    def _tcp(self, frame: Frame, addresses: bytes, data: bytes, start: int, end: int) -> None:
+        source, destination, sequence, offset, flags = _TCP_HEADER.unpack_from(data, start)
+        key, segment = (addresses, source, destination), data[start + 4 * (offset >> 4) : end]
+        handler = self._stream_handlers.get(key) or _by_port(self._routes.tcp_port, source, destination)
+        handler = handler or _recognised(self._routes.stream_heuristics, segment)
+        if handler is None:
+            self._other["TCP"] += 1
+        elif flags & _SYN:
+            self._streams.restart(key)
+        elif end > len(data):
+            self._snapped(_origin(frame, addresses))
+        elif segment:
+            self._stream_handlers.put(key, handler)
+            size = self._routes.message_sizes[handler]
+            for origin, message in self._streams.messages(_origin(frame, addresses), key, sequence, segment, size):
+                handler(Payload(origin, message, key, source, destination))
 
     def _sctp_packet(self, frame: Frame, addresses: bytes, data: bytes, start: int, end: int) -> None:
         origin = _origin(frame, addresses)
@@ -162,6 +208,7 @@ class Peeler:
         try:
             for ppid, payload in self._sctp.messages(origin, data[start:end]):
                 handler = routes.sctp_ppid.get(ppid) or _by_port(routes.sctp_port, *payload[3:])
+                handler = handler or _recognised(routes.stream_heuristics, payload.data)
                 if handler:
                     handler(payload)
                 else:

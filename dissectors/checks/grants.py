@@ -6,9 +6,10 @@ from typing import Any
 from dissectors.model.values import Action, Event
 from dissectors.output.words import hop_text
 from dissectors.tracking.records import Entry, Procedure, Track
+from scapy_layers.rates import BEARER_RATES
 
 
-@dataclass
+@dataclass(eq=False)
 class Grant:
     """The word of one leg."""
 
@@ -16,7 +17,18 @@ class Grant:
     values: dict[str, Any] = field(default_factory=dict)
     sources: dict[str, Event] = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, entry: Entry) -> "Grant":
+        grant = cls(entry)
+        grant.add(entry)
+        return grant
+
+    def only(self, names: tuple[str, ...]) -> "Grant":
+        return Grant(self.first, {name: self.values[name] for name in names if name in self.values}, self.sources)
+
     def add(self, entry: Entry) -> None:
+        if entry.effective.profile:  # a whole profile replaces the one before it
+            self.values = {name: value for name, value in self.values.items() if name not in BEARER_RATES}
         self.values.update(entry.effective.signalled)
         self.sources.update(dict.fromkeys(entry.effective.signalled, entry.event))
 
@@ -31,8 +43,9 @@ def grants(procedure: Procedure) -> list[Grant]:
     by_leg: dict[object, Grant] = {}
     for entry in procedure.entries:
         event = entry.event
-        is_word = event.role == "granted" or (event.action is not Action.ASK and entry.outcome == "accepted")
-        if is_word and entry.effective.signalled and event.action is not Action.REFUSE:
+        is_word = event.role == "granted" or (not entry.is_wish and entry.outcome == "accepted")
+        is_withdrawn = entry.outcome == "refused" and procedure.outcome != "refused"
+        if is_word and not is_withdrawn and entry.effective.signalled and event.action is not Action.REFUSE:
             grant = by_leg.get(entry.leg) or by_leg.setdefault(entry.leg, Grant(entry))
             grant.add(entry)
     return sorted(by_leg.values(), key=lambda grant: (grant.first.protocol.side, grant.first.event.interface == "S11"))

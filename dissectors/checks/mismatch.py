@@ -1,6 +1,6 @@
 """Where on its way from the core to the UE a value changed."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any, Final
 
@@ -9,14 +9,15 @@ from dissectors.checks.causes import likely_cause
 from dissectors.checks.grants import Grant, place
 from dissectors.checks.quantisation import are_equal
 from dissectors.findings import MISMATCH_ARP, MISMATCH_QCI, MISMATCH_RATE, finding
+from dissectors.model.messages import Side
 from dissectors.model.values import Arp, Finding, Severity
-from dissectors.output.words import arp_text
+from dissectors.output.words import arp_text, term
 from dissectors.tracking.records import Track
 from scapy_layers.findings import IE_LENGTH, FindingKind
 from scapy_layers.rates import format_pair
 
 _KINDS: Final = {"MBR": ("mbr_dl", "mbr_ul"), "GBR": ("gbr_dl", "gbr_ul"), "APN-AMBR": ("ambr_dl", "ambr_ul")}
-_CLAUSE: Final = "TS 23.401 4.7.3"
+QOS_CLAUSES: Final = {"gprs": "TS 23.107 6.4.3", "eps": "TS 23.401 4.7.3", "5gs": "TS 23.501 5.7.2"}
 _SLIGHT_PERCENT: Final = 10
 
 Values = tuple[Any, ...]
@@ -58,14 +59,17 @@ def _finding(
     event = grant.sources[names[0]]
     sources = [other.sources[names[0]] for other in others]
     theirs = " and ".join(place(source, event) for source in sources)
-    found = finding(kind, event, f"{what} is {shown[0]} in {place(event, event)}, but {shown[1]} in {theirs}", _CLAUSE)
+    text = f"{what} is {shown[0]} in {place(event, event)}, but {shown[1]} in {theirs}"
+    found = finding(kind, event, text, QOS_CLAUSES[grant.first.track.system])
     found.about = tuple((source, names) for source in (event, *sources))
     return found
 
 
-def _rate_mismatches(track: Track, grants: list[Grant]) -> Iterator[Finding]:
+def rate_mismatches(
+    track: Track, grants: list[Grant], kinds: Mapping[str, tuple[str, str]] = _KINDS
+) -> Iterator[Finding]:
     found: dict[tuple[Any, ...], tuple[list[str], Grant, list[Grant]]] = {}
-    for label, names in _KINDS.items():
+    for label, names in kinds.items():
 
         def compare(grant: Grant, other: Grant, names: tuple[str, ...] = names) -> Any:
             protocols = grant.first.protocol.name, other.first.protocol.name
@@ -81,9 +85,11 @@ def _rate_mismatches(track: Track, grants: list[Grant]) -> Iterator[Finding]:
             )
             found.setdefault(key, ([], grant, others))[0].append(label)
     for (_, _, said, meant, (severity, cause)), (labels, grant, others) in found.items():
-        all_names = tuple(name for label in labels for name in _KINDS[label])
+        all_names = tuple(name for label in labels for name in kinds[label])
         shown = format_pair(*said), format_pair(*meant)
-        mismatch = _finding(MISMATCH_RATE, f"{'='.join(labels)} (DL/UL)", all_names, grant, others, shown)
+        mismatch = _finding(
+            MISMATCH_RATE, f"{term('='.join(labels), track.system)} (DL/UL)", all_names, grant, others, shown
+        )
         frames = {event.frame for event, _ in mismatch.about}
         if any(
             each.code == IE_LENGTH.code and each.frame in frames and "ARP octet" in each.text for each in track.findings
@@ -97,12 +103,20 @@ def _rate_mismatches(track: Track, grants: list[Grant]) -> Iterator[Finding]:
 def mismatches(track: Track, grants: list[Grant]) -> Iterator[Finding]:
     if len(grants) < 2:
         return
-    yield from _rate_mismatches(track, grants)
+    yield from rate_mismatches(track, grants)
     for grant, others in _departures(grants, ("qci",), lambda a, b: a.values["qci"] == b.values["qci"]):
-        yield _finding(MISMATCH_QCI, "QCI", ("qci",), grant, others, (grant.values["qci"], others[-1].values["qci"]))
+        yield _finding(
+            MISMATCH_QCI,
+            term("QCI", track.system),
+            ("qci",),
+            grant,
+            others,
+            (grant.values["qci"], others[-1].values["qci"]),
+        )
     for grant, others in _departures(grants, ("arp",), lambda a, b: a.values["arp"] == b.values["arp"]):
         ours, theirs = grant.values["arp"], others[-1].values["arp"]
         mismatch = _finding(MISMATCH_ARP, "ARP", ("arp",), grant, others, (arp_text(ours), arp_text(theirs)))
-        if ours == Arp(theirs.priority, not theirs.may_preempt, not theirs.preemptable):
+        has_gtp = any(each.first.protocol.side is Side.CORE for each in (grant, others[-1]))
+        if has_gtp and ours == Arp(theirs.priority, not theirs.may_preempt, not theirs.preemptable):
             mismatch.text += "; likely cause: the flags taken as they are, although in GTP a 1 means disabled"
         yield mismatch

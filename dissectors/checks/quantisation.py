@@ -10,6 +10,9 @@ _NAS_AMBR: Final = (codings.AMBR_RATE, codings.EXTENDED_AMBR_RATE)
 # By protocol: the codings of a bearer's rates and of an AMBR. A protocol that is not here counts in bit/s.
 _CODINGS: Final[dict[str, tuple[tuple[Coding, ...], tuple[Coding, ...]]]] = {
     "nas-eps": (_NAS_BEARER, _NAS_AMBR),
+    "sm": (_NAS_BEARER, _NAS_AMBR),
+    "nas-5gs": ((codings.RATE_5GS,), (codings.RATE_5GS,)),
+    "pfcp": ((codings.KBPS_40,), (codings.KBPS_40,)),
     "gtpv1": ((codings.QOS_RATE,), (codings.KBPS_32,)),
     "gtpv2": ((codings.KBPS_40,), (codings.KBPS_32,)),
 }

@@ -74,10 +74,10 @@ def unanswered(track: Track, procedure: Procedure, end_of_capture: float) -> Ite
         return
     event = waiting[-1].event
     text = f"{hop_text(event)} {event.message} has no answer"
-    if end_of_capture - event.time < _PATIENCE_SECONDS:
-        yield finding(REQUEST_UNANSWERED, event, f"{text} yet when the capture ends", severity="note")
-    elif not track.is_live and (track.ended_at or 0) - event.time < _PATIENCE_SECONDS:
+    if not track.is_live and (track.ended_at or 0) - event.time < _PATIENCE_SECONDS:
         yield finding(REQUEST_UNANSWERED, event, f"{text} yet when the bearer ends", severity="note")
+    elif end_of_capture - event.time < _PATIENCE_SECONDS:
+        yield finding(REQUEST_UNANSWERED, event, f"{text} yet when the capture ends", severity="note")
     elif any(entry.event.action is Action.ACCEPT and entry.serial > waiting[-1].serial for entry in procedure.entries):
         yield finding(REQUEST_UNANSWERED, event, f"{text} in the capture, but the procedure went on", severity="note")
     else:

@@ -4,11 +4,14 @@ from bisect import bisect_right
 from collections.abc import Iterator
 
 from dissectors.checks.grants import grants, place, procedures
-from dissectors.checks.mismatch import mismatches
+from dissectors.checks.mismatch import QOS_CLAUSES, mismatches
 from dissectors.checks.quantisation import can_stand_for
 from dissectors.checks.requests import reductions, refusals, unanswered
+from dissectors.checks.subscription import against_subscription
 from dissectors.findings import ABOVE_UE_AMBR, finding
+from dissectors.model.messages import Side
 from dissectors.model.values import Action, Bearer, Finding
+from dissectors.output.words import term
 from dissectors.tracking.records import Subscriber, Track
 from scapy_layers.rates import format_pair
 
@@ -19,6 +22,7 @@ _UE_AMBR = ("ue_ambr_dl", "ue_ambr_ul")
 class SubscriberChecks:
     def __init__(self, subscriber: Subscriber, end_of_capture: float) -> None:
         self._end_of_capture = end_of_capture
+        self._said: dict[tuple[object, ...], Finding] = {}
         entries = (entry for track in subscriber.tracks for entry in track.entries)
         stating = [
             entry for entry in entries if entry.effective.ue_ambr_dl is not None and entry.event.role == "granted"
@@ -30,10 +34,15 @@ class SubscriberChecks:
         for procedure in procedures(track):
             words = grants(procedure)
             found += mismatches(track, words)
+            found += against_subscription(track, words) if procedure.is_creation else ()
             found += reductions(procedure, words)
             found += unanswered(track, procedure, self._end_of_capture)
         if bearer and bearer.kind != "dedicated" and bearer.state in ("active", "released"):
             found += self._above_ue_ambr(track, bearer)
+        if track.system == "5gs":  # what holds for a session shows on each of its flows, and is said once
+            found = [
+                each for each in found if self._said.setdefault((each.frame, each.text, track.space), each) is each
+            ]
         return found
 
     def _above_ue_ambr(self, track: Track, bearer: Bearer) -> Iterator[Finding]:
@@ -43,6 +52,7 @@ class SubscriberChecks:
             entry
             for entry in track.entries
             if (entry.effective.ambr_dl, entry.effective.ambr_ul) == ambr and entry.event.role == "granted"
+            if entry.protocol.side is not Side.USER_PLANE
         ]
         ends = (entry.serial for entry in track.entries if entry.event.action is Action.RELEASE)
         known = bisect_right(self._ue_ambrs, next(ends, track.entries[-1].serial), key=lambda entry: entry.serial)
@@ -61,10 +71,10 @@ class SubscriberChecks:
         ):  # fmt: skip
             event = source.event
             text = (
-                f"APN-AMBR (DL/UL) {format_pair(*ambr)} in {place(event, event)} cannot be reached:"
+                f"{term('APN-AMBR', track.system)} (DL/UL) {format_pair(*ambr)} in {place(event, event)} cannot be reached:"
                 f" the UE-AMBR is {format_pair(*limit)} in {place(radio.event, event)}"
             )
             text += "; likely cause: uplink and downlink swapped" if ambr == limit[::-1] else ""
-            found = finding(ABOVE_UE_AMBR, event, text, "TS 23.401 4.7.3")
+            found = finding(ABOVE_UE_AMBR, event, text, QOS_CLAUSES[track.system])
             found.about = ((event, _AMBR), (radio.event, _UE_AMBR))
             yield found

@@ -13,6 +13,7 @@ from dissectors.files import replacing
 from dissectors.model.values import Finding
 from dissectors.options import Options
 from dissectors.output.text import printable
+from dissectors.security.key_file import read_keys
 
 DONE: Final = 0
 FOUND: Final = 1
@@ -38,6 +39,7 @@ def add_draft_option(parser: argparse.ArgumentParser) -> None:
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add_draft_option(parser)
+    parser.add_argument("--keys", metavar="FILE", help="decipher NAS: a CSV with imsi,k,opc, or srsRAN's user_db.csv")
     parser.add_argument("--anonymize", action="store_true", help="replace subscriber identities and addresses")
     parser.add_argument(
         "--decode-as", action="append", default=[], metavar="RULE", help="name a protocol, as in udp.port==2124,gtp"
@@ -58,7 +60,12 @@ def reading_options(arguments: argparse.Namespace) -> Options:
             parse_decode_as(rule)
     except ValueError as error:
         raise UsageError(f"--decode-as: {error}") from None
-    return Options(arguments.draft, tuple(arguments.decode_as), arguments.anonymize)
+    return Options(
+        arguments.draft,
+        tuple(arguments.decode_as),
+        arguments.anonymize,
+        read_keys(arguments.keys) if arguments.keys else (),
+    )
 
 
 def add_ignore_option(parser: argparse.ArgumentParser) -> None:

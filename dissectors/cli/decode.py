@@ -5,7 +5,7 @@ import json
 import sys
 
 from dissectors.cli import common
-from dissectors.decoding import MESSAGE_KINDS, decode, parse_hex
+from dissectors.decoding import FLOWS_KIND, MESSAGE_KINDS, decode, parse_hex
 from dissectors.options import Options
 from dissectors.output.text import width_of, write_lines
 from dissectors.output.tree import tree_dict, tree_lines
@@ -14,7 +14,7 @@ from scapy_layers.rates import Sender
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    kinds = (*IE_KINDS, *MESSAGE_KINDS)
+    kinds = (*IE_KINDS, FLOWS_KIND, *MESSAGE_KINDS)
     parser.add_argument("kind", choices=kinds, metavar="KIND", help=", ".join(kinds))
     parser.add_argument("hex", nargs="+", metavar="HEX", help="with or without spaces, colons or 0x; - for stdin")
     parser.add_argument(

@@ -25,16 +25,17 @@ class Origin(NamedTuple):
 
 
 class Side(IntEnum):
-    """Whose word a protocol is. A higher side overrides a lower one in a bearer's `qos`."""
+    """Whose word a protocol is, in the order in which a value travels."""
 
+    POLICY = 0
     CORE = 1
     RADIO = 2
     UE = 3
+    USER_PLANE = 4
 
 
 class Protocol(NamedTuple):
     name: str
-    label: str
     system: str
     side: Side
 
@@ -46,7 +47,7 @@ class Label(NamedTuple):
     text: str
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Reading:
     """The QoS in a group of IEs. Readings are cached and shared."""
 
@@ -73,7 +74,13 @@ class Step:
     apn: str | None = None
     address: str | None = None
     cause: str | None = None
-    pti: int | None = None  # ties a UE's request to the procedure that it triggers, on every interface
+    pti: Key = None  # ties a UE's request to the procedure that it triggers, on every interface
+    alias: Key = None  # another name for the bearer within its subscriber, for messages that lack the id
+    linked_alias: Key = None
+    is_settled: bool = False  # a creation that needs no answer
+    is_tentative: bool = False  # an answer that does not decide the procedure
+    creates_if_new: bool = False  # a modification of a bearer that may not exist yet
+    merges: bool = False  # a modification that leaves the rates that it does not give
     tunnels: tuple[Key, ...] = ()  # user-plane tunnels that identify the bearer
     new_tunnels: tuple[Key, ...] = ()  # those that will, but say nothing about who had them before
     content: Key = None  # what a relaying node passes on unchanged
@@ -82,7 +89,7 @@ class Step:
     is_unknown: bool = False  # a refusal because the receiver has no such bearer, which a release survives
     transfers: bool = False  # the bearer moves to a node whose gateway session the capture may never show
     on_connection: bool = False  # a release that counts only if the UE has no newer connection
-    spared: frozenset[int] = frozenset()  # ids that a release of all bearers leaves
+    spared: frozenset[int] | None = None  # makes a release of all bearers one of the active ones with other ids
     with_linked: bool = True  # whether a release takes the bearers linked to this one
     whole_session: bool = False  # whether it takes the one that this one is linked to, too
     anchor: Key = None  # the gateway session that the step is on; a release ends only that one if others remain

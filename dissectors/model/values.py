@@ -45,6 +45,7 @@ class Qos:
     ue_ambr_dl: Rate | None = None
     arp: Arp | None = None
     profile: Mapping[str, Any] | None = field(default=None, hash=False)
+    mapped: Mapping[str, Any] | None = field(default=None, hash=False)  # its `id` and QoS in the other of EPS and 5GS
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "Qos":
@@ -59,8 +60,9 @@ class Qos:
         values = dict(self.signalled)
         if self.arp:
             values["arp"] = self.arp.to_dict()
-        if self.profile is not None:
-            values["profile"] = dict(self.profile)
+        for name in ("profile", "mapped"):
+            if name in values:
+                values[name] = dict(values[name])
         return values
 
     def __bool__(self) -> bool:
@@ -148,6 +150,8 @@ class Bearer:
     state: State
     qos: Qos
     requested: Qos
+    subscribed: Qos
+    derived: Qos  # by the mappings between generations; never signalled
     views: dict[str, Qos]
     history: list[Event] = field(repr=False)
 
@@ -165,6 +169,8 @@ class Bearer:
             "state": self.state,
             "qos": self.qos.to_dict(),
             "requested": self.requested.to_dict(),
+            "subscribed": self.subscribed.to_dict(),
+            "derived": self.derived.to_dict(),
             "views": {protocol: qos.to_dict() for protocol, qos in self.views.items()},
             "history": [event.to_dict() for event in self.history],
         }

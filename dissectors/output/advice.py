@@ -16,13 +16,15 @@ def advice(summary: Summary) -> Iterator[str]:
     if summary.other:
         yield f"Packets not read: {counts_text(summary.other)}."
     if summary.unread["ciphered"]:
-        yield "NAS is ciphered here. Capture S1-MME or S11, where the QoS travels in clear too."
+        yield "NAS is ciphered here. Give --keys, or capture S1-MME, N2 or GTP-C, where the QoS travels in clear too."
+    if {"diameter", "pfcp"} & summary.messages.keys():
+        yield "Diameter and PFCP make no bearers by themselves: 'qoshark events' shows what they say."
     if IPSEC in summary.other:
         yield "Signalling may be hidden in IPsec. Capture behind the security gateway, or decrypt the capture first."
     if summary.messages or USER_PLANE in summary.other:
         yield "QoS is signalled when a bearer is set up: start the capture before the UE attaches or leaves idle."
     if not summary.messages:
         yield (
-            "Capture S1-MME (SCTP port 36412) or GTP-C (UDP port 2123)."
+            "Capture S1-MME, N2, Iu or Gb, or GTP-C (UDP port 2123)."
             " If they run on other ports, name those: --decode-as udp.port==2124,gtp."
         )

@@ -7,7 +7,7 @@ from dissectors.model.values import Event
 from dissectors.output import words
 from dissectors.output.text import Line, paragraph, printable, width_of, write_lines
 
-_ROW: Final = "{:>7}  {:<12}  {:>2}  {:<10}  "
+_ROW: Final = "{:>7}  {:<12}  {:>4}  {:<10}  "
 _INDENT: Final = " " * len(_ROW.format("", "", "", ""))
 
 
@@ -24,8 +24,10 @@ def event_table_writer(out: TextIO) -> Callable[[Event], object]:
             lines.append([(printable(event.file), "bold")])
             last_file = event.file
         hop = words.hop_text(event)
-        start = _ROW.format(event.frame, hop, "-" if event.id is None else event.id, event.role)
+        start = _ROW.format(event.frame, hop, words.id_text(event), event.role)
         lines.append([(start, ""), (event.message + " (repeat)" * event.repeat, "dim")])
-        write_lines(lines + paragraph(words.qos_text(event.qos), width, indent=_INDENT), out)
+        write_lines(
+            lines + paragraph(words.term(words.qos_text(event.qos), event.protocol), width, indent=_INDENT), out
+        )
 
     return write

@@ -18,6 +18,14 @@ from scapy_layers.rates import rate_pairs
 # The nodes at the two ends of each interface, the one nearer to the UE first.
 _NODES: Final = {
     "nas-eps": ("UE", "MME"),
+    "sm": ("UE", "SGSN"),
+    "nas-5gs": ("UE", "AMF"),
+    "Iu": ("RNC", "SGSN"),
+    "Iuh": ("HNB", "HNB-GW"),
+    "N2": ("gNB", "AMF"),
+    "N4": ("SMF or PGW-C", "UPF"),
+    "S6a": ("MME", "HSS"),
+    "Gx": ("PGW", "PCRF"),
     "S1": ("eNodeB", "MME"),
     "S11": ("MME", "SGW"),
     "S4": ("SGSN", "SGW"),
@@ -28,7 +36,25 @@ _NODES: Final = {
     **dict.fromkeys(("S3", "S10", "S16", "N26"), ("Asking node", "Peer node")),
 }
 _UNKNOWN_NODES: Final = ("Serving node", "Gateway")
-_NODE_ORDER: Final = ("UE", "eNodeB", "TWAN", "ePDG", "MME", "SGSN", "Serving node", "SGW", "GGSN", "PGW", "Gateway")
+_NODE_ORDER: Final = (
+    *(
+        "UE",
+        "HNB",
+        "HNB-GW",
+        "RNC",
+        "eNodeB",
+        "gNB",
+        "TWAN",
+        "ePDG",
+        "SGSN",
+        "MME",
+        "AMF",
+        "Serving node",
+        "SGW",
+        "GGSN",
+    ),
+    *("PGW", "Gateway", "SMF or PGW-C", "UPF", "PCRF", "HSS"),
+)
 _COLUMN_OF: Final = {"qci": "QCI", "profile": "QCI", "arp": "ARP", "mbr": "MBR", "gbr": "GBR"}
 _COLUMN_OF_AMBR: Final = {"ambr": "APN-AMBR", "ue_ambr": "UE-AMBR"}
 
@@ -60,11 +86,13 @@ class _Data:
             for found in group.findings:
                 own.setdefault(id(found.bearer), []).append([number, found.frame, self._text(found.text)])
                 self._mark(found)
+        system = "5gs" if all(bearer.system == "5gs" for bearer in report.bearers) else "eps"
         self.content = {
             "bearers": [self._bearer(bearer, own.get(id(bearer), [])) for bearer in report.bearers],
             "groups": [[group.first.severity, group.first.code] for group in groups],
             "texts": self._texts.values,
             "cells": self._cells.values,
+            "titles": {name: words.term(name, system) for name in ("QCI", "APN-AMBR")},
             "nodeOrder": _NODE_ORDER,
         }
 
@@ -84,6 +112,7 @@ class _Data:
         for event, names in found.about:
             for name in names:
                 column = (_COLUMN_OF | _COLUMN_OF_AMBR)[name.removesuffix("_dl").removesuffix("_ul")]
+                column = "MBR" if event.protocol == "pfcp" and column == "APN-AMBR" else column  # as the QER says it
                 self._marks.setdefault(id(event), {}).setdefault(column, found.severity)
 
     def _event(self, event: Event) -> list[Any]:
@@ -114,7 +143,13 @@ class _Data:
             bearer.address,
             bearer.state,
         )
-        return [*map(self._text, texts), self._qos(bearer.qos), findings, list(map(self._event, bearer.history))]
+        return [
+            *map(self._text, texts),
+            self._qos(bearer.qos),
+            findings,
+            list(map(self._event, bearer.history)),
+            self._text(words.qos_text(bearer.derived)),
+        ]
 
 
 def _safe(text: str) -> str:

@@ -14,6 +14,7 @@ _BEARER_COLUMNS: Final = (
     *("imsi", "subscriber", "system", "session", "id", "kind", "linked_id", "apn", "address", "state"),
     *_QOS_COLUMNS,
     *(f"requested_{name}" for name in _QOS_COLUMNS),
+    *("derived_qci", "derived_mbr_ul", "derived_mbr_dl"),
     *("first_frame", "last_frame"),
 )
 _EVENT_COLUMNS: Final = (
@@ -61,7 +62,13 @@ def write_csv(report: Report, out: TextIO) -> None:
     write = _csv_writer(_BEARER_COLUMNS, out)
     for bearer in report.bearers:
         frames = {"first_frame": bearer.history[0].frame, "last_frame": bearer.history[-1].frame}
-        write(bearer.to_dict() | _qos_cells(bearer.qos) | _qos_cells(bearer.requested, "requested_") | frames)
+        write(
+            bearer.to_dict()
+            | _qos_cells(bearer.qos)
+            | _qos_cells(bearer.requested, "requested_")
+            | _qos_cells(bearer.derived, "derived_")
+            | frames
+        )
 
 
 def event_csv_writer(out: TextIO) -> Callable[[Event], object]:

@@ -30,27 +30,32 @@ def _values(qos: Qos) -> dict[str, str]:
     return {name: text for name, text in (values | rate_pairs(qos.signalled)).items() if text and name != "UE-AMBR"}
 
 
-def _cells(values: dict[str, str], style: str = "") -> dict[str, Span]:
+def _cells(values: dict[str, str], system: str, style: str = "") -> dict[str, Span]:
     rates = words.rates_text({name: text for name, text in values.items() if name not in _COLUMNS})
-    return {name: (text, style) for name, text in (values | {_RATES: rates}).items()}
+    return {name: (text, style) for name, text in (values | {_RATES: words.term(rates, system)}).items()}
 
 
 def _rows(bearer: Bearer, with_frames: bool) -> Iterator[dict[str, Span]]:
     """The bearer's row, then one for each party that said something else."""
     own, apn = _values(bearer.qos), bearer.apn or ""
     first, last = bearer.history[0].frame, bearer.history[-1].frame
-    yield _cells(own) | {
+    yield _cells(own, bearer.system) | {
         "ID": (words.id_text(bearer), ""),
         "Kind": (words.kind_text(bearer), ""),
         "APN": (apn[: len(apn_network_identifier(apn))], ""),
         "Frames": ((f"{first}-{last}" if last > first else str(first)) * with_frames, "dim"),
         "State": (bearer.state, _STYLES[bearer.state]),
     }
-    others = [("asked", bearer.requested), *((words.PROTOCOL_LABELS[name], qos) for name, qos in bearer.views.items())]
-    for party, qos in others:
+    views = {words.PROTOCOL_LABELS[name]: qos for name, qos in bearer.views.items() if qos != bearer.subscribed}
+    for party, qos in {"subscribed": bearer.subscribed, "asked": bearer.requested, **views}.items():
         if differing := {name: text for name, text in _values(qos).items() if text != own.get(name, text)}:
-            style = "dim" if party == "asked" else "magenta"
-            yield _cells(differing, style) | {"State": (f" {party}:", style)}
+            style = "magenta" if party in views else "dim"
+            yield _cells(differing, bearer.system, style) | {"State": (f" {party}:", style)}
+    if bearer.derived:
+        equivalent = _values(bearer.derived) | (
+            {} if bearer.derived.qci is None else {"QCI": f"QCI {bearer.derived.qci}"}
+        )
+        yield _cells(equivalent, bearer.system, "dim") | {"State": (" derived:", "dim")}
 
 
 def _history(bearer: Bearer, width: int, with_file: bool) -> Iterator[Line]:
@@ -66,7 +71,9 @@ def _bearers(report: Report, width: int, history: bool) -> Iterator[Line]:
     flat = [row for own in rows for row in own]
     names = [name for name in _COLUMNS if any(row.get(name, ("",))[0] for row in flat)]
     has_pdp_contexts = any(bearer.qos.qci is None and bearer.qos.profile for bearer in report.bearers)
-    titles = {"QCI": "QCI or class"} if has_pdp_contexts else {}
+    systems = {bearer.system for bearer in report.bearers}
+    titles = {"QCI": "Class" if has_pdp_contexts else "5QI" if systems == {"5gs"} else "QCI"}
+    titles["ID"] = "PDU/QFI" if systems == {"5gs"} else "ID"
     header = [(titles.get(name, name), "bold underline") for name in names]
     cells = [[row.get(name, ("", "")) for name in names] for row in flat]
     laid_out = columns([header, *cells], width - len(_INDENT), right=[0])

@@ -8,13 +8,18 @@ from dissectors.decoding import Decoded, Part
 from dissectors.output import words
 from dissectors.output.table import finding_lines
 from dissectors.output.text import Line, columns, counted, paragraph
+from dissectors.tracking.rows import derived
 from scapy_layers.ie import QosIe
 from scapy_layers.rates import RATE_LABELS, Sender, format_rate
 from scapy_layers.tree import FieldRow, field_rows
 
 
-def _ies(part: Part) -> list[QosIe]:
+def _ies(part: Part) -> list[Any]:
     return [layer(octets, sender=sender) for layer, octets, sender in part.reading.ies]
+
+
+def _rows(ie: Any) -> Iterator[FieldRow]:
+    return field_rows(ie) if isinstance(ie, QosIe) else iter(ie.rows())
 
 
 def _row_text(row: FieldRow) -> str:
@@ -33,7 +38,7 @@ def _part_lines(part: Part, width: int) -> Iterator[Line]:
         yield from paragraph(f"{ie.name} ({ie.clause}), {counted(len(ie), 'octet')} from the {sender}", width, "bold")
         rows = [
             [(f"  octet {row.octets}", "dim"), (f"{row.bits} =", "cyan"), (_row_text(row), "dim" * bool(row.ignored))]
-            for row in field_rows(ie)
+            for row in _rows(ie)
         ]
         for lines in columns(rows, width, right=[1]) if rows else ():
             yield from lines
@@ -41,7 +46,10 @@ def _part_lines(part: Part, width: int) -> Iterator[Line]:
     for name, label in RATE_LABELS.items():
         if name in signalled:
             ignored = " (ignored)" * (name not in effective)
+            label = label.replace("APN-", "") if any(ie.clause.startswith("TS 24.501") for ie in _ies(part)) else label
             yield [(f"{label + ':':<19}", ""), (format_rate(signalled[name]), "bold green"), (ignored, "dim")]
+    if equivalent := derived(part.reading.effective):
+        yield [(f"{'Derived:':<19}{words.qos_text(equivalent)} (by the mappings, not signalled)", "dim")]
 
 
 def tree_lines(decoded: Decoded, width: int) -> Iterator[Line]:
@@ -57,10 +65,13 @@ def tree_dict(decoded: Decoded) -> dict[str, Any]:
     with_qos = [part for part in decoded.parts if part.reading.ies]
     result: dict[str, Any] = {
         "qos": with_qos[0].reading.qos.to_dict() if with_qos else {},
-        "fields": [{"ie": ie.name, **asdict(row)} for part in with_qos for ie in _ies(part) for row in field_rows(ie)],
+        "fields": [{"ie": ie.name, **asdict(row)} for part in with_qos for ie in _ies(part) for row in _rows(ie)],
         "findings": [found.to_dict() for found in decoded.findings],
     }
+    if with_qos and (equivalent := derived(with_qos[0].reading.effective)):
+        result["derived"] = equivalent.to_dict()
     if names := [part.message for part in decoded.parts if part.message]:
         result["messages"] = list(dict.fromkeys(names))
+    if any(part.message or part.id is not None for part in decoded.parts):
         result["bearers"] = [{"id": part.id, "qos": part.reading.qos.to_dict()} for part in with_qos]
     return result

@@ -15,9 +15,22 @@ PROTOCOL_LABELS: Final = {
     "s1ap": "S1AP",
     "gtpv1": "GTPv1",
     "gtpv2": "GTPv2",
+    "gtpv0": "GTPv0",
+    "sm": "SM",
+    "ranap": "RANAP",
+    "nas-5gs": "NAS-5GS",
+    "ngap": "NGAP",
+    "pfcp": "PFCP",
+    "diameter": "Diameter",
 }
-_ON_MANY_INTERFACES: Final = ("gtpv2",)
+ON_MANY_INTERFACES: Final = ("gtpv2", "diameter")
 _FRAME_NUMBER: Final = re.compile(r"\bframe \d+")
+
+
+def term(text: str, system_or_protocol: str) -> str:
+    """5GS has its own names for two things."""
+    is_5gs = system_or_protocol in ("5gs", "nas-5gs", "ngap")
+    return text.replace("APN-AMBR", "Session-AMBR").replace("QCI", "5QI") if is_5gs else text
 
 
 def arp_text(arp: Arp) -> str:
@@ -30,7 +43,9 @@ def class_text(qos: Qos) -> str:
     if qos.qci is not None:
         return str(qos.qci)
     profile = qos.profile or {}
-    return str(profile.get("traffic_class") or (f"delay class {profile['delay_class']}" if profile else ""))
+    return str(
+        profile.get("traffic_class") or (f"delay class {profile['delay_class']}" if "delay_class" in profile else "")
+    )
 
 
 def rates_text(pairs: Mapping[str, str]) -> str:
@@ -51,17 +66,18 @@ def qos_text(qos: Qos) -> str:
 def hop_text(event: Event) -> str:
     """The protocol, with the interface where one protocol serves several."""
     label = PROTOCOL_LABELS[event.protocol]
-    return f"{label} {event.interface}" if event.interface and event.protocol in _ON_MANY_INTERFACES else label
+    return f"{label} {event.interface}" if event.interface and event.protocol in ON_MANY_INTERFACES else label
 
 
 def event_text(event: Event) -> str:
-    details = [f"{event.role} {qos_text(event.qos)}"] if event.qos else []
+    details = [f"{event.role} {term(qos_text(event.qos), event.protocol)}"] if event.qos else []
     details += [event.cause] if event.cause else []
     return "; ".join([*details, *["a repeat"] * event.repeat])
 
 
-def id_text(bearer: Bearer) -> str:
-    return "-" if bearer.id is None else str(bearer.id)
+def id_text(holder: Bearer | Event) -> str:
+    """For a QoS flow, the PDU session and the QFI."""
+    return ("" if holder.session is None else f"{holder.session}/") + ("-" if holder.id is None else str(holder.id))
 
 
 def kind_text(bearer: Bearer) -> str:
@@ -104,7 +120,12 @@ class FindingGroup:
         parts = [first.file] if with_file and first.file else []
         parts += [f"frame {first.frame}"] if first.frame else []
         parts += [first.subscriber] if first.subscriber else []
-        return ", ".join([*parts, *([f"bearer {first.id}"] if first.id is not None else [])])
+        return ", ".join(
+            [
+                *parts,
+                *([f"bearer {id_text(first.bearer) if first.bearer else first.id}"] if first.id is not None else []),
+            ]
+        )
 
     def extent(self) -> str:
         """How often it recurs; empty if it does not."""

@@ -1,5 +1,5 @@
 """From payloads to messages: a module for each protocol, registered in the dissector table."""
 
-from dissectors.protocols import gsmtap, gtp, nas_eps, s1ap
+from dissectors.protocols import diameter, gb, gsmtap, gtp, ngap, pfcp, s1ap, sccp
 
-__all__ = ["gsmtap", "gtp", "nas_eps", "s1ap"]
+__all__ = ["diameter", "gb", "gsmtap", "gtp", "ngap", "pfcp", "s1ap", "sccp"]

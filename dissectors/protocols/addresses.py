@@ -14,6 +14,12 @@ def ue_address(octets: bytes) -> str | None:
     return next(iter(addresses(octets)), None)
 
 
+def pdn_address(ie: bytes | None) -> str | None:
+    """Of a NAS IE (TS 24.301 9.9.4.9). For IPv6 that has only the interface identifier, which is no address."""
+    at = {1: 1, 3: 9}.get(ie[0] & 7) if ie else None
+    return ue_address(ie[at : at + 4]) if ie and at else None
+
+
 def tunnel_keys(kind: str, address: bytes, teid: bytes) -> tuple[Key, ...]:
     """One node may number its interfaces apart, so `kind` says which end of which hop the tunnel is."""
     return tuple([(kind, text, teid) for text in addresses(address)]) if any(teid) else ()

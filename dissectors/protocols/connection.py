@@ -14,6 +14,17 @@ class Connection:
     key: Key = field(default_factory=object)  # outlives a handover
     label: Label | None = None
     attaching: bool = False
+    establishing: frozenset[int] = frozenset()  # the PDU sessions that the UE has asked for
+    tlli: bytes | None = None
 
     def message(self, origin: Origin, protocol: Protocol, name: str, uplink: bool = False) -> Message:
-        return Message(origin, protocol, name, self.interface, protocol.name, (self.key,), uplink, label=self.label)
+        return Message(
+            origin,
+            protocol,
+            name,
+            self.interface,
+            (protocol.name, self.interface),
+            (self.key,),
+            uplink,
+            label=self.label,
+        )

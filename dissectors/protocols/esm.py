@@ -2,10 +2,12 @@
 
 from typing import Final, NamedTuple
 
-from dissectors.model.messages import Message, Step
+from dissectors.model.messages import Step
 from dissectors.model.values import Action, Kind
-from dissectors.protocols.addresses import ue_address
+from dissectors.protocols.addresses import pdn_address
 from dissectors.protocols.causes import cause_text
+from dissectors.protocols.interworking import with_mapped_5gs
+from dissectors.protocols.nas import Plain
 from dissectors.protocols.readings import read_ies
 from scapy_layers.identities import decode_apn
 from scapy_layers.ies.drafts import DraftApnAmbr, SdfQos
@@ -46,11 +48,11 @@ _MEANINGS: Final = {
 }
 _ESM_STATUS: Final = 0xE8
 _INVALID_BEARER: Final = b"\x2b"  # cause #43: the receiver deactivates the bearer locally (6.4.3.4, 6.7)
-_IPV4_AT: Final = {1: 1, 3: 9}  # by PDN type, 9.9.4.9. For IPv6 the IE has only the interface identifier.
 
 
-def read(message: Message, plain: bytes, ies: dict[str, bytes], sender: Sender, draft: bool) -> None:
-    ebi, pti, kind = plain[0] >> 4, plain[1], plain[2]
+def read(plain: Plain, draft: bool) -> None:
+    message, octets, kind, ies, sender = plain
+    ebi, pti = octets[0] >> 4, octets[1]
     cause = cause_text(ESM_CAUSES, ies["cause"][0]) if "cause" in ies else None
     if kind == _ESM_STATUS and ies["cause"] == _INVALID_BEARER and ebi:
         message.steps.append(Step(Action.RELEASE, ebi, cause=cause))
@@ -75,10 +77,11 @@ def read(message: Message, plain: bytes, ies: dict[str, bytes], sender: Sender, 
             (ExtendedApnAmbr, ies.get("extended_apn_ambr")),
             (GprsQos, ies.get("gprs_qos")),
         )
+        if sender is Sender.NETWORK and (options := ies.get("extended_pco") or ies.get("pco")):
+            step.reading = with_mapped_5gs(step.reading, options)
     if meaning.kind == "dedicated":
         step.linked_id = ies["linked_ebi"][0] & 15
     if "apn" in ies:
         step.apn = decode_apn(ies["apn"])
-    if (address := ies.get("pdn_address")) and address[0] & 7 in _IPV4_AT:
-        step.address = ue_address(address[_IPV4_AT[address[0] & 7] :][:4])
+    step.address = pdn_address(ies.get("pdn_address"))
     message.steps.append(step)

@@ -6,11 +6,15 @@ from typing import Final
 from dissectors.capture.frames import Payload
 from dissectors.model.messages import Message
 from dissectors.protocols.nas_eps import NasEps
+from dissectors.protocols.nas_gprs import NasGprs
 from dissectors.protocols.table import Dissector, register
 from scapy_layers.findings import MalformedError
+from scapy_layers.rates import Sender
 
 _VERSION: Final = 2
 _HEADER_OCTETS: Final = 16
+_UPLINK_FLAG: Final = 0x40
+_LAYER_3: Final = 0x02
 _LTE_NAS: Final = 0x12
 _OTHER_TYPES: Final = {0x0C: "UMTS RRC", 0x0D: "LTE RRC", 0x0E: "LTE MAC", 0x0F: "LTE MAC"}
 
@@ -24,5 +28,8 @@ class Gsmtap(Dissector):
         if data[0] == _VERSION and data[2] == _LTE_NAS:
             # Not every logger sets the uplink flag; the type of a message gives its direction.
             return self.context.dissector(NasEps).read_logged(payload, data[4 * data[1] :], None)
+        if data[0] == _VERSION and data[2] == _LAYER_3:
+            sender = Sender.UE if data[4] & _UPLINK_FLAG else Sender.NETWORK
+            return self.context.dissector(NasGprs).read_logged(payload, data[4 * data[1] :], sender)
         self.context.other[_OTHER_TYPES.get(data[2], "other GSMTAP") if data[0] == _VERSION else "GSMTAP v3"] += 1
         return ()

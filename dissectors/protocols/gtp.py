@@ -1,24 +1,38 @@
-"""GTP-C: tells the versions apart, which share a port."""
+"""GTP-C: tells the versions apart."""
 
 from collections.abc import Iterable
 
 from dissectors.capture.frames import Payload
+from dissectors.capture.peeler import USER_PLANE
 from dissectors.model.messages import Message
-from dissectors.protocols import gtpv1, gtpv2
+from dissectors.protocols import gtpv0, gtpv1, gtpv2
 from dissectors.protocols.gtp_tunnels import Tunnels
 from dissectors.protocols.table import Context, Dissector, register
 from scapy_layers.findings import MalformedError
 
+_USER_DATA = 255  # GTPv0 has no port of its own for it
+_NOT_PRIME = 0x10  # the protocol type: charging uses the same port
 
-@register("gtp", udp_port=[2123])
+
+@register("gtp", udp_port=[2123, 3386])
 class Gtp(Dissector):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._versions = {1: (gtpv1.dissect, Tunnels(context)), 2: (gtpv2.dissect, Tunnels(context))}
+        self._versions = {
+            number: (module.dissect, Tunnels(context)) for number, module in enumerate((gtpv0, gtpv1, gtpv2))
+        }
 
     def dissect(self, payload: Payload) -> Iterable[Message]:
+        if (
+            len(payload.data) > 1
+            and payload.data[0] < 0x40
+            and (payload.data[1] == _USER_DATA or not payload.data[0] & _NOT_PRIME)
+        ):
+            self.context.other[USER_PLANE if payload.data[1] == _USER_DATA else "GTP'"] += 1
+            return ()
         version = payload.data[0] >> 5 if payload.data else None
         if version not in self._versions:
             raise MalformedError(f"GTP has no version {version}" if payload.data else "empty GTP message")
         dissect, tunnels = self._versions[version]
-        return dissect(payload, tunnels)
+        messages: Iterable[Message] = dissect(payload, tunnels)
+        return messages

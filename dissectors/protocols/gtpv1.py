@@ -20,7 +20,7 @@ from scapy_layers.identities import decode_apn, decode_digits
 from scapy_layers.ies.gtp import Gtpv1Ambr, Gtpv1Arp, Gtpv1Qos
 from scapy_layers.rates import Sender
 
-GTPV1: Final = Protocol("gtpv1", "GTPv1", "gprs", Side.CORE)
+GTPV1: Final = Protocol("gtpv1", "gprs", Side.CORE)
 
 MESSAGES: Final = {
     16: MessageType("Create PDP Context Request", End.GATEWAY),

@@ -20,7 +20,7 @@ from scapy_layers.identities import decode_apn, decode_digits
 from scapy_layers.ies.gtp import BearerQos, FlowQos, Gtpv2Ambr
 from scapy_layers.rates import Sender
 
-GTPV2: Final = Protocol("gtpv2", "GTPv2", "eps", Side.CORE)
+GTPV2: Final = Protocol("gtpv2", "eps", Side.CORE)
 
 _PIGGYBACK_FLAG: Final = 0x10
 _TEID_FLAG: Final = 0x08

@@ -10,7 +10,9 @@ from scapy_layers.identities import decode_digits, is_imsi
 # How good a name each makes for a subscriber with no IMSI.
 TUNNEL_RANK: Final = 1
 CONNECTION_RANK: Final = 2
-TEMPORARY_IDENTITY_RANK: Final = 3
+TEMPORARY_IDENTITY_RANK: Final = 4
+
+IMSI_TYPE: Final = 1  # in a mobile identity IE
 
 
 def set_imsi(message: Message, digits: str) -> None:
@@ -37,4 +39,36 @@ def guti_key(guti: bytes) -> Key:
 
 
 def s_tmsi_label(s_tmsi: bytes) -> Label:
-    return Label(TEMPORARY_IDENTITY_RANK, f"S-TMSI {s_tmsi[:1].hex()}-{s_tmsi[1:].hex()}")
+    name = "S-TMSI" if len(s_tmsi) == 5 else "5G-S-TMSI"
+    return Label(TEMPORARY_IDENTITY_RANK, f"{name} {s_tmsi[:-4].hex()}-{s_tmsi[-4:].hex()}")
+
+
+def set_guti(message: Message, guti: bytes, scope: Key, is_assigned: bool, s_tmsi_octets: int = 5) -> None:
+    """A GUTI and the 5G-GUTI that it maps to have the same octets (TS 23.003 2.10.2)."""
+    s_tmsi = guti[-s_tmsi_octets:]
+    keys: tuple[Key, ...] = (guti_key(guti), s_tmsi_key(scope, s_tmsi))
+    if not is_assigned and s_tmsi_octets == 5 and not guti[3] & 0x80:  # 2.8.2.2: mapped from a P-TMSI
+        keys += (p_tmsi_key(bytes([guti[6], guti[5]]) + guti[8:]),)
+    message.label = s_tmsi_label(s_tmsi)
+    message.assigned, message.claimed = (keys, ()) if is_assigned else ((), keys)
+
+
+def mapped_guti_key(rai: bytes, p_tmsi: bytes, signature: bytes) -> Key:
+    """The GUTI that a UE coming from LTE has spread over these three (TS 23.003 2.8.2.1)."""
+    return guti_key(rai + bytes([p_tmsi[0] | 0xC0, signature[0]]) + p_tmsi[2:])
+
+
+def p_tmsi_key(p_tmsi: bytes) -> Key:
+    """Without the two top bits, in which a TLLI differs from its P-TMSI."""
+    return "P-TMSI", int.from_bytes(p_tmsi) & 0x3FFFFFFF
+
+
+def p_tmsi_label(p_tmsi: bytes) -> Label:
+    return Label(TEMPORARY_IDENTITY_RANK, f"P-TMSI {p_tmsi.hex()}")
+
+
+def active_ids(status: bytes | None) -> frozenset[int] | None:
+    """A status IE has one bit for each bearer, context or session."""
+    if status is None or len(status) < 2:
+        return None
+    return frozenset(each for each in range(16) if status[each // 8] >> each % 8 & 1)

@@ -6,7 +6,7 @@ octets pass for a short message about once in 500, so a message must show more s
 
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Final
+from typing import Any, Final
 
 from scapy_layers.nas.evidence import PLAUSIBLE
 
@@ -37,6 +37,12 @@ class Security:
     link: Link
     ciphering: Ciphering = Ciphering.UNKNOWN
     algorithm: str | None = None
+    # For deciphering:
+    imsi: str | None = None
+    plmn: bytes | None = None
+    challenge: tuple[bytes, bytes, bytes] | None = None  # RAND, AUTN and ABBA
+    keys: Any = None  # a security.nas_keys.NasKeys
+    has_tried_keys: bool = False
 
     def announce(self, algorithm: str, null: bool) -> None:
         self.algorithm = algorithm

@@ -8,12 +8,11 @@ from dissectors import limits
 from dissectors.model.messages import NO_READING, Reading
 from dissectors.model.values import Qos
 from scapy_layers.findings import IeFinding
-from scapy_layers.ie import QosIe
 from scapy_layers.ies.eps import ExtendedIe, combine
-from scapy_layers.qci import GBR, NON_GBR, QCI_TYPES
+from scapy_layers.qci import GBR, NON_GBR, QCI_TYPES, qci_findings, rate_findings
 from scapy_layers.rates import BEARER_RATES, Sender
 
-Part = tuple[type[QosIe], bytes | None]
+Part = tuple[Any, bytes | None]  # a QosIe, or a layer with the same methods, and its octets
 
 
 def reading_of(
@@ -25,6 +24,26 @@ def reading_of(
         effective = {key: value for key, value in effective.items() if key not in BEARER_RATES}
     signalled = Qos.from_dict(qos)
     return Reading(signalled, signalled if effective == qos else Qos.from_dict(effective), tuple(findings), ies)
+
+
+def radio_reading(
+    qci: int | None,
+    arp: tuple[int, bool, bool] | None,
+    rates: dict[str, Any],
+    clause: str,
+    types: Mapping[int, str] = QCI_TYPES,
+    findings: Iterable[IeFinding] = (),
+) -> Reading:
+    """Of S1AP or NGAP, whose rates are plain numbers."""
+    qos, findings = dict(rates), list(findings)
+    if arp:
+        qos["arp"] = dict(zip(("priority", "may_preempt", "preemptable"), arp, strict=True))
+    if qci is not None:
+        qos["qci"] = qci
+        findings += qci_findings(qos, Sender.NETWORK, clause, types)
+    if types.get(qci or 0) != NON_GBR:
+        findings += rate_findings(qos, False, clause)
+    return reading_of(qos, qos, findings)
 
 
 @lru_cache(maxsize=limits.CACHED_READINGS)

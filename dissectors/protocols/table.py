@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Final, TypeVar, cast
+from typing import Any, ClassVar, Final, TypeVar, cast
 
 from dissectors.capture.frames import Payload
 from dissectors.findings import CAPTURE_LIMIT
@@ -46,6 +46,12 @@ class Context:
 
 
 class Dissector:
+    # For a protocol on TCP: the size of the message that starts with these 20 octets, or None if none does.
+    message_size: ClassVar[Any] = None
+    # For a protocol with no fixed port: whether a datagram, or the start of a segment or chunk, is its own.
+    recognises_udp: ClassVar[Any] = None
+    recognises_stream: ClassVar[Any] = None
+
     def __init__(self, context: Context) -> None:
         self.context = context
 
@@ -57,7 +63,13 @@ class Dissector:
 BY_NAME: Final[dict[str, type[Dissector]]] = {}
 ROUTES: Final[dict[tuple[str, int], type[Dissector]]] = {}
 # What --decode-as calls each carrier. The spelling is Wireshark's, where it has one.
-SELECTORS: Final = {"udp.port": "udp_port", "sctp.port": "sctp_port", "sctp.ppi": "sctp_ppid", "dlt": "link_type"}
+SELECTORS: Final = {
+    "udp.port": "udp_port",
+    "tcp.port": "tcp_port",
+    "sctp.port": "sctp_port",
+    "sctp.ppi": "sctp_ppid",
+    "dlt": "link_type",
+}
 _RULE: Final = re.compile(r"([a-z.]+)==?(\d+)(?:-(\d+))?,([\w-]+)")
 
 
@@ -88,6 +100,8 @@ def parse_decode_as(rule: str) -> dict[tuple[str, int], type[Dissector]]:
     selector, first, last, name = match.groups()
     if name not in BY_NAME:
         raise ValueError(f"{rule!r} names no known protocol ({', '.join(sorted(BY_NAME))})")
+    if selector == "tcp.port" and BY_NAME[name].message_size is None:
+        raise ValueError(f"{rule!r}: {name} does not run on TCP")
     numbers = range(int(first), int(last or first) + 1)
     if not 0 < len(numbers) <= 65536:
         raise ValueError(f"{rule!r} has no valid range")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from dissectors import limits
+from dissectors.capture.frames import Payload
 from dissectors.model.messages import Key, Label
 from dissectors.protocols.connection import Connection
 from dissectors.protocols.identities import CONNECTION_RANK
@@ -14,6 +15,7 @@ from dissectors.recent import Recent
 @dataclass(slots=True, eq=False)
 class Association:
     link: Link = field(default_factory=Link)
+    directions: set[bool] = field(default_factory=set)  # whether from the core, of the messages seen
     epoch: int = 0  # a reset ends every connection of the earlier epochs
 
 
@@ -37,12 +39,23 @@ class UeConnections:
         self._id_name = id_name
         what = f"{interface} connections"
         self._associations: Recent[Key, Association] = context.table("associations", limits.ASSOCIATIONS)
+        self._by_radio_end: Recent[Key, Association] = Recent(limits.ASSOCIATIONS)
         self._by_radio_id: Recent[Key, UeConnection] = context.table(what, limits.CONVERSATIONS)
         self._by_core_id: Recent[Key, UeConnection] = Recent(limits.CONVERSATIONS)
         self._handovers: Recent[bytes, list[UeConnection]] = Recent(limits.OPEN_TRANSACTIONS)
 
-    def association(self, channel: Key) -> Association:
-        return self._associations.get(channel) or self._associations.put(channel, Association())
+    def association(self, payload: Payload, from_core: bool | None) -> Association:
+        """Captured beside a NAT, the two directions have only the radio node's address and port in common."""
+        association = self._associations.get(payload.channel)
+        if association is None:
+            origin = payload.origin
+            end = (origin.destination, payload.destination_port) if from_core else (origin.source, payload.source_port)
+            half = self._by_radio_end.get(end) if end[0] and from_core is not None else None
+            association = half if half and half.directions == {not from_core} else Association()
+            self._associations.put(payload.channel, self._by_radio_end.put(end, association))
+        if from_core is not None:
+            association.directions.add(from_core)
+        return association
 
     def open(self, association: Association, core: Key, radio_id: int | None, core_id: int | None) -> UeConnection:
         connection = UeConnection(

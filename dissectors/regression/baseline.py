@@ -9,6 +9,7 @@ from typing import Any, Final
 from dissectors.files import replacing
 from dissectors.model.values import Bearer, Finding, Qos, Report
 from dissectors.options import Options
+from dissectors.output.words import ON_MANY_INTERFACES
 
 FORMAT: Final = 1
 SUFFIX: Final = ".qos.json"
@@ -59,7 +60,7 @@ def _stored(bearer: Bearer, findings: list[Finding]) -> StoredBearer:
     signalled: dict[str, list[Values]] = {}
     for event in bearer.history:
         if event.qos and not event.repeat:
-            hop = event.interface if event.protocol == "gtpv2" else None
+            hop = event.interface if event.protocol in ON_MANY_INTERFACES else None
             said = signalled.setdefault(" ".join(filter(None, (event.protocol, hop, event.role))), [])
             if said[-1:] != [event.qos.to_dict()]:
                 said.append(event.qos.to_dict())
@@ -122,7 +123,7 @@ def _parse(stored: Values) -> Baseline:
                 _expect(text, str, None)
             for qos in (bearer.qos, *(each for said in bearer.signalled.values() for each in _expect(said, list))):
                 for name, value in Qos.from_dict(_expect(qos, dict)).signalled.items():
-                    _expect(value, *{"arp": (object,), "profile": (dict,)}.get(name, (int, str)))
+                    _expect(value, *{"arp": (object,), "profile": (dict,), "mapped": (dict,)}.get(name, (int, str)))
         subscribers.append(StoredSubscriber(_expect(subscriber["imsi"], str, None), bearers))
     Options().with_stored(_expect(stored["options"], dict))
     return Baseline(stored["options"], subscribers, [_expect(code, str) for code in _expect(stored["findings"], list)])

@@ -9,7 +9,7 @@ from itertools import zip_longest
 from typing import Any, TypeVar
 
 from dissectors.model.values import Qos
-from dissectors.output.words import PROTOCOL_LABELS, qos_text
+from dissectors.output.words import PROTOCOL_LABELS, qos_text, term
 from dissectors.regression.baseline import Baseline, StoredBearer, StoredSubscriber, Values
 from scapy_layers.identities import apn_network_identifier
 from scapy_layers.rates import RATE_LABELS, format_rate
@@ -52,8 +52,10 @@ def _flat(qos: Values) -> dict[str, str]:
     flat: dict[str, str] = {}
     for name, value in qos.items():
         if isinstance(value, dict):
-            prefix = "ARP " * (name == "arp")
-            flat |= {prefix + key.replace("_", " "): _shown(key, each) for key, each in value.items()}
+            prefix = {"arp": "ARP ", "mapped": "mapped "}.get(name, "")
+            flat |= {
+                prefix + RATE_LABELS.get(key, key.replace("_", " ")): _shown(key, each) for key, each in value.items()
+            }
         else:
             flat[RATE_LABELS.get(name, name.upper())] = _shown(name, value)
     return flat
@@ -113,9 +115,12 @@ def _subscriber_changes(old: list[StoredBearer], new: list[StoredBearer], with_i
         bearer = after or before
         if bearer is None:
             continue
-        name = f"bearer {'without id' if bearer.id is None else bearer.id}" + f" ({bearer.apn})" * bool(bearer.apn)
+        number = (
+            "without id" if bearer.id is None else f"{bearer.session}/" * (bearer.session is not None) + str(bearer.id)
+        )
+        name = f"bearer {number}" + f" ({bearer.apn})" * bool(bearer.apn)
         if before and after:
-            yield from (f"{name}: {change}" for change in _bearer_changes(before, after, with_ids))
+            yield from (f"{name}: {term(change, bearer.system)}" for change in _bearer_changes(before, after, with_ids))
         else:
             details = ", ".join(filter(None, (bearer.kind, bearer.state, qos_text(Qos.from_dict(bearer.qos)))))
             yield f"{name}: {'new' if after else 'gone'} ({details})"

@@ -9,6 +9,7 @@ from dissectors.recent import Recent
 from dissectors.tracking.records import Entry, Subscriber, Track
 
 _RELAY_SECONDS: Final = 10
+_NAMING: Final = (Action.ASK, Action.CREATE, Action.RESTORE)
 
 
 def continues(track: Track, message: Message, step: Step) -> bool:
@@ -26,12 +27,21 @@ def continues(track: Track, message: Message, step: Step) -> bool:
 class Evidence:
     def __init__(self) -> None:
         self._by_tunnel: dict[Key, Track] = {}
+        self._by_address: dict[str, Entry] = {}
         self._awaiting_relay: Recent[Key, list[Entry]] = Recent(limits.OPEN_TRANSACTIONS)
 
     def by_tunnel(self, subscriber: Subscriber, message: Message, step: Step) -> list[Track]:
         found = (self._by_tunnel.get(key) for key in step.tunnels)
         tracks = dict.fromkeys(track.current() for track in found if track)
         return [track for track in tracks if continues(track, message, step) and subscriber.may_be(track.owner)]
+
+    def by_address(self, subscriber: Subscriber, message: Message, step: Step) -> list[Track]:
+        """The PDP context that another interface has just been given this address for."""
+        other = self._by_address.get(step.address or "")
+        is_fresh = other and other.leg != message.leg and abs(message.origin.time - other.event.time) <= _RELAY_SECONDS
+        return (
+            [other.track] if other and is_fresh and other.track.is_live and subscriber.may_be(other.track.owner) else []
+        )
 
     def by_relay(self, subscriber: Subscriber, message: Message, step: Step) -> Track | None:
         """The bearer of the one open request that this message's sender received with the same content."""
@@ -47,8 +57,15 @@ class Evidence:
         return candidates.pop() if len(candidates) == 1 else None
 
     def note(self, entry: Entry, message: Message, step: Step) -> None:
+        track = entry.track
         for key in step.tunnels + step.new_tunnels:
-            self._by_tunnel[key] = entry.track
+            self._by_tunnel[key] = track
+            if key not in track.tunnels and len(track.tunnels) < limits.REQUESTS_PER_SUBSCRIBER:
+                track.tunnels += (key,)
+        if step.alias and (step.action in _NAMING or step.alias not in track.owner.aliases):
+            track.owner.aliases[step.alias] = track
+        if step.address and message.protocol.system == "gprs":
+            self._by_address[step.address] = entry
         if step.content:
             key = (message.origin.destination, step.content)
             waiting = [other for other in self._awaiting_relay.get(key, ()) if _is_open(other, message)]

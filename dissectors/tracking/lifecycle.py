@@ -1,14 +1,16 @@
 """What each kind of step does to a bearer, once the bearer is found."""
 
 from dataclasses import replace
-from typing import Final
+from typing import Any, Final
 
 from dissectors.model.messages import WLAN, Message, Side, Step
 from dissectors.model.values import Action, Qos, State
 from dissectors.tracking.records import Entry, Procedure, Subscriber, Track
+from scapy_layers.rates import BEARER_RATES
 
 _OPEN_SECONDS: Final = 60  # an unanswered change older than this is over
 _RELAY_SECONDS: Final = 2
+_SETUP_SECONDS: Final = 5
 _ELSEWHERE: Final = "a gateway session that the capture does not show"
 _SESSION_AMBR: Final = ("ambr_ul", "ambr_dl")
 _UE_AMBR: Final = ("ue_ambr_ul", "ue_ambr_dl")
@@ -21,16 +23,30 @@ def is_within(track: Track, message: Message, step: Step | None = None) -> bool:
     return track.system == message.protocol.system and track.space != WLAN
 
 
+def _is_other_generations_core(track: Track, message: Message) -> bool:
+    """An S4-SGSN speaks GTPv2 for a PDP context, and an MME may speak GTPv1: where the UE is shows on its own side."""
+    last = next((entry for entry in reversed(track.entries) if entry.protocol.side is not Side.CORE), None)
+    is_recent = last is not None and message.origin.time - last.event.time < _RELAY_SECONDS
+    return message.protocol.side is Side.CORE and is_recent
+
+
 def describe(track: Track, message: Message, step: Step) -> None:
     if track.id is None and step.id is not None:
         track.id, track.space = step.id, step.space
     if step.kind and (track.kind is None or step.action is not Action.ASK):
         track.kind, track.linked_id = step.kind, step.linked_id
         track.linked = None if step.linked_id is None else track.owner.slots.get((step.space, step.linked_id))
+        if step.kind == "default" and isinstance(step.space, int) and step.action is Action.CREATE:
+            for other in track.owner.live():  # NGAP may have listed the other flows of the session first
+                if other.space == step.space and other is not track and other.state == "requested":
+                    other.linked = track
+    if isinstance(track.space, int) and track.kind != "default" and track.linked is None:
+        session = (other for other in track.owner.live() if other.space == track.space and other is not track)
+        track.linked = next((other.linked or other for other in session if other.kind != "dedicated"), None)
     if step.apn and (track.apn is None or step.role == "granted" or not track.created_on):
         track.apn = step.apn
     track.address = track.address or step.address
-    if step.reading.qos and step.action is not Action.MENTION:
+    if step.reading.qos and step.action is not Action.MENTION and not _is_other_generations_core(track, message):
         track.system = message.protocol.system
     if step.anchor and step.action is not Action.REFUSE:
         anchor = _ELSEWHERE if step.transfers else step.anchor
@@ -41,10 +57,16 @@ def describe(track: Track, message: Message, step: Step) -> None:
 def propose(entry: Entry, step: Step) -> None:
     """Put a request into the procedure that it belongs to."""
     track, action = entry.track, step.action
-    is_first_setup = action is Action.RESTORE and track.state == "requested" and entry.protocol.side is Side.RADIO
-    if action is Action.CREATE or (is_first_setup and not entry.is_shared):
+    if step.merges:
+        entry.effective = _merged(entry)
+    if action is Action.CREATE or (action is Action.RESTORE and _is_first_setup(entry)):
         entry.procedure = track.creation
         track.created_on[entry.leg] = entry
+        if step.is_settled:
+            entry.outcome = track.creation.outcome = "accepted"
+            track.state = "active"
+    elif action is Action.MODIFY and any(e.is_wish and e.outcome is None for e in track.created_on.values()):
+        entry.procedure = track.creation  # an SGSN renegotiates before it answers the MS
     elif action is Action.ASK and track.id is None:
         entry.procedure = track.creation
     elif action in (Action.ASK, Action.MODIFY):
@@ -55,6 +77,24 @@ def propose(entry: Entry, step: Step) -> None:
             entry.procedure = track.change
     if entry.procedure:
         entry.procedure.entries.append(entry)
+
+
+def _merged(entry: Entry) -> Qos:
+    earlier = {
+        name: value for name in BEARER_RATES if (value := _last_word(entry.track, entry, name, skip=entry)) is not None
+    }
+    return Qos(**earlier | dict(entry.effective.signalled))
+
+
+def _is_first_setup(entry: Entry) -> bool:
+    """Whether the radio side, which may not say so, is taking part in the bearer's creation."""
+    track, earlier = entry.track, entry.track.created_on.get(entry.leg)
+    if entry.protocol.side is not Side.RADIO or entry.is_shared or (earlier and earlier.outcome != "refused"):
+        return False
+    is_recent = (
+        bool(track.creation.entries) and entry.event.time - track.creation.entries[-1].event.time < _SETUP_SECONDS
+    )
+    return track.state == "requested" or is_recent
 
 
 def _belongs(entry: Entry, change: Procedure) -> bool:
@@ -73,7 +113,7 @@ def _belongs(entry: Entry, change: Procedure) -> bool:
         return entry.track.system == "gprs" and age < _RELAY_SECONDS  # an SGSN may tell the GGSN last
     is_open = any(other.outcome is None for other in requests)
     # In EPS the requests nest. An SGSN finishes with one peer before it turns to the next.
-    return is_open or (entry.track.system != "eps" and age < _RELAY_SECONDS)
+    return is_open or (entry.track.system == "gprs" and age < _RELAY_SECONDS)
 
 
 def answer(entry: Entry, step: Step, requests: list[Entry]) -> None:
@@ -88,6 +128,11 @@ def answer(entry: Entry, step: Step, requests: list[Entry]) -> None:
     if procedure:
         entry.procedure = procedure
         procedure.entries.append(entry)
+    if procedure is track.creation and (step.is_tentative or any(r.event.action is Action.MODIFY for r in requests)):
+        is_unopposed = accepted and track.is_live and not any(other.is_wish for other in track.created_on.values())
+        track.state = "active" if is_unopposed else track.state
+        return
+    if procedure:
         procedure.outcome = "accepted" if accepted and procedure.outcome != "refused" else "refused"
     if procedure is track.creation and track.is_live:
         if accepted:
@@ -146,18 +191,15 @@ def share_ambr(entry: Entry) -> None:
     track, signalled = entry.track, entry.effective.signalled
     if entry.event.action in (Action.ASK, Action.MENTION) or len(track.owner.slots) < 2:
         return
-    root = track.linked_id if track.linked_id is not None else track.id
+    root = track.linked.current() if track.linked else track
     for other in track.owner.live():
-        if (
-            other is track
-            or other.system != track.system
-            or (other.entries and _same_message(other.entries[-1], entry))
-        ):
+        if other is track or other.system != track.system or _same_message(other.entries[-1], entry):
             continue
-        in_session = other.space == track.space and root in (other.id, other.linked_id)
+        is_root = other is root
+        in_session = is_root or (other.linked is not None and other.linked.current() is root)
         names = [name for name in _UE_AMBR + _SESSION_AMBR * in_session if name in signalled]
         known = {name: _last_word(other, entry, name) for name in names}
-        if other.id != root or not in_session:
+        if not is_root:
             known = {name: value for name, value in known.items() if value is not None}
         if any(signalled[name] != value for name, value in known.items()):
             shared = Qos(**{name: signalled[name] for name in known})
@@ -171,9 +213,14 @@ def _same_message(first: Entry, second: Entry) -> bool:
     return (first.event.frame, first.event.message) == (second.event.frame, second.event.message)
 
 
-def _last_word(track: Track, like: Entry, name: str) -> object:
+def _last_word(track: Track, like: Entry, name: str, skip: Entry | None = None) -> Any:
     for entry in reversed(track.entries):
         is_refused = entry.procedure is not None and entry.procedure.outcome == "refused"
-        if entry.protocol is like.protocol and name in entry.effective.signalled and not is_refused:
+        if (
+            entry.protocol is like.protocol
+            and name in entry.effective.signalled
+            and not is_refused
+            and entry is not skip
+        ):
             return entry.effective.signalled[name]
     return None

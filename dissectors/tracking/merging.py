@@ -48,6 +48,7 @@ def merge_tracks(kept: Track, other: Track) -> Track:
     kept.created_on |= other.created_on
     kept.predates_capture = (kept.predates_capture or other.predates_capture) and not kept.created_on
     kept.anchors += other.anchors
+    kept.tunnels += other.tunnels
     kept.has_moved |= other.has_moved
     kept.change = kept.change or other.change
     kept.findings += other.findings
@@ -111,6 +112,8 @@ def merge_subscribers(kept: Subscriber, other: Subscriber) -> Subscriber:
     kept.attached_at = max(kept.attached_at, other.attached_at)
     kept.requests = sorted(kept.requests + other.requests, key=_SERIAL)
     kept.findings += other.findings
+    kept.aliases = other.aliases | kept.aliases
+    kept.asides = sorted(kept.asides + other.asides, key=_SERIAL)
     if kept.ciphered and other.ciphered:
         first = min(kept.ciphered[0], other.ciphered[0], key=lambda found: found.frame or 0)
         kept.ciphered = first, kept.ciphered[1] + other.ciphered[1]

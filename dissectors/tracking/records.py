@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from dissectors.model.messages import Key, Label, Protocol
-from dissectors.model.values import Event, Finding, Kind, Qos, State
+from dissectors.model.messages import Key, Label, Protocol, Side, Step
+from dissectors.model.values import Action, Event, Finding, Kind, Qos, State
 
 Outcome = Literal["accepted", "refused"]
 Slot = tuple[Key, int]  # a bearer id within its space
@@ -31,10 +31,15 @@ class Entry:
     track: "Track"
     procedure: Procedure | None = None
     transaction: Key = None
-    pti: int | None = None
+    pti: Key = None
     outcome: Outcome | None = None  # of a request
     is_shared: bool = False  # an AMBR that was signalled for another bearer and holds for this one too
     state_before: State | None = None  # of the bearer that this entry ended
+
+    @property
+    def is_wish(self) -> bool:
+        """Whether the QoS is only asked for, so that no acceptance makes it the bearer's."""
+        return self.event.action is Action.ASK or (self.protocol.side is Side.UE and self.event.role == "requested")
 
 
 @dataclass(slots=True, eq=False)
@@ -58,6 +63,7 @@ class Track:
     creation: Procedure = field(default_factory=lambda: Procedure(is_creation=True))
     change: Procedure | None = None  # the latest
     anchors: tuple[Key, ...] = ()
+    tunnels: tuple[Key, ...] = ()
     has_moved: bool = False
     entries: list[Entry] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
@@ -75,6 +81,19 @@ class Track:
 
 
 @dataclass(slots=True, eq=False)
+class Aside:
+    """A word of the HSS, the PCRF or the user plane, which waits to be joined to a bearer."""
+
+    serial: int
+    event: Event
+    protocol: Protocol
+    leg: Key
+    conversation: Key
+    step: Step
+    findings: list[Finding]
+
+
+@dataclass(slots=True, eq=False)
 class Subscriber:
     imsi: str | None = None
     label: Label | None = None
@@ -83,6 +102,8 @@ class Subscriber:
     attached_at: int = 0  # when the last attach began; bearers born before it are on their way out
     tracks: list[Track] = field(default_factory=list)
     slots: dict[Slot, Track] = field(default_factory=dict)  # the latest bearer with each id
+    aliases: dict[Key, Track] = field(default_factory=dict)
+    asides: list[Aside] = field(default_factory=list)
     requests: list[Entry] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     ciphered: tuple[Finding, int] | None = None  # the first such message, and how many there were

@@ -5,17 +5,18 @@ from typing import Final
 
 from dissectors import limits
 from dissectors.findings import NAS_CIPHERED, finding
-from dissectors.model.messages import Message, Step
+from dissectors.model.messages import Message, Side, Step
 from dissectors.model.values import NO_QOS, Action
 from dissectors.tracking import lifecycle
 from dissectors.tracking.evidence import Evidence, continues
 from dissectors.tracking.merging import displace, may_be_one, merge_subscribers, merge_tracks, take_slot
-from dissectors.tracking.records import Entry, Subscriber, Track
+from dissectors.tracking.records import Aside, Entry, Subscriber, Track
 from dissectors.tracking.subscribers import Subscribers
 from scapy_layers.identities import apn_network_identifier
 
 # For this long after its end, a message about a bearer is a late one, not the sign of a new bearer.
 _LATE_SECONDS: Final = 10
+_ASIDE: Final = (Side.POLICY, Side.USER_PLANE)
 _ANSWERS: Final = (Action.ACCEPT, Action.REFUSE)
 
 
@@ -34,6 +35,18 @@ class Tracker:
             return
         if message.findings:
             subscriber.findings += message.findings
+        if message.protocol.side in _ASIDE:
+            for step in message.steps:
+                said = (
+                    message.event(step),
+                    message.protocol,
+                    message.leg,
+                    message.keys[0],
+                    step,
+                    message.findings_of(step),
+                )
+                subscriber.asides.append(Aside(next(self._serials), *said))
+            return
         if message.ciphered:
             first, number = subscriber.ciphered or (finding(NAS_CIPHERED, message.origin, message.ciphered), 0)
             subscriber.ciphered = first, number + 1
@@ -47,10 +60,12 @@ class Tracker:
             subscriber = self.subscribers.settle_claims(subscriber)
         self.subscribers.assign(subscriber, message.assigned)
         for step, tracks in zip(message.steps, shown, strict=True):
+            if step.alias or step.creates_if_new:
+                tracks = tracks + _resolve(subscriber, message, step)
             if step.action in _ANSWERS:
                 entries = self._answer(subscriber, message, step, tracks)
             elif step.action is Action.RELEASE:
-                entries = self._release(subscriber, message, step)
+                entries = self._release(subscriber, message, step, tracks)
             else:
                 entries = self._state(subscriber, message, step, tracks)
             if step.reading.findings:
@@ -65,9 +80,12 @@ class Tracker:
 
     def _shown(self, subscriber: Subscriber, message: Message, step: Step) -> list[Track]:
         """The bearers that the step's tunnels or content point to. Their owners are this subscriber."""
-        if not step.tunnels and not step.content:
+        has_pdp_address = step.address and message.protocol.system == "gprs"
+        if not (step.tunnels or step.content or has_pdp_address):
             return []
         tracks = self._evidence.by_tunnel(subscriber, message, step)
+        if has_pdp_address:
+            tracks += self._evidence.by_address(subscriber, message, step)
         if step.action in _ANSWERS:
             asked = [request.track for request in self._open(subscriber, message.answers)]
             tracks = [track for track in tracks if not asked or any(t is track or may_be_one(t, track) for t in asked)]
@@ -113,7 +131,7 @@ class Tracker:
         wishes = self._wishes(subscriber, step)
         if step.action is Action.ASK:  # on its own leg, only a retransmission has the PTI of an open request
             wishes = [wish for wish in wishes if wish.leg != message.leg or wish.event.message == message.name]
-        if step.id is None and not wishes and step.action not in (Action.ASK, Action.CREATE):
+        if step.id is None and not (wishes or step.alias) and step.action not in (Action.ASK, Action.CREATE):
             return self._state_for_all(subscriber, message, step)
         wished = [wish.track for wish in wishes if continues(wish.track, message, step)]
         if step.action is Action.CREATE and step.kind == "default" and not step.pti:
@@ -132,9 +150,10 @@ class Tracker:
     def _state_for_all(self, subscriber: Subscriber, message: Message, step: Step) -> list[Entry]:
         if step.action is Action.MENTION:
             return []
-        entries = [self._record(t, message, step) for t in subscriber.live() if lifecycle.is_within(t, message)]
+        tracks = [track for track in subscriber.live() if lifecycle.is_within(track, message, step)]
+        entries = [self._record(track, message, step) for track in tracks]
         for entry in entries:
-            entry.is_shared = True
+            entry.is_shared = step.space is None
             lifecycle.propose(entry, step)
         return entries
 
@@ -161,7 +180,8 @@ class Tracker:
 
     def _new_track(self, subscriber: Subscriber, message: Message, step: Step) -> Track:
         track = Track(subscriber, next(self._serials), message.protocol.system, step.space)
-        if step.id is not None and step.action is not Action.CREATE:
+        is_named = step.id is not None or (step.alias and step.action is Action.MODIFY)
+        if is_named and step.action is not Action.CREATE:
             track.predates_capture, track.state = True, "active"
         subscriber.tracks.append(track)
         return track
@@ -169,7 +189,9 @@ class Tracker:
     def _answer(self, subscriber: Subscriber, message: Message, step: Step, shown: list[Track]) -> list[Entry]:
         requests = self._open(subscriber, message.answers) if message.answers else []
         shown = [track.current() for track in shown]
-        if step.id is not None:
+        if step.id is None and isinstance(step.space, int):
+            requests = [request for request in requests if request.track.space == step.space]
+        elif step.id is not None:
             unnamed = [request for request in requests if request.track.id is None]
             requests = (
                 [request for request in requests if (request.track.space, request.track.id) == (step.space, step.id)]
@@ -206,19 +228,21 @@ class Tracker:
             entries.append(entry)
         return entries
 
-    def _release(self, subscriber: Subscriber, message: Message, step: Step) -> list[Entry]:
+    def _release(self, subscriber: Subscriber, message: Message, step: Step, shown: list[Track]) -> list[Entry]:
         if step.id is not None:
             holder = subscriber.slots.get((step.space, step.id))
             tracks = [holder] if holder else []
             tracks += lifecycle.released_with(subscriber, step, holder)
+        elif step.alias:
+            tracks = shown
         elif step.on_connection and subscriber.connection[1] not in (None, message.keys[0]):
             return []  # the UE has come back on a newer connection
         else:
             tracks = [
                 track
                 for track in subscriber.tracks
-                if track.is_live and track.id not in step.spared and lifecycle.is_within(track, message, step)
-                if not step.spared or track.state == "active"
+                if track.is_live and lifecycle.is_within(track, message, step)
+                if step.spared is None or (track.state == "active" and track.id not in step.spared)
             ]
         _fulfil(self._wishes(subscriber, step), message)
         entries = [self._record(track, message, step) for track in tracks]
@@ -236,6 +260,27 @@ class Tracker:
             entry = self._entry(track, message, next(named, message.steps[min(index, len(message.steps) - 1)]))
             entry.effective = NO_QOS
             track.entries.append(entry)
+
+
+def _resolve(subscriber: Subscriber, message: Message, step: Step) -> list[Track]:
+    """Complete a step that names its bearer by an alias, or does not know whether the bearer is new."""
+    if step.creates_if_new:
+        holder = subscriber.slots.get((step.space, step.id or 0))
+        step.action = step.action if holder and holder.is_live else Action.CREATE
+        return []
+    if linked := subscriber.aliases.get(step.linked_alias):
+        step.linked_id = linked.current().id
+    if step.action in (Action.CREATE, Action.ASK):
+        return []
+    named = subscriber.aliases.get(step.alias)
+    track = named and named.current()
+    if track is None or (not track.is_live and step.action is Action.RESTORE):
+        # An alias that was never introduced can still mean only one thing if the UE has only one context.
+        live = [each for each in subscriber.tracks if each.is_live and lifecycle.is_within(each, message)]
+        taken = {each.current() for key, each in subscriber.aliases.items() if key[:1] == step.alias[:1]}  # type: ignore[index]
+        track = live[0] if len(live) == 1 and live[0] not in taken else None
+    step.id = track.id if track else None
+    return [track] if track else []
 
 
 def _only_session_asked_for(subscriber: Subscriber, step: Step) -> list[Track]:

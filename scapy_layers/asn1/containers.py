@@ -1,10 +1,21 @@
 """The envelope that the 3GPP application protocols share: a PDU of numbered IEs (TS 36.413 9.3.3, 9.3.7)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Final, NamedTuple
 
-from scapy_layers.asn1.per import Integer, Reader, Type, Writer, decode, encode, read_octets, with_length
+from scapy_layers.asn1.per import (
+    Encoded,
+    Integer,
+    Reader,
+    Sequence,
+    Type,
+    Writer,
+    decode,
+    encode,
+    read_octets,
+    with_length,
+)
 from scapy_layers.findings import MalformedError
 
 REJECT: Final = 0
@@ -13,8 +24,8 @@ IGNORE: Final = 1
 INITIATING: Final = 0
 SUCCESSFUL: Final = 1
 UNSUCCESSFUL: Final = 2
+OUTCOME: Final = 3  # in RANAP only
 
-_EXTENSION_COUNT: Final = Integer(1, 65535)
 _ITEM_COUNT: Final = Integer(1, 256)
 
 
@@ -38,7 +49,7 @@ def field_octets(ie_id: int, criticality: int, value: bytes) -> bytes:
 
 def read_header(pdu: bytes) -> tuple[int, int]:
     """The kind of outcome and the procedure code."""
-    if len(pdu) < 4 or pdu[0] & 0x9F or pdu[0] >> 5 > UNSUCCESSFUL:
+    if len(pdu) < 4 or pdu[0] & 0x9F:
         raise MalformedError("the PDU has no valid header")
     return pdu[0] >> 5, pdu[1]
 
@@ -61,27 +72,59 @@ def write_pdu(outcome: int, procedure: int, criticality: int, fields: list[bytes
     return bytes([outcome << 5, procedure, criticality << 6]) + with_length(body)
 
 
-@dataclass(frozen=True)
 class Extensions:
-    """A ProtocolExtensionContainer, as a dict. An unknown extension stays as octets under its id."""
+    """A ProtocolExtensionContainer, as a dict. An unknown member stays as octets under its id."""
 
-    known: Mapping[int, Ie]
+    _COUNT = Integer(1, 65535)
+
+    def __init__(self, known: Mapping[int, Ie]) -> None:
+        self._known = known
 
     def read(self, reader: Reader) -> dict[str | int, Any]:
         found: dict[str | int, Any] = {}
-        for _ in range(_EXTENSION_COUNT.read(reader)):
+        for _ in range(self._COUNT.read(reader)):
             ie_id = int.from_bytes(reader.octets(3)[:2])
-            ie, octets = self.known.get(ie_id), reader.open()
+            ie, octets = self._known.get(ie_id), reader.open()
             found[ie.name if ie else ie_id] = decode(ie.type, octets) if ie else octets
         return found
 
     def write(self, writer: Writer, value: Mapping[str | int, Any]) -> None:
-        ids = {ie.name: ie_id for ie_id, ie in self.known.items()}
-        _EXTENSION_COUNT.write(writer, len(value))
+        ids = {ie.name: ie_id for ie_id, ie in self._known.items()}
+        self._COUNT.write(writer, len(value))
         for key, each in value.items():
-            ie_id = key if isinstance(key, int) else ids[key]
-            octets = each if isinstance(key, int) else encode(self.known[ie_id].type, each)
-            writer.octets(field_octets(ie_id, IGNORE, octets))
+            if isinstance(key, int):
+                writer.octets(field_octets(key, IGNORE, each))
+            else:
+                ie = self._known[ids[key]]
+                writer.octets(field_octets(ids[key], ie.criticality, encode(ie.type, each)))
+
+
+class Container(Extensions):
+    """A ProtocolIE-Container: the same, but it may be empty."""
+
+    _COUNT = Integer(0, 65535)
+
+
+def record(members: Mapping[str, Type], extensible: bool = True) -> Sequence:
+    """The usual SEQUENCE, which ends in a container of extensions."""
+    return Sequence({**members, "extensions?": Extensions({})}, extensible)
+
+
+def crafting_only(*rows: tuple[int, str, int, str]) -> dict[int, Ie]:
+    """Mandatory IEs that the walker has no use for: id, name, criticality, and the hex of a value to craft with."""
+    return {ie_id: Ie(name, Encoded(), criticality, bytes.fromhex(value)) for ie_id, name, criticality, value in rows}
+
+
+def decode_ies(fields: Iterable[tuple[int, int, bytes]], known: Mapping[int, Ie]) -> tuple[dict[str, Any], list[str]]:
+    """The known IEs by name, and what was wrong with those that could not be decoded."""
+    values, faults = {}, []
+    for ie_id, _, octets in fields:
+        if ie := known.get(ie_id):
+            try:
+                values[ie.name] = decode(ie.type, octets)
+            except MalformedError as error:
+                faults.append(f"in IE {ie_id}, {error}")
+    return values, faults
 
 
 @dataclass(frozen=True)

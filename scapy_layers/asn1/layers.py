@@ -1,4 +1,4 @@
-"""S1AP as a Scapy layer. The IEs that concern bearers are decoded, and NAS messages are layers of their own."""
+"""S1AP and NGAP as Scapy layers. The IEs that concern bearers are decoded, and NAS messages are layers of their own."""
 
 from collections.abc import Callable, Mapping
 from copy import deepcopy
@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Final, Self
 from scapy.fields import ByteEnumField, ByteField, PacketListField, ShortField
 from scapy.packet import Packet, Raw
 
-from scapy_layers.asn1 import s1ap
+from scapy_layers.asn1 import ngap, s1ap
 from scapy_layers.asn1.containers import Ie, MessageType, field_octets, read_fields, read_header, write_pdu
 from scapy_layers.asn1.per import decode, encode
 from scapy_layers.fields import OffWireField
@@ -131,3 +131,11 @@ class S1ap(Pdu):
     name = "S1AP"
     messages = s1ap.MESSAGES
     known = s1ap.IES | s1ap.UNREAD_IES
+
+
+class Ngap(Pdu):
+    """TS 38.413. Build one with `Ngap.of("Downlink NAS transport", amf_ue_id=1, ran_ue_id=1, nas=message)`."""
+
+    name = "NGAP"
+    messages = ngap.MESSAGES
+    known = ngap.IES | ngap.UNREAD_IES

@@ -1,4 +1,4 @@
-"""A small aligned-PER codec (ITU-T X.691): the types that the QoS IEs of S1AP are made of.
+"""A small aligned-PER codec (ITU-T X.691): the types that the QoS IEs of S1AP, NGAP and RANAP are made of.
 
 A SEQUENCE is a dict, a CHOICE a (name, value) pair, an ENUMERATED its name and a BIT STRING its octets.
 """
@@ -196,6 +196,55 @@ class OctetString:
             writer.bits(int.from_bytes(value), 8 * self.size)
 
 
+@dataclass(frozen=True)
+class Bits:
+    """A BIT STRING of a fixed size up to 16, as a number."""
+
+    size: int
+
+    def read(self, reader: Reader) -> int:
+        return reader.bits(self.size)
+
+    def write(self, writer: Writer, value: int) -> None:
+        writer.bits(value, self.size)
+
+
+class ListOf:
+    def __init__(self, item: Type, most: int) -> None:
+        self._item, self._count = item, Integer(1, most)
+
+    def read(self, reader: Reader) -> list[Any]:
+        return [self._item.read(reader) for _ in range(self._count.read(reader))]
+
+    def write(self, writer: Writer, value: list[Any]) -> None:
+        self._count.write(writer, len(value))
+        for item in value:
+            self._item.write(writer, item)
+
+
+@dataclass(frozen=True)
+class Containing:
+    """An OCTET STRING that holds the encoding of another type."""
+
+    inner: Type
+
+    def read(self, reader: Reader) -> Any:
+        return decode(self.inner, reader.open())
+
+    def write(self, writer: Writer, value: Any) -> None:
+        writer.open(encode(self.inner, value))
+
+
+class Unread:
+    """Stands for the last members of a value that has a length of its own, so that they need no description."""
+
+    def read(self, reader: Reader) -> None:
+        return None
+
+    def write(self, writer: Writer, value: None) -> None:
+        raise ValueError("a member that was not read cannot be written")
+
+
 class Encoded:
     """A whole value that is left as its encoding."""
 
@@ -223,15 +272,16 @@ class Address:
 
 
 class Sequence:
-    """An extensible SEQUENCE. A member whose name ends in '?' is optional; later additions are skipped."""
+    """A member whose name ends in '?' is optional. Additions behind the extension marker are skipped."""
 
-    def __init__(self, members: Mapping[str, Type]) -> None:
+    def __init__(self, members: Mapping[str, Type], extensible: bool = True) -> None:
         self._optional = [name[:-1] for name in members if name.endswith("?")]
+        self._preamble = extensible + len(self._optional)
         masks = {name: 1 << index for index, name in enumerate(reversed(self._optional))}
         self._members = [(name.rstrip("?"), kind, masks.get(name.rstrip("?"), 0)) for name, kind in members.items()]
 
     def read(self, reader: Reader) -> dict[str, Any]:
-        present = reader.bits(1 + len(self._optional))
+        present = reader.bits(self._preamble)
         value = {name: kind.read(reader) for name, kind, mask in self._members if not mask or present & mask}
         if present >> len(self._optional):
             for _ in range(reader.bits(reader.bits(7) + 1).bit_count()):
@@ -239,7 +289,7 @@ class Sequence:
         return value
 
     def write(self, writer: Writer, value: Mapping[str, Any]) -> None:
-        writer.bits(sum(mask for name, _, mask in self._members if name in value), 1 + len(self._optional))
+        writer.bits(sum(mask for name, _, mask in self._members if name in value), self._preamble)
         for name, kind, mask in self._members:
             if name in value:
                 kind.write(writer, value[name])
@@ -248,11 +298,9 @@ class Sequence:
 
 
 class Choice:
-    """An extensible CHOICE."""
-
-    def __init__(self, **options: Type) -> None:
+    def __init__(self, extensible: bool = True, /, **options: Type) -> None:
         self._options = options
-        self._names = Enumerated(" ".join(options), later="")
+        self._names = Enumerated(" ".join(options), later="" if extensible else None)
 
     def read(self, reader: Reader) -> tuple[str, Any]:
         name = self._names.read(reader)

@@ -12,8 +12,10 @@ from scapy_layers.asn1.containers import (
     Ie,
     ItemList,
     MessageType,
+    crafting_only,
+    record,
 )
-from scapy_layers.asn1.per import Address, Boolean, Choice, Encoded, Enumerated, Integer, OctetString, Sequence, Type
+from scapy_layers.asn1.per import Address, Boolean, Choice, Enumerated, Integer, OctetString, Sequence, Type
 from scapy_layers.rates import GBPS, TBPS
 
 PPID: Final = 18
@@ -58,7 +60,6 @@ MESSAGES: Final = {
 
 MME_UE_ID: Final = Integer(0, 2**32 - 1)
 ENB_UE_ID: Final = Integer(0, 2**24 - 1)
-_OPAQUE: Final = Extensions({})
 _NAS: Final = OctetString()
 _BIT_RATE: Final = Integer(0, HIGHEST_BIT_RATE)
 _EXTENDED_BIT_RATE: Final = Integer(HIGHEST_BIT_RATE + 1, 4 * TBPS, extensible=True)
@@ -69,16 +70,19 @@ def _rates(first_extension_id: int, *names: str) -> Sequence:
     return Sequence({**dict.fromkeys(names, _BIT_RATE), "extensions?": Extensions(extended)})
 
 
-def _record(members: dict[str, Type]) -> Sequence:
-    return Sequence({**members, "extensions?": _OPAQUE})
-
-
-_QOS: Final = _record(
+_QOS: Final = record(
     {
         "qci": Integer(0, 255),
-        "arp": _record({"priority": Integer(0, 15), "may_preempt": Boolean(), "preemptable": Boolean()}),
+        "arp": record({"priority": Integer(0, 15), "may_preempt": Boolean(), "preemptable": Boolean()}),
         "rates?": _rates(255, "mbr_dl", "mbr_ul", "gbr_dl", "gbr_ul"),
     }
+)
+TRANSPORT_CAUSE: Final = Enumerated("transport-resource-unavailable unspecified", later="")
+PROTOCOL_CAUSE: Final = Enumerated(
+    """transfer-syntax-error abstract-syntax-error-reject abstract-syntax-error-ignore-and-notify
+        message-not-compatible-with-receiver-state semantic-error abstract-syntax-error-falsely-constructed-message
+        unspecified""",
+    later="",
 )
 _CAUSE: Final = Choice(
     radio_network=Enumerated(
@@ -97,17 +101,12 @@ _CAUSE: Final = Choice(
         n26-interface-not-available insufficient-ue-capabilities maximum-bearer-pre-emption-rate-exceeded
         up-integrity-protection-not-possible release-due-to-discontinuous-coverage""",
     ),
-    transport=Enumerated("transport-resource-unavailable unspecified", later=""),
+    transport=TRANSPORT_CAUSE,
     nas=Enumerated(
         "normal-release authentication-failure detach unspecified",
         later="csg-subscription-expiry uE-not-in-PLMN-serving-area iab-not-authorized",
     ),
-    protocol=Enumerated(
-        """transfer-syntax-error abstract-syntax-error-reject abstract-syntax-error-ignore-and-notify
-        message-not-compatible-with-receiver-state semantic-error abstract-syntax-error-falsely-constructed-message
-        unspecified""",
-        later="",
-    ),
+    protocol=PROTOCOL_CAUSE,
     misc=Enumerated(
         """control-processing-overload not-enough-user-plane-processing-resources hardware-failure om-intervention
         unspecified unknown-PLMN""",
@@ -123,8 +122,8 @@ _FORWARDING: Final[dict[str, Type]] = {
     "ul_address?": Address(),
     "ul_teid?": OctetString(4),
 }
-_WITH_TUNNEL: Final = _record(_ID | _TUNNEL)
-_WITH_CAUSE: Final = _record(_ID | {"cause": _CAUSE})
+_WITH_TUNNEL: Final = record(_ID | _TUNNEL)
+_WITH_CAUSE: Final = record(_ID | {"cause": _CAUSE})
 _ERAB_LIST: Final = ItemList(35, _WITH_CAUSE)
 
 # Lists that play one part in different messages share a name, as no message holds two of them.
@@ -132,47 +131,43 @@ IES: Final = {
     0: Ie("mme_ue_id", MME_UE_ID, REJECT),
     2: Ie("cause", _CAUSE),
     8: Ie("enb_ue_id", ENB_UE_ID, REJECT),
-    16: Ie("e_rabs", ItemList(17, _record(_ID | {"qos": _QOS} | _TUNNEL | {"nas": _NAS}), REJECT), REJECT),
-    18: Ie("done", ItemList(20, _record(_ID | _TUNNEL | _FORWARDING))),
+    16: Ie("e_rabs", ItemList(17, record(_ID | {"qos": _QOS} | _TUNNEL | {"nas": _NAS}), REJECT), REJECT),
+    18: Ie("done", ItemList(20, record(_ID | _TUNNEL | _FORWARDING))),
     19: Ie("failed", ItemList(21, _WITH_CAUSE)),
     22: Ie("switched", ItemList(23, _WITH_TUNNEL, REJECT), REJECT),
-    24: Ie("e_rabs", ItemList(52, _record(_ID | {"qos": _QOS} | _TUNNEL | {"nas?": _NAS}), REJECT), REJECT),
+    24: Ie("e_rabs", ItemList(52, record(_ID | {"qos": _QOS} | _TUNNEL | {"nas?": _NAS}), REJECT), REJECT),
     26: Ie("nas", _NAS, REJECT),
     28: Ie("done", ItemList(39, _WITH_TUNNEL)),
     29: Ie("failed", _ERAB_LIST),
-    30: Ie("e_rabs", ItemList(36, _record(_ID | {"qos": _QOS, "nas": _NAS}), REJECT), REJECT),
-    31: Ie("done", ItemList(37, _record(_ID))),
+    30: Ie("e_rabs", ItemList(36, record(_ID | {"qos": _QOS, "nas": _NAS}), REJECT), REJECT),
+    31: Ie("done", ItemList(37, record(_ID))),
     32: Ie("failed", _ERAB_LIST),
     33: Ie("released", _ERAB_LIST),
     34: Ie("failed", _ERAB_LIST),
     48: Ie("failed", _ERAB_LIST),
     51: Ie("done", ItemList(50, _WITH_TUNNEL)),
-    53: Ie("e_rabs", ItemList(27, _record(_ID | _TUNNEL | {"qos": _QOS}), REJECT), REJECT),
+    53: Ie("e_rabs", ItemList(27, record(_ID | _TUNNEL | {"qos": _QOS}), REJECT), REJECT),
     66: Ie("ue_ambr", _rates(259, "ue_ambr_dl", "ue_ambr_ul"), REJECT),
-    69: Ie("done", ItemList(15, _record(_ID))),
+    69: Ie("done", ItemList(15, record(_ID))),
     88: Ie("source_mme_ue_id", MME_UE_ID, REJECT),
     95: Ie("switched", ItemList(94, _WITH_TUNNEL)),
-    96: Ie("s_tmsi", _record({"mme_code": OctetString(1), "m_tmsi": OctetString(4)}), REJECT),
+    96: Ie("s_tmsi", record({"mme_code": OctetString(1), "m_tmsi": OctetString(4)}), REJECT),
     99: Ie(
-        "ue_ids", Choice(pair=_record({"mme_ue_id": MME_UE_ID, "enb_ue_id": ENB_UE_ID}), mme_ue_id=MME_UE_ID), REJECT
+        "ue_ids", Choice(pair=record({"mme_ue_id": MME_UE_ID, "enb_ue_id": ENB_UE_ID}), mme_ue_id=MME_UE_ID), REJECT
     ),
     104: Ie("handover_container", OctetString(), REJECT),
     110: Ie("released", _ERAB_LIST),
     210: Ie("released", _ERAB_LIST),
 }
-# Mandatory IEs that the walker has no use for, with a value for crafting on the test network 001/01.
-UNREAD_IES: Final = {
-    ie_id: Ie(name, Encoded(), criticality, bytes.fromhex(default))
-    for ie_id, name, criticality, default in (
-        (1, "handover_type", REJECT, "00"),
-        (4, "target_id", REJECT, "0000f1100000002000f1100001"),
-        (40, "security_context", REJECT, "00" * 33),
-        (67, "tai", REJECT, "0000f1100001"),
-        (73, "security_key", REJECT, "00" * 32),
-        (92, "reset_type", REJECT, "00"),
-        (100, "cell", IGNORE, "0000f11000001010"),
-        (107, "security_capabilities", REJECT, "18000c0000"),
-        (123, "target_container", REJECT, "0100"),
-        (134, "establishment_cause", IGNORE, "30"),
-    )
-}
+UNREAD_IES: Final = crafting_only(
+    (1, "handover_type", REJECT, "00"),
+    (4, "target_id", REJECT, "0000f1100000002000f1100001"),
+    (40, "security_context", REJECT, "00" * 33),
+    (67, "tai", REJECT, "0000f1100001"),
+    (73, "security_key", REJECT, "00" * 32),
+    (92, "reset_type", REJECT, "00"),
+    (100, "cell", IGNORE, "0000f11000001010"),
+    (107, "security_capabilities", REJECT, "18000c0000"),
+    (123, "target_container", REJECT, "0100"),
+    (134, "establishment_cause", IGNORE, "30"),
+)

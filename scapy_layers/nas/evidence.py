@@ -7,6 +7,7 @@ from math import log2
 from typing import Final
 
 from scapy_layers.findings import MalformedError
+from scapy_layers.nas import fivegs_formats
 from scapy_layers.nas.eps_formats import EMM, ESM, find_format
 from scapy_layers.nas.format import MessageFormat
 from scapy_layers.rates import Sender
@@ -30,6 +31,8 @@ def structure_evidence(message: MessageFormat, plain: bytes, start: int) -> floa
                 has_lengths = True
             if element.name == "esm" and value and value[0] & 15 == ESM:
                 bits += max(0, eps_evidence(value, message.sender) or 0)
+            elif element.name == "sm":
+                bits += max(0, fivegs_evidence(value, message.sender) or 0)
     except MalformedError:
         return float("-inf")
     return bits + _FOR_EXACT_END * has_lengths
@@ -44,3 +47,11 @@ def eps_evidence(plain: bytes, sender: Sender | None) -> float | None:
     has_no_ebi, has_no_pti = plain[0] == ESM, plain[1] == 0
     bits = PLAUSIBLE if plain[0] == EMM else 8 + 4 * has_no_ebi + 8 * has_no_pti
     return bits + structure_evidence(message, plain, start)
+
+
+def fivegs_evidence(plain: bytes, sender: Sender | None) -> float | None:
+    try:
+        message, start = fivegs_formats.find_format(plain, sender)
+    except MalformedError:
+        return None
+    return (19 if plain[0] == fivegs_formats.MM else 12) + structure_evidence(message, plain, start)

@@ -10,7 +10,8 @@ from scapy_layers.rates import Sender
 
 # Clause 11.2.4: an IEI that a message does not list still tells how long its IE is.
 _ONE_OCTET_IEIS: Final = 0x80
-_LONG_IEIS: Final = range(0x78, 0x80)
+LONG_IEIS: Final = range(0x78, 0x80)
+LONG_IEIS_5GS: Final = range(0x70, 0x80)
 
 
 @dataclass(frozen=True)
@@ -62,13 +63,15 @@ def tlv_e(iei: int, name: str) -> Element:
 class MessageFormat:
     """One message: its mandatory elements in order, then the optional ones that it defines."""
 
-    def __init__(self, type: int, name: str, sender: Sender | None, *elements: Element, long_ieis: bool = True) -> None:
+    def __init__(
+        self, type: int, name: str, sender: Sender | None, *elements: Element, long_ieis: range = LONG_IEIS
+    ) -> None:
         self.type = type
         self.name = name
         self.sender = sender  # None where either side sends it
         self.elements = elements
         self.mandatory = tuple(element for element in elements if element.iei is None)
-        self._long_ieis = _LONG_IEIS if long_ieis else range(0)
+        self._long_ieis = long_ieis
 
     @cached_property
     def _by_first_octet(self) -> dict[int, Element]:

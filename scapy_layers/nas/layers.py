@@ -5,24 +5,34 @@ from collections.abc import Callable, Iterator, Mapping
 from types import SimpleNamespace
 from typing import Any, Final
 
-from scapy.fields import BitEnumField, BitField, ByteField, ConditionalField, XByteField, XIntField
+from scapy.fields import BitEnumField, BitField, ByteEnumField, ByteField, ConditionalField, XByteField, XIntField
 from scapy.packet import Packet, Raw
 
 from scapy_layers.findings import MalformedError
 from scapy_layers.ie import QosIe
 from scapy_layers.ies.eps import ApnAmbr, EpsQos, ExtendedApnAmbr, ExtendedEpsQos
+from scapy_layers.ies.fivegs import SessionAmbr
 from scapy_layers.ies.gprs import GprsQos
-from scapy_layers.nas import eps_formats, gprs_formats, values
-from scapy_layers.nas.causes import EMM_CAUSES, ESM_CAUSES, SM_CAUSES
-from scapy_layers.nas.evidence import PLAUSIBLE, eps_evidence
+from scapy_layers.nas import eps_formats, fivegs_formats, gprs_formats, values
+from scapy_layers.nas.causes import EMM_CAUSES, ESM_CAUSES, GMM_CAUSES, MM_5GS_CAUSES, SM_5GS_CAUSES, SM_CAUSES
+from scapy_layers.nas.evidence import PLAUSIBLE, eps_evidence, fivegs_evidence
 from scapy_layers.nas.fields import LayerField, NumberField, OctetsField, TextField
+from scapy_layers.nas.flows import MappedEpsBearerContexts, QosFlowDescriptions
 from scapy_layers.nas.format import Element, MessageFormat
 from scapy_layers.nas.message import ListField, NasMessage, ShortcutField
+from scapy_layers.nas.pco import Pco
+from scapy_layers.nas.rules import QosRule, QosRules, RuleFilter
 from scapy_layers.nas.tft import PacketFilter, Tft
 from scapy_layers.rates import Sender
 
 _CLASSES: Final[dict[MessageFormat, type[NasMessage]]] = {}
 BY_NAME: Final[dict[str, type[NasMessage]]] = {}
+_FAMILIES: Final[dict[int, Any]] = {
+    gprs_formats.SM: gprs_formats,
+    gprs_formats.GMM: gprs_formats,
+    fivegs_formats.MM: fivegs_formats,
+    fivegs_formats.SM: fivegs_formats,
+}
 
 
 class Nas(Packet):
@@ -30,10 +40,17 @@ class Nas(Packet):
 
     @classmethod
     def dispatch_hook(cls, _pkt: bytes = b"", *args: Any, **fields: Any) -> type[Packet]:
-        discriminator = _pkt[0] & 15 if _pkt else None
-        if discriminator == eps_formats.EMM and _pkt[0] >> 4 in eps_formats.SECURITY_HEADER_TYPES:
+        if not _pkt:
+            return Raw
+        family = _FAMILIES.get(_pkt[0]) or _FAMILIES.get(_pkt[0] & 15, eps_formats)
+        if (
+            family is eps_formats
+            and _pkt[0] & 15 == eps_formats.EMM
+            and _pkt[0] >> 4 in eps_formats.SECURITY_HEADER_TYPES
+        ):
             return SecurityHeader if len(_pkt) > eps_formats.SECURITY_HEADER_OCTETS else Raw
-        family = gprs_formats if discriminator == gprs_formats.SM else eps_formats
+        if _pkt[0] == fivegs_formats.MM and len(_pkt) > fivegs_formats.SECURITY_HEADER_OCTETS and _pkt[1]:
+            return SecurityHeader5gs
         try:
             found, start = family.find_format(_pkt, None)
             if found is None:
@@ -61,6 +78,21 @@ class SecurityHeader(Packet):
         return Raw if is_in_doubt and (eps_evidence(payload, None) or 0) < PLAUSIBLE else Nas
 
 
+class SecurityHeader5gs(Packet):
+    """TS 24.501 9.1.1. As in EPS, nothing is computed or ciphered."""
+
+    name = "5GS NAS security header"
+    fields_desc = [
+        XByteField("discriminator", fivegs_formats.MM),
+        ByteEnumField("header_type", 2, eps_formats.SECURITY_HEADER_TYPES),
+        XIntField("mac", 0),
+        ByteField("sequence", 0),
+    ]
+
+    def guess_payload_class(self, payload: bytes) -> type[Packet]:
+        return Raw if fivegs_evidence(payload, None) is None else Nas
+
+
 _LAYERS: Final[dict[str, Callable[..., Packet]]] = {
     "eps_qos": EpsQos,
     "extended_eps_qos": ExtendedEpsQos,
@@ -70,6 +102,11 @@ _LAYERS: Final[dict[str, Callable[..., Packet]]] = {
     "gprs_qos": GprsQos,
     "tft": Tft,
     "esm": Nas,
+    "sm": Nas,
+    "session_ambr": SessionAmbr,
+    "qos_rules": QosRules,
+    "flow_descriptions": QosFlowDescriptions,
+    "mapped_contexts": MappedEpsBearerContexts,
 }
 _TEXTS: Final = {
     "apn": values.APN,
@@ -78,12 +115,20 @@ _TEXTS: Final = {
     "p_tmsi": values.IDENTITY,
     "pdn_address": values.PDN_ADDRESS,
     "pdp_address": values.PDP_ADDRESS,
+    "dnn": values.APN,
+    "pdu_address": values.PDN_ADDRESS,
+    "identity_5gs": values.IDENTITY_5GS,
+    "guti_5gs": values.IDENTITY_5GS,
 }
 # What makes a message with no arguments a valid one, on the test network 001/01.
 _DEFAULTS: Final[dict[str, Any]] = {
     "eps_qos": EpsQos(),
     "gprs_qos": GprsQos(),
     "tft": Tft(filters=[PacketFilter(protocol=17)]),
+    "session_ambr": SessionAmbr(ambr_dl="100 Mbps", ambr_ul="100 Mbps"),
+    "qos_rules": QosRules(rules=[QosRule(default=1, filters=[RuleFilter(match_all=True)])]),
+    "identity_5gs": "001010000000001",
+    "max_integrity_rate": b"\xff\xff",
     "apn": "internet",
     "identity": "001010000000001",
     "guti": "001-01-0001-01-c0000001",
@@ -98,11 +143,14 @@ _DEFAULTS: Final[dict[str, Any]] = {
     "radio_priority": 4,
     **dict.fromkeys(("linked_ebi", "filter_ebi", "nsapi"), 5),
     **dict.fromkeys(("request_type", "pdn_type", "attach_type", "attach_result", "detach_type", "identity_type"), 1),
+    **dict.fromkeys(("session_type", "ssc_mode", "payload_type", "registration_type", "registration_result"), 1),
 }
 _CONTAINED: Final = {
     "Attach request": "PdnConnectivityRequest",
     "Attach accept": "ActivateDefaultEpsBearerContextRequest",
     "Attach complete": "ActivateDefaultEpsBearerContextAccept",
+    "UL NAS transport": "PduSessionEstablishmentRequest",
+    "DL NAS transport": "PduSessionEstablishmentAccept",
 }
 
 
@@ -112,8 +160,10 @@ def _element_fields(element: Element, message: MessageFormat, causes: Mapping[in
     if element.high_half:
         yield NumberField(element.high_half, _DEFAULTS.get(element.high_half, 0), element, 4, {})
     if name in _LAYERS:
-        default = BY_NAME[_CONTAINED[message.name]]() if name == "esm" and not is_optional else default
+        default = BY_NAME[_CONTAINED[message.name]]() if name in ("esm", "sm") and not is_optional else default
         yield LayerField(name, default, element, _LAYERS[name], message.sender)
+    elif name in ("pco", "extended_pco") and message.sender is Sender.NETWORK:
+        yield LayerField(name, None, element, Pco, message.sender)
     elif name in _TEXTS:
         default = _DEFAULTS["guti"] if name == "identity" and element.sizes.start == 11 else default
         yield TextField(name, default, element, _TEXTS[name])
@@ -138,8 +188,9 @@ def _shortcuts(message: MessageFormat) -> Iterator[ShortcutField]:
     return (ShortcutField(name, holder) for name, holder in holders.items())
 
 
-def _define(message: MessageFormat, header: list[Any], causes: Mapping[int, str]) -> None:
-    name = "".join(word.capitalize() for word in re.findall(r"\w+", message.name))
+def _define(message: MessageFormat, header: list[Any], causes: Mapping[int, str], suffix: str = "") -> None:
+    name = "".join(word.capitalize() for word in re.findall(r"\w+", message.name.replace("5G", "five g")))
+    name += suffix
     name += "Network" * (name in BY_NAME and message.sender is Sender.NETWORK)
     header = [*header, _TypeField("message_type", message.type)]
     fields = [field for element in message.elements for field in _element_fields(element, message, causes)]
@@ -185,11 +236,26 @@ def _sm_header(message: MessageFormat) -> list[Any]:
     ]
 
 
+def _5gsm_header(message: MessageFormat) -> list[Any]:
+    is_network_procedure = "command" in message.name or "complete" in message.name
+    return [
+        _DiscriminatorField("discriminator", fivegs_formats.SM, 8),
+        ByteField("session", 1),
+        ByteField("pti", int(not is_network_procedure)),
+    ]
+
+
 for _message in eps_formats.ESM_FORMATS:
     _define(_message, _esm_header(_message), ESM_CAUSES)
 for _message in eps_formats.EMM_FORMATS:
     _define(_message, [_DiscriminatorField("discriminator", eps_formats.EMM, 8)], EMM_CAUSES)
 for _message in gprs_formats.SM_FORMATS:
     _define(_message, _sm_header(_message), SM_CAUSES)
+for _message in gprs_formats.GMM_FORMATS:
+    _define(_message, [_DiscriminatorField("discriminator", gprs_formats.GMM, 8)], GMM_CAUSES, "Gprs")
+for _message in fivegs_formats.SM_FORMATS:
+    _define(_message, _5gsm_header(_message), SM_5GS_CAUSES)
+for _message in fivegs_formats.MM_FORMATS:
+    _define(_message, [_DiscriminatorField("discriminator", fivegs_formats.MM << 8, 16)], MM_5GS_CAUSES, "5gs")
 
 NAS: Final = SimpleNamespace(**BY_NAME)  # every message layer, also those that the package does not export

@@ -42,6 +42,15 @@ class ShortcutField(OffWireField):
         return format_rate(x) if x is not None and self.name in RATE_LABELS else repr(x)
 
 
+class Compound(Packet):
+    """An IE that is a list of entries, each of which may hold QoS."""
+
+    clause: ClassVar[str]
+
+    def findings(self) -> list[IeFinding]:
+        return []
+
+
 class NasMessage(Packet):
     """`other_ies` holds whole IEs that the format does not list; `ie_order` keeps an order other than its own."""
 
@@ -90,7 +99,7 @@ class NasMessage(Packet):
     def findings(self) -> list[IeFinding]:
         """What is wrong with the message's QoS IEs."""
         ies = {name: ie for name in self.fieldtype if isinstance(ie := self.getfieldval(name), QosIe)}
-        found = []
+        found = [each for ie in self.fields.values() if isinstance(ie, Compound) for each in ie.findings()]
         for ordinary, extension in EXTENDED_BY.items():
             if isinstance(extended := ies.pop(extension, None), ExtendedIe):
                 found += combine(ies.pop(ordinary, None), extended)[1]
@@ -137,7 +146,7 @@ class NasMessage(Packet):
             body, value = field.getfield(self, body)
             if value is not None:
                 self.fields[field.name] = value
-        if self.message_type != self.format.type:
+        if self.fields.get("message_type", self.format.type) != self.format.type:
             raise MalformedError(f"message type 0x{self.message_type:02X} is no {self.format.name}")
         order: list[str] = []
         others: list[bytes] = []
@@ -191,7 +200,7 @@ class NasMessage(Packet):
         qos = {name: value for name in shortcuts if (value := self.getfieldval(name)) is not None}
         details = [f"QCI {qos['qci']}"] if "qci" in qos else []
         details += [f"{label} {pair}" for label, pair in rate_pairs(qos).items()]
-        details += [self.fields["esm"].summary()] if isinstance(self.fields.get("esm"), Packet) else []
+        details += [inner.summary() for inner in self.fields.values() if isinstance(inner, NasMessage)]
         return self.format.name + (f" ({', '.join(details)})" if details else "")
 
     def _show_or_dump(self, dump: bool = False, *args: Any, **options: Any) -> str | None:

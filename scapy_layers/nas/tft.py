@@ -83,6 +83,17 @@ class _Address(Component):
         return address.packed + (address.netmask.packed if address.version == 4 else bytes([address.network.prefixlen]))
 
 
+class _Flag(Component):
+    """True where the component, which has no value, is present."""
+
+    def value_of(self, octets: bytes) -> Any:
+        return True
+
+    def octets_of(self, value: Any) -> bytes:
+        return b""
+
+
+MATCH_ALL: Final = _Flag("match_all", {0x01: 0})  # in 5GS only
 COMPONENTS: Final[list[Any]] = [
     _Address("remote_address", {0x10: 8, 0x21: 17}),
     _Address("local_address", {0x11: 8, 0x23: 17}),
@@ -130,11 +141,11 @@ class PacketFilter(Filter):
     ]
 
 
-def _count(tft: Packet, deleting: bool) -> int:
+def listed_count(tft: Packet, deleting: bool) -> int:
     return (tft.count or 0) if (tft.operation == _DELETE_FILTERS) == deleting else 0
 
 
-def _with_ids(tft: Any, count: int) -> int:
+def count_with_ids(tft: Any, count: int) -> int:
     return count + len(tft.filter_ids)
 
 
@@ -145,9 +156,9 @@ class Tft(Packet):
     fields_desc = [
         BitEnumField("operation", 1, 3, OPERATIONS),
         BitField("has_parameters", 0, 1),
-        BitFieldLenField("count", None, 4, count_of="filters", adjust=_with_ids),
-        PacketListField("filters", [], PacketFilter, count_from=lambda tft: _count(tft, deleting=False)),
-        FieldListField("filter_ids", [], ByteField("", 0), count_from=lambda tft: _count(tft, deleting=True)),
+        BitFieldLenField("count", None, 4, count_of="filters", adjust=count_with_ids),
+        PacketListField("filters", [], PacketFilter, count_from=lambda tft: listed_count(tft, deleting=False)),
+        FieldListField("filter_ids", [], ByteField("", 0), count_from=lambda tft: listed_count(tft, deleting=True)),
         RestField("parameters"),
     ]
 

@@ -7,7 +7,16 @@ from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import Final
 
-from scapy_layers.identities import decode_apn, decode_digits, encode_apn, encode_digits, is_imsi
+from scapy_layers.identities import (
+    decode_apn,
+    decode_digits,
+    decode_plmn,
+    encode_apn,
+    encode_digits,
+    encode_plmn,
+    is_imsi,
+    suci_imsi,
+)
 
 _GUTI: Final = re.compile(r"(\d{3})-(\d{2,3})-([0-9a-f]{4})-([0-9a-f]{2})-([0-9a-f]{8})")
 _PDP_TYPES: Final = {"ipv4": 0x21, "ipv6": 0x57, "ipv4v6": 0x8D}
@@ -27,10 +36,6 @@ class Text:
         return octets
 
 
-def encode_plmn(mcc: str, mnc: str) -> bytes:
-    return encode_digits(mcc + (mnc[2:] or "f") + mnc[:2])
-
-
 def _encode_identity(text: str) -> bytes:
     """TS 24.301 9.9.3.12, TS 24.008 10.5.1.4."""
     if is_imsi(text):
@@ -44,8 +49,7 @@ def _encode_identity(text: str) -> bytes:
 
 def _decode_identity(octets: bytes) -> str:
     if octets[0] == 0xF6:
-        plmn = decode_digits(octets[1:4])
-        return f"{plmn[:3]}-{plmn[4:]}{plmn[3].strip('f')}-{octets[4:6].hex()}-{octets[6:7].hex()}-{octets[7:].hex()}"
+        return "-".join([*decode_plmn(octets[1:4]), octets[4:6].hex(), octets[6:7].hex(), octets[7:].hex()])
     return f"0x{octets[1:].hex()}" if octets[0] == 0xF4 else decode_digits(octets)[1:]
 
 
@@ -79,6 +83,18 @@ def _decode_pdp_address(octets: bytes) -> str:
     )
 
 
+def _encode_identity_5gs(text: str) -> bytes:
+    """TS 24.501 9.11.3.4. An IMSI, with an MNC of two digits, becomes a SUCI with the null scheme."""
+    if is_imsi(text):
+        return b"\x01" + encode_plmn(text[:3], text[3:5]) + b"\xf0\xff\0\0" + encode_digits(text[5:])
+    return b"\xf2" + _encode_identity(text)[1:]
+
+
+def _decode_identity_5gs(octets: bytes) -> str:
+    return suci_imsi(octets) or _decode_identity(b"\xf6" + octets[1:])
+
+
+IDENTITY_5GS: Final = Text(_decode_identity_5gs, _encode_identity_5gs)
 APN: Final = Text(decode_apn, encode_apn)
 IDENTITY: Final = Text(_decode_identity, _encode_identity)
 PDN_ADDRESS: Final = Text(_decode_pdn_address, _encode_pdn_address)

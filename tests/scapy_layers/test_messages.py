@@ -31,14 +31,14 @@ from scapy_layers import (
     SecurityHeader,
     Tft,
     wrap_gsmtap,
+    wrap_ngap,
     wrap_s1ap,
 )  # fmt: skip
 from scapy_layers.nas.layers import BY_NAME
-from scapy_layers.nas.message import NasMessage
 from tests.support import VOLTE, G, K, M, rows, tshark
 
 EXPORTED = [getattr(scapy_layers, name) for name in scapy_layers.__all__]
-MESSAGES = [layer for layer in EXPORTED if isinstance(layer, type) and issubclass(layer, NasMessage)]
+MESSAGES = [layer for layer in EXPORTED if isinstance(layer, type) and layer in BY_NAME.values()]
 NAMES = {name: getattr(scapy_layers, name) for name in scapy_layers.__all__} | BY_NAME | {"Raw": Raw}
 
 
@@ -135,7 +135,8 @@ def test_every_layer_feels_native(layer, capsys):
         assert bytes(packet.copy() / b"\xaa").endswith(b"\xaa")
     layer().show2()
     assert layer().name in capsys.readouterr().out
-    assert len({bytes(fuzz(layer())) for _ in range(20)}) > 1
+    is_empty_list = not bytes(layer())
+    assert is_empty_list or len({bytes(fuzz(layer())) for _ in range(20)}) > 1
 
 
 @pytest.mark.parametrize("layer", MESSAGES)
@@ -152,9 +153,11 @@ def test_cipher_text_stays_raw():
 
 
 @pytest.mark.needs("tshark")
-@pytest.mark.parametrize("wrap", [wrap_s1ap, wrap_gsmtap])
-def test_wireshark_opens_wrapped_messages_without_settings(wrap, tmp_path):
-    layers = [layer for layer in MESSAGES if wrap is wrap_gsmtap or bytes(layer())[0] & 15 in (2, 7)]
+@pytest.mark.parametrize(
+    ("wrap", "discriminators"), [(wrap_s1ap, (2, 7)), (wrap_gsmtap, (2, 7, 10)), (wrap_ngap, (14,))]
+)
+def test_wireshark_opens_wrapped_messages_without_settings(wrap, discriminators, tmp_path):
+    layers = [layer for layer in MESSAGES if bytes(layer())[0] & 15 in discriminators]
     wrpcap(str(tmp_path / "a.pcap"), wrap(*(layer() for layer in layers[:9])) + wrap([layer() for layer in layers[9:]]))
     shown = tshark(tmp_path / "a.pcap", "_ws.col.Info", "_ws.expert.message", "_ws.malformed")
     for layer, (info, *faults) in zip(layers, shown, strict=True):

@@ -22,9 +22,9 @@ const svg = (tag, attributes = {}, ...children) =>
 const svgNamespace = new DOMParser().parseFromString("<svg></svg>", "text/html").body.firstChild.namespaceURI;
 const badge = (style, label = style) => html("span", { class: `badge ${style}` }, label);
 
-const bearers = data.bearers.map(([subscriber, id, kind, apn, address, state, qos, findings, events], index) => ({
+const bearers = data.bearers.map(([subscriber, id, kind, apn, address, state, qos, findings, events, derived], index) => ({
   index, subscriber: text(subscriber), id: text(id), kind: text(kind), apn: text(apn), address: text(address),
-  state: text(state), qos: data.cells[qos], events,
+  state: text(state), qos: data.cells[qos], events, derived: text(derived),
   findings: findings.map(([group, frame, words]) => {
     const [severity, code] = data.groups[group];
     return { group, frame, severity, code, text: text(words) };
@@ -44,7 +44,7 @@ const columns = [
   { title: "APN", cell: (b) => b.apn, style: "apn" },
   { title: "State", cell: (b) => badge(b.state), key: (b) => b.state },
   ...QOS_COLUMNS.map((name) => ({
-    title: name, key: (b) => b.qos.order[name] ?? b.qos[name],
+    title: data.titles[name] || name, key: (b) => b.qos.order[name] ?? b.qos[name],
     cell: (b) => (name === "ARP" ? b.qos.ARP.split(" ")[0] : b.qos[name]) || "",
   })),
   { title: "Findings", key: (b) => -weight(b), cell: (b) => SEVERITIES.flatMap((severity) => {
@@ -118,7 +118,8 @@ function detail(bearer) {
   const events = eventsOf(bearer);
   const findings = bearer.findings.map((found) => html("div", { class: "finding" }, badge(found.severity),
     html("p", {}, html("code", {}, found.code), html("span", { class: "where" }, `frame ${found.frame} `), found.text)));
-  const where = [bearer.apn && `APN ${bearer.apn}`, bearer.address && `UE address ${bearer.address}`].filter(Boolean);
+  const where = [bearer.apn && `APN ${bearer.apn}`, bearer.address && `UE address ${bearer.address}`,
+    bearer.derived && `derived, not signalled: ${bearer.derived}`].filter(Boolean);
   return [
     ...where.length ? [html("p", { class: "muted" }, where.join(" \u00b7 "))] : [],
     ...findings.length ? [html("h3", {}, "Findings"), ...findings] : [],
@@ -143,7 +144,7 @@ function statements(bearer, events) {
     html("td", {}, marks[name] ? html("mark", { class: marks[name] }, qos[name]) : qos[name] || ""));
   const frames = (all) => all.slice(0, 4).join(", ") + (all.length > 4 ? ` and ${all.length - 4} more` : "");
   return html("table", {},
-    html("thead", {}, html("tr", {}, ["Interface", "Role", "Frame", ...names].map((name) => html("th", {}, name)))),
+    html("thead", {}, html("tr", {}, ["Interface", "Role", "Frame", ...names].map((name) => html("th", {}, data.titles[name] || name)))),
     html("tbody", {}, rows.map((row) => html("tr", {}, html("td", {}, row.hop), html("td", {}, row.role),
       html("td", { class: "frames" }, frames(row.frames)), cells(row.qos, row.marks))),
     html("tr", { class: "result" }, html("td", { colspan: 3 },
@@ -168,7 +169,7 @@ function ladder(events) {
   const rank = (node) => data.nodeOrder.includes(node) ? data.nodeOrder.indexOf(node) : data.nodeOrder.length;
   const nodes = [...addresses.keys()].sort((a, b) => rank(a) - rank(b));
   const margin = 70 + 7 * Math.max(...events.map((event) => event.frame.length));
-  const gap = Math.max(200, Math.min(460, (1060 - margin) / (nodes.length - 1)));
+  const gap = Math.max(150, Math.min(460, (1060 - margin) / (nodes.length - 1)));
   const x = (node) => margin + gap * nodes.indexOf(node), width = x(nodes.at(-1)) + 70;
   let y = 44;
   const arrows = events.map((event) => {

@@ -1,0 +1,41 @@
+"""What the serving network made of the subscription."""
+
+from collections.abc import Iterator
+
+from dissectors.checks.grants import Grant
+from dissectors.checks.mismatch import mismatches, rate_mismatches
+from dissectors.model.messages import Side
+from dissectors.model.values import Finding
+from dissectors.tracking.records import Track
+
+_UE_AMBR = {"UE-AMBR": ("ue_ambr_dl", "ue_ambr_ul")}
+_FIELDS = (("qci",), ("arp",), ("ambr_dl", "ambr_ul"))
+
+
+def against_subscription(track: Track, grants: list[Grant]) -> Iterator[Finding]:
+    """The MME asks for what is subscribed. After that a PCRF may decide otherwise, so only the first word is compared."""
+    creation = track.creation.entries
+    known = [e for e in track.entries if e.event.role == "subscribed" and e.protocol.side is Side.POLICY]
+    if not creation or not known or known[0].serial > creation[-1].serial:
+        return
+    subscribed = Grant.of(known[0])
+    asked = [Grant.of(e) for e in creation if e.event.role == "requested" and e.protocol.side <= Side.CORE]
+    for names in _FIELDS:
+        word = next((each for each in asked + grants if names[0] in each.values), None)
+        if word and (word in asked or word.first.protocol.side > Side.CORE):
+            pair = [each.only(names) for each in (subscribed, word)]
+            for found in mismatches(track, pair):
+                # Less than subscribed may be the operator's policy, and so may another class if the core is unseen.
+                is_excused = not _exceeds(word, subscribed, names) if len(names) > 1 else word not in asked
+                found.severity = "note" if is_excused and "likely cause" not in found.text else found.severity
+                if names == ("arp",) and word.values["arp"].priority == subscribed.values["arp"].priority:
+                    found.severity = "note"  # an HSS often leaves the flags at their defaults
+                yield found
+    for radio in grants:
+        if _exceeds(radio, subscribed, _UE_AMBR["UE-AMBR"]):  # TS 23.401 4.7.3: the MME may only lower it
+            yield from rate_mismatches(track, [subscribed, radio], _UE_AMBR)
+
+
+def _exceeds(grant: Grant, limit: Grant, names: tuple[str, ...]) -> bool:
+    pairs = ((grant.values.get(name), limit.values.get(name)) for name in names)
+    return any(isinstance(rate, int) and isinstance(most, int) and rate > most for rate, most in pairs)

@@ -1,0 +1,83 @@
+"""Gb over IP: NS (TS 48.016), BSSGP (TS 48.018) and LLC (TS 44.064), down to GMM and SM."""
+
+from collections.abc import Iterator
+from typing import Final
+
+from dissectors import limits
+from dissectors.capture.frames import Payload
+from dissectors.model.messages import Key, Label, Message
+from dissectors.protocols.connection import Connection
+from dissectors.protocols.identities import CONNECTION_RANK, mobile_identity_digits, p_tmsi_key, set_imsi
+from dissectors.protocols.nas_gprs import ATTACH_REQUEST, SM_PROTOCOL, NasGprs
+from dissectors.protocols.nas_security import Link, Security
+from dissectors.protocols.table import Context, Dissector, register
+from dissectors.recent import Recent
+from scapy_layers.findings import MalformedError
+from scapy_layers.rates import Sender
+
+_IES_AT: Final = 12  # behind NS-UNITDATA, and the PDU type, TLLI and QoS profile of BSSGP
+_FIRST_IE: Final = {0: 0x16, 1: 0x08}  # by PDU type: the lifetime of DL-UNITDATA, the cell of UL-UNITDATA
+_IMSI: Final = 0x0D
+_LLC_PDU: Final = 0x0E
+_OLD_TLLI: Final = 0x1F
+_SIGNALLING_SAPI: Final = 1
+_LLC_HEADER_OCTETS: Final = 3
+_FCS_OCTETS: Final = 3
+
+
+def _ies(data: bytes) -> dict[int, bytes]:
+    ies, at = {}, _IES_AT
+    while at + 2 <= len(data):
+        kind, is_short = data[at], data[at + 1] & 0x80
+        start = at + (2 if is_short else 3)
+        at = start + (data[at + 1] & 0x7F if is_short else int.from_bytes(data[at + 1 : start]))
+        ies[kind] = data[start:at]
+    if at != len(data) or _LLC_PDU not in ies:
+        raise MalformedError("a BSSGP UNITDATA PDU is cut or has no LLC frame")
+    return ies
+
+
+def _is_unitdata(data: bytes) -> bool:
+    return len(data) > _IES_AT and data[0] == 0 and data[4] in _FIRST_IE and int.from_bytes(data[2:4]) >= 2
+
+
+@register("gb")
+class Gb(Dissector):
+    @staticmethod
+    def recognises_udp(data: bytes) -> bool:
+        try:
+            return _is_unitdata(data) and data[1] < 4 and data[_IES_AT] == _FIRST_IE[data[4]] and bool(_ies(data))
+        except MalformedError:
+            return False
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._nas = context.dissector(NasGprs)
+        self._by_tlli: Recent[Key, Connection] = context.table("TLLIs", limits.CONVERSATIONS)
+
+    def dissect(self, payload: Payload) -> Iterator[Message]:
+        data, origin = payload.data, payload.origin
+        ies = _ies(data) if _is_unitdata(data) else {}
+        llc = ies.get(_LLC_PDU, b"")
+        if len(llc) <= _LLC_HEADER_OCTETS + _FCS_OCTETS or llc[0] & 15 != _SIGNALLING_SAPI or llc[1] >> 5 != 0b110:
+            self.context.other["other Gb"] += 1
+            return
+        is_uplink, is_ciphered, octets = bool(data[4]), llc[2] & 2, llc[_LLC_HEADER_OCTETS:-_FCS_OCTETS]
+        sgsn, tlli = origin.destination if is_uplink else origin.source, data[5:9]
+        opens = not is_ciphered and octets.startswith(ATTACH_REQUEST)
+        known = None if opens else self._by_tlli.get((sgsn, tlli)) or self._by_tlli.get((sgsn, ies.get(_OLD_TLLI)))
+        connection = known or Connection(Security(Link()), "Gb", label=Label(CONNECTION_RANK, f"TLLI {tlli.hex()}"))
+        connection.tlli = tlli
+        self._by_tlli.put((sgsn, tlli), connection)
+        if is_ciphered:
+            messages = [connection.message(origin, SM_PROTOCOL, "Ciphered message")]
+            messages[0].ciphered = "in ciphered LLC frames"
+        else:
+            messages = self._nas.read(octets, origin, Sender.UE if is_uplink else Sender.NETWORK, connection)
+        for message in messages:
+            if known is None and tlli[0] & 0x80:  # TS 23.003 2.6: a local or foreign TLLI is made of the P-TMSI
+                message.claimed += (p_tmsi_key(tlli),)
+            if _IMSI in ies:
+                set_imsi(message, mobile_identity_digits(ies[_IMSI]))
+            message.opens = opens
+            yield message

@@ -1,0 +1,127 @@
+"""NGAP (TS 38.413): the QoS flows of each PDU session, the AMBRs, and the NAS messages that it carries."""
+
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from typing import Any, Final
+
+from dissectors import limits
+from dissectors.findings import MISMATCH_FLOW, finding
+from dissectors.model.messages import NO_READING, Key, Message, Protocol, Reading, Side, Step
+from dissectors.model.values import Action
+from dissectors.protocols.addresses import CORE_END, tunnel_keys
+from dissectors.protocols.nas_5gs import Nas5gs
+from dissectors.protocols.radio import Ies, RadioProtocol, cause_of
+from dissectors.protocols.readings import radio_reading
+from dissectors.protocols.table import register
+from dissectors.protocols.ue_connections import UeConnection
+from scapy_layers.asn1 import ngap
+from scapy_layers.qci import FIVE_QI_TYPES
+from scapy_layers.rates import RATE_LABELS
+
+NGAP: Final = Protocol("ngap", "5gs", Side.RADIO)
+
+_CLAUSE: Final = "TS 38.413 9.3.1.12"
+
+
+@lru_cache(maxsize=limits.CACHED_READINGS)
+def _cached_reading(qci: int | None, arp: tuple[int, bool, bool] | None, rates: tuple[tuple[str, int], ...]) -> Reading:
+    return radio_reading(qci, arp, dict(rates), _CLAUSE, FIVE_QI_TYPES)
+
+
+def _reading(qos: Mapping[str, Any] | None, *groups: Mapping[str, Any] | None) -> Reading:
+    qci = arp = None
+    if qos:
+        qci = qos["characteristics"][1].get("qci")
+        arp = qos["arp"]["priority"], qos["arp"]["may_preempt"] == "yes", qos["arp"]["preemptable"] == "yes"
+        groups = (qos.get("rates"), *groups)
+    rates = tuple((name, rate) for group in groups if group for name, rate in group.items() if name in RATE_LABELS)
+    return _cached_reading(qci, arp, rates) if qos or rates else NO_READING
+
+
+def _tunnel(holder: Mapping[str, Any]) -> tuple[Key, ...]:
+    kind, tunnel = holder.get("tunnel", ("", None))
+    return tunnel_keys(CORE_END, tunnel["address"], tunnel["teid"]) if kind == "gtp" else ()
+
+
+def _releases(session: int, flows: Any) -> Iterator[Step]:
+    return (Step(Action.RELEASE, flow["qfi"], space=session, cause=cause_of(flow), with_linked=False) for flow in flows)
+
+
+@register("ngap", sctp_ppid=[ngap.PPID], sctp_port=[ngap.PORT], link_type=[152])
+class Ngap(RadioProtocol):
+    protocol = NGAP
+    messages = ngap.MESSAGES
+    known = ngap.IES
+    nas = Nas5gs
+    interface = "N2"
+    radio_id, core_id, bearers = "ran_ue_id", "amf_ue_id", "sessions"
+    location_ie, reset_type_ie = 121, 88
+
+    def s_tmsi(self, value: Mapping[str, Any]) -> bytes:
+        return bytes(value["amf"].to_bytes(2) + value["tmsi"])
+
+    def read_request(self, message: Message, ies: Ies, connection: UeConnection, nas: list[Message]) -> None:
+        steps, told = message.steps, [step for each in nas for step in each.steps]
+        for item in ies.get("sessions", ()):
+            session, transfer = item["session"], item["transfer"]["ies"]
+            own = [step for step in told if step.space == session]
+            if "flows" in transfer:
+                is_new = "nas" in item or session in connection.establishing or any(step.is_settled for step in own)
+                steps += _setups(message, session, transfer, ies.get("ue_ambr"), is_new, own)
+            else:
+                steps += _changes(session, transfer)
+        for item in ies.get("notified", ()):
+            steps += _releases(item["session"], item["transfer"].get("released", ()))
+        # With no NAS message, a release takes only the user plane, and the session lives on (TS 23.502 4.3.7).
+        action = Action.RELEASE if any(each.ciphered for each in nas) else Action.MENTION
+        steps += [
+            Step(action, space=item["session"], cause=cause_of(item["transfer"])) for item in ies.get("released", ())
+        ]
+        if "ue_ambr" in ies and "sessions" not in ies:
+            action = Action.MODIFY if message.name == "UE context modification request" else Action.RESTORE
+            steps.append(Step(action, None, _reading(None, ies["ue_ambr"]), "granted"))
+
+    def read_answer(self, message: Message, is_failure: bool, ies: Ies, connection: UeConnection) -> None:
+        steps = message.steps
+        is_setup = "setup" in message.name
+        for item in ies.get("done", ()):
+            steps += [
+                Step(Action.REFUSE, flow["qfi"], space=item["session"], cause=cause_of(flow), ends=is_setup)
+                for flow in item["transfer"].get("failed", ())
+            ]
+            steps.append(Step(Action.ACCEPT, space=item["session"]))
+        steps += [
+            Step(Action.REFUSE, space=item["session"], cause=cause_of(item["transfer"]))
+            for item in ies.get("failed", ())
+        ]
+        if is_failure:
+            steps.append(Step(Action.REFUSE, cause=cause_of(ies)))
+        elif message.name == "UE context modification response":
+            steps.append(Step(Action.ACCEPT))
+
+
+def _setups(message: Message, session: int, transfer: Ies, ue_ambr: Any, is_new: bool, told: list[Step]) -> list[Step]:
+    tunnel, steps = _tunnel(transfer), []
+    for flow in transfer["flows"]:
+        reading = _reading(flow["qos"], transfer.get("ambr"), ue_ambr)
+        step = Step(Action.CREATE if is_new else Action.RESTORE, flow["qfi"], reading, "granted", space=session)
+        # The flows of a session share one tunnel.
+        step.tunnels, step.new_tunnels = tuple((key, flow["qfi"]) for key in tunnel), tunnel
+        steps.append(step)
+    in_nas = sorted(step.id for step in told if step.is_settled and step.id is not None)
+    in_ngap = sorted(flow["qfi"] for flow in transfer["flows"])
+    if in_nas and in_nas != in_ngap:
+        text = f"PDU session {session} has QFI {', '.join(map(str, in_nas))} in NAS, but {', '.join(map(str, in_ngap))} in NGAP"
+        message.findings.append(finding(MISMATCH_FLOW, message.origin, text, "TS 23.501 5.7.1"))
+    return steps
+
+
+def _changes(session: int, transfer: Ies) -> list[Step]:
+    ambr = transfer.get("ambr")
+    steps = [
+        Step(Action.MODIFY, flow["qfi"], _reading(flow.get("qos"), ambr), "granted", space=session, creates_if_new=True)
+        for flow in transfer.get("changed", ())
+    ]
+    if ambr and not steps:
+        steps.append(Step(Action.MODIFY, None, _reading(None, ambr), "granted", space=session))
+    return [*steps, *_releases(session, transfer.get("released", ()))]

@@ -1,0 +1,129 @@
+"""What S1AP and NGAP have in common: the envelope, the UE's connection, and the NAS inside."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, Final
+
+from dissectors.capture.frames import Payload
+from dissectors.findings import MESSAGE_MALFORMED, finding
+from dissectors.model.messages import Message, Protocol, Step
+from dissectors.model.values import Action
+from dissectors.protocols.causes import enumerated_cause
+from dissectors.protocols.identities import s_tmsi_key, s_tmsi_label
+from dissectors.protocols.nas import ProtectedNas
+from dissectors.protocols.table import Context, Dissector
+from dissectors.protocols.ue_connections import UeConnection, UeConnections
+from scapy_layers.asn1.containers import INITIATING, Ie, MessageType, decode_ies, read_fields, read_header
+from scapy_layers.rates import Sender
+
+Ies = dict[str, Any]
+
+INITIAL_UE_MESSAGE: Final = "Initial UE message"
+PATH_SWITCH: Final = "Path switch request"
+HANDOVER_REQUEST: Final = "Handover request"
+_HANDOVER_PREPARATION: Final = ("Handover required", "Handover command", "Handover preparation failure")
+_OPENING: Final = (INITIAL_UE_MESSAGE, "Handover notify", "Path switch request acknowledge")
+_RESETS: Final = ("Reset", "NG reset", "S1 setup request", "NG setup request")
+_WHOLE_INTERFACE: Final = b"\0"
+_DETACH_CAUSES: Final = (("nas", "detach"), ("nas", "deregister"))
+
+
+def cause_of(holder: Mapping[str, Any]) -> str | None:
+    return enumerated_cause(holder["cause"]) if "cause" in holder else None
+
+
+class RadioProtocol(Dissector):
+    protocol: ClassVar[Protocol]
+    messages: ClassVar[Mapping[tuple[int, int], MessageType]]
+    known: ClassVar[Mapping[int, Ie]]
+    nas: ClassVar[type[ProtectedNas]]
+    interface: ClassVar[str]
+    radio_id: ClassVar[str]  # the names of the two ids among the IEs
+    core_id: ClassVar[str]
+    bearers: ClassVar[str]  # and of the list whose items may hold NAS
+    location_ie: ClassVar[int]
+    reset_type_ie: ClassVar[int]
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._connections = UeConnections(context, self.interface, self.core_id[:3].upper() + " UE id")
+        self._nas = context.dissector(self.nas)
+
+    def read_request(self, message: Message, ies: Ies, connection: UeConnection, nas: list[Message]) -> None:
+        raise NotImplementedError
+
+    def read_answer(self, message: Message, is_failure: bool, ies: Ies, connection: UeConnection) -> None:
+        raise NotImplementedError
+
+    def s_tmsi(self, value: Mapping[str, Any]) -> bytes:
+        raise NotImplementedError
+
+    def dissect(self, payload: Payload) -> Iterator[Message]:
+        origin = payload.origin
+        outcome, procedure = header = read_header(payload.data)
+        kind = self.messages.get(header)
+        if kind is None:
+            yield Message(origin, self.protocol, f"Procedure {procedure}")
+            return
+        fields = read_fields(payload.data)
+        if kind.name in _RESETS:
+            if all(value == _WHOLE_INTERFACE for ie_id, _, value in fields if ie_id == self.reset_type_ie):
+                self._connections.association(payload, kind.from_core).epoch += 1
+            yield Message(origin, self.protocol, kind.name)
+            return
+        ies, faults = decode_ies(fields, self.known)
+        connection = self._connection(payload, kind, ies)
+        message = connection.message(origin, self.protocol, kind.name, not kind.from_core)
+        if faults:
+            message.findings = [finding(MESSAGE_MALFORMED, origin, f"{kind.name}: {fault}") for fault in faults]
+        if kind.name in _OPENING:
+            self._open(message, fields, ies, connection)
+        sender = Sender.NETWORK if kind.from_core else Sender.UE
+        carried = self._nas.read(ies["nas"], origin, sender, connection) if "nas" in ies else []
+        for item in ies.get(self.bearers, ()):
+            if "nas" in item:
+                carried += self._nas.read(item["nas"], origin, sender, connection)
+        if outcome == INITIATING:
+            message.transaction = connection.key, procedure
+            self.read_request(message, ies, connection, carried)
+            if kind.name == "UE context release command" and ies.get("cause") in _DETACH_CAUSES:
+                message.steps.append(Step(Action.RELEASE, cause=cause_of(ies), on_connection=True))
+        else:
+            message.answers = connection.key, procedure
+            self.read_answer(message, outcome > 1, ies, connection)
+        yield message
+        yield from carried
+
+    def _open(self, message: Message, fields: list[tuple[int, int, bytes]], ies: Ies, connection: UeConnection) -> None:
+        message.opens = True
+        security = connection.security
+        security.plmn = next((value[1:4] for ie_id, _, value in fields if ie_id == self.location_ie), security.plmn)
+        if "s_tmsi" in ies:
+            s_tmsi = self.s_tmsi(ies["s_tmsi"])
+            message.claimed, message.label = (s_tmsi_key(connection.scope, s_tmsi),), s_tmsi_label(s_tmsi)
+            self._nas.key_ring.follow(security, message)
+
+    def _connection(self, payload: Payload, kind: MessageType, ies: Ies) -> UeConnection:
+        connections, name = self._connections, kind.name
+        association = connections.association(payload, kind.from_core)
+        core = (payload.origin.source if kind.from_core else payload.origin.destination) or payload.channel
+        if "ue_ids" in ies:
+            choice, ids = ies["ue_ids"]
+            ies.update(ids if choice == "pair" else {choice: ids})
+        radio_id, core_id = ies.get(self.radio_id), ies.get(self.core_id)
+        if name in (INITIAL_UE_MESSAGE, PATH_SWITCH, HANDOVER_REQUEST):
+            source = None
+            if name == PATH_SWITCH:
+                source = connections.by_core_id(core, ies.get(f"source_{self.core_id}"))
+            elif name == HANDOVER_REQUEST:
+                source = connections.handover_source(core, core_id, ies.get("handover_container", b""))
+            connection = connections.open(association, core, radio_id, core_id)
+            if source:
+                connection.continues(source)
+                connections.prepare_handover(source, None)
+            return connection
+        connection = connections.find(association, core, radio_id, core_id, bool(kind.from_core))
+        if name in _HANDOVER_PREPARATION:
+            connections.prepare_handover(connection, ies.get("handover_container"))
+        elif name == "UE context release complete":
+            connections.close(connection)
+        return connection
