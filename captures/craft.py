@@ -9,6 +9,9 @@ from pathlib import Path
 
 from captures.lab import gtp
 from captures.lab.eps import DOWN, MME, SGW, UP, Ue, ambr, rates
+from captures.lab.fivegs import Ue5gs
+from captures.lab.gprs import Ms, profile
+from captures.lab.policy import Policy
 from captures.lab.trace import Trace
 from scapy_layers.ies.eps import ApnAmbr, EpsQos
 from scapy_layers.nas.layers import NAS
@@ -91,7 +94,79 @@ def faults() -> Trace:
     return trace
 
 
-TRACES: dict[str, Callable[[], Trace]] = {trace.__name__: trace for trace in (volte, conformance, faults)}
+def _pdp_contexts(first: Ms, second: Ms, top: tuple[str, str]) -> None:
+    trace = first.trace
+    first.attach().activate(5, profile("interactive", *top), profile("interactive", "256k", "64k"))
+    trace.wait(5)
+    first.modify(5, profile("interactive", top[0], "128k"))
+    trace.wait(5)
+    first.activate_secondary(6, 5, profile("streaming", "128k", "32k", guaranteed="32k"))
+    trace.wait(5)
+    first.modify(6, profile("streaming", "192k", "64k", guaranteed="64k"), by_ms=True)
+    trace.wait(5)
+    first.modify(6, profile("streaming", "384k", "384k", guaranteed="384k"), by_ms=True, refused=True)
+    trace.wait(5)
+    first.deactivate(6)
+    background = profile("background", "64k", "64k")
+    second.attach().activate(5, background, None)
+    trace.wait(5)
+    second.activate(5, background, background, by_network=True)
+    trace.wait(5)
+    second.detach()
+
+
+def gb() -> Trace:
+    """A PDP context is negotiated down, modified and given a secondary one. Another is refused, then called for."""
+    trace = Trace()
+    _pdp_contexts(Ms(trace, 1), Ms(trace, 2), ("384k", "384k"))
+    return trace
+
+
+def iu() -> Trace:
+    """The same in 3G, with an extended rate. One MS is on M3UA, the other on SUA."""
+    trace = Trace()
+    _pdp_contexts(Ms(trace, 1, "M3UA"), Ms(trace, 2, "SUA"), ("42M", "5760k"))
+    return trace
+
+
+def policy() -> Trace:
+    """The whole chain in EPS: the PCRF lowers the subscribed APN-AMBR, and two rules share one bearer."""
+    trace = Trace()
+    ue = Ue(trace, ue_ambr=("6 Gbps", "1 Gbps"))
+    network = Policy(trace, ue.imsi)
+    subscribed, granted = {"qci": 9, **ambr("5 Gbps", "500 Mbps")}, {"qci": 9, **ambr("1 Gbps", "250 Mbps")}
+    ue.begin_attach()
+    ue.secure()
+    network.subscribe(ue.ue_ambr, internet=subscribed, ims=IMS)
+    network.open_session("internet", ue.address(5), granted)
+    ue.finish_attach(granted, asked=subscribed)
+    trace.wait(15)
+    network.install(rtp=VOICE | rates("40 kbps"), rtcp=VOICE | rates("8 kbps"))
+    ue.add_bearer(6, 5, VOICE | rates("48 kbps"))
+    return trace
+
+
+def vonr() -> Trace:
+    """A 5G UE holds a call. A second UE's user plane is told its Session-AMBR in bit/s."""
+    trace = Trace()
+    internet = {"qci": 9, **ambr("1 Gbps", "500 Mbps")}
+    ue = Ue5gs(trace).register().establish(1, "internet", internet).establish(2, "ims", IMS)
+    trace.wait(10)
+    ue.disconnect()
+    trace.wait(5)
+    ue.resume()
+    ue.add_flow(2, 2, VOICE)
+    trace.wait(20)
+    ue.switch_path()
+    trace.wait(20)
+    ue.remove_flow(2, 2)
+    Ue5gs(trace, 2).register().establish(1, "internet", internet, upf=ambr("1 Tbps", "500 Gbps"))
+    return trace
+
+
+TRACES: dict[str, Callable[[], Trace]] = {
+    trace.__name__: trace for trace in (volte, conformance, faults, gb, iu, policy, vonr)
+}
 
 
 def main(folder: Path) -> None:

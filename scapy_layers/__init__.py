@@ -14,7 +14,7 @@ _EXPORTS = {
     "ies.fivegs": "SessionAmbr",
     "nas.flows": "QosFlowDescriptions QosFlowDescription MappedEpsBearerContexts MappedEpsBearerContext",
     "nas.rules": "QosRules QosRule RuleFilter",
-    "nas.pco": "Pco",
+    "nas.pco": "Pco PcoContainer",
     "mappings": "equivalent_r99 equivalent_qci",
     "gtp_ies": "Gtpv1Ie Gtpv2Ie",
     "nas.tft": "Tft PacketFilter",

@@ -100,7 +100,7 @@ class Ue:
         self.counts[up] += 1
         if self.ciphered and header_type in (2, 4):  # not a real cipher, but as unreadable
             message = Raw(bytes((octet * 167 + 41 * at + 89) % 256 for at, octet in enumerate(bytes(message))))
-        return SecurityHeader(header_type=header_type, sequence=self.counts[up] - 1) / message
+        return SecurityHeader(header_type=header_type, sequence=(self.counts[up] - 1) % 256) / message
 
     def nas(self, up: bool, message: Packet, header_type: int = 2) -> None:
         self.s1(f"{'Up' if up else 'Down'}link NAS transport", nas=self.protected(message, up, header_type))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Final
 
 from dissectors.checks.grants import Grant
+from dissectors.checks.mismatch import QOS_CLAUSES
 from dissectors.checks.quantisation import are_equal
 from dissectors.findings import REQUEST_REDUCED, REQUEST_REFUSED, REQUEST_UNANSWERED, finding
 from dissectors.model.messages import Side
@@ -43,7 +44,7 @@ def reductions(procedure: Procedure, grants: list[Grant]) -> Iterator[Finding]:
         text = (
             f"{event.message} grants {how} was asked for in frame {request.event.frame}: {', '.join(changes.values())}"
         )
-        found = finding(REQUEST_REDUCED, event, text, "TS 23.401 4.7.2")
+        found = finding(REQUEST_REDUCED, event, text, QOS_CLAUSES[request.track.system])
         found.about = ((request.event, tuple(changes)), (event, tuple(changes)))
         yield found
 

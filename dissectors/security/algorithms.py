@@ -73,7 +73,7 @@ def milenage(k: bytes, opc: bytes, rand: bytes, autn: bytes) -> Vector | None:
     return Vector(out(temp, 4, 2), out(temp, 8, 4))
 
 
-def test_usim(k: bytes, rand: bytes, autn: bytes) -> Vector | None:
+def xor_usim(k: bytes, rand: bytes, autn: bytes) -> Vector | None:
     """The XOR algorithm of TS 34.108 8.1.2."""
     mixed = _xor(k, rand)
     if _xor(mixed, _xor(autn[:6], mixed[3:]) + autn[6:8]) != autn[8:]:

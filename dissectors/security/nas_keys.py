@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
-from dissectors.security.algorithms import CIPHERING, INTEGRITY, Vector, derive, milenage, opc_of, test_usim
+from dissectors.security.algorithms import CIPHERING, INTEGRITY, Vector, derive, milenage, opc_of, xor_usim
 from dissectors.security.key_file import Secret
 from scapy_layers.identities import decode_plmn
 
@@ -38,7 +38,7 @@ def vectors(secret: Secret, challenge: Challenge) -> Iterator[Vector]:
     if secret.k and len(challenge.rand) == len(challenge.autn) == 16:
         opcs = filter(None, (secret.opc, secret.op and opc_of(secret.k, secret.op)))
         found = [milenage(secret.k, opc, challenge.rand, challenge.autn) for opc in opcs]
-        yield from filter(None, (*found, test_usim(secret.k, challenge.rand, challenge.autn)))
+        yield from filter(None, (*found, xor_usim(secret.k, challenge.rand, challenge.autn)))
 
 
 def roots(

@@ -1,0 +1,107 @@
+"""Diameter and PFCP, which add views to bearers and make none."""
+
+import json
+
+import pytest
+from scapy.all import TCP, Raw
+
+from captures.lab import policy
+from captures.lab.eps import MME, SGW, Ue, ambr, rates
+from captures.lab.policy import HSS, Policy, UserPlane, avp
+from captures.lab.trace import Trace
+from dissectors import analyze
+from scapy_layers.carriers import ip_frame
+from tests.support import CAPTURES, G, K, M, codes, found, report_of, rows, tshark
+
+INTERNET = {"qci": 9, **ambr("200 Mbps", "100 Mbps")}
+VOICE = {"qci": 1, "priority": 2, **rates("40 kbps")}
+
+
+def attach(subscribed=INTERNET, decided=INTERNET, trace=None):
+    ue = Ue(trace or Trace())
+    network = Policy(ue.trace, ue.imsi)
+    network.subscribe(ue.ue_ambr, internet=subscribed, other=INTERNET | {"qci": 6})
+    network.open_session("internet", ue.address(5), decided)
+    return ue.attach(INTERNET), network
+
+
+def test_the_whole_chain():
+    default, voice = analyze(CAPTURES / "policy.pcap").bearers
+    assert (default.subscribed.ambr_dl, default.subscribed.ue_ambr_dl) == (5 * G, 6 * G)  # in the extended AVPs
+    assert default.views["diameter"].ambr_dl == default.qos.ambr_dl == G
+    assert voice.views["diameter"].gbr_dl == 48 * K  # the sum of its two rules
+
+
+@pytest.mark.needs("tshark")
+def test_wireshark_reads_the_extended_avps_as_we_mean_them():
+    field = "diameter.Extended-Max-Requested-BW-DL"
+    assert tshark(CAPTURES / "policy.pcap", field, where=field) == [["6000000,5000000"]]
+
+
+def test_agreement_is_silent():
+    assert codes(report_of(attach()[0].trace)) == []
+
+
+@pytest.mark.parametrize(("who", "name"), [("subscribed", "Diameter S6a"), ("decided", "Diameter Gx")])
+def test_a_departure_from_the_hss_or_the_pcrf_is_named(who, name):
+    ue, _ = attach(**{who: INTERNET | ambr("200k", "100k")})
+    (mismatch,) = found(report_of(ue.trace), "mismatch.rate")
+    assert name in mismatch.text and "factor of 1000" in mismatch.text
+
+
+def test_a_rule_is_compared_with_its_bearer():
+    ue, network = attach()
+    ue.trace.wait(20)
+    network.install(voice=VOICE | rates("80k"))
+    ue.add_bearer(6, 5, VOICE)
+    assert [each.id for each in found(report_of(ue.trace), "mismatch.rate")] == [6]
+
+
+def test_a_grant_that_never_became_a_bearer_shows_in_the_events_alone(qoshark, tmp_path):
+    ue, network = attach()
+    ue.trace.wait(20)
+    network.install(voice=VOICE)
+    assert rows(report_of(ue.trace), "id", "gbr_dl") == [(5, None)]
+    shown = qoshark("events", "--format", "jsonl", ue.trace.write(tmp_path / "a.pcap")).out
+    assert json.loads(shown.splitlines()[-1])["qos"]["gbr_dl"] == 40 * K
+
+
+def test_a_qer_is_compared_with_the_ambr_or_the_bearer_as_it_fits():
+    ue = Ue(Trace()).attach(INTERNET)
+    user_plane = UserPlane(ue.trace, 1)
+    user_plane.enforce(1, INTERNET, (SGW, ue.teid(3, 5)))
+    ue.trace.wait(20)
+    user_plane.enforce(2, rates("80k"), (SGW, ue.teid(3, 6)))
+    ue.add_bearer(6, 5, VOICE)
+    report = report_of(ue.trace)
+    default, voice = report.bearers
+    assert (default.views["pfcp"].ambr_dl, voice.views["pfcp"].gbr_dl, voice.qos.gbr_dl) == (200 * M, 80 * K, 40 * K)
+    assert [each.id for each in found(report, "mismatch.rate")] == [6]
+
+
+def subscription(number):
+    profile = avp(1430, avp(493, "internet"), avp(1431, policy.class_avps({"qci": number})))
+    return policy.diameter(policy.S6A, 319, True, number, avp(1, "001010000000001"), avp(1400, avp(1429, profile)))
+
+
+@pytest.mark.parametrize(
+    ("cuts", "qcis", "is_reported"),
+    [
+        ([(0, 999)], [6, 7, 8], False),
+        ([(0, 7), (7, 200), (200, 999)], [6, 7, 8], False),
+        ([(0, 100), (200, 999), (100, 200), (100, 200)], [6, 7, 8], False),  # out of order, and repeated
+        ([(33, 999)], [7, 8], False),  # from mid-stream
+        ([(0, 190), (200, 999)], [6, 8], True),
+    ],
+)
+@pytest.mark.parametrize("port", [3868, 3999])
+def test_tcp_is_reassembled(cuts, qcis, is_reported, port, qoshark, tmp_path):
+    stream, trace = b"".join(map(subscription, (6, 7, 8))), Trace()
+    for start, end in cuts:
+        segment = TCP(sport=port, dport=40000, flags="PA", seq=(2**32 - 150 + start) % 2**32)
+        trace.add("S6a", ip_frame(HSS, MME) / segment / Raw(stream[start:end]))
+    result = qoshark(
+        "events", "--format", "jsonl", f"--decode-as=tcp.port=={port},diameter", trace.write(tmp_path / "a")
+    )
+    assert [json.loads(line)["qos"]["qci"] for line in result.out.splitlines()] == qcis
+    assert ("10 octets of a TCP stream" in result.err) == is_reported
