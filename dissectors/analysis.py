@@ -1,31 +1,41 @@
 """Runs a capture through the walker and the tracker, and assembles the report."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from itertools import takewhile
 
 from dissectors.capture.sources import Source, flattened, names_of, open_frames
 from dissectors.checks.runner import SubscriberChecks
+from dissectors.findings import REQUEST_UNANSWERED
+from dissectors.model.messages import Message
 from dissectors.model.values import Bearer, Finding, Report, Summary
-from dissectors.options import Options
+from dissectors.options import ENGINES, Options
 from dissectors.security.key_file import read_keys
 from dissectors.tracking.asides import join_asides
-from dissectors.tracking.records import Subscriber
+from dissectors.tracking.records import Subscriber, Track
 from dissectors.tracking.rows import named, row_of
 from dissectors.tracking.tracker import Tracker
 from dissectors.walker import Walker
 
 
 def analyze(
-    *sources: Source, keys: str | os.PathLike[str] | None = None, draft: bool = False, decode_as: Sequence[str] = ()
+    *sources: Source,
+    keys: str | os.PathLike[str] | None = None,
+    draft: bool = False,
+    decode_as: Sequence[str] = (),
+    engine: str = "native",
 ) -> Report:
     """The bearers and findings of one trace: paths, binary streams or Scapy packets, merged by time.
 
-    The options are those of the command line: `keys` is a file of keys, `draft` selects the draft layouts, and
-    `decode_as` takes rules like "udp.port==2124,gtp". Raises CaptureError if an input cannot be read at all.
+    The options are those of the command line: `keys` is a file of keys, `draft` selects the draft layouts,
+    `decode_as` takes rules like "udp.port==2124,gtp", and the `engine` "tshark" reads radio logs too.
+    Raises CaptureError if an input cannot be read at all.
     """
+    if engine not in ENGINES:
+        raise ValueError(f"engine is {' or '.join(map(repr, ENGINES))}, not {engine!r}")
     rules = (decode_as,) if isinstance(decode_as, str) else tuple(decode_as)
-    return report_of(sources, Options(draft, rules, secrets=read_keys(keys) if keys else ()))
+    return report_of(sources, Options(draft, rules, secrets=read_keys(keys) if keys else (), engine=engine))
 
 
 def report_of(sources: Sequence[Source], options: Options) -> Report:
@@ -38,30 +48,56 @@ def walk(walker: Walker, sources: Sequence[Source]) -> None:
     inputs = flattened(sources)
     walker.summary.files = names_of(inputs)
     with open_frames(inputs, walker.report) as frames:
-        for frame in frames:
-            walker.feed(frame)
+        if walker.context.options.engine == "tshark":
+            from dissectors.wireshark.engine import walk_with_tshark
+
+            walk_with_tshark(walker, frames)
+        else:
+            walker.feed_all(frames)
 
 
 class Analysis:
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Options, listener: Callable[[Message], None] | None = None) -> None:
         self._findings: list[Finding] = []
         self._tracker = Tracker()
-        self.walker = Walker(options, self._tracker.take, self._findings.append)
+        self._listener = listener
+        self.walker = Walker(options, self._take if listener else self._tracker.take, self._findings.append)
+
+    def _take(self, message: Message) -> None:
+        self._tracker.take(message)
+        if self._listener:
+            self._listener(message)
 
     def report(self) -> Report:
+        """Ends the analysis."""
         summary = self.walker.finish()
         join_asides(self._tracker.subscribers.all())
         bearers: list[Bearer] = []
         findings = list(self._findings)
         for subscriber, name in named(self._tracker.subscribers.all()):
-            findings += _about(subscriber.findings + _ciphered(subscriber), name, None)
-            checks = SubscriberChecks(subscriber, self.walker.last_time)
-            for track in sorted(subscriber.tracks, key=lambda track: track.entries[0].serial):
-                bearer = row_of(track, name)
-                findings += _about(track.findings + checks.of(track, bearer), name, bearer)
-                if bearer:
-                    bearers.append(bearer)
+            self._add(subscriber, name, subscriber.tracks, bearers, findings)
         return Report(summary, bearers, _in_order(findings, summary))
+
+    def so_far(self, frame: int, messages: Iterable[Message]) -> tuple[list[Bearer], list[Finding]]:
+        """The bearers that the latest frame touches, and its findings, as far as they can be known yet."""
+        bearers: list[Bearer] = []
+        findings = list(takewhile(lambda found: found.frame == frame, reversed(self._findings)))
+        owners = {self._tracker.subscribers.known_by(message.keys[0]): None for message in messages if message.keys}
+        for subscriber, name in named(owners):
+            touched = [track for track in subscriber.tracks if track.entries[-1].event.frame == frame]
+            self._add(subscriber, name, touched, bearers, findings)
+        return bearers, [each for each in findings if each.frame == frame and each.code != REQUEST_UNANSWERED.code]
+
+    def _add(
+        self, subscriber: Subscriber, name: str, tracks: list[Track], bearers: list[Bearer], findings: list[Finding]
+    ) -> None:
+        findings += _about(subscriber.findings + _ciphered(subscriber), name, None)
+        checks = SubscriberChecks(subscriber, self.walker.last_time)
+        for track in sorted(tracks, key=lambda track: track.entries[0].serial):
+            bearer = row_of(track, name)
+            findings += _about(track.findings + checks.of(track, bearer), name, bearer)
+            if bearer:
+                bearers.append(bearer)
 
 
 def _about(findings: list[Finding], subscriber: str, bearer: Bearer | None) -> list[Finding]:

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Final
 
 from dissectors.security.key_file import Secret
+
+ENGINES: Final = ("native", "tshark")
 
 
 @dataclass(frozen=True)
@@ -13,17 +15,22 @@ class Options:
     decode_as: Sequence[str] = ()  # rules such as "udp.port==2124,gtp"
     anonymize: bool = False
     secrets: Sequence[Secret] = ()
+    engine: str = "native"
 
     def stored(self) -> dict[str, Any]:
         """What a baseline keeps, so that its capture is read the same way again."""
-        values = {"draft": self.draft, "decode_as": list(self.decode_as), "anonymize": self.anonymize}
+        values: dict[str, Any] = {"draft": self.draft, "decode_as": list(self.decode_as), "anonymize": self.anonymize}
+        values["engine"] = self.engine != "native" and self.engine
         return {name: value for name, value in values.items() if value}
 
     def with_stored(self, stored: dict[str, Any]) -> "Options":
         """Raises ValueError or TypeError if `stored` is not what `stored()` gives."""
         from dissectors.protocols.table import parse_decode_as
 
-        if not stored.keys() <= {"draft", "decode_as", "anonymize", "engine"}:
+        if (
+            not stored.keys() <= {"draft", "decode_as", "anonymize", "engine"}
+            or stored.get("engine", "native") not in ENGINES
+        ):
             raise ValueError("it has an unknown option")
         for rule in Options(**stored).decode_as:
             parse_decode_as(rule)

@@ -26,32 +26,44 @@ SIMPLE_PACKET: Final = 3
 ENHANCED_PACKET: Final = 6
 # Wireshark gives these a frame number too: journal entries, Sysdig events and custom blocks.
 OTHER_NUMBERED_BLOCKS: Final = frozenset({9, 0x204, 0x216, 0x221, 0xBAD, 0x40000BAD})
+NUMBERED_BLOCKS: Final = OTHER_NUMBERED_BLOCKS | {OLD_PACKET, SIMPLE_PACKET, ENHANCED_PACKET}
 NOT_A_PACKET: Final = -1  # in place of a link type
 
-_TIME_RESOLUTION: Final = 9
+TIME_RESOLUTION: Final = 9
 _TIME_OFFSET: Final = 14
 
 
-def pcap_frames(name: str, magic: bytes, read: Read) -> Iterator[Frame]:
-    order, ticks, header_size = PCAP_MAGICS[magic]
+def pcap_header(order: str, read: Read) -> tuple[int, int]:
+    """The snap length and the link type. The file's magic has been read."""
     header = read(20)
     if len(header) < 20:
         raise CutError("the file ends inside its header")
-    link_type = struct.unpack_from(order + "I", header, 16)[0] & 0xFFFF
-    unpack = struct.Struct(order + "III").unpack_from
+    snap_length, link = struct.unpack_from(order + "II", header, 12)
+    return snap_length, link & 0xFFFF
+
+
+def pcap_records(magic: bytes, read: Read) -> Iterator[tuple[int, int, bytes]]:
+    """The time in ticks, the length on the wire, and the octets of each frame."""
+    order, ticks, header_size = PCAP_MAGICS[magic]
+    unpack = struct.Struct(order + "IIII").unpack_from
     largest = limits.BLOCK_OCTETS
-    number = 0
     while header := read(header_size):
-        number += 1
         if len(header) < header_size:
-            raise CutError(f"the file ends inside frame {number}")
-        seconds, fraction, size = unpack(header)
+            raise CutError("the file ends inside a frame")
+        seconds, fraction, size, length = unpack(header)
         if size > largest:
-            raise CutError(f"the file is damaged at frame {number}, which claims {size} octets")
+            raise CutError(f"the file is damaged: a frame claims {size} octets")
         data = read(size)
         if len(data) < size:
-            raise CutError(f"the file ends inside frame {number}")
-        yield name, number, (seconds * ticks + fraction) / ticks, link_type, data
+            raise CutError("the file ends inside a frame")
+        yield seconds * ticks + fraction, length, data
+
+
+def pcap_frames(name: str, magic: bytes, read: Read) -> Iterator[Frame]:
+    order, ticks, _ = PCAP_MAGICS[magic]
+    _, link_type = pcap_header(order, read)
+    for number, (time, _, data) in enumerate(pcap_records(magic, read), start=1):
+        yield name, number, time / ticks, link_type, data
 
 
 def pcapng_blocks(read: Read) -> Iterator[tuple[str, int, bytes]]:
@@ -99,7 +111,7 @@ class _Interface:
 def _interface(order: str, body: bytes) -> _Interface:
     interface = _Interface(struct.unpack_from(order + "H", body)[0])
     for code, value in pcapng_options(order, body, 8):
-        if code == _TIME_RESOLUTION and value:
+        if code == TIME_RESOLUTION and value:
             interface.ticks = (2 if value[0] & 0x80 else 10) ** (value[0] & 0x7F)
         elif code == _TIME_OFFSET and len(value) == 8:
             (interface.offset,) = struct.unpack(order + "q", value)

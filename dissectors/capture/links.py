@@ -9,12 +9,14 @@ from typing import Final
 IPV4: Final = 0x0800
 IPV6: Final = 0x86DD
 OTHER: Final = 0
+EXPORTED_PDU: Final = 252  # the link type of Wireshark's "Export PDUs to File"
 
 _VLAN_TAGS: Final = frozenset({0x8100, 0x88A8, 0x9100})
 _MPLS: Final = frozenset({0x8847, 0x8848})
 _BRIDGED_ETHERNET: Final = 0x6558
 _ERSPAN_1_OR_2: Final = 0x88BE
 _ERSPAN_3: Final = 0x22EB
+_DISSECTOR_TAGS: Final = (12, 13)
 
 Peeled = tuple[int, int]
 
@@ -83,3 +85,20 @@ def gre(data: bytes, at: int) -> Peeled:
 
 def vxlan(data: bytes, at: int) -> Peeled:
     return ethernet(data, at + 8)
+
+
+def is_exported_pdu(data: bytes) -> bool:
+    return len(data) > 8 and data[0] == data[2] == 0 and data[1] in _DISSECTOR_TAGS and data[4:5].isalpha()
+
+
+def exported_pdu(data: bytes) -> tuple[str, dict[int, bytes], int]:
+    """The name of the protocol, the other tags, and where the PDU starts."""
+    tags: dict[int, bytes] = {}
+    at = 0
+    while True:
+        tag, start = data[at] << 8 | data[at + 1], at + 4
+        at = start + (data[at + 2] << 8 | data[at + 3])
+        if not tag:
+            name = next((tags[each] for each in _DISSECTOR_TAGS if each in tags), b"")
+            return name.rstrip(b"\0").decode("ascii", "replace"), tags, at
+        tags[tag] = data[start:at]

@@ -35,6 +35,20 @@ _IP_IN_IP: Final = {4: links.IPV4, 41: links.IPV6}
 _VXLAN_PORTS: Final = frozenset({4789, 8472})
 _SCTP_OVER_UDP_PORT: Final = 9899
 
+_RADIO_LINK_TYPES: Final = (147, 149)  # as srsRAN uses them
+_RADIO_NAMES: Final = ("mac-", "rlc-", "pdcp-")
+_RADIO_MARKS: Final = tuple(f"{name}{system}".encode() for name in _RADIO_NAMES for system in ("lte", "nr"))
+_EXPORTED_ADDRESSES: Final = ((20, 22), (21, 23))
+_EXPORTED_PORTS: Final = (25, 26)
+_EXPORTED_NAMES: Final = {
+    "gtpv2": "gtp",
+    "nas-eps_plain": "nas-eps",
+    "gsm_a_dtap": "sm",
+    "gprs-ns": "gb",
+    "gprs_ns": "gb",
+}
+
+RADIO: Final = "radio log"
 USER_PLANE: Final = "GTP-U"
 IPSEC: Final = "IPsec ESP"
 _IP_NAMES: Final = {1: "ICMP", 50: IPSEC, 58: "ICMP"}
@@ -56,6 +70,7 @@ class Routes:
     sctp_ppid: dict[int, Handler] = field(default_factory=dict)
     sctp_port: dict[int, Handler] = field(default_factory=dict)
     tcp_port: dict[int, Handler] = field(default_factory=dict)
+    by_name: dict[str, Handler] = field(default_factory=dict)
     message_sizes: dict[Handler, MessageSize] = field(default_factory=dict)
     udp_heuristics: list[Heuristic] = field(default_factory=list)
     stream_heuristics: list[Heuristic] = field(default_factory=list)
@@ -79,6 +94,7 @@ def _recognised(heuristics: list[Heuristic], data: bytes) -> Handler | None:
 
 class Peeler:
     def __init__(self, routes: Routes, report: Callable[[Finding], None], other: Counter[str]) -> None:
+        self.first_radio_frame: Origin | None = None
         self._routes = routes
         self._report = report
         self._other = other
@@ -91,15 +107,40 @@ class Peeler:
         file, number, time, link_type, data = frame
         if handler := self._routes.link_type.get(link_type):
             handler(Payload(Origin(file, number, time), data, file))
-        elif link := links.LINK_TYPES.get(link_type):
+        elif (link := links.LINK_TYPES.get(link_type)) or link_type == links.EXPORTED_PDU:
             try:
-                ether_type, at = link(data)
-                self._network(frame, data, ether_type, at, 0)
+                if link:
+                    self._network(frame, data, *link(data), 0)
+                else:
+                    self._exported(frame, *links.exported_pdu(data))
             except (IndexError, struct.error):
                 self._once(frame, "cut headers", CAPTURE_TRUNCATED, "frames end inside their headers: snap length?")
+        elif link_type in _RADIO_LINK_TYPES:
+            self.radio_log(Origin(file, number, time))
         elif link_type != NOT_A_PACKET:
             text = f"link type {link_type} is not read; if it holds bare messages, name them with --decode-as"
             self._once(frame, f"link type {link_type}", CAPTURE_UNSUPPORTED, text)
+
+    def radio_log(self, origin: Origin) -> None:
+        """Count a frame that only Wireshark can peel."""
+        self._other[RADIO] += 1
+        self.first_radio_frame = self.first_radio_frame or origin
+
+    def _exported(self, frame: Frame, name: str, tags: dict[int, bytes], at: int) -> None:
+        data = frame[4]
+        source, destination = (tags.get(ipv4) or tags.get(ipv6, b"") for ipv4, ipv6 in _EXPORTED_ADDRESSES)
+        has_addresses = len(source) == len(destination) in (4, 16)
+        origin = _origin(frame, source + destination) if has_addresses else Origin(*frame[:3])
+        ports = [int.from_bytes(tags.get(tag, b"")) for tag in _EXPORTED_PORTS]
+        if handler := self._routes.by_name.get(_EXPORTED_NAMES.get(name, name)):
+            ends = frozenset(zip((source, destination), ports, strict=True))
+            handler(Payload(origin, data[at:], (frame[0], ends), *ports))
+        elif name in ("ip", "ipv6", "eth", "eth_withoutfcs"):
+            self._network(frame, data[at:], *links.LINK_TYPES[1 if "eth" in name else 101](data[at:]), 1)
+        elif "rrc" in name or name.startswith(_RADIO_NAMES) or data.startswith(_RADIO_MARKS, at + 8):
+            self.radio_log(origin)
+        else:
+            self._other[f"exported {name[:20]}" if len(self._other) < limits.NAMED_PROTOCOLS else "exported"] += 1
 
     def finish(self) -> None:
         self._fragments.finish()
@@ -174,6 +215,8 @@ class Peeler:
             self._sctp_packet(frame, addresses, data, start + 8, end)
         elif name := _UDP_NAMES.get(destination) or _UDP_NAMES.get(source):
             self._other[name] += 1
+        elif data.startswith(_RADIO_MARKS, start + 8):
+            self.radio_log(Origin(*frame[:3]))
         elif handler := _recognised(self._routes.udp_heuristics, data[start + 8 : end]):
             self._datagram(handler, _origin(frame, addresses), data, start, end)
         else:

@@ -11,7 +11,7 @@ from typing import Any, Final, TextIO, cast
 
 from dissectors.files import replacing
 from dissectors.model.values import Finding
-from dissectors.options import Options
+from dissectors.options import ENGINES, Options
 from dissectors.output.text import printable
 from dissectors.security.key_file import read_keys
 
@@ -37,17 +37,31 @@ def add_draft_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--draft", action="store_true", help="read EPS QoS and APN-AMBR in their draft layouts")
 
 
-def add_reading_options(parser: argparse.ArgumentParser) -> None:
+def add_decoding_options(parser: argparse.ArgumentParser) -> None:
     add_draft_option(parser)
     parser.add_argument("--keys", metavar="FILE", help="decipher NAS: a CSV with imsi,k,opc, or srsRAN's user_db.csv")
-    parser.add_argument("--anonymize", action="store_true", help="replace subscriber identities and addresses")
     parser.add_argument(
         "--decode-as", action="append", default=[], metavar="RULE", help="name a protocol, as in udp.port==2124,gtp"
     )
+    parser.set_defaults(anonymize=False, engine="native")
+
+
+def add_engine_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--engine", choices=ENGINES, default="native", help="tshark reads NAS inside RRC too")
+
+
+def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    add_decoding_options(parser)
+    add_engine_option(parser)
+    parser.add_argument("--anonymize", action="store_true", help="replace subscriber identities and addresses")
+
+
+def add_files_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="pcap or pcapng, - for stdin; several are one trace")
 
 
 def add_trace_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="pcap or pcapng, - for stdin; several are one trace")
+    add_files_argument(parser)
     parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="write here in place of stdout")
     add_reading_options(parser)
 
@@ -60,12 +74,8 @@ def reading_options(arguments: argparse.Namespace) -> Options:
             parse_decode_as(rule)
     except ValueError as error:
         raise UsageError(f"--decode-as: {error}") from None
-    return Options(
-        arguments.draft,
-        tuple(arguments.decode_as),
-        arguments.anonymize,
-        read_keys(arguments.keys) if arguments.keys else (),
-    )
+    secrets = read_keys(arguments.keys) if arguments.keys else ()
+    return Options(arguments.draft, tuple(arguments.decode_as), arguments.anonymize, secrets, arguments.engine)
 
 
 def add_ignore_option(parser: argparse.ArgumentParser) -> None:

@@ -20,6 +20,9 @@ COMMANDS: Final = {
     "snapshot": "write a baseline beside each capture",
     "check": "compare captures with their baselines",
     "diff": "what changed between two captures or baselines",
+    "verify": "our values against Wireshark's, frame by frame",
+    "annotate": "a pcapng copy with QoS and findings as packet comments",
+    "plugin": "install or remove the Wireshark plugin",
 }
 _INTERRUPTED: Final = 130
 _PIPE_CLOSED: Final = 141

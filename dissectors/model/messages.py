@@ -116,6 +116,7 @@ class Message:
     answers: Key = None
     repeat: bool = False
     ciphered: str | None = None  # why the message could not be read
+    is_deciphered: bool = False
     steps: list[Step] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 

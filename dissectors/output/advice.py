@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from dissectors.capture.peeler import IPSEC, USER_PLANE
+from dissectors.capture.peeler import IPSEC, RADIO, USER_PLANE
 from dissectors.model.values import Summary
 from dissectors.output.words import counts_text
 
@@ -23,7 +23,9 @@ def advice(summary: Summary) -> Iterator[str]:
         yield "Signalling may be hidden in IPsec. Capture behind the security gateway, or decrypt the capture first."
     if summary.messages or USER_PLANE in summary.other:
         yield "QoS is signalled when a bearer is set up: start the capture before the UE attaches or leaves idle."
-    if not summary.messages:
+    if RADIO in summary.other:
+        yield "Try --engine tshark."
+    elif not summary.messages:
         yield (
             "Capture S1-MME, N2, Iu or Gb, or GTP-C (UDP port 2123)."
             " If they run on other ports, name those: --decode-as udp.port==2124,gtp."

@@ -105,7 +105,9 @@ class ProtectedNas(Nas):
             message = connection.message(origin, self.protocol, "Ciphered message")
             message.ciphered = security.reason
             return [message]
-        return self.read_clear(octets, origin, sender, connection, protected)
+        messages = self.read_clear(octets, origin, sender, connection, protected)
+        messages[0].is_deciphered = security.keys is not None and octets != protected[5:]
+        return messages
 
     def _clear_text(self, protected: bytes, sender: Sender | None, security: Security) -> bytes | None:
         def evidence(plain: bytes) -> float | None:

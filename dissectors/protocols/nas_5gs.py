@@ -33,7 +33,7 @@ _S_TMSI: Final = 4
 _SESSIONS: Final = range(1, 16)
 
 
-@register("nas-5gs")
+@register("nas-5gs", link_type=[151])
 class Nas5gs(ProtectedNas):
     protocol = NAS_5GS
     find_format = find_format

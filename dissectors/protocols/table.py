@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Final, TypeVar, cast
 
 from dissectors.capture.frames import Payload
 from dissectors.findings import CAPTURE_LIMIT
-from dissectors.model.messages import Message
+from dissectors.model.messages import Message, Origin
 from dissectors.model.values import Finding
 from dissectors.options import Options
 from dissectors.recent import Recent
@@ -25,6 +25,7 @@ class Context:
     options: Options = field(default_factory=Options)
     report: Callable[[Finding], None] = field(default=lambda finding: None)
     other: Counter[str] = field(default_factory=Counter)
+    radio_log: Callable[[Origin], None] = field(default=lambda origin: None)  # for what only Wireshark can peel
     _dissectors: dict[type["Dissector"], "Dissector"] = field(default_factory=dict)
 
     def dissector(self, kind: type[D]) -> D:

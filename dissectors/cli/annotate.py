@@ -1,0 +1,43 @@
+"""Write a pcapng copy of a capture, with QoS and findings as packet comments."""
+
+import argparse
+import os
+from pathlib import Path
+
+from dissectors.analysis import Analysis, walk
+from dissectors.capture.frames import CutError
+from dissectors.capture.sources import open_file, unpacked
+from dissectors.cli import common
+from dissectors.files import replacing
+from dissectors.model.values import Event
+from dissectors.output.text import counted
+from dissectors.wireshark.annotation import annotated
+from dissectors.wireshark.notes import notes, stated
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="pcap or pcapng")
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help="the copy, a .pcapng")
+    common.add_decoding_options(parser)
+    common.add_engine_option(parser)
+    common.add_ignore_option(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    name, ignored = arguments.file, common.ignored_codes(arguments)
+    if name == "-" or (os.path.exists(name) and not os.path.isfile(name)):
+        raise common.UsageError(f"{name}: annotate reads its input twice, so it needs a file")
+    common.refuse_to_overwrite(arguments.output, [name])
+    events: list[Event] = []
+    analysis = Analysis(common.reading_options(arguments), lambda message: events.extend(stated(message)))
+    walk(analysis.walker, [name])
+    report = analysis.report()
+    by_frame = notes(report.bearers, (found for found in report.findings if found.code not in ignored), events)
+    with open_file(name) as source, replacing(arguments.output, binary=True) as out:
+        try:
+            out.writelines(annotated(*unpacked(name, source), by_frame))
+        except CutError as error:
+            common.warn(f"{name}: {error}; the copy holds what came before")
+    commented = sum(number <= report.summary.frames for number in by_frame)
+    common.warn(f"{arguments.output}: comments on {commented:,} of {counted(report.summary.frames, 'packet')}")
+    return common.DONE

@@ -1,0 +1,45 @@
+"""Compare our QCIs and rates with Wireshark's, frame by frame. Exits with 1 on a difference that is not explained."""
+
+import argparse
+from dataclasses import replace
+
+from dissectors.cli import common
+from dissectors.output.text import counted, printable
+from dissectors.wireshark.verification import Difference, Place, verify
+from scapy_layers.rates import RATE_LABELS, format_rate
+
+_FRAMES_NAMED = 8
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_files_argument(parser)
+    common.add_decoding_options(parser)
+
+
+def _values(values: list[int], name: str) -> str:
+    shown = (str(value) if name == "qci" else "-" * (value < 0) + format_rate(abs(value)) for value in values)
+    return ", ".join(shown) or "nothing"
+
+
+def run(arguments: argparse.Namespace) -> int:
+    verdict = verify(common.sources(arguments.files), replace(common.reading_options(arguments), engine="tshark"))
+
+    def where(place: Place) -> str:
+        return f"{place[0]} " * (len(arguments.files) > 1) + f"frame {place[1]}"
+
+    def line(difference: Difference) -> str:
+        place, family, name, ours, theirs, fault = difference
+        text = f"{where(place)}: {family} {RATE_LABELS.get(name, 'QCI')} is {_values(ours, name)}, and in Wireshark"
+        return f"{'known' if fault else 'DIFFERS':<9}{text} {_values(theirs, name)}" + f": {fault}" * bool(fault)
+
+    for found in verdict.findings:
+        common.warn_of(found)
+    for difference in verdict.differences:
+        print(printable(line(difference)))
+    if alone := [f"{where(place)} ({family})" for place, family in verdict.ours_alone]:
+        more = f" and {len(alone) - _FRAMES_NAMED} more" * (len(alone) > _FRAMES_NAMED)
+        print(printable(f"Not compared, as Wireshark shows no value there: {', '.join(alone[:_FRAMES_NAMED])}{more}"))
+    real = sum(difference.known_fault is None for difference in verdict.differences)
+    known = counted(len(verdict.differences) - real, "known tshark fault")
+    print(f"{counted(verdict.agreed, 'value')} confirmed, {counted(real, 'difference')}, {known}")
+    return common.FOUND if real else common.DONE

@@ -1,0 +1,50 @@
+"""A pcapng copy of a capture, with comments added to its packets."""
+
+import struct
+from collections.abc import Iterator, Mapping
+from typing import Final
+
+from dissectors.capture import containers, writer
+from dissectors.capture.containers import Read
+from dissectors.output.text import printable
+from dissectors.wireshark.notes import Note
+
+_PREFIX: Final = "qoshark: "
+
+
+def _options(note: Note | None, present: list[tuple[int, bytes]], order: str = "<") -> bytes:
+    texts = [statement.text() for statement in note.statements] if note else []
+    texts += [f"{found.severity} {found.code}: {found.text}" for found in note.findings] if note else []
+    added = dict.fromkeys((writer.COMMENT, printable(_PREFIX + text).encode()) for text in texts)
+    return writer.options([*present, *(option for option in added if option not in present)], order)
+
+
+def _from_pcap(magic: bytes, read: Read, notes: Mapping[int, Note]) -> Iterator[bytes]:
+    order, ticks, _ = containers.PCAP_MAGICS[magic]
+    snap_length, link_type = containers.pcap_header(order, read)
+    yield writer.section() + writer.interface(link_type, snap_length, decimals=len(str(ticks)) - 1)
+    for number, (time, length, data) in enumerate(containers.pcap_records(magic, read), start=1):
+        yield writer.packet(0, time, data, length, _options(notes.get(number), []))
+
+
+def _from_pcapng(read: Read, notes: Mapping[int, Note]) -> Iterator[bytes]:
+    number = 0
+    for order, kind, rest in containers.pcapng_blocks(read):
+        body = rest[:-4]
+        number += kind in containers.NUMBERED_BLOCKS
+        if kind == containers.SECTION:
+            body = body[:8] + b"\xff" * 8 + body[16:]  # its length is no longer known
+        elif kind in (containers.ENHANCED_PACKET, containers.OLD_PACKET) and number in notes and len(body) >= 20:
+            end = 20 + (struct.unpack_from(order + "I", body, 12)[0] + 3 & ~3)
+            if end <= len(body):
+                body = body[:end] + _options(notes[number], list(containers.pcapng_options(order, rest, end)), order)
+        elif kind == containers.SIMPLE_PACKET and number in notes and len(body) >= 4:  # it has no room for options
+            (length,) = struct.unpack_from(order + "I", body)
+            yield writer.packet(0, 0, body[4:][:length], length, _options(notes[number], [], order), order)
+            continue
+        yield writer.block(kind, body, order)
+
+
+def annotated(magic: bytes, read: Read, notes: Mapping[int, Note]) -> Iterator[bytes]:
+    """The blocks of the copy. Raises CutError where the capture is cut."""
+    return _from_pcapng(read, notes) if magic == containers.PCAPNG_MAGIC else _from_pcap(magic, read, notes)

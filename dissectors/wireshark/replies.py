@@ -1,0 +1,114 @@
+"""What the plugin's backend says about each frame: a list of items, each a kind, a text and name=value pairs."""
+
+import time
+from collections.abc import Iterator
+from typing import Any, Final
+
+from dissectors.analysis import Analysis
+from dissectors.capture.containers import NOT_A_PACKET
+from dissectors.capture.frames import Frame
+from dissectors.model.messages import Message
+from dissectors.model.values import CaptureError, Event
+from dissectors.options import Options
+from dissectors.output.text import printable
+from dissectors.output.words import qos_text, term
+from dissectors.security.key_file import read_keys
+from dissectors.wireshark.link_guess import LinkGuesser
+from dissectors.wireshark.notes import Note, Statement, notes, stated
+from scapy_layers.rates import RATE_LABELS, format_rate
+
+_ITEM_GAP: Final = "\x1e"
+_PART_GAP: Final = "\x1f"
+_WORDS_GAP: Final = "\x1d"
+_BEARER_KEYS: Final = ("session", "id", "linked_id", "imsi", "subscriber", "kind", "apn", "state")
+_REST_FACTOR: Final = 3  # while a capture grows, at most a quarter of the time goes into reading it again
+
+
+def _pairs(statement: Statement) -> dict[str, Any]:
+    event, bearer = statement
+    values = {name: value for name, value in event.qos.signalled.items() if isinstance(value, int)}
+    values |= {f"arp.{name}": int(value) for name, value in (event.qos.arp.to_dict() if event.qos.arp else {}).items()}
+    described: dict[str, Any] = {"traffic_class": (event.qos.profile or {}).get("traffic_class")}
+    described |= {name: getattr(event, name) for name in ("role", "cause", "protocol", "message", "session", "id")}
+    if bearer:
+        described |= {name: getattr(bearer, name) for name in _BEARER_KEYS}
+        described["first_frame"] = bearer.history[0].frame
+        described["qos"] = term(qos_text(bearer.qos), bearer.system) or None
+    return values | described
+
+
+def _items(note: Note) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    for statement in note.statements:
+        yield "bearer", statement.text(), _pairs(statement)
+    for found in note.findings:
+        text = found.text + f" ({found.clause})" * bool(found.clause)
+        yield found.severity, text, {"code": found.code, "severity": found.severity}
+
+
+def _line(note: Note | None) -> str:
+    def parts(kind: str, text: str, pairs: dict[str, Any]) -> Iterator[str]:
+        yield from (kind, printable(text))
+        for name, value in pairs.items():
+            if value is not None:
+                yield f"{name}={printable(str(value))}" + (
+                    _WORDS_GAP + format_rate(value) if name in RATE_LABELS else ""
+                )
+
+    return _ITEM_GAP.join(_PART_GAP.join(parts(*item)) for item in _items(note)) if note else ""
+
+
+class _Capture:
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._guess = LinkGuesser()
+        self._messages: list[Message] = []
+        self._analysis = Analysis(options, self._messages.append)
+        self._signalling: list[Frame] = []
+        self._last: Frame = ("", 0, 0.0, NOT_A_PACKET, b"")
+        self._final: dict[int, Note] | None = None
+        self._rests_until = 0.0
+
+    def first_pass(self, number: int, seconds: float, data: bytes) -> str:
+        frame = self._last = "", number, seconds, self._guess(data), data
+        walker = self._analysis.walker
+        unread = walker.context.other.total()
+        self._messages.clear()
+        walker.feed(frame)
+        if frame[3] != NOT_A_PACKET and (self._messages or walker.context.other.total() == unread):
+            self._signalling.append(frame)
+            self._final = None
+        events = [event for message in self._messages for event in stated(message)]
+        return _line(notes(*self._analysis.so_far(number, self._messages), events).get(number))
+
+    def later_pass(self, number: int) -> str:
+        if self._final is None:
+            started = time.monotonic()
+            if started < self._rests_until:
+                return "?"
+            events: list[Event] = []
+            analysis = Analysis(self._options, lambda message: events.extend(stated(message)))
+            analysis.walker.feed_all(self._signalling)
+            analysis.walker.last_time = self._last[2]
+            report = analysis.report()
+            self._final = notes(report.bearers, report.findings, events)
+            self._rests_until = time.monotonic() + _REST_FACTOR * (time.monotonic() - started)
+        return _line(self._final.get(number))
+
+
+class Replies:
+    def __init__(self) -> None:
+        self._capture = _Capture(Options())
+
+    def to(self, request: str) -> str:
+        try:
+            if request.startswith("reset"):
+                _, keys, rules, draft = request.split("\t")
+                secrets = read_keys(keys) if keys else ()
+                self._capture = _Capture(Options(draft == "true", tuple(rules.split()), secrets=secrets))
+                return ""
+            verb, number, *rest = request.split(" ")
+            if verb == "show":
+                return self._capture.later_pass(int(number))
+            return self._capture.first_pass(int(number), float(rest[0].replace(",", ".")), bytes.fromhex(rest[1]))
+        except (CaptureError, ValueError) as error:
+            return "!" + printable(str(error))

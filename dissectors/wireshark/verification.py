@@ -1,0 +1,108 @@
+"""Our QCIs and rates against Wireshark's, frame by frame."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Final, NamedTuple
+
+from dissectors.capture.sources import Source, flattened, open_frames
+from dissectors.model.messages import Message
+from dissectors.model.values import Finding
+from dissectors.options import Options
+from dissectors.output.words import PROTOCOL_LABELS
+from dissectors.walker import Walker
+from dissectors.wireshark.bridge import dissected, require_tshark
+from dissectors.wireshark.engine import feed_with_rrc
+from dissectors.wireshark.known_faults import faults
+from dissectors.wireshark.spool import spooled
+from dissectors.wireshark.their_values import WANTED, Shown, shown_values
+from scapy_layers.rates import RATE_LABELS
+
+_FAMILIES: Final = PROTOCOL_LABELS | {"sm": "NAS", "nas-5gs": "NAS", "gtpv0": "GTPv1"}
+_SETTINGS: Final = ("-o", "nas-eps.null_decipher:TRUE", "-o", "nas-5gs.null_decipher:TRUE")
+_INVENTED: Final = "it reads cipher text as a message"
+
+Place = tuple[str, int]  # file and frame
+
+
+class Difference(NamedTuple):
+    place: Place
+    family: str
+    name: str
+    ours: list[int]
+    theirs: list[int]
+    known_fault: str | None
+
+
+@dataclass
+class Verdict:
+    agreed: int = 0
+    differences: list[Difference] = field(default_factory=list)
+    ours_alone: list[tuple[Place, str]] = field(default_factory=list)  # where Wireshark has no value of the protocol
+    findings: list[Finding] = field(default_factory=list)
+
+
+@dataclass
+class _Ours:
+    """Of one protocol in one frame."""
+
+    values: set[tuple[str, int]] = field(default_factory=set)
+    excuses: dict[str, str] = field(default_factory=dict)  # by name
+    is_ciphered: bool = False
+
+    def take(self, message: Message) -> None:
+        self.is_ciphered |= bool(message.ciphered or message.is_deciphered)
+        for step in message.steps:
+            qos = step.reading.qos
+            for values in (qos.signalled, qos.profile or {}, qos.mapped or {}):
+                named = ((name, values.get(name)) for name in ("qci", *RATE_LABELS))
+                self.values |= {(name, value) for name, value in named if value and isinstance(value, int)}
+            for layer, octets, sender in step.reading.ies:
+                self.excuses.update(faults(layer(octets, sender=sender), message.protocol.name))
+
+
+def _disputed(ours: _Ours, theirs: set[Shown]) -> Iterator[str]:
+    for name, value in ours.values:
+        if not any(name in shown.names and shown.value == value for shown in theirs):
+            yield name
+    for shown in theirs:
+        is_replaced = any(other.level > shown.level and set(other.names) & set(shown.names) for other in theirs)
+        if not is_replaced and not any((name, shown.value) in ours.values for name in shown.names):
+            yield shown.names[0]
+
+
+def _compare(verdict: Verdict, place: Place, family: str, ours: _Ours, theirs: set[Shown]) -> None:
+    if ours.values and not theirs:
+        verdict.ours_alone.append((place, family))
+        return
+    disputed = set(_disputed(ours, theirs))
+    verdict.agreed += sum(name not in disputed for name, _ in ours.values)
+    for name in sorted(disputed):
+        named = [shown for shown in theirs if name in shown.names]
+        top = max((shown.level for shown in named), default=0)
+        our_values = sorted(value for each, value in ours.values if each == name)
+        their_values = sorted({shown.value for shown in named if shown.level == top})
+        excuse = _INVENTED if ours.is_ciphered else ours.excuses.get(name)
+        verdict.differences.append(Difference(place, family, name, our_values, their_values, excuse))
+
+
+def verify(sources: Sequence[Source], options: Options) -> Verdict:
+    require_tshark()
+    verdict = Verdict()
+    read: dict[Place, dict[str, _Ours]] = {}
+
+    def take(message: Message) -> None:
+        if message.steps or message.ciphered or message.is_deciphered:
+            families = read.setdefault(message.origin[:2], {})
+            families.setdefault(_FAMILIES[message.protocol.name], _Ours()).take(message)
+
+    walker = Walker(options, take, verdict.findings.append)
+    with open_frames(flattened(sources), walker.report) as frames, spooled(frames) as spool:
+        feed_with_rrc(walker, spool)
+        walker.finish()
+        shown = dissected(spool, WANTED, shown_values, _SETTINGS)
+        for at, (file, number, *_) in enumerate(spool, start=1):
+            ours, theirs = read.get((file, number), {}), shown.get(at, set())
+            for family in sorted({*ours, *(each.family for each in theirs)}):
+                own = {each for each in theirs if each.family == family}
+                _compare(verdict, (file, number), family, ours.get(family, _Ours()), own)
+    return verdict
