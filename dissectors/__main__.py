@@ -1,5 +1,4 @@
-import sys
+from dissectors.cli.main import console
 
-from dissectors.cli.main import main
-
-sys.exit(main())
+if __name__ == "__main__":
+    console()

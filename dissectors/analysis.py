@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import takewhile
 
-from dissectors.capture.sources import Source, flattened, names_of, open_frames
+from dissectors.capture.sources import Listeners, Source, flattened, names_of, open_frames
 from dissectors.checks.runner import SubscriberChecks
 from dissectors.findings import REQUEST_UNANSWERED
 from dissectors.model.messages import Message
@@ -38,16 +38,16 @@ def analyze(
     return report_of(sources, Options(draft, rules, secrets=read_keys(keys) if keys else (), engine=engine))
 
 
-def report_of(sources: Sequence[Source], options: Options) -> Report:
+def report_of(sources: Sequence[Source], options: Options, progress: Callable[[int], None] | None = None) -> Report:
     analysis = Analysis(options)
-    walk(analysis.walker, sources)
+    walk(analysis.walker, sources, progress)
     return analysis.report()
 
 
-def walk(walker: Walker, sources: Sequence[Source]) -> None:
+def walk(walker: Walker, sources: Sequence[Source], progress: Callable[[int], None] | None = None) -> None:
     inputs = flattened(sources)
     walker.summary.files = names_of(inputs)
-    with open_frames(inputs, walker.report) as frames:
+    with open_frames(inputs, Listeners(walker.report, walker.sieve, progress)) as frames:
         if walker.context.options.engine == "tshark":
             from dissectors.wireshark.engine import walk_with_tshark
 
@@ -82,8 +82,8 @@ class Analysis:
         """The bearers that the latest frame touches, and its findings, as far as they can be known yet."""
         bearers: list[Bearer] = []
         findings = list(takewhile(lambda found: found.frame == frame, reversed(self._findings)))
-        owners = {self._tracker.subscribers.known_by(message.keys[0]): None for message in messages if message.keys}
-        for subscriber, name in named(owners):
+        owners = (self._tracker.subscribers.known_by(message.keys[0]) for message in messages if message.keys)
+        for subscriber, name in named(dict.fromkeys(filter(None, owners))):
             touched = [track for track in subscriber.tracks if track.entries[-1].event.frame == frame]
             self._add(subscriber, name, touched, bearers, findings)
         return bearers, [each for each in findings if each.frame == frame and each.code != REQUEST_UNANSWERED.code]

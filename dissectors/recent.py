@@ -1,26 +1,29 @@
 """A table that cannot grow without bound."""
 
-from collections import OrderedDict
 from collections.abc import Callable
+from itertools import islice
 from typing import TypeVar
 
 K = TypeVar("K")
 V = TypeVar("V")
 
 
-class Recent(OrderedDict[K, V]):
-    """Past `limit` entries, `put` drops the one that was put longest ago, and hands it to `dropped`."""
+class Recent(dict[K, V]):
+    """Past `limit` entries, `put` drops the eighth that was put longest ago, and hands each to `dropped`."""
+
+    __slots__ = ("_dropped", "_limit")
 
     def __init__(self, limit: int, dropped: Callable[[V], object] | None = None) -> None:
-        super().__init__()
         self._limit = limit
         self._dropped = dropped
 
     def put(self, key: K, value: V) -> V:
+        if key in self:
+            del self[key]
         self[key] = value
-        self.move_to_end(key)
-        if len(self) > self._limit:
-            _, oldest = self.popitem(last=False)
-            if self._dropped:
-                self._dropped(oldest)
+        if len(self) > self._limit:  # one at a time, a dict would be searched for its first key from the start
+            for old in list(islice(self, self._limit // 8 + 1)):
+                oldest = self.pop(old)
+                if self._dropped:
+                    self._dropped(oldest)
         return value

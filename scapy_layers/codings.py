@@ -1,6 +1,7 @@
 """How a rate is spread over the raw fields of an IE. Decoder and encoder read the same scales."""
 
 from abc import ABC, abstractmethod
+from bisect import bisect_left
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -67,10 +68,6 @@ def choose(rate: int, below: int | None, above: int | None, rounding: Rounding |
     )
 
 
-def _top_code(scale: Mapping[int, int]) -> int:
-    return max(scale, key=scale.__getitem__)
-
-
 @dataclass(frozen=True)
 class Octets(Coding):
     """A base octet and its extensions. The highest octet in use replaces the lower ones."""
@@ -79,6 +76,11 @@ class Octets(Coding):
     has_subscribed: bool = True
     # The published IEs read an unassigned code as the top of its scale. The APN-AMBR draft reserves it.
     unassigned_is_reserved: bool = False
+
+    @cached_property
+    def _tops(self) -> list[int]:
+        """The code of each octet's highest rate."""
+        return [max(scale, key=scale.__getitem__) for scale in self.scales]
 
     def decode(self, codes: Codes, sender: Sender) -> Rate:
         level = self._level(codes)
@@ -93,7 +95,7 @@ class Octets(Coding):
             return scale[code]
         if code == 0:
             return sender.code_zero if self.has_subscribed else RESERVED
-        return RESERVED if self.unassigned_is_reserved else scale[_top_code(scale)]
+        return RESERVED if self.unassigned_is_reserved else scale[self._tops[level]]
 
     def explain(self, codes: Codes, index: int, sender: Sender) -> str:
         if index and not codes[index]:
@@ -115,24 +117,29 @@ class Octets(Coding):
 
     def _unsaturated(self, codes: Codes, lower_levels: range, level: int) -> Iterator[Fault]:
         wrong = [
-            f"the {_OCTET_NAMES[lower]} octet is 0x{codes[lower]:02X}, not 0x{_top_code(self.scales[lower]):02X}"
+            f"the {_OCTET_NAMES[lower]} octet is 0x{codes[lower]:02X}, not 0x{self._tops[lower]:02X}"
             for lower in lower_levels
-            if codes[lower] != _top_code(self.scales[lower])
+            if codes[lower] != self._tops[lower]
         ]
         if wrong:
             yield RATE_UNSATURATED, f"the {_OCTET_NAMES[level]} octet is in use, but {' and '.join(wrong)}"
 
     @cached_property
     def _codes(self) -> dict[int, Codes]:
-        tops = [_top_code(scale) for scale in self.scales]
+        tops = self._tops
         return {
             rate: (*tops[:level], code, *[0] * (len(tops) - level - 1))
             for level, scale in enumerate(self.scales)
             for code, rate in scale.items()
         }
 
+    @cached_property
+    def _rates(self) -> list[int]:
+        return sorted(self._codes)
+
     def candidates(self, rate: int) -> Mapping[int, Codes]:
-        return self._codes
+        at = bisect_left(self._rates, rate)
+        return {near: self._codes[near] for near in self._rates[max(0, at - 1) : at + 1]}
 
     def encode_word(self, word: str) -> Codes:
         if word != RESERVED and not self.has_subscribed:
@@ -168,14 +175,13 @@ class AmbrOctets(Octets):
             yield from self._unsaturated(codes, range(1), 2)
 
     def candidates(self, rate: int) -> Mapping[int, Codes]:
-        found = {lower: (*codes, 0) for lower, codes in self._codes.items()}
-        saturated = _top_code(self.scales[0])
+        found = {lower: (*codes, 0) for lower, codes in super().candidates(rate).items()}
         added = scales.AMBR_EXTENDED_2_OCTET
+        lowest = self.scales[0][self._tops[0]]  # beside an extension, the base octet is at its top
         nearest = min(rate // added[1], max(added))
         for code in added.keys() & {nearest - 1, nearest, nearest + 1}:
-            found |= {
-                added[code] + lower: (*codes, code) for lower, codes in self._codes.items() if codes[0] == saturated
-            }
+            near = super().candidates(max(rate - added[code], lowest))
+            found |= {added[code] + lower: (*codes, code) for lower, codes in near.items() if lower >= lowest}
         return found
 
     def encode_word(self, word: str) -> Codes:

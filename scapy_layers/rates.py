@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from enum import StrEnum
+from functools import lru_cache
 from typing import Any, Final, Literal
 
 KBPS: Final = 10**3
@@ -46,6 +47,7 @@ class Sender(StrEnum):
         return SUBSCRIBED if self is Sender.UE else RESERVED
 
 
+@lru_cache(maxsize=4096, typed=True)
 def format_rate(rate: Rate) -> str:
     """The rate with the largest prefix that fits, never rounded: 8640000 is '8.64 Mbps'."""
     if isinstance(rate, str):

@@ -1,12 +1,13 @@
 """The pcap and pcapng file formats, read as a stream."""
 
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Final
 
 from dissectors import limits
 from dissectors.capture.frames import CutError, Frame
+from dissectors.capture.sieve import Matcher, Sieve
 
 Read = Callable[[int], bytes]
 
@@ -31,65 +32,117 @@ NOT_A_PACKET: Final = -1  # in place of a link type
 
 TIME_RESOLUTION: Final = 9
 _TIME_OFFSET: Final = 14
+_PCAP_HEADER_OCTETS: Final = 24
+_CHUNK_OCTETS: Final = 2**17
 
 
-def pcap_header(order: str, read: Read) -> tuple[int, int]:
-    """The snap length and the link type. The file's magic has been read."""
-    header = read(20)
-    if len(header) < 20:
+class Window:
+    """The part of a stream that has been read and not yet used."""
+
+    def __init__(self, read: Read) -> None:
+        """`read` may give less than it is asked for, as a pipe does."""
+        self._read = read
+        self.data = b""
+
+    def move(self, at: int, needed: int) -> bytes:
+        """The stream from `at` in the present data: `needed` octets or more, unless it ends before."""
+        parts = [self.data[at:]]
+        size = len(parts[0])
+        while size < needed and (chunk := self._read(max(_CHUNK_OCTETS, needed - size))):
+            parts.append(chunk)
+            size += len(chunk)
+        self.data = b"".join(parts)
+        return self.data
+
+
+def pcap_header(window: Window) -> tuple[int, int, int]:
+    """The ticks in a second, the snap length and the link type."""
+    header = window.move(0, _PCAP_HEADER_OCTETS)
+    if len(header) < _PCAP_HEADER_OCTETS:
         raise CutError("the file ends inside its header")
-    snap_length, link = struct.unpack_from(order + "II", header, 12)
-    return snap_length, link & 0xFFFF
+    order, ticks, _ = PCAP_MAGICS[header[:4]]
+    snap_length, link = struct.unpack_from(order + "II", header, 16)
+    return ticks, snap_length, link & 0xFFFF
 
 
-def pcap_records(magic: bytes, read: Read) -> Iterator[tuple[int, int, bytes]]:
-    """The time in ticks, the length on the wire, and the octets of each frame."""
-    order, ticks, header_size = PCAP_MAGICS[magic]
-    unpack = struct.Struct(order + "IIII").unpack_from
-    largest = limits.BLOCK_OCTETS
-    while header := read(header_size):
-        if len(header) < header_size:
-            raise CutError("the file ends inside a frame")
-        seconds, fraction, size, length = unpack(header)
-        if size > largest:
-            raise CutError(f"the file is damaged: a frame claims {size} octets")
-        data = read(size)
-        if len(data) < size:
-            raise CutError("the file ends inside a frame")
-        yield seconds * ticks + fraction, length, data
+def pcap_records(window: Window, skips: Matcher | None = None) -> Iterator[tuple[int, int, int, bytes]]:
+    """Each frame's number, time in ticks, length on the wire and octets. The file's header is in the window.
+
+    The last frame in the window is never skipped, so that the numbers and the time go on to the end.
+    """
+    data, at, number = window.data, _PCAP_HEADER_OCTETS, 0
+    order, ticks, header_size = PCAP_MAGICS[data[:4]]
+    unpack, limit = struct.Struct(order + "IIII").unpack_from, len(data) - header_size
+    while True:
+        if at > limit:
+            data, at = window.move(at, header_size), 0
+            if not data:
+                return
+            if (limit := len(data) - header_size) < 0:
+                raise CutError("the file ends inside a frame")
+        seconds, fraction, size, length = unpack(data, at)
+        number += 1
+        start = at + header_size
+        at = start + size
+        if at > limit:
+            if size > limits.BLOCK_OCTETS:
+                raise CutError(f"the file is damaged: a frame claims {size} octets")
+            data, start, at = window.move(start, size), 0, size
+            limit = len(data) - header_size
+            if size > len(data):
+                raise CutError("the file ends inside a frame")
+        elif skips and skips(data, start, at):
+            continue
+        yield number, seconds * ticks + fraction, length, data[start:at]
 
 
-def pcap_frames(name: str, magic: bytes, read: Read) -> Iterator[Frame]:
-    order, ticks, _ = PCAP_MAGICS[magic]
-    _, link_type = pcap_header(order, read)
-    for number, (time, _, data) in enumerate(pcap_records(magic, read), start=1):
+def pcap_frames(name: str, window: Window, sieve: Sieve | None) -> Iterator[Frame]:
+    ticks, _, link_type = pcap_header(window)
+    last = 0
+    for number, time, _, data in pcap_records(window, sieve.matcher(link_type) if sieve else None):
+        if sieve:
+            sieve.count += number - last - 1
+        last = number
         yield name, number, time / ticks, link_type, data
 
 
-def pcapng_blocks(read: Read) -> Iterator[tuple[str, int, bytes]]:
-    """Byte order, type, and all that follows the length of each block. The file's magic has been read."""
-    head = PCAPNG_MAGIC + read(4)
-    order, unpack = "<", struct.Struct("<II").unpack
-    largest = limits.BLOCK_OCTETS
-    while head:
-        if len(head) < 8:
-            raise CutError("the file ends inside a block")
-        kind, size = unpack(head)
-        start = b""
-        if kind == SECTION:
-            start = read(4)
-            if start not in PCAPNG_ORDERS:
-                raise CutError("a section header is cut or damaged")
-            order = PCAPNG_ORDERS[start]
-            unpack = struct.Struct(order + "II").unpack
-            kind, size = unpack(head)
-        if not 12 + len(start) <= size <= largest or size & 3:
+def pcapng_blocks(window: Window, skips: Mapping[int, Matcher] = {}) -> Iterator[tuple[int, str, int, bytes]]:
+    """The number of packets skipped before each block, its byte order, its type, and all that follows its length.
+
+    `skips` is by interface, and may change between blocks.
+    """
+    data, at, order, skipped = window.data, 0, "<", 0
+    unpack = struct.Struct("<III").unpack_from
+    while True:
+        if at + 12 > len(data):
+            data, at = window.move(at, 12), 0
+            if not data:
+                return
+            if len(data) < 12:
+                raise CutError("the file ends inside a block")
+        kind, size, interface = unpack(data, at)
+        end = at + size
+        if kind == ENHANCED_PACKET and interface in skips and end < len(data):
+            if skips[interface](data, at + 28, end) and data[at + 4 : at + 8] == data[end - 4 : end]:
+                at, skipped = end, skipped + 1
+                continue
+        elif kind == SECTION:
+            order = PCAPNG_ORDERS.get(data[at + 8 : at + 12], "")
+            if not order:
+                raise CutError("a section header is damaged")
+            unpack = struct.Struct(order + "III").unpack_from
+            size = unpack(data, at)[1]
+        if not 12 + 4 * (kind == SECTION) <= size <= limits.BLOCK_OCTETS or size & 3:
             raise CutError(f"the file is damaged: a block claims {size} octets")
-        body = start + read(size - 12) if start else read(size - 8)
-        if body[size - 12 :] != head[4:]:
-            raise CutError("the file ends inside a block" if len(body) < size - 8 else "a block's two lengths differ")
-        yield order, kind, body
-        head = read(8)
+        if at + size > len(data):
+            data, at = window.move(at, size), 0
+            if size > len(data):
+                raise CutError("the file ends inside a block")
+        body = data[at + 8 : at + size]
+        if body[-4:] != data[at + 4 : at + 8]:
+            raise CutError("a block's two lengths differ")
+        yield skipped, order, kind, body
+        at, skipped = at + size, 0
 
 
 def pcapng_options(order: str, body: bytes, at: int) -> Iterator[tuple[int, bytes]]:
@@ -124,10 +177,16 @@ _PACKET_HEADERS: Final = {
 }
 
 
-def pcapng_frames(name: str, read: Read, damaged: Callable[[int, str], None]) -> Iterator[Frame]:
+def pcapng_frames(
+    name: str, window: Window, sieve: Sieve | None, damaged: Callable[[int, str], None]
+) -> Iterator[Frame]:
     interfaces: list[_Interface] = []
+    skips: dict[int, Matcher] = {}
     number, time = 0, 0.0
-    for order, kind, body in pcapng_blocks(read):
+    for skipped, order, kind, body in pcapng_blocks(window, skips):
+        if skipped and sieve:
+            sieve.count += skipped
+            number += skipped
         if kind in (ENHANCED_PACKET, OLD_PACKET):
             number += 1
             index, high, low, size = _PACKET_HEADERS[order][kind].unpack_from(body if len(body) >= 24 else bytes(16))
@@ -143,8 +202,11 @@ def pcapng_frames(name: str, read: Read, damaged: Callable[[int, str], None]) ->
             yield name, number, time, interfaces[0].link_type, body[4:-4][: struct.unpack_from(order + "I", body)[0]]
         elif kind == INTERFACE:
             interfaces.append(_interface(order, body))
+            if matcher := sieve and sieve.matcher(interfaces[-1].link_type):
+                skips[len(interfaces) - 1] = matcher
         elif kind == SECTION:
             interfaces = []
+            skips.clear()
         elif kind in OTHER_NUMBERED_BLOCKS or kind == SIMPLE_PACKET:
             number += 1
             yield name, number, time, NOT_A_PACKET, b""

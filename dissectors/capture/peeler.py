@@ -13,7 +13,7 @@ from dissectors.capture import links
 from dissectors.capture.containers import NOT_A_PACKET
 from dissectors.capture.fragments import Fragments
 from dissectors.capture.frames import Frame, Payload
-from dissectors.capture.sctp import Sctp
+from dissectors.capture.sctp import Sctp, is_lone_control_chunk
 from dissectors.capture.tcp import MessageSize, Streams
 from dissectors.findings import CAPTURE_LIMIT, CAPTURE_TRUNCATED, CAPTURE_UNSUPPORTED, MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Origin
@@ -105,12 +105,13 @@ class Peeler:
 
     def feed(self, frame: Frame) -> None:
         file, number, time, link_type, data = frame
-        if handler := self._routes.link_type.get(link_type):
-            handler(Payload(Origin(file, number, time), data, file))
+        if link_type in self._routes.link_type:
+            self._routes.link_type[link_type](Payload(Origin(file, number, time), data, file))
         elif (link := links.LINK_TYPES.get(link_type)) or link_type == links.EXPORTED_PDU:
             try:
                 if link:
-                    self._network(frame, data, *link(data), 0)
+                    ether_type, at = link(data)
+                    self._network(frame, data, ether_type, at, 0)
                 else:
                     self._exported(frame, *links.exported_pdu(data))
             except (IndexError, struct.error):
@@ -162,8 +163,10 @@ class Peeler:
         offset = more = 0
         if ether_type == links.IPV4:
             first, length, identification, fragment, protocol = _IPV4_HEADER.unpack_from(data, at)
-            addresses = data[at + 12 : at + 20]
             start, end = at + 4 * (first & 15), at + length if length else len(data)  # 0: segmentation offload
+            if protocol == _SCTP and not fragment & 0x3FFF and is_lone_control_chunk(data, start, end):
+                return
+            addresses = data[at + 12 : at + 20]
             if fragment & 0x3FFF:
                 offset, more = 8 * (fragment & 0x1FFF), fragment & 0x2000
         elif ether_type == links.IPV6:
@@ -246,8 +249,7 @@ class Peeler:
                 handler(Payload(origin, message, key, source, destination))
 
     def _sctp_packet(self, frame: Frame, addresses: bytes, data: bytes, start: int, end: int) -> None:
-        origin = _origin(frame, addresses)
-        routes = self._routes
+        origin, routes = _origin(frame, addresses), self._routes
         try:
             for ppid, payload in self._sctp.messages(origin, data[start:end]):
                 handler = routes.sctp_ppid.get(ppid) or _by_port(routes.sctp_port, *payload[3:])
@@ -274,6 +276,11 @@ class Peeler:
             )
 
 
-def _origin(frame: Frame, addresses: bytes) -> Origin:
+@lru_cache(maxsize=4096)
+def _ends(addresses: bytes) -> tuple[str, str]:
     half = len(addresses) // 2
-    return Origin(frame[0], frame[1], frame[2], address_text(addresses[:half]), address_text(addresses[half:]))
+    return address_text(addresses[:half]), address_text(addresses[half:])
+
+
+def _origin(frame: Frame, addresses: bytes) -> Origin:
+    return tuple.__new__(Origin, frame[:3] + _ends(addresses))  # a third of the time that Origin() takes

@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count
 from typing import Final, NamedTuple
 
@@ -22,6 +22,7 @@ _TSN_MASK: Final = 2**32 - 1
 # Real tags are random. A small one was made up, and several associations may share it.
 _LEAST_RANDOM_TAG: Final = 2**16
 
+_new: Final = tuple.__new__  # a third of the time that a NamedTuple's own constructor takes
 _HEADER: Final = struct.Struct("!HHI")
 _DATA_HEADER: Final = struct.Struct("!I4xI")
 
@@ -31,12 +32,23 @@ class _Direction:
     association: int
     source: str | None  # of the path that was seen first, so that a multi-homed node has one name
     destination: str | None
+    serial: int = field(default_factory=count(step=_TSN_MASK + 1).__next__)  # with a TSN, it names a chunk
 
 
 class _Piece(NamedTuple):
     origin: Origin
     flags: int
     data: bytes
+
+
+def is_lone_control_chunk(data: bytes, start: int, end: int) -> bool:
+    """Half of all packets are one SACK or heartbeat."""
+    at = start + 12
+    return (
+        at + 4 <= end <= len(data)
+        and 0 < data[at] < _INTERLEAVED_DATA
+        and at + (data[at + 2] << 8 | data[at + 3]) == end
+    )
 
 
 class Sctp:
@@ -57,9 +69,9 @@ class Sctp:
             kind, at = packet[start], at + (length + 3 & ~3)
             if length < (16 if kind == _DATA else 4) or start + length > size:
                 raise MalformedError(f"an SCTP chunk claims {length} octets, and {size - start} are left")
-            if kind == _INTERLEAVED_DATA:
-                self._report(finding(CAPTURE_UNSUPPORTED, origin, "SCTP I-DATA chunks are not read"))
             if kind != _DATA:
+                if kind == _INTERLEAVED_DATA:
+                    self._report(finding(CAPTURE_UNSUPPORTED, origin, "SCTP I-DATA chunks are not read"))
                 continue
             source_port, destination_port, tag = _HEADER.unpack_from(packet)
             tsn, ppid = _DATA_HEADER.unpack_from(packet, start + 4)
@@ -67,22 +79,23 @@ class Sctp:
             content = hash(data)
             path = (origin.source, source_port, origin.destination, destination_port, tag)
             direction = self._by_path.get(path) or self._new_path(path, tsn, content)
-            if self._seen.get((direction, tsn)) == content:
+            place = direction.serial | tsn
+            if self._seen.get(place) == content:
                 continue
-            self._seen.put((direction, tsn), content)
+            self._seen.put(place, content)
             flags = packet[start + 1] & (_FIRST | _LAST)
             if flags != _FIRST | _LAST:
                 data = self._reassemble(direction, tsn, _Piece(origin, flags, data or b""))
             if data:
                 if direction.source != origin.source or direction.destination != origin.destination:
                     origin = origin._replace(source=direction.source, destination=direction.destination)
-                yield ppid, Payload(origin, data, direction.association, source_port, destination_port)
+                yield ppid, _new(Payload, (origin, data, direction.association, source_port, destination_port))
 
     def _new_path(self, path: tuple[str | None, int, str | None, int, int], tsn: int, content: int) -> _Direction:
         source, source_port, destination, destination_port, tag = path
         ends = path[:4]
         direction = self._by_tag.get((source_port, destination_port, tag)) if tag >= _LEAST_RANDOM_TAG else None
-        if direction is None or self._seen.get((direction, tsn), content) != content:
+        if direction is None or self._seen.get(direction.serial | tsn, content) != content:
             if same := self._by_ends.get(ends):
                 direction = _Direction(same.association, same.source, same.destination)
             elif back := self._by_ends.get((destination, destination_port, source, source_port)):

@@ -1,109 +1,56 @@
 """Whatever a user hands in (paths, streams, Scapy packets) as one run of frames in time order."""
 
 import heapq
-import importlib
 import io
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing, nullcontext
+from dataclasses import dataclass
 from itertools import chain
-from operator import itemgetter
-from typing import Any, BinaryIO, Final
+from typing import Any, BinaryIO
 
-from dissectors.capture.containers import PCAP_MAGICS, PCAPNG_MAGIC, Read, pcap_frames, pcapng_frames
+from dissectors.capture.containers import PCAPNG_MAGIC, pcap_frames, pcapng_frames
 from dissectors.capture.frames import CutError, Frame
+from dissectors.capture.sieve import Sieve
+from dissectors.capture.unpacking import open_file, unpacked
 from dissectors.findings import CAPTURE_TRUNCATED, MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Origin
 from dissectors.model.values import CaptureError, Finding
 
 Source = str | os.PathLike[str] | BinaryIO | Iterable[Any]
-
-_BUFFER_OCTETS: Final = 1 << 16
-_COMPRESSIONS: Final = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zX": "lzma", b"\x28\xb5\x2f\xfd": "zstd"}
-_FOREIGN: Final = {
-    b"PK\x03\x04": "a zip archive: unpack it first",
-    b"snoo": "a snoop file: convert it with editcap",
-    b"GMBU": "a Network Monitor file: convert it with editcap",
-    b"\x04\x22\x4d\x18": "compressed with lz4: unpack it first",
-}
+Frames = Generator[Frame, None, None]
 
 
-class _Rewound(io.RawIOBase):
-    """A stream with its first octets put back. It hands over what a pipe has, without waiting for more."""
+@dataclass
+class Listeners:
+    """Who hears of what while frames are read."""
 
-    def __init__(self, head: bytes, stream: Any) -> None:
-        self._head = head
-        self._read = getattr(stream, "read1", stream.read)
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        try:
-            data = self._head[: len(buffer)] or self._read(len(buffer))
-        except Exception as error:  # each decompressor has exceptions of its own
-            raise CutError(f"the file cannot be read further: {error}") from None
-        self._head = self._head[len(buffer) :]
-        buffer[: len(data)] = data
-        return len(data)
+    report: Callable[[Finding], None] = lambda finding: None
+    sieve: Sieve | None = None
+    progress: Callable[[int], None] | None = None  # gets the size of each read
 
 
-def _decompressed(name: str, module: str, stream: Any) -> Any:
-    for candidate in ("compression.zstd", "backports.zstd") if module == "zstd" else (module,):
-        try:
-            return importlib.import_module(candidate).open(stream)
-        except ImportError:
-            continue
-    raise CaptureError(f"{name}: compressed with {module}, which this Python cannot read")
-
-
-def unpacked(name: str, stream: Any) -> tuple[bytes, Read]:
-    """The magic number of the capture in `stream`, compressed or not, and a reader of what follows it."""
-    if isinstance(stream, io.TextIOBase):
-        raise CaptureError(f"{name}: is open as text; open it in binary mode")
-    read = io.BufferedReader(_Rewound(b"", stream), _BUFFER_OCTETS)
-    try:
-        magic = read.read(4)
-        if module := next((module for start, module in _COMPRESSIONS.items() if magic.startswith(start)), None):
-            read = io.BufferedReader(_Rewound(b"", _decompressed(name, module, _Rewound(magic, read))), _BUFFER_OCTETS)
-            magic = read.read(4)
-    except CutError as error:
-        raise CaptureError(f"{name}: {error}") from None
-    if not magic:
-        raise CaptureError(f"{name}: the file is empty")
-    if magic != PCAPNG_MAGIC and magic not in PCAP_MAGICS:
-        raise CaptureError(f"{name}: {_FOREIGN.get(magic, 'not a pcap or pcapng file')}")
-    return magic, read.read
-
-
-def open_file(path: str | os.PathLike[str]) -> BinaryIO:
-    try:
-        return open(path, "rb")
-    except OSError as error:
-        raise CaptureError(f"{os.fspath(path)}: {error.strerror}") from None
-
-
-def _stream_frames(name: str, stream: Any, report: Callable[[Finding], None]) -> Iterator[Frame]:
-    magic, read = unpacked(name, stream)
-
+def _file_frames(name: str, source: Any, listeners: Listeners) -> Frames:
     def damaged(number: int, text: str) -> None:
-        report(finding(MESSAGE_MALFORMED, Origin(name, number, 0), text))
+        listeners.report(finding(MESSAGE_MALFORMED, Origin(name, number, 0), text))
 
-    def until_cut(frames: Iterator[Frame]) -> Iterator[Frame]:
-        frame = None
+    with open_file(source) if isinstance(source, str | os.PathLike) else nullcontext(source) as stream:
+        window, frame = unpacked(name, stream, listeners.progress), None
+        if window.data.startswith(PCAPNG_MAGIC):
+            frames = pcapng_frames(name, window, listeners.sieve, damaged)
+        else:
+            frames = pcap_frames(name, window, listeners.sieve)
         try:
             for frame in frames:
                 yield frame
         except CutError as error:
             read = frame[1] if frame else 0
             text = f"{error}; the {read} frame{'s' * (read != 1)} before that {'was' if read == 1 else 'were'} read"
-            report(finding(CAPTURE_TRUNCATED, Origin(name, read + 1, 0), text))
-
-    return until_cut(pcapng_frames(name, read, damaged) if magic == PCAPNG_MAGIC else pcap_frames(name, magic, read))
+            listeners.report(finding(CAPTURE_TRUNCATED, Origin(name, read + 1, 0), text))
 
 
-def _packet_frames(name: str, packets: Iterable[Any]) -> Iterator[Frame]:
+def _packet_frames(name: str, packets: Iterable[Any]) -> Frames:
     from scapy.config import conf
 
     for number, packet in enumerate(packets, start=1):
@@ -151,13 +98,32 @@ def names_of(sources: list[Any]) -> list[str]:
     return [os.path.basename(path) if bases[os.path.basename(path)] == 1 else path for path in paths]
 
 
-@contextmanager
-def open_frames(sources: list[Any], report: Callable[[Finding], None]) -> Iterator[Iterator[Frame]]:
-    with ExitStack() as stack:
-        runs = []
-        for name, source in zip(names_of(sources), sources, strict=True):
-            if isinstance(source, str | os.PathLike):
-                runs.append(_stream_frames(name, stack.enter_context(open_file(source)), report))
+def _start(name: str, source: Any) -> float:
+    """The time of a file's first frame. What cannot be opened twice starts at once."""
+    if not isinstance(source, str | os.PathLike) or (os.path.exists(source) and not os.path.isfile(source)):
+        return float("-inf")
+    with closing(_file_frames(name, source, Listeners())) as frames:
+        return next((frame[2] for frame in frames), float("-inf"))
+
+
+def _merged(starts: list[float], runs: list[Frames]) -> Frames:
+    """A file is open only from its first frame to its last, so a ring buffer may have any number of them."""
+    heap: list[tuple[float, int, Frame | None]] = sorted((start, index, None) for index, start in enumerate(starts))
+    try:
+        while heap:
+            _, index, frame = heap[0]
+            if frame:
+                yield frame
+            if following := next(runs[index], None):
+                heapq.heapreplace(heap, (following[2], index, following))
             else:
-                runs.append(_stream_frames(name, source, report) if _is_file(source) else _packet_frames(name, source))
-        yield runs[0] if len(runs) == 1 else heapq.merge(*runs, key=itemgetter(2))
+                heapq.heappop(heap)
+    finally:
+        for run in runs:
+            run.close()
+
+
+def open_frames(sources: list[Any], listeners: Listeners) -> "closing[Frames]":
+    named = list(zip(names_of(sources), sources, strict=True))
+    runs = [_file_frames(*each, listeners) if _is_file(each[1]) else _packet_frames(*each) for each in named]
+    return closing(runs[0] if len(runs) == 1 else _merged([_start(*each) for each in named], runs))

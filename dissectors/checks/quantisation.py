@@ -1,7 +1,9 @@
 """When two rates are the same as far as the protocols can say them."""
 
+from functools import lru_cache
 from typing import Final
 
+from dissectors import limits
 from scapy_layers import codings
 from scapy_layers.codings import Coding, UnitAndValue
 
@@ -18,6 +20,7 @@ _CODINGS: Final[dict[str, tuple[tuple[Coding, ...], tuple[Coding, ...]]]] = {
 }
 
 
+@lru_cache(maxsize=limits.CACHED_READINGS)
 def can_stand_for(said: int, meant: int, protocol: str, name: str) -> bool:
     """Whether `said` is `meant`, or the code next below or above it."""
     if said == meant or protocol not in _CODINGS:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from dissectors.analysis import Analysis, walk
 from dissectors.capture.frames import CutError
-from dissectors.capture.sources import open_file, unpacked
-from dissectors.cli import common
+from dissectors.capture.unpacking import open_file, unpacked
+from dissectors.cli import common, inputs
 from dissectors.files import replacing
 from dissectors.model.values import Event
 from dissectors.output.text import counted
@@ -30,12 +30,13 @@ def run(arguments: argparse.Namespace) -> int:
     common.refuse_to_overwrite(arguments.output, [name])
     events: list[Event] = []
     analysis = Analysis(common.reading_options(arguments), lambda message: events.extend(stated(message)))
-    walk(analysis.walker, [name])
+    with inputs.progress_bar([name]) as progress:
+        walk(analysis.walker, [name], progress)
     report = analysis.report()
     by_frame = notes(report.bearers, (found for found in report.findings if found.code not in ignored), events)
     with open_file(name) as source, replacing(arguments.output, binary=True) as out:
         try:
-            out.writelines(annotated(*unpacked(name, source), by_frame))
+            out.writelines(annotated(unpacked(name, source), by_frame))
         except CutError as error:
             common.warn(f"{name}: {error}; the copy holds what came before")
     commented = sum(number <= report.summary.frames for number in by_frame)

@@ -5,7 +5,7 @@ from collections import Counter
 from functools import partial
 from pathlib import Path
 
-from dissectors.cli import common
+from dissectors.cli import common, jobs
 from dissectors.output.text import printable
 from dissectors.regression import runs
 from dissectors.regression.discovery import find_captures
@@ -14,6 +14,11 @@ from dissectors.regression.discovery import find_captures
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("paths", nargs="+", type=Path, metavar="PATH", help="captures, or folders to search for them")
     common.add_reading_options(parser)
+    jobs.add_arguments(parser)
+
+
+def _failed(capture: Path, why: str) -> runs.Result:
+    return runs.Result(capture, "error", why)
 
 
 def run_all(arguments: argparse.Namespace, write: bool, with_orphans: bool) -> list[runs.Result]:
@@ -21,7 +26,9 @@ def run_all(arguments: argparse.Namespace, write: bool, with_orphans: bool) -> l
     if not captures:
         raise common.UsageError(f"no captures in {', '.join(map(str, arguments.paths))}")
     results = []
-    for result in map(partial(runs.run, options=common.reading_options(arguments), write=write), captures):
+    work = partial(runs.run, options=common.reading_options(arguments), write=write)
+    for index, result in enumerate(jobs.spread(work, captures, arguments, _failed)):
+        result.capture = captures[index]  # as the user named it
         results.append(result)
         if result.status == "error":
             common.warn(f"{result.capture}: {result.summary}")

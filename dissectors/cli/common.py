@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Final, TextIO, cast
+from typing import Final, TextIO, cast
 
 from dissectors.files import replacing
 from dissectors.model.values import Finding
@@ -28,9 +28,13 @@ def warn(text: str) -> None:
     print(f"qoshark: {printable(text)}", file=sys.stderr)
 
 
-def warn_of(found: Finding, extent: str = "") -> None:
+def finding_text(found: Finding, extent: str = "") -> str:
     place = " ".join(filter(None, (found.file, f"frame {found.frame}" if found.frame else None)))
-    warn(f"{place}{': ' * bool(place)}{found.severity} {found.code}: {found.text}" + f" ({extent})" * bool(extent))
+    return f"{place}{': ' * bool(place)}{found.severity} {found.code}: {found.text}" + f" ({extent})" * bool(extent)
+
+
+def warn_of(found: Finding) -> None:
+    warn(finding_text(found))
 
 
 def add_draft_option(parser: argparse.ArgumentParser) -> None:
@@ -93,12 +97,6 @@ def ignored_codes(arguments: argparse.Namespace) -> set[str]:
             raise UsageError(f"--ignore: {pattern!r} matches no finding code; there are {', '.join(sorted(KINDS))}")
         codes.update(matching)
     return codes
-
-
-def sources(files: Sequence[str]) -> list[Any]:
-    if "-" in files and sys.stdin.isatty():
-        raise UsageError("standard input is a terminal: pipe a capture into it, or name a file")
-    return [sys.stdin.buffer if name == "-" else name for name in dict.fromkeys(files)]
 
 
 def refuse_to_overwrite(path: Path, inputs: Sequence[str]) -> None:

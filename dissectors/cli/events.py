@@ -4,7 +4,7 @@ import argparse
 
 from dissectors.analysis import walk
 from dissectors.anonymize import Anonymizer
-from dissectors.cli import common
+from dissectors.cli import common, inputs
 from dissectors.findings import NAS_CIPHERED
 from dissectors.model.messages import Message
 from dissectors.model.values import Finding
@@ -50,7 +50,8 @@ def run(arguments: argparse.Namespace) -> int:
                 out.flush()
 
         walker = Walker(options, take, warn_of)
-        walk(walker, common.sources(arguments.files))
+        with inputs.sources(arguments.files) as sources, inputs.progress_bar(arguments.files, not out.isatty()) as bar:
+            walk(walker, sources, bar)
         summary = walker.finish()
     if (ciphered := summary.unread["ciphered"]) and NAS_CIPHERED.code not in ignored:
         common.warn(f"note nas.ciphered: {counted(ciphered, 'ciphered message')} not read")

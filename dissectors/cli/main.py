@@ -1,11 +1,12 @@
 """The `qoshark` command. Each subcommand is a module with `add_arguments` and `run`."""
 
 import argparse
+import gc
 import importlib
 import os
 import sys
 from collections.abc import Sequence
-from difflib import get_close_matches
+from contextlib import suppress
 from typing import Final, NoReturn
 
 from dissectors.cli.common import BAD_INPUT, UsageError, warn
@@ -24,6 +25,7 @@ COMMANDS: Final = {
     "annotate": "a pcapng copy with QoS and findings as packet comments",
     "plugin": "install or remove the Wireshark plugin",
 }
+_OBJECTS_BETWEEN_COLLECTIONS: Final = 200_000
 _INTERRUPTED: Final = 130
 _PIPE_CLOSED: Final = 141
 
@@ -56,6 +58,8 @@ def _run(arguments: list[str]) -> int:
         print("qoshark", version("qoshark"))
         return 0
     if first not in COMMANDS and not os.path.exists(arguments[0]):
+        from difflib import get_close_matches
+
         for close in get_close_matches(arguments[0], COMMANDS, n=1, cutoff=0.8):
             raise UsageError(f"{first} is neither a file nor a command: did you mean '{close}'?")
     name = arguments.pop(0) if first in COMMANDS else "report"
@@ -80,3 +84,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _INTERRUPTED
     return BAD_INPUT
+
+
+def console() -> NoReturn:
+    """The entry point of the process."""
+    # A report is millions of objects that all live to the end: searching them for garbage would take a third of the time.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, 100, 1000)
+    status = main()
+    if "dissectors.cli.shell" in sys.modules or "multiprocessing" in sys.modules:
+        sys.exit(status)  # these have work to do at exit
+    with suppress(OSError):
+        sys.stdout.flush()
+    os._exit(status)  # taking Scapy and the report apart would cost a tenth of a short run

@@ -3,7 +3,7 @@
 import argparse
 from dataclasses import replace
 
-from dissectors.cli import common
+from dissectors.cli import common, inputs
 from dissectors.output.text import counted, printable
 from dissectors.wireshark.verification import Difference, Place, verify
 from scapy_layers.rates import RATE_LABELS, format_rate
@@ -22,7 +22,8 @@ def _values(values: list[int], name: str) -> str:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    verdict = verify(common.sources(arguments.files), replace(common.reading_options(arguments), engine="tshark"))
+    with inputs.sources(arguments.files) as sources:
+        verdict = verify(sources, replace(common.reading_options(arguments), engine="tshark"))
 
     def where(place: Place) -> str:
         return f"{place[0]} " * (len(arguments.files) > 1) + f"frame {place[1]}"

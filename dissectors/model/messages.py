@@ -40,6 +40,12 @@ class Protocol(NamedTuple):
     side: Side
 
 
+# How good a name each makes for a subscriber with no IMSI.
+TUNNEL_RANK: Final = 1
+CONNECTION_RANK: Final = 2
+TEMPORARY_IDENTITY_RANK: Final = 4
+
+
 class Label(NamedTuple):
     """A name for a subscriber whose IMSI is unknown. The highest rank wins."""
 
@@ -104,10 +110,10 @@ class Message:
     leg: Key = None  # the hop; a bearer is created once on each
     keys: tuple[Key, ...] = ()  # conversations that belong to one subscriber
     uplink: bool = False
+    label: Label | None = None
     imsi: str | None = None
     claimed: tuple[Key, ...] = ()  # temporary identities as the UE gives them, which may be out of date
     assigned: tuple[Key, ...] = ()  # temporary identities that the network hands out
-    label: Label | None = None
     opens: bool = False  # the UE's newest connection starts here
     disowns: bool = False  # the network does not know the claimed identities
     attaches: bool = False  # the UE starts afresh: bearers from before are about to go
@@ -119,6 +125,14 @@ class Message:
     is_deciphered: bool = False
     steps: list[Step] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+
+    def is_silent(self) -> bool:
+        """Whether it says nothing of a bearer, nor of who its subscriber is."""
+        return len(self.keys) == 1 and not (
+            self.steps or self.imsi or self.claimed or self.assigned or self.findings or self.ciphered
+            or self.opens or self.disowns or self.attaches or self.attached
+            or (self.label and self.label.rank > CONNECTION_RANK)
+        )  # fmt: skip
 
     def event(self, step: Step) -> Event:
         file, frame, time, source, destination = self.origin

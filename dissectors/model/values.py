@@ -44,8 +44,8 @@ class Qos:
     ue_ambr_ul: Rate | None = None
     ue_ambr_dl: Rate | None = None
     arp: Arp | None = None
-    profile: Mapping[str, Any] | None = field(default=None, hash=False)
-    mapped: Mapping[str, Any] | None = field(default=None, hash=False)  # its `id` and QoS in the other of EPS and 5GS
+    profile: Mapping[str, Any] | None = None
+    mapped: Mapping[str, Any] | None = None  # its `id` and QoS in the other of EPS and 5GS
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "Qos":
@@ -64,6 +64,13 @@ class Qos:
             if name in values:
                 values[name] = dict(values[name])
         return values
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(tuple(value for value in self.signalled.values() if not isinstance(value, Mapping)))
+
+    def __hash__(self) -> int:
+        return self._hash
 
     def __bool__(self) -> bool:
         return bool(self.signalled)

@@ -15,12 +15,13 @@ _BEARER_COLUMNS: Final = (
     *_QOS_COLUMNS,
     *(f"requested_{name}" for name in _QOS_COLUMNS),
     *("derived_qci", "derived_mbr_ul", "derived_mbr_dl"),
-    *("first_frame", "last_frame"),
+    *("first_frame", "last_frame", "file"),
 )
 _EVENT_COLUMNS: Final = (
     *("file", "frame", "time", "protocol", "interface", "source", "destination", "message", "action", "role"),
     *("session", "id", *_QOS_COLUMNS, "cause", "repeat"),
 )
+_LINES_AT_ONCE: Final = 64
 _FORMULA_STARTS: Final = ("=", "+", "-", "@")
 
 encode_json: Final = json.JSONEncoder(check_circular=False).encode
@@ -32,7 +33,9 @@ def write_json(report: Report, out: TextIO) -> None:
     lists: dict[str, Sequence[Bearer | Finding]] = {"bearers": report.bearers, "findings": report.findings}
     for name, items in lists.items():
         out.write(f',\n "{name}": [')
-        out.writelines(f"{',' * bool(index)}\n  {encode_json(item.to_dict())}" for index, item in enumerate(items))
+        for start in range(0, len(items), _LINES_AT_ONCE):
+            lines = [encode_json(item.to_dict()) for item in items[start : start + _LINES_AT_ONCE]]
+            out.write("," * bool(start) + "\n  " + ",\n  ".join(lines))
         out.write("]")
     out.write("}\n")
 
@@ -61,7 +64,11 @@ def _csv_writer(names: Iterable[str], out: TextIO) -> Callable[[Mapping[str, Any
 def write_csv(report: Report, out: TextIO) -> None:
     write = _csv_writer(_BEARER_COLUMNS, out)
     for bearer in report.bearers:
-        frames = {"first_frame": bearer.history[0].frame, "last_frame": bearer.history[-1].frame}
+        frames = {
+            "first_frame": bearer.history[0].frame,
+            "last_frame": bearer.history[-1].frame,
+            "file": bearer.history[0].file,
+        }
         write(
             bearer.to_dict()
             | _qos_cells(bearer.qos)

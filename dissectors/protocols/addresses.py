@@ -6,8 +6,9 @@ from dissectors.model.messages import Key
 
 def addresses(octets: bytes) -> list[str]:
     """An IPv4 address, an IPv6 address, or the two in that order."""
-    parts = {4: [octets], 16: [octets], 20: [octets[:4], octets[4:]]}.get(len(octets), [])
-    return [address_text(part) for part in parts if any(part)]
+    if len(octets) == 20:
+        return addresses(octets[:4]) + addresses(octets[4:])
+    return [address_text(octets)] if len(octets) in (4, 16) and any(octets) else []
 
 
 def ue_address(octets: bytes) -> str | None:

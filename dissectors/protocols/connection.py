@@ -1,6 +1,7 @@
 """One UE's signalling connection, as its carrier knows it and its NAS messages need it."""
 
 from dataclasses import dataclass, field
+from functools import cache
 
 from dissectors.model.messages import Key, Label, Message, Origin, Protocol
 from dissectors.protocols.nas_security import Security
@@ -18,13 +19,11 @@ class Connection:
     tlli: bytes | None = None
 
     def message(self, origin: Origin, protocol: Protocol, name: str, uplink: bool = False) -> Message:
-        return Message(
-            origin,
-            protocol,
-            name,
-            self.interface,
-            (protocol.name, self.interface),
-            (self.key,),
-            uplink,
-            label=self.label,
-        )
+        leg = _leg(protocol.name, self.interface)
+        return Message(origin, protocol, name, self.interface, leg, (self.key,), uplink, self.label)
+
+
+@cache
+def _leg(protocol: str, interface: str | None) -> Key:
+    """One object for all the events that keep it."""
+    return protocol, interface

@@ -5,9 +5,9 @@ from typing import Final
 
 from dissectors import limits
 from dissectors.capture.frames import Payload
-from dissectors.model.messages import Key, Label, Message
+from dissectors.model.messages import CONNECTION_RANK, Key, Label, Message
 from dissectors.protocols.connection import Connection
-from dissectors.protocols.identities import CONNECTION_RANK, mobile_identity_digits, p_tmsi_key, set_imsi
+from dissectors.protocols.identities import mobile_identity_digits, p_tmsi_key, set_imsi
 from dissectors.protocols.nas_gprs import ATTACH_REQUEST, SM_PROTOCOL, NasGprs
 from dissectors.protocols.nas_security import Link, Security
 from dissectors.protocols.table import Context, Dissector, register

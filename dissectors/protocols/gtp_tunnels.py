@@ -1,13 +1,12 @@
 """GTP-C conversations, in every version: control tunnels, requests with their responses, and repeats."""
 
 from dataclasses import dataclass, field
-from enum import Enum, auto
+from enum import IntEnum, auto
 from typing import Final, NamedTuple
 
 from dissectors import limits
 from dissectors.capture.frames import Payload
-from dissectors.model.messages import Key, Label, Message, Protocol
-from dissectors.protocols.identities import TUNNEL_RANK
+from dissectors.model.messages import TUNNEL_RANK, Key, Label, Message, Protocol
 from dissectors.protocols.table import Context
 from dissectors.recent import Recent
 
@@ -15,7 +14,7 @@ _REPEAT_SECONDS: Final = 60  # well above T3-RESPONSE times N3-REQUESTS as netwo
 _UNNAMED: Final = Label(0, "GTP session")
 
 
-class End(Enum):
+class End(IntEnum):
     """The end of a tunnel. An SGW is the gateway on S11 and the access on S5, and may number the two alike."""
 
     ACCESS = auto()

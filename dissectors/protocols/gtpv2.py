@@ -43,7 +43,7 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
             raise MalformedError(f"a GTPv2 message claims {end} octets, and has {len(data)}")
         if data[1] in ie.MESSAGES:
             with named_faults(ie.MESSAGES[data[1]].name):
-                yield _read(payload._replace(data=data[:end]), start, tunnels)
+                yield _read(payload if end == len(payload.data) else payload._replace(data=data[:end]), start, tunnels)
         else:
             yield Message(payload.origin, GTPV2, f"Message type {data[1]}")
         if not data[0] & _PIGGYBACK_FLAG or end == len(data):
@@ -64,7 +64,7 @@ def _read(payload: Payload, start: int, tunnels: Tunnels) -> Message:
     if sender:
         tunnels.bind_sender(exchange, addresses(sender.address), int.from_bytes(sender.teid))
     name_hop(exchange, tunnel.interface or _interface(sender, contexts))
-    if (imsi := ies.first(ie.IMSI)) is not None:
+    if (imsi := ies.get(ie.IMSI)) is not None:
         set_imsi(message, decode_digits(imsi))
     if read := _READERS.get(data[1]):
         read(exchange, ies, contexts)
@@ -93,8 +93,8 @@ def _tunnels(context: Ies) -> tuple[Key, ...]:
 
 
 def _reading(role: Role, context: Ies | None, holder: Ies | None) -> Reading:
-    qos = context.first(ie.BEARER_QOS) if context else None
-    ambr = holder.first(ie.AMBR) if holder else None
+    qos = context.get(ie.BEARER_QOS) if context else None
+    ambr = holder.get(ie.AMBR) if holder else None
     if qos is None and ambr is None:
         return NO_READING
     return read_ies(Sender.UE if role == "requested" else Sender.NETWORK, (BearerQos, qos), (Gtpv2Ambr, ambr))
@@ -102,7 +102,7 @@ def _reading(role: Role, context: Ies | None, holder: Ies | None) -> Reading:
 
 def _steps(action: Action, role: Role, contexts: list[Ies], holder: Ies, ambr_id: int | None = None) -> list[Step]:
     """A step for each bearer context. The APN-AMBR goes with the bearer `ambr_id`, or with each."""
-    if not contexts and holder.first(ie.AMBR) is not None:
+    if not contexts and holder.get(ie.AMBR) is not None:
         return [Step(action if ambr_id else Action.MENTION, ambr_id, _reading(role, None, holder), role)]
     if ambr_id not in [context.ebi() for context in contexts]:
         ambr_id = None
@@ -122,7 +122,7 @@ def _steps(action: Action, role: Role, contexts: list[Ies], holder: Ies, ambr_id
 def _session(action: Action, role: Role, contexts: list[Ies], holder: Ies) -> list[Step]:
     """The bearers of one PDN connection."""
     default_id = holder.ebi() or (contexts[0].ebi() if len(contexts) == 1 else None)
-    apn = holder.first(ie.APN)
+    apn = holder.get(ie.APN)
     steps = _steps(action, role, contexts, holder, default_id)
     for step in steps:
         step.apn = None if apn is None else decode_apn(apn)
@@ -184,7 +184,7 @@ def _modify_command(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
 
 
 def _resource_command(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
-    reading = read_ies(Sender.UE, (FlowQos, ies.first(ie.FLOW_QOS)))
+    reading = read_ies(Sender.UE, (FlowQos, ies.get(ie.FLOW_QOS)))
     step = Step(Action.ASK, ies.ebi(1), reading, "requested", pti=ies.octet(ie.PTI))
     if step.id is None:
         step.kind, step.linked_id = "dedicated", ies.ebi()
@@ -192,8 +192,8 @@ def _resource_command(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None
 
 
 def _relayed(step: Step, context: Ies, ies: Ies) -> Step:
-    tft = context.first(ie.TFT)
-    step.content = (step.action, step.id, ies.ebi(), tft, context.first(ie.BEARER_QOS))
+    tft = context.get(ie.TFT)
+    step.content = (step.action, step.id, ies.ebi(), tft, context.get(ie.BEARER_QOS))
     step.content_is_distinctive = bool(tft)
     return step
 
@@ -212,20 +212,20 @@ def _update_bearer(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
 
 
 def _delete_bearer(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
-    ids = [value[0] & 15 for instance in (0, 1) for value in ies.get((ie.EBI, instance), ()) if value]
+    ids = [value[0] & 15 for instance in (0, 1) for value in ies.every(ie.EBI, instance) if value]
     action = Action.MENTION if ies.octet(ie.CAUSE) == _ISR_DEACTIVATION else Action.RELEASE
     exchange.message.steps += [Step(action, id, cause=_cause(ies), pti=ies.octet(ie.PTI)) for id in ids]
 
 
 def _context_request(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
-    if len(guti := ies.first(ie.GUTI) or b"") >= 10:
+    if len(guti := ies.get(ie.GUTI) or b"") >= 10:
         exchange.message.claimed, exchange.message.label = (guti_key(guti[:10]),), s_tmsi_label(guti[5:10])
 
 
 def _transfer(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
     for connection in ies.groups(ie.PDN_CONNECTION):
         for step in _session(Action.RESTORE, "granted", connection.groups(ie.BEARER_CONTEXT), connection):
-            step.address = ue_address(connection.first(ie.IP_ADDRESS) or connection.first(ie.IP_ADDRESS, 1) or b"")
+            step.address = ue_address(b"".join(connection.every(ie.IP_ADDRESS) or connection.every(ie.IP_ADDRESS, 1)))
             step.anchor = exchange.tunnel.key
             step.transfers = True
             exchange.message.steps.append(step)
@@ -239,10 +239,12 @@ def _response(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
     """Each bearer that the response lists, then the rest of those that the request named."""
     steps = _steps(Action.ACCEPT, "granted", contexts, ies, ies.ebi()) if contexts else []
     steps.append(Step(Action.ACCEPT, None, NO_READING if contexts else _reading("granted", None, ies), "granted"))
-    address = ies.first(ie.PAA)
+    address = ies.get(ie.PAA)
+    anchor = _anchor(exchange) if exchange.message.name == ie.MESSAGES[33].name else None
+    is_refused = _is_refusal(ies)
     for step, context in zip(steps, [*contexts, ies], strict=True):
-        step.anchor = _anchor(exchange) if exchange.message.name == ie.MESSAGES[33].name else None
-        if refusing := next((each for each in (context, ies) if _is_refusal(each)), None):
+        step.anchor = anchor
+        if refusing := context if _is_refusal(context) else is_refused and ies:
             step.action, step.cause = Action.REFUSE, _cause(refusing)
             step.is_unknown = refusing.octet(ie.CAUSE) == _CONTEXT_NOT_FOUND
         elif address and address[0] & 7 in _IPV4_AT:

@@ -74,38 +74,48 @@ class FTeid(NamedTuple):
     address: bytes
 
 
-class Ies(dict[tuple[int, int], list[bytes]]):
-    """The values in a message or a grouped IE, by type and instance."""
+class Ies(dict[int, bytes]):
+    """The first value of each IE in a message or a grouped IE. The key is the type, plus 256 times the instance."""
+
+    __slots__ = ("_repeated",)
 
     def __init__(self, data: bytes, at: int = 0) -> None:
+        self._repeated: list[tuple[int, bytes]] = []
         size = len(data)
         while at < size:
             end = at + 4 + (data[at + 1] << 8 | data[at + 2] if at + 4 <= size else 0)
             if end > size:
                 raise MalformedError(f"IE {data[at]} runs past the end")
-            self.setdefault((data[at], data[at + 3] & 15), []).append(data[at + 4 : end])
+            key = data[at] | (data[at + 3] & 15) << 8
+            if key in self:
+                self._repeated.append((key, data[at + 4 : end]))
+            else:
+                self[key] = data[at + 4 : end]
             at = end
 
-    def first(self, kind: int, instance: int = 0) -> bytes | None:
-        values = self.get((kind, instance))
-        return values[0] if values else None
+    def every(self, kind: int, instance: int = 0) -> list[bytes]:
+        key = kind | instance << 8
+        if key not in self:
+            return []
+        return [self[key], *[value for each, value in self._repeated if each == key]] if self._repeated else [self[key]]
 
     def octet(self, kind: int, instance: int = 0) -> int | None:
-        value = self.first(kind, instance)
+        value = self.get(kind | instance << 8)
         return value[0] if value else None
 
     def ebi(self, instance: int = 0) -> int | None:
         """None also for 0, which stands for one not yet assigned."""
-        return (self.octet(EBI, instance) or 0) & 15 or None
+        value = self.get(EBI | instance << 8)
+        return value[0] & 15 or None if value else None
 
     def groups(self, kind: int, instance: int = 0) -> list["Ies"]:
-        return [Ies(value) for value in self.get((kind, instance), ())]
+        return list(map(Ies, self.every(kind, instance)))
 
     def f_teid(self, instance: int) -> FTeid | None:
-        return _f_teid(self.first(F_TEID, instance) or b"")
+        return _f_teid(self.get(F_TEID | instance << 8, b""))
 
     def f_teids(self) -> list[FTeid]:
-        return [found for (kind, _), values in self.items() if kind == F_TEID and (found := _f_teid(values[0]))]
+        return [found for key, value in self.items() if key & 255 == F_TEID and (found := _f_teid(value))]
 
 
 def _f_teid(value: bytes) -> FTeid | None:

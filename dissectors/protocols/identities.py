@@ -3,14 +3,9 @@
 from typing import Final
 
 from dissectors.findings import finding
-from dissectors.model.messages import Key, Label, Message
+from dissectors.model.messages import TEMPORARY_IDENTITY_RANK, Key, Label, Message
 from scapy_layers.findings import IE_LENGTH
 from scapy_layers.identities import decode_digits, is_imsi
-
-# How good a name each makes for a subscriber with no IMSI.
-TUNNEL_RANK: Final = 1
-CONNECTION_RANK: Final = 2
-TEMPORARY_IDENTITY_RANK: Final = 4
 
 IMSI_TYPE: Final = 1  # in a mobile identity IE
 

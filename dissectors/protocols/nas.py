@@ -1,8 +1,10 @@
 """What NAS has in common from 2G to 5G: reading a message by its format, logs with no carrier, and security."""
 
-from collections.abc import Callable, Iterator
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache
+from typing import ClassVar, Final, NamedTuple
 
+from dissectors import limits
 from dissectors.capture.frames import Payload
 from dissectors.findings import MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Label, Message, Origin, Protocol
@@ -15,7 +17,11 @@ from scapy_layers.nas.eps_formats import CIPHERED_HEADER_TYPES
 from scapy_layers.nas.format import MessageFormat
 from scapy_layers.rates import Sender
 
-UNKNOWN_MESSAGE = "NAS message"
+UNKNOWN_MESSAGE: Final = "NAS message"
+_UE: Final = Sender.UE
+
+Ies = Mapping[str, bytes]
+FindFormat = Callable[[bytes, Sender | None], tuple[MessageFormat | None, int]]
 
 
 class Plain(NamedTuple):
@@ -24,13 +30,27 @@ class Plain(NamedTuple):
     message: Message
     octets: bytes
     type: int
-    ies: dict[str, bytes]
+    ies: Ies
     sender: Sender
+
+
+@lru_cache(maxsize=limits.CACHED_MESSAGES)  # many messages are the same for every UE
+def _cut(find_format: FindFormat, octets: bytes, sender: Sender | None) -> tuple[MessageFormat | None, Ies, str | None]:
+    """The format, the IEs, and the fault that ended the reading."""
+    form, ies = None, {}
+    try:
+        form, start = find_format(octets, sender)
+        for element, value in form.read(octets, start) if form else ():
+            if element.name not in ies:  # only the first of a repeated IE counts
+                ies[element.name] = value
+    except MalformedError as error:
+        return form, ies, str(error)
+    return form, ies, None
 
 
 class Nas(Dissector):
     protocol: ClassVar[Protocol]
-    find_format: ClassVar[Callable[[bytes, Sender | None], tuple[MessageFormat | None, int]]]
+    find_format: ClassVar[FindFormat]
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -58,24 +78,18 @@ class Nas(Dissector):
 
     def split(self, octets: bytes, origin: Origin, sender: Sender | None, connection: Connection) -> Plain | Message:
         """A bare Message, with its finding, where there is nothing to read."""
-        message = connection.message(origin, self.protocol, UNKNOWN_MESSAGE)
-        ies: dict[str, bytes] = {}
-        form = None
-        try:
-            form, start = type(self).find_format(octets, sender)
-            if form is None:
-                return message
-            message.name = form.name
-            for element, value in form.read(octets, start):
-                ies.setdefault(element.name, value)  # only the first of a repeated IE counts
-        except MalformedError as error:
-            if form is None or any(element.name not in ies for element in form.mandatory):
-                message.findings.append(finding(MESSAGE_MALFORMED, origin, str(error), "TS 24.007 11.2"))
-                return message
-            text = f"{error}; the IEs before it were read"
+        form, ies, fault = _cut(type(self).find_format, octets, sender)
+        message = connection.message(origin, self.protocol, form.name if form else UNKNOWN_MESSAGE)
+        if fault and (form is None or any(element.name not in ies for element in form.mandatory)):
+            message.findings.append(finding(MESSAGE_MALFORMED, origin, fault, "TS 24.007 11.2"))
+            return message
+        if form is None:
+            return message
+        if fault:
+            text = f"{fault}; the IEs before it were read"
             message.findings.append(finding(MESSAGE_MALFORMED, origin, text, "TS 24.007 11.2", "warning"))
         sender = form.sender or sender or Sender.NETWORK
-        message.uplink = sender is Sender.UE
+        message.uplink = sender is _UE
         return Plain(message, octets, form.type, ies, sender)
 
 

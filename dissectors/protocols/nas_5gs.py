@@ -2,12 +2,12 @@
 
 from typing import Final
 
-from dissectors.model.messages import Label, Message, Origin, Protocol, Side, Step
+from dissectors.model.messages import CONNECTION_RANK, Label, Message, Origin, Protocol, Side, Step
 from dissectors.model.values import Action
 from dissectors.protocols import sm_5gs
 from dissectors.protocols.causes import cause_text
 from dissectors.protocols.connection import Connection
-from dissectors.protocols.identities import CONNECTION_RANK, active_ids, s_tmsi_key, s_tmsi_label, set_guti, set_imsi
+from dissectors.protocols.identities import active_ids, s_tmsi_key, s_tmsi_label, set_guti, set_imsi
 from dissectors.protocols.nas import Plain, ProtectedNas
 from dissectors.protocols.table import register
 from scapy_layers.identities import decode_apn, suci_imsi

@@ -66,7 +66,8 @@ class NasEps(ProtectedNas):
         if plain.octets[0] != EMM:
             esm.read(plain, self.context.options.draft)
             return [message]
-        _read_identities(plain, connection)
+        if "identity" in plain.ies or "guti" in plain.ies:
+            _read_identities(plain, connection)
         _read_emm(plain, connection)
         contained = plain.ies.get("esm")
         if contained and contained[0] & 15 == ESM:

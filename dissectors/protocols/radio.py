@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Final
 
 from dissectors.capture.frames import Payload
 from dissectors.findings import MESSAGE_MALFORMED, finding
-from dissectors.model.messages import Message, Protocol, Step
+from dissectors.model.messages import Message, Origin, Protocol, Step
 from dissectors.model.values import Action
 from dissectors.protocols.causes import enumerated_cause
 from dissectors.protocols.identities import s_tmsi_key, s_tmsi_label
@@ -23,6 +23,9 @@ HANDOVER_REQUEST: Final = "Handover request"
 _HANDOVER_PREPARATION: Final = ("Handover required", "Handover command", "Handover preparation failure")
 _OPENING: Final = (INITIAL_UE_MESSAGE, "Handover notify", "Path switch request acknowledge")
 _RESETS: Final = ("Reset", "NG reset", "S1 setup request", "NG setup request")
+_NAS_TRANSPORTS: Final = ("Uplink NAS transport", "Downlink NAS transport")
+_NETWORK: Final = Sender.NETWORK
+_UE: Final = Sender.UE
 _WHOLE_INTERFACE: Final = b"\0"
 _DETACH_CAUSES: Final = (("nas", "detach"), ("nas", "deregister"))
 
@@ -47,6 +50,7 @@ class RadioProtocol(Dissector):
         super().__init__(context)
         self._connections = UeConnections(context, self.interface, self.core_id[:3].upper() + " UE id")
         self._nas = context.dissector(self.nas)
+        self._uneventful = Message(Origin("", 0, 0), self.protocol, "")  # stands for each message that is only counted
 
     def read_request(self, message: Message, ies: Ies, connection: UeConnection, nas: list[Message]) -> None:
         raise NotImplementedError
@@ -62,7 +66,7 @@ class RadioProtocol(Dissector):
         outcome, procedure = header = read_header(payload.data)
         kind = self.messages.get(header)
         if kind is None:
-            yield Message(origin, self.protocol, f"Procedure {procedure}")
+            yield self._uneventful
             return
         fields = read_fields(payload.data)
         if kind.name in _RESETS:
@@ -72,12 +76,16 @@ class RadioProtocol(Dissector):
             return
         ies, faults = decode_ies(fields, self.known)
         connection = self._connection(payload, kind, ies)
+        sender = _NETWORK if kind.from_core else _UE
+        if kind.name in _NAS_TRANSPORTS and "nas" in ies and "ue_ambr" not in ies and not faults:
+            yield self._uneventful
+            yield from self._nas.read(ies["nas"], origin, sender, connection)
+            return
         message = connection.message(origin, self.protocol, kind.name, not kind.from_core)
         if faults:
             message.findings = [finding(MESSAGE_MALFORMED, origin, f"{kind.name}: {fault}") for fault in faults]
         if kind.name in _OPENING:
             self._open(message, fields, ies, connection)
-        sender = Sender.NETWORK if kind.from_core else Sender.UE
         carried = self._nas.read(ies["nas"], origin, sender, connection) if "nas" in ies else []
         for item in ies.get(self.bearers, ()):
             if "nas" in item:

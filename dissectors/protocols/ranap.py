@@ -5,12 +5,23 @@ from dataclasses import dataclass, field
 from typing import Any, Final, Self
 
 from dissectors.findings import MESSAGE_MALFORMED, finding
-from dissectors.model.messages import NO_READING, Key, Label, Message, Origin, Protocol, Reading, Side, Step
+from dissectors.model.messages import (
+    CONNECTION_RANK,
+    NO_READING,
+    Key,
+    Label,
+    Message,
+    Origin,
+    Protocol,
+    Reading,
+    Side,
+    Step,
+)
 from dissectors.model.values import Action
 from dissectors.protocols.addresses import CORE_END, RADIO_END, tunnel_keys
 from dissectors.protocols.causes import cause_text
 from dissectors.protocols.connection import Connection
-from dissectors.protocols.identities import CONNECTION_RANK, set_imsi
+from dissectors.protocols.identities import set_imsi
 from dissectors.protocols.nas_gprs import NasGprs
 from dissectors.protocols.nas_security import Link, Security
 from dissectors.protocols.readings import reading_of

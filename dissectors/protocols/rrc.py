@@ -6,9 +6,9 @@ from typing import Final, NamedTuple, cast
 
 from dissectors import limits
 from dissectors.capture.frames import Payload
-from dissectors.model.messages import Key, Label, Message, Origin
+from dissectors.model.messages import CONNECTION_RANK, Key, Label, Message, Origin
 from dissectors.protocols.connection import Connection
-from dissectors.protocols.identities import CONNECTION_RANK, s_tmsi_key, s_tmsi_label
+from dissectors.protocols.identities import s_tmsi_key, s_tmsi_label
 from dissectors.protocols.nas import Nas, ProtectedNas
 from dissectors.protocols.nas_eps import NasEps
 from dissectors.protocols.nas_security import Link, Security

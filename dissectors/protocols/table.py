@@ -2,8 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Final, TypeVar, cast
 
@@ -85,13 +84,18 @@ def register(name: str, **carriers: Iterable[int]) -> Callable[[type[D]], type[D
     return enter
 
 
-@contextmanager
-def named_faults(name: str) -> Iterator[None]:
-    """Put the name of the message in front of a fault found inside it."""
-    try:
-        yield
-    except MalformedError as error:
-        raise MalformedError(f"{name}: {error}") from None
+class named_faults:
+    """Puts the name of the message in front of a fault found inside it. A class, as it runs for every message."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, MalformedError):
+            raise MalformedError(f"{self._name}: {error}") from None
 
 
 def parse_decode_as(rule: str) -> dict[tuple[str, int], type[Dissector]]:

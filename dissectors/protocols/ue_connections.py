@@ -4,9 +4,8 @@ from dataclasses import dataclass, field
 
 from dissectors import limits
 from dissectors.capture.frames import Payload
-from dissectors.model.messages import Key, Label
+from dissectors.model.messages import CONNECTION_RANK, Key, Label
 from dissectors.protocols.connection import Connection
-from dissectors.protocols.identities import CONNECTION_RANK
 from dissectors.protocols.nas_security import Link, Security
 from dissectors.protocols.table import Context
 from dissectors.recent import Recent

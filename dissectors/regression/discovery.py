@@ -29,7 +29,7 @@ def capture_of(baseline: Path) -> Path | None:
 
 
 def _is_capture(path: Path) -> bool:
-    from dissectors.capture.sources import open_file, unpacked
+    from dissectors.capture.unpacking import open_file, unpacked
 
     if _ENDING.search(path.name):
         return True  # even if it is broken: that is to be reported, not skipped

@@ -34,6 +34,11 @@ def read_capture(capture: Path, options: Options) -> Baseline:
     return baseline.baseline_of(report, options)
 
 
+def cause_of(error: Exception, capture: Path) -> str:
+    """Its text, less the name of the capture."""
+    return str(error).removeprefix(f"{capture}: ").removeprefix(f"{capture.name}: ")
+
+
 def _bearers(current: Baseline) -> str:
     return counted(sum(len(subscriber.bearers) for subscriber in current.subscribers), "bearer")
 
@@ -60,7 +65,7 @@ def run(capture: Path, options: Options, write: bool) -> Result:
             baseline.write(current, path)
             return Result(capture, "written", f"{path.name}, {_bearers(current)}", lines)
     except (BaselineError, CaptureError) as error:
-        return Result(capture, "error", str(error).removeprefix(f"{capture}: ").removeprefix(f"{capture.name}: "))
+        return Result(capture, "error", cause_of(error, capture))
     except OSError as error:
         return Result(capture, "error", f"{error.filename}: {error.strerror}")
     return Result(capture, "changed" if lines else "ok", _bearers(current), lines)

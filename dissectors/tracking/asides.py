@@ -10,9 +10,10 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Final
 
-from dissectors.model.messages import Key, Side
-from dissectors.model.values import Action, Qos
+from dissectors.model.messages import Key
+from dissectors.model.values import Qos
 from dissectors.tracking.merging import merge_subscribers
+from dissectors.tracking.names import MENTION, POLICY, RELEASE, USER_PLANE
 from dissectors.tracking.records import Aside, Entry, Procedure, Subscriber, Track
 from scapy_layers.identities import apn_network_identifier
 from scapy_layers.rates import BEARER_RATES
@@ -52,7 +53,7 @@ def _add(track: Track, aside: Aside, effective: Qos, procedure: Procedure | None
 
 
 def _own(entries: list[Entry]) -> list[Entry]:
-    return [entry for entry in entries if Side.POLICY < entry.protocol.side < Side.USER_PLANE]
+    return [entry for entry in entries if POLICY < entry.protocol.side < USER_PLANE]
 
 
 def _has_apn(track: Track, apn: str | None) -> bool:
@@ -121,7 +122,7 @@ def _nearest(track: Track, aside: Aside) -> tuple[float, Procedure] | None:
     for procedure in dict.fromkeys(entry.procedure for entry in track.entries if not entry.is_shared):
         if procedure and (own := _own(procedure.entries)):
             before, after = own[0].event.time - aside.event.time, aside.event.time - own[-1].event.time
-            if aside.protocol.side is Side.POLICY:
+            if aside.protocol.side is POLICY:
                 fits = aside.serial < own[-1].serial and before < _AHEAD_SECONDS
             else:
                 fits = max(before, after) < _NEAR_SECONDS
@@ -140,7 +141,7 @@ def _bearer(members: list[Track], aside: Aside, tunnels: set[Key], is_alone: boo
     def has(track: Track, name: str) -> bool:
         return any(getattr(entry.effective, name) == getattr(qos, name) for entry in _own(track.entries))
 
-    if aside.protocol.side is Side.USER_PLANE:
+    if aside.protocol.side is USER_PLANE:
         by_qfi = [track for track in present if track.system == "5gs" and track.id == aside.step.id]
         ways = [by_qfi, [track for track in present if track.system != "5gs" and tunnels.intersection(track.tunnels)]]
     else:
@@ -164,7 +165,7 @@ def _join_session(root: Track, conversation: list[Aside]) -> None:
     for aside in conversation:
         step, effective = aside.step, aside.step.reading.effective
         holder = next((track for track, own in parts.items() if step.alias in own), None)
-        if step.action is Action.RELEASE and holder:
+        if step.action is RELEASE and holder:
             del parts[holder][step.alias]
         if not step.reading.qos:
             continue
@@ -181,7 +182,7 @@ def _join_session(root: Track, conversation: list[Aside]) -> None:
             continue
         if step.kind != "default" and (track.kind == "default" or not effective):
             # The limit of one service data flow is not the bearer's.
-            _add(track, replace(aside, event=replace(aside.event, action=Action.MENTION)), effective)
+            _add(track, replace(aside, event=replace(aside.event, action=MENTION)), effective)
             continue
         if step.kind != "default":
             parts.setdefault(track, {})[step.alias] = effective

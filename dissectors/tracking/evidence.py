@@ -4,12 +4,12 @@ from typing import Final
 
 from dissectors import limits
 from dissectors.model.messages import Key, Message, Step
-from dissectors.model.values import Action
 from dissectors.recent import Recent
+from dissectors.tracking.names import ASK, CREATE, RESTORE
 from dissectors.tracking.records import Entry, Subscriber, Track
 
 _RELAY_SECONDS: Final = 10
-_NAMING: Final = (Action.ASK, Action.CREATE, Action.RESTORE)
+_NAMING: Final = (ASK, CREATE, RESTORE)
 
 
 def continues(track: Track, message: Message, step: Step) -> bool:
@@ -18,7 +18,7 @@ def continues(track: Track, message: Message, step: Step) -> bool:
         return False
     if step.id is not None and track.id is not None and (track.space, track.id) != (step.space, step.id):
         return False
-    if step.action is not Action.CREATE:
+    if step.action is not CREATE:
         return True
     earlier = track.created_on.get(message.leg)
     return not track.predates_capture and (earlier is None or earlier.outcome is None)  # unanswered: a retry

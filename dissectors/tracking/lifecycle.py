@@ -3,8 +3,9 @@
 from dataclasses import replace
 from typing import Any, Final
 
-from dissectors.model.messages import WLAN, Message, Side, Step
-from dissectors.model.values import Action, Qos, State
+from dissectors.model.messages import WLAN, Message, Step
+from dissectors.model.values import Qos, State
+from dissectors.tracking.names import ACCEPT, ASK, CORE, CREATE, MENTION, MODIFY, RADIO, REFUSE, RELEASE, RESTORE
 from dissectors.tracking.records import Entry, Procedure, Subscriber, Track
 from scapy_layers.rates import BEARER_RATES
 
@@ -25,18 +26,18 @@ def is_within(track: Track, message: Message, step: Step | None = None) -> bool:
 
 def _is_other_generations_core(track: Track, message: Message) -> bool:
     """An S4-SGSN speaks GTPv2 for a PDP context, and an MME may speak GTPv1: where the UE is shows on its own side."""
-    last = next((entry for entry in reversed(track.entries) if entry.protocol.side is not Side.CORE), None)
+    last = next((entry for entry in reversed(track.entries) if entry.protocol.side is not CORE), None)
     is_recent = last is not None and message.origin.time - last.event.time < _RELAY_SECONDS
-    return message.protocol.side is Side.CORE and is_recent
+    return message.protocol.side is CORE and is_recent
 
 
 def describe(track: Track, message: Message, step: Step) -> None:
     if track.id is None and step.id is not None:
         track.id, track.space = step.id, step.space
-    if step.kind and (track.kind is None or step.action is not Action.ASK):
+    if step.kind and (track.kind is None or step.action is not ASK):
         track.kind, track.linked_id = step.kind, step.linked_id
         track.linked = None if step.linked_id is None else track.owner.slots.get((step.space, step.linked_id))
-        if step.kind == "default" and isinstance(step.space, int) and step.action is Action.CREATE:
+        if step.kind == "default" and isinstance(step.space, int) and step.action is CREATE:
             for other in track.owner.live():  # NGAP may have listed the other flows of the session first
                 if other.space == step.space and other is not track and other.state == "requested":
                     other.linked = track
@@ -46,12 +47,17 @@ def describe(track: Track, message: Message, step: Step) -> None:
     if step.apn and (track.apn is None or step.role == "granted" or not track.created_on):
         track.apn = step.apn
     track.address = track.address or step.address
-    if step.reading.qos and step.action is not Action.MENTION and not _is_other_generations_core(track, message):
+    if (
+        step.reading.qos.signalled
+        and track.system != message.protocol.system
+        and step.action is not MENTION
+        and not _is_other_generations_core(track, message)
+    ):
         track.system = message.protocol.system
-    if step.anchor and step.action is not Action.REFUSE:
+    if step.anchor and step.action is not REFUSE:
         anchor = _ELSEWHERE if step.transfers else step.anchor
         track.anchors = (*(other for other in track.anchors if other not in (anchor, _ELSEWHERE)), anchor)
-        track.has_moved |= step.action is Action.RESTORE
+        track.has_moved |= step.action is RESTORE
 
 
 def propose(entry: Entry, step: Step) -> None:
@@ -59,17 +65,17 @@ def propose(entry: Entry, step: Step) -> None:
     track, action = entry.track, step.action
     if step.merges:
         entry.effective = _merged(entry)
-    if action is Action.CREATE or (action is Action.RESTORE and _is_first_setup(entry)):
+    if action is CREATE or (action is RESTORE and _is_first_setup(entry)):
         entry.procedure = track.creation
         track.created_on[entry.leg] = entry
         if step.is_settled:
             entry.outcome = track.creation.outcome = "accepted"
             track.state = "active"
-    elif action is Action.MODIFY and any(e.is_wish and e.outcome is None for e in track.created_on.values()):
+    elif action is MODIFY and any(e.is_wish and e.outcome is None for e in track.created_on.values()):
         entry.procedure = track.creation  # an SGSN renegotiates before it answers the MS
-    elif action is Action.ASK and track.id is None:
+    elif action is ASK and track.id is None:
         entry.procedure = track.creation
-    elif action in (Action.ASK, Action.MODIFY):
+    elif action in (ASK, MODIFY):
         if track.change is None or entry.is_shared or not _belongs(entry, track.change):
             entry.procedure = Procedure()
             track.change = track.change if entry.is_shared else entry.procedure
@@ -89,7 +95,7 @@ def _merged(entry: Entry) -> Qos:
 def _is_first_setup(entry: Entry) -> bool:
     """Whether the radio side, which may not say so, is taking part in the bearer's creation."""
     track, earlier = entry.track, entry.track.created_on.get(entry.leg)
-    if entry.protocol.side is not Side.RADIO or entry.is_shared or (earlier and earlier.outcome != "refused"):
+    if entry.protocol.side is not RADIO or entry.is_shared or (earlier and earlier.outcome != "refused"):
         return False
     is_recent = (
         bool(track.creation.entries) and entry.event.time - track.creation.entries[-1].event.time < _SETUP_SECONDS
@@ -106,10 +112,10 @@ def _belongs(entry: Entry, change: Procedure) -> bool:
     for other in requests:
         if other.leg == entry.leg and other.event.action is event.action:
             return other.outcome is None and other.effective == entry.effective  # a retransmission
-    proposals = [other for other in requests if other.event.action is Action.MODIFY]
-    if event.action is Action.ASK and proposals:
+    proposals = [other for other in requests if other.event.action is MODIFY]
+    if event.action is ASK and proposals:
         return False
-    if entry.protocol.side is Side.CORE and any(other.protocol.side is not Side.CORE for other in proposals):
+    if entry.protocol.side is CORE and any(other.protocol.side is not CORE for other in proposals):
         return entry.track.system == "gprs" and age < _RELAY_SECONDS  # an SGSN may tell the GGSN last
     is_open = any(other.outcome is None for other in requests)
     # In EPS the requests nest. An SGSN finishes with one peer before it turns to the next.
@@ -117,7 +123,7 @@ def _belongs(entry: Entry, change: Procedure) -> bool:
 
 
 def answer(entry: Entry, step: Step, requests: list[Entry]) -> None:
-    track, accepted = entry.track, step.action is Action.ACCEPT
+    track, accepted = entry.track, step.action is ACCEPT
     for request in requests:
         request.outcome = "accepted" if accepted else "refused"
     if requests:
@@ -128,7 +134,7 @@ def answer(entry: Entry, step: Step, requests: list[Entry]) -> None:
     if procedure:
         entry.procedure = procedure
         procedure.entries.append(entry)
-    if procedure is track.creation and (step.is_tentative or any(r.event.action is Action.MODIFY for r in requests)):
+    if procedure is track.creation and (step.is_tentative or any(r.event.action is MODIFY for r in requests)):
         is_unopposed = accepted and track.is_live and not any(other.is_wish for other in track.created_on.values())
         track.state = "active" if is_unopposed else track.state
         return
@@ -144,7 +150,7 @@ def answer(entry: Entry, step: Step, requests: list[Entry]) -> None:
     elif not accepted and not step.is_unknown:
         for request in requests:
             _undo_release(request)
-    if accepted and entry.effective:
+    if accepted and entry.effective.signalled:
         share_ambr(entry)
 
 
@@ -155,7 +161,7 @@ def _end(track: Track, entry: Entry, state: State) -> None:
 def _undo_release(request: Entry) -> None:
     """A refused release leaves the bearer, unless another message has ended it too."""
     track = request.track
-    releases = [other for other in track.entries if other.event.action is Action.RELEASE and not other.event.repeat]
+    releases = [other for other in track.entries if other.event.action is RELEASE and not other.event.repeat]
     is_latest = track.id is not None and track.owner.slots.get((track.space, track.id)) is track
     states = [other.state_before for other in releases if other.state_before]
     if request in releases and states and is_latest and all(other.outcome == "refused" for other in releases):
@@ -179,7 +185,7 @@ def release(entry: Entry, step: Step) -> None:
     if step.anchor:
         track.anchors = tuple(anchor for anchor in track.anchors if anchor != step.anchor)
         if track.has_moved and track.anchors:
-            entry.event.action, entry.event.cause = Action.MENTION, "the bearer lives on at another SGW"
+            entry.event.action, entry.event.cause = MENTION, "the bearer lives on at another SGW"
             return
     if track.is_live:
         entry.state_before = track.state
@@ -189,7 +195,7 @@ def release(entry: Entry, step: Step) -> None:
 def share_ambr(entry: Entry) -> None:
     """An AMBR that is signalled with one bearer holds for the whole session, or the whole UE."""
     track, signalled = entry.track, entry.effective.signalled
-    if entry.event.action in (Action.ASK, Action.MENTION) or len(track.owner.slots) < 2:
+    if len(track.owner.slots) < 2 or entry.event.action in (ASK, MENTION):
         return
     root = track.linked.current() if track.linked else track
     for other in track.owner.live():

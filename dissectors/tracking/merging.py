@@ -3,7 +3,8 @@
 from dataclasses import replace
 from operator import attrgetter
 
-from dissectors.model.values import NO_QOS, Action
+from dissectors.model.values import NO_QOS
+from dissectors.tracking.names import RELEASE
 from dissectors.tracking.records import Entry, Procedure, Subscriber, Track
 
 _SERIAL = attrgetter("serial")
@@ -16,7 +17,7 @@ def may_be_one(first: Track, second: Track) -> bool:
         return False
     if None not in (first.id, second.id) and (first.space, first.id) != (second.space, second.id):
         return False
-    older, newer = sorted((first, second), key=attrgetter("born"))
+    older, newer = (first, second) if first.born <= second.born else (second, first)
     if newer.created_on and older.predates_capture:
         return False
     return first.created_on.keys().isdisjoint(second.created_on)
@@ -67,7 +68,7 @@ def displace(track: Track, by: Entry, why: str) -> None:
     track.ended_at = by.event.time
     if track.state == "active":
         track.state = "released"
-        event = replace(by.event, action=Action.RELEASE, id=track.id, role=None, qos=NO_QOS, cause=why)
+        event = replace(by.event, action=RELEASE, id=track.id, role=None, qos=NO_QOS, cause=why)
         track.entries.append(Entry(by.serial, event, by.protocol, by.leg, NO_QOS, track))
 
 

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from dissectors.model.messages import Key, Label, Protocol, Side, Step
-from dissectors.model.values import Action, Event, Finding, Kind, Qos, State
+from dissectors.model.messages import Key, Label, Protocol, Step
+from dissectors.model.values import Event, Finding, Kind, Qos, State
+from dissectors.tracking.names import ASK, UE
 
 Outcome = Literal["accepted", "refused"]
 Slot = tuple[Key, int]  # a bearer id within its space
@@ -39,7 +40,7 @@ class Entry:
     @property
     def is_wish(self) -> bool:
         """Whether the QoS is only asked for, so that no acceptance makes it the bearer's."""
-        return self.event.action is Action.ASK or (self.protocol.side is Side.UE and self.event.role == "requested")
+        return self.event.action is ASK or (self.protocol.side is UE and self.event.role == "requested")
 
 
 @dataclass(slots=True, eq=False)

@@ -6,13 +6,13 @@ from functools import lru_cache
 from typing import Any, Final
 
 from dissectors import limits
-from dissectors.model.messages import Side
-from dissectors.model.values import NO_QOS, Action, Bearer, Qos
+from dissectors.model.values import NO_QOS, Bearer, Qos
+from dissectors.tracking.names import MENTION, POLICY, REFUSE, RESTORE, USER_PLANE
 from dissectors.tracking.records import Entry, Subscriber, Track
 from scapy_layers.mappings import equivalent_qci, equivalent_r99
 from scapy_layers.rates import BEARER_RATES
 
-_NO_WORD: Final = (Action.MENTION, Action.REFUSE)
+_NO_WORD: Final = (MENTION, REFUSE)
 
 
 def _is_word(entry: Entry) -> bool:
@@ -48,11 +48,9 @@ def _is_in_force(entry: Entry) -> bool:
 
 def qos_of(track: Track, stated: list[Entry]) -> Qos:
     """Field by field what the UE was told; failing that the radio side's word; failing that the core's."""
-    words = [entry for entry in stated if _is_word(entry) and entry.protocol.side is not Side.USER_PLANE]
-    if any(entry.protocol.system == track.system and entry.protocol.side > Side.POLICY for entry in words):
-        words = [
-            entry for entry in words if entry.protocol.system == track.system or entry.protocol.side is Side.POLICY
-        ]
+    words = [entry for entry in stated if _is_word(entry) and entry.protocol.side is not USER_PLANE]
+    if any(entry.protocol.system == track.system and entry.protocol.side > POLICY for entry in words):
+        words = [entry for entry in words if entry.protocol.system == track.system or entry.protocol.side is POLICY]
     in_force = [entry for entry in words if _is_in_force(entry)]
     if not in_force:  # what was last proposed
         proposed = words or [entry for entry in stated if entry.is_wish]
@@ -74,7 +72,7 @@ def _requested(stated: list[Entry]) -> Qos:
     """Within one procedure the first to ask counts, as the others only pass its request on."""
     by_procedure: dict[object, list[Qos]] = {}
     for entry in stated:
-        if entry.event.role == "requested" and entry.event.action is not Action.RESTORE:
+        if entry.event.role == "requested" and entry.event.action is not RESTORE:
             by_procedure.setdefault(entry.procedure or entry, []).insert(0, entry.effective)
     return fold(qos for group in by_procedure.values() for qos in group)
 
@@ -84,7 +82,7 @@ def _views(stated: list[Entry]) -> dict[str, Qos]:
     for entry in stated:
         procedure = entry.procedure
         is_undone = procedure is not None and procedure.outcome == "refused" and not procedure.is_creation
-        is_aside = entry.protocol.side in (Side.POLICY, Side.USER_PLANE)
+        is_aside = entry.protocol.side in (POLICY, USER_PLANE)
         if (_is_word(entry) or (is_aside and entry.event.role == "subscribed")) and not is_undone:
             words.setdefault(entry.protocol.name, []).append(entry.effective if is_aside else entry.event.qos)
     return {protocol: fold(statements) for protocol, statements in words.items()}
@@ -103,7 +101,7 @@ def derived(qos: Qos, requested: Qos = NO_QOS) -> Qos:
 def row_of(track: Track, subscriber: str) -> Bearer | None:
     """None for a bearer to which no message gave a QoS."""
     stated = [entry for entry in track.entries if entry.effective.signalled]
-    if all(entry.is_shared or entry.protocol.side in (Side.POLICY, Side.USER_PLANE) for entry in stated):
+    if all(entry.is_shared or entry.protocol.side in (POLICY, USER_PLANE) for entry in stated):
         return None
     qos, requested = qos_of(track, stated), _requested(stated)
     linked = track.linked.current() if track.linked else None

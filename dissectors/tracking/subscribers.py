@@ -14,8 +14,8 @@ class Subscribers:
     def all(self) -> list[Subscriber]:
         return [subscriber for subscriber in self._all if subscriber.merged_into is None]
 
-    def known_by(self, key: Key) -> Subscriber:
-        return self._by_key[key].current()
+    def known_by(self, key: Key) -> Subscriber | None:
+        return self._by_key[key].current() if key in self._by_key else None
 
     def of(self, message: Message, serial: int) -> Subscriber:
         subscriber = self._by_imsi.get(message.imsi) if message.imsi else None

@@ -5,19 +5,20 @@ from typing import Final
 
 from dissectors import limits
 from dissectors.findings import NAS_CIPHERED, finding
-from dissectors.model.messages import Message, Side, Step
-from dissectors.model.values import NO_QOS, Action
+from dissectors.model.messages import Message, Step
+from dissectors.model.values import NO_QOS
 from dissectors.tracking import lifecycle
 from dissectors.tracking.evidence import Evidence, continues
 from dissectors.tracking.merging import displace, may_be_one, merge_subscribers, merge_tracks, take_slot
+from dissectors.tracking.names import ACCEPT, ASK, CREATE, MENTION, MODIFY, POLICY, REFUSE, RELEASE, RESTORE, USER_PLANE
 from dissectors.tracking.records import Aside, Entry, Subscriber, Track
 from dissectors.tracking.subscribers import Subscribers
 from scapy_layers.identities import apn_network_identifier
 
 # For this long after its end, a message about a bearer is a late one, not the sign of a new bearer.
 _LATE_SECONDS: Final = 10
-_ASIDE: Final = (Side.POLICY, Side.USER_PLANE)
-_ANSWERS: Final = (Action.ACCEPT, Action.REFUSE)
+_ASIDE: Final = (POLICY, USER_PLANE)
+_ANSWERS: Final = (ACCEPT, REFUSE)
 
 
 class Tracker:
@@ -27,7 +28,7 @@ class Tracker:
         self._serials = count(1)
 
     def take(self, message: Message) -> None:
-        if not message.keys:
+        if not message.keys or message.is_silent():
             return
         subscriber = self.subscribers.of(message, next(self._serials))
         if message.repeat:
@@ -54,17 +55,22 @@ class Tracker:
             self._apply(subscriber, message)
 
     def _apply(self, subscriber: Subscriber, message: Message) -> None:
-        shown = [self._shown(subscriber.current(), message, step) for step in message.steps]
+        shown = []
+        for step in message.steps:
+            is_telling = step.tunnels or step.content or (step.address and message.protocol.system == "gprs")
+            shown.append(self._shown(subscriber.current(), message, step) if is_telling else [])
         subscriber = subscriber.current()
         if subscriber.claimed and (message.assigned or not all(map(_only_asks_for_new_bearer, message.steps))):
             subscriber = self.subscribers.settle_claims(subscriber)
-        self.subscribers.assign(subscriber, message.assigned)
-        for step, tracks in zip(message.steps, shown, strict=True):
+        if message.assigned:
+            self.subscribers.assign(subscriber, message.assigned)
+        for index, step in enumerate(message.steps):
+            tracks = shown[index]
             if step.alias or step.creates_if_new:
                 tracks = tracks + _resolve(subscriber, message, step)
             if step.action in _ANSWERS:
                 entries = self._answer(subscriber, message, step, tracks)
-            elif step.action is Action.RELEASE:
+            elif step.action is RELEASE:
                 entries = self._release(subscriber, message, step, tracks)
             else:
                 entries = self._state(subscriber, message, step, tracks)
@@ -76,30 +82,33 @@ class Tracker:
         if message.attached:
             for track in subscriber.live():
                 if track.born < subscriber.attached_at and lifecycle.is_within(track, message):
-                    displace(track, self._entry(track, message, Step(Action.RELEASE)), "the UE attached again")
+                    displace(track, self._entry(track, message, Step(RELEASE)), "the UE attached again")
 
     def _shown(self, subscriber: Subscriber, message: Message, step: Step) -> list[Track]:
         """The bearers that the step's tunnels or content point to. Their owners are this subscriber."""
-        has_pdp_address = step.address and message.protocol.system == "gprs"
-        if not (step.tunnels or step.content or has_pdp_address):
-            return []
         tracks = self._evidence.by_tunnel(subscriber, message, step)
-        if has_pdp_address:
+        if step.address and message.protocol.system == "gprs":
             tracks += self._evidence.by_address(subscriber, message, step)
-        if step.action in _ANSWERS:
+        if step.action in _ANSWERS and tracks:
             asked = [request.track for request in self._open(subscriber, message.answers)]
             tracks = [track for track in tracks if not asked or any(t is track or may_be_one(t, track) for t in asked)]
-        elif step.content and not tracks and (relayed := self._evidence.by_relay(subscriber, message, step)):
+        elif (
+            step.content
+            and not tracks
+            and step.action not in _ANSWERS
+            and (relayed := self._evidence.by_relay(subscriber, message, step))
+        ):
             tracks = [relayed]
-        if not all(track.owner.may_be(tracks[0].owner) for track in tracks):
+        if len(tracks) > 1 and not all(track.owner.may_be(tracks[0].owner) for track in tracks):
             return []
         for track in tracks:
             subscriber = merge_subscribers(subscriber, track.owner)
         return tracks
 
     def _entry(self, track: Track, message: Message, step: Step) -> Entry:
-        event = message.event(step)
-        return Entry(next(self._serials), event, message.protocol, message.leg, step.reading.effective, track)
+        return Entry(
+            next(self._serials), message.event(step), message.protocol, message.leg, step.reading.effective, track
+        )
 
     def _record(self, track: Track, message: Message, step: Step) -> Entry:
         entry = self._entry(track, message, step)
@@ -108,8 +117,10 @@ class Tracker:
             entry.transaction, entry.pti = message.transaction, step.pti
             requests = track.owner.requests
             requests.append(entry)
-            del requests[: -limits.REQUESTS_PER_SUBSCRIBER]
-        self._evidence.note(entry, message, step)
+            if len(requests) > limits.REQUESTS_PER_SUBSCRIBER:
+                del requests[0]
+        if step.tunnels or step.new_tunnels or step.alias or step.address or step.content:
+            self._evidence.note(entry, message, step)
         return entry
 
     @staticmethod
@@ -122,19 +133,19 @@ class Tracker:
         return [
             entry
             for entry in (subscriber.requests if step.pti else ())
-            if entry.pti == step.pti and entry.outcome is None and entry.event.action is Action.ASK
+            if entry.pti == step.pti and entry.outcome is None and entry.event.action is ASK
             if entry.serial > subscriber.attached_at
         ]
 
     def _state(self, subscriber: Subscriber, message: Message, step: Step, shown: list[Track]) -> list[Entry]:
         """A step that asks for a bearer, creates it, changes it, or just names it."""
         wishes = self._wishes(subscriber, step)
-        if step.action is Action.ASK:  # on its own leg, only a retransmission has the PTI of an open request
+        if step.action is ASK:  # on its own leg, only a retransmission has the PTI of an open request
             wishes = [wish for wish in wishes if wish.leg != message.leg or wish.event.message == message.name]
-        if step.id is None and not (wishes or step.alias) and step.action not in (Action.ASK, Action.CREATE):
+        if step.id is None and not (wishes or step.alias) and step.action not in (ASK, CREATE):
             return self._state_for_all(subscriber, message, step)
         wished = [wish.track for wish in wishes if continues(wish.track, message, step)]
-        if step.action is Action.CREATE and step.kind == "default" and not step.pti:
+        if step.action is CREATE and step.kind == "default" and not step.pti:
             wished += _only_session_asked_for(subscriber, step)
         track = self._find(subscriber, message, step, shown, wished)
         entry = self._record(track, message, step)
@@ -143,12 +154,12 @@ class Tracker:
             lifecycle.propose(entry, step)
             if take_slot(track) is track:
                 lifecycle.share_ambr(entry)
-        if step.action in (Action.CREATE, Action.MODIFY):
+        if step.action in (CREATE, MODIFY):
             _fulfil(wishes, message)
         return [entry]
 
     def _state_for_all(self, subscriber: Subscriber, message: Message, step: Step) -> list[Entry]:
-        if step.action is Action.MENTION:
+        if step.action is MENTION:
             return []
         tracks = [track for track in subscriber.live() if lifecycle.is_within(track, message, step)]
         entries = [self._record(track, message, step) for track in tracks]
@@ -167,28 +178,30 @@ class Tracker:
         tracks = [track for track in tracks + wished if continues(track, message, step)]
         if not tracks:
             is_late = holder and holder.ended_at is not None and message.origin.time - holder.ended_at < _LATE_SECONDS
-            if holder and is_late and step.action not in (Action.CREATE, Action.RESTORE):
+            if holder and is_late and step.action not in (CREATE, RESTORE):
                 return holder
             return self._new_track(subscriber, message, step)
         track = tracks[0]
         for other in tracks[1:]:
             if may_be_one(track, other.current()):
                 track = merge_tracks(track, other.current())
-        if step.action is Action.CREATE:
+        if step.action is CREATE:
             track.born = next(self._serials)
         return track
 
     def _new_track(self, subscriber: Subscriber, message: Message, step: Step) -> Track:
         track = Track(subscriber, next(self._serials), message.protocol.system, step.space)
-        is_named = step.id is not None or (step.alias and step.action is Action.MODIFY)
-        if is_named and step.action is not Action.CREATE:
+        is_named = step.id is not None or (step.alias and step.action is MODIFY)
+        if is_named and step.action is not CREATE:
             track.predates_capture, track.state = True, "active"
         subscriber.tracks.append(track)
         return track
 
     def _answer(self, subscriber: Subscriber, message: Message, step: Step, shown: list[Track]) -> list[Entry]:
         requests = self._open(subscriber, message.answers) if message.answers else []
-        shown = [track.current() for track in shown]
+        if not (requests or step.id is not None or step.ends or step.reading.qos.signalled):
+            return []
+        shown = shown and [track.current() for track in shown]
         if step.id is None and isinstance(step.space, int):
             requests = [request for request in requests if request.track.space == step.space]
         elif step.id is not None:
@@ -201,11 +214,13 @@ class Tracker:
         elif matching := [request for request in requests if request.track in shown]:
             requests = matching
         # An earlier request that was never answered is not what this message answers.
-        latest = {request.track for request in requests if request.event.frame == requests[-1].event.frame}
         by_track: dict[Track, list[Entry]] = {}
         for request in requests:
-            if request.track in latest:
-                by_track.setdefault(request.track, []).append(request)
+            if request.event.frame == requests[-1].event.frame:
+                by_track[request.track] = []
+        for request in requests:
+            if request.track in by_track:
+                by_track[request.track].append(request)
         if not by_track and step.id is not None:
             holder = subscriber.slots.get((step.space, step.id))
             if holder or shown or step.reading.qos or step.new_tunnels:
@@ -266,15 +281,15 @@ def _resolve(subscriber: Subscriber, message: Message, step: Step) -> list[Track
     """Complete a step that names its bearer by an alias, or does not know whether the bearer is new."""
     if step.creates_if_new:
         holder = subscriber.slots.get((step.space, step.id or 0))
-        step.action = step.action if holder and holder.is_live else Action.CREATE
+        step.action = step.action if holder and holder.is_live else CREATE
         return []
     if linked := subscriber.aliases.get(step.linked_alias):
         step.linked_id = linked.current().id
-    if step.action in (Action.CREATE, Action.ASK):
+    if step.action in (CREATE, ASK):
         return []
     named = subscriber.aliases.get(step.alias)
     track = named and named.current()
-    if track is None or (not track.is_live and step.action is Action.RESTORE):
+    if track is None or (not track.is_live and step.action is RESTORE):
         # An alias that was never introduced can still mean only one thing if the UE has only one context.
         live = [each for each in subscriber.tracks if each.is_live and lifecycle.is_within(each, message)]
         taken = {each.current() for key, each in subscriber.aliases.items() if key[:1] == step.alias[:1]}  # type: ignore[index]
@@ -295,7 +310,7 @@ def _only_session_asked_for(subscriber: Subscriber, step: Step) -> list[Track]:
 
 
 def _only_asks_for_new_bearer(step: Step) -> bool:
-    return step.id is None and step.action in (Action.ASK, Action.MENTION)
+    return step.id is None and step.action in (ASK, MENTION)
 
 
 def _fulfil(wishes: list[Entry], message: Message) -> None:
@@ -306,7 +321,7 @@ def _fulfil(wishes: list[Entry], message: Message) -> None:
 
 def _is_replaced(holder: Track, step: Step) -> bool:
     """Whether a creation with this bearer's id, on a leg that it has not crossed, still is another bearer's."""
-    if step.action is not Action.CREATE:
+    if step.action is not CREATE:
         return False
     if holder.born < holder.owner.attached_at or (step.kind and holder.kind and step.kind != holder.kind):
         return True

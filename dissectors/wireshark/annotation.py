@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Final
 
 from dissectors.capture import containers, writer
-from dissectors.capture.containers import Read
+from dissectors.capture.containers import Window
 from dissectors.output.text import printable
 from dissectors.wireshark.notes import Note
 
@@ -19,17 +19,16 @@ def _options(note: Note | None, present: list[tuple[int, bytes]], order: str = "
     return writer.options([*present, *(option for option in added if option not in present)], order)
 
 
-def _from_pcap(magic: bytes, read: Read, notes: Mapping[int, Note]) -> Iterator[bytes]:
-    order, ticks, _ = containers.PCAP_MAGICS[magic]
-    snap_length, link_type = containers.pcap_header(order, read)
+def _from_pcap(window: Window, notes: Mapping[int, Note]) -> Iterator[bytes]:
+    ticks, snap_length, link_type = containers.pcap_header(window)
     yield writer.section() + writer.interface(link_type, snap_length, decimals=len(str(ticks)) - 1)
-    for number, (time, length, data) in enumerate(containers.pcap_records(magic, read), start=1):
+    for number, time, length, data in containers.pcap_records(window):
         yield writer.packet(0, time, data, length, _options(notes.get(number), []))
 
 
-def _from_pcapng(read: Read, notes: Mapping[int, Note]) -> Iterator[bytes]:
+def _from_pcapng(window: Window, notes: Mapping[int, Note]) -> Iterator[bytes]:
     number = 0
-    for order, kind, rest in containers.pcapng_blocks(read):
+    for _, order, kind, rest in containers.pcapng_blocks(window):
         body = rest[:-4]
         number += kind in containers.NUMBERED_BLOCKS
         if kind == containers.SECTION:
@@ -45,6 +44,6 @@ def _from_pcapng(read: Read, notes: Mapping[int, Note]) -> Iterator[bytes]:
         yield writer.block(kind, body, order)
 
 
-def annotated(magic: bytes, read: Read, notes: Mapping[int, Note]) -> Iterator[bytes]:
+def annotated(window: Window, notes: Mapping[int, Note]) -> Iterator[bytes]:
     """The blocks of the copy. Raises CutError where the capture is cut."""
-    return _from_pcapng(read, notes) if magic == containers.PCAPNG_MAGIC else _from_pcap(magic, read, notes)
+    return (_from_pcapng if window.data.startswith(containers.PCAPNG_MAGIC) else _from_pcap)(window, notes)

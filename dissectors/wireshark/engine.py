@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, Final
 
-from dissectors.capture.frames import Frame
+from dissectors.capture.frames import Frame, Payload
 from dissectors.model.messages import Origin
 from dissectors.protocols.gsmtap import logged_nas
 from dissectors.protocols.rrc import ClearCopies, Rrc, RrcMessage
@@ -58,11 +58,11 @@ def feed_with_rrc(walker: Walker, spool: Spool) -> None:
         if at in found and (clear := found[at][1]):
             copies.add(file, time, clear)
     rrc = walker.context.dissector(Rrc)
+    read_rrc = walker.handler("rrc", lambda payload: rrc.read(found[at][0], payload.origin, copies))
     for at, frame in enumerate(spool, start=1):
         walker.feed(frame)
         if at in found:
-            origin = Origin(*frame[:3])
-            walker.pass_on("rrc", origin, rrc.read(found[at][0], origin, copies))
+            read_rrc(Payload(Origin(*frame[:3]), frame[4], frame[0]))
 
 
 def walk_with_tshark(walker: Walker, frames: Iterable[Frame]) -> None:

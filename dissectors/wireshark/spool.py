@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 from typing import Final
 
 from dissectors.capture import writer
-from dissectors.capture.containers import NOT_A_PACKET, pcapng_frames
+from dissectors.capture.containers import NOT_A_PACKET, Window, pcapng_frames
 from dissectors.capture.frames import Frame
 
 # Wireshark takes link type 149 for Apple's PKTAP, so the copy gives srsRAN's frames another one.
@@ -49,8 +49,7 @@ class Spool:
     def __iter__(self) -> Iterator[Frame]:
         """The frames as they came."""
         with self.path.open("rb") as file:
-            file.read(4)
-            for at, frame in enumerate(pcapng_frames("", file.read, lambda *_: None)):
+            for at, frame in enumerate(pcapng_frames("", Window(file.read), None, lambda *_: None)):
                 name, link_type = self._interfaces[self._indexes[at]]
                 yield name, self._numbers[at], self._times[at], link_type, frame[4]
 

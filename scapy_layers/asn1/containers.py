@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Final, NamedTuple
 
 from scapy_layers.asn1.per import (
@@ -59,9 +60,12 @@ def read_fields(pdu: bytes) -> list[tuple[int, int, bytes]]:
     body, _ = read_octets(pdu, 3)
     if len(body) < 3:
         raise MalformedError("the PDU has no list of IEs")
-    fields, at = [], 3
+    fields, at, size = [], 3, len(body)
     for _ in range(body[1] << 8 | body[2]):
-        value, end = read_octets(body, at + 3)
+        if at + 4 < size and body[at + 3] < 0x80 and (end := at + 4 + body[at + 3]) <= size:  # as nearly all are
+            value = body[at + 4 : end]
+        else:
+            value, end = read_octets(body, at + 3)
         fields.append((body[at] << 8 | body[at + 1], body[at + 2] >> 6, value))
         at = end
     return fields
@@ -115,19 +119,24 @@ def crafting_only(*rows: tuple[int, str, int, str]) -> dict[int, Ie]:
     return {ie_id: Ie(name, Encoded(), criticality, bytes.fromhex(value)) for ie_id, name, criticality, value in rows}
 
 
+# Every message of a UE repeats its ids, and most UEs have the same AMBR or cause. The values are shared: change none.
+_decode_short: Final[Any] = lru_cache(maxsize=4096)(decode)
+_SHORT_OCTETS: Final = 12
+
+
 def decode_ies(fields: Iterable[tuple[int, int, bytes]], known: Mapping[int, Ie]) -> tuple[dict[str, Any], list[str]]:
     """The known IEs by name, and what was wrong with those that could not be decoded."""
     values, faults = {}, []
     for ie_id, _, octets in fields:
         if ie := known.get(ie_id):
             try:
-                values[ie.name] = decode(ie.type, octets)
+                values[ie.name] = (_decode_short if len(octets) <= _SHORT_OCTETS else decode)(ie.type, octets)
             except MalformedError as error:
                 faults.append(f"in IE {ie_id}, {error}")
     return values, faults
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ItemList:
     """A list of 1 to 256 items, each in a container of its own."""
 

@@ -15,6 +15,8 @@ _CUT: Final = "a value runs past the end of its container"
 
 def read_octets(data: bytes, at: int) -> tuple[bytes, int]:
     """The octets behind the length determinant at `at` (X.691 11.9), and where they end."""
+    if at < len(data) and data[at] < 0x80 and (end := at + 1 + data[at]) <= len(data):  # as nearly all are
+        return data[at + 1 : end], end
     whole = b""
     while True:
         if at >= len(data):
@@ -53,6 +55,8 @@ class Reader:
         self.at = end = start + count
         if end > 8 * len(self.data):
             raise MalformedError(_CUT)
+        if count and start >> 3 == (end - 1) >> 3:
+            return self.data[start >> 3] >> (-end & 7) & ((1 << count) - 1)
         return int.from_bytes(self.data[start >> 3 : (end + 7) >> 3]) >> (-end & 7) & ((1 << count) - 1)
 
     def octets(self, count: int) -> bytes:
@@ -176,7 +180,7 @@ class Boolean:
         writer.bits(bool(value), 1)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class OctetString:
     size: int | None = None
 
@@ -196,7 +200,7 @@ class OctetString:
             writer.bits(int.from_bytes(value), 8 * self.size)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bits:
     """A BIT STRING of a fixed size up to 16, as a number."""
 
@@ -222,7 +226,7 @@ class ListOf:
             self._item.write(writer, item)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Containing:
     """An OCTET STRING that holds the encoding of another type."""
 
@@ -282,7 +286,10 @@ class Sequence:
 
     def read(self, reader: Reader) -> dict[str, Any]:
         present = reader.bits(self._preamble)
-        value = {name: kind.read(reader) for name, kind, mask in self._members if not mask or present & mask}
+        value = {}
+        for name, kind, mask in self._members:
+            if not mask or present & mask:
+                value[name] = kind.read(reader)
         if present >> len(self._optional):
             for _ in range(reader.bits(reader.bits(7) + 1).bit_count()):
                 reader.open()

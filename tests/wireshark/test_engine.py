@@ -2,8 +2,8 @@
 
 import asyncio
 import gzip
-import os
 
+import psutil
 import pytest
 from pycrate_asn1dir import RRC3G, RRCLTE, RRCNR
 from scapy.all import UDP, Raw
@@ -131,8 +131,7 @@ def test_a_cut_file_a_running_loop_and_a_foreign_config_ini(cell, tmp_path, monk
 
     report = asyncio.run(inside())
     assert (len(report.bearers), codes(report)[-1]) == (2, "capture.truncated")
-    with pytest.raises(ChildProcessError):
-        os.waitpid(-1, os.WNOHANG)
+    assert not [child for child in psutil.Process().children() if child.name() == "tshark"]
 
 
 @needs_tshark

@@ -1,0 +1,72 @@
+"""Passing over the user plane in the reader must change nothing but the time."""
+
+import io
+
+import pytest
+from scapy.all import IP, UDP, CookedLinux, CookedLinuxV2, Dot1Q, Ether, IPv6, Raw
+
+from captures.craft import volte
+from captures.lab import gtp
+from captures.lab.trace import pcap
+from dissectors import analyze
+from dissectors.capture import writer
+from dissectors.capture.sieve import Sieve
+from tests.support import VOLTE, rows
+
+MACS = {"src": "02:00:00:00:00:01", "dst": "02:00:00:00:00:02"}
+V4, V6 = IP(src="192.0.2.1", dst="192.0.2.3"), IPv6(src="2001:db8::1", dst="2001:db8::2")
+DATA = UDP(sport=40000, dport=2152) / Raw(bytes(700))
+
+
+class Trickle(io.BytesIO):
+    def read1(self, size):
+        return super().read1(min(size, 777))
+
+
+def pcapng(frames):
+    return writer.section() + writer.interface(1) + b"".join(writer.packet(0, time, f, len(f)) for time, f in frames)
+
+
+@pytest.mark.parametrize("form", [pcap, pcapng])
+@pytest.mark.parametrize("stream", [io.BytesIO, Trickle])
+def test_numbers_counts_and_findings_stay_the_same(form, stream, monkeypatch):
+    data = bytes(Ether(**MACS) / V4 / DATA)
+    frames = [each for time, frame in volte().frames[:-9] for each in [(time, frame), *[(time + 10**7, data)] * 9]]
+    report = analyze(stream(form(frames)))
+    assert (report.summary.frames, report.summary.other) == (len(frames), {"GTP-U": 9 * len(frames) // 10})
+    monkeypatch.setattr(Sieve, "matcher", lambda *_: None)
+    assert report.to_dict() == analyze(stream(form(frames))).to_dict()
+
+
+@pytest.mark.parametrize(
+    ("link_type", "frame", "is_skipped"),
+    [
+        (1, Ether(**MACS) / Dot1Q() / V6 / DATA, True),
+        (113, CookedLinux(proto=0x800) / V4 / DATA, True),
+        (276, CookedLinuxV2(proto=0x86DD) / V6 / DATA, True),
+        (101, V4 / DATA, True),
+        (101, V4 / UDP(sport=2123, dport=2152), False),
+        (101, IP(src="192.0.2.1", dst="192.0.2.3", frag=5, proto=17) / DATA, False),
+    ],
+)
+def test_what_is_skipped(link_type, frame, is_skipped):
+    assert bool(Sieve([2123]).matcher(link_type)(bytes(frame), 0, len(frame))) == is_skipped
+
+
+def test_a_rule_for_the_user_planes_port_is_heeded():
+    moved = VOLTE.read_bytes().replace(2 * gtp.PORT.to_bytes(2), 2 * (2152).to_bytes(2))
+    assert analyze(moved, decode_as="udp.port==2152,gtp").summary.messages == analyze(VOLTE).summary.messages
+
+
+def test_exported_pdus_give_the_same_bearers():
+    def tag(number, value):
+        return number.to_bytes(2) + len(value).to_bytes(2) + value
+
+    def exported(frame):
+        is_sctp = frame[23] == 132
+        pdu = frame[62 : 46 + int.from_bytes(frame[48:50])] if is_sctp else frame[42:]
+        name = tag(12, b"s1ap" if is_sctp else b"gtpv2\0\0\0")
+        return name + tag(20, frame[26:30]) + tag(21, frame[30:34]) + tag(0, b"") + pdu
+
+    report = analyze(pcap([(time, exported(frame)) for time, frame in volte().frames], 252))
+    assert rows(report, "imsi", "id", "state", "qos") == rows(analyze(VOLTE), "imsi", "id", "state", "qos")

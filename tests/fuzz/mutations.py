@@ -1,0 +1,164 @@
+"""Damages our traces and messages, and checks what must hold whatever the damage."""
+
+import gzip
+import io
+import random
+from functools import cache
+
+from captures.lab.eps import Ue, ambr, rates
+from captures.lab.fivegs import Ue5gs
+from captures.lab.gprs import Ms, profile
+from captures.lab.policy import Policy
+from captures.lab.trace import Trace, pcap
+from dissectors import CaptureError, analyze
+from dissectors.capture import writer
+from dissectors.decoding import FLOWS_KIND, MESSAGE_KINDS, decode
+from dissectors.options import Options
+from dissectors.output.html import write_html
+from dissectors.output.records import write_csv, write_json
+from dissectors.output.table import table_lines
+from dissectors.output.tree import tree_dict, tree_lines
+from dissectors.walker import INTERNAL_ERROR
+from scapy_layers.kinds import IE_KINDS
+from scapy_layers.nas.layers import BY_NAME, Nas
+from scapy_layers.rates import Sender
+
+VICTIM, BYSTANDER = 1, 13
+INTERNET = {"qci": 9, **ambr("300 Mbps", "12 Mbps")}
+VOICE = {"qci": 1, "priority": 2, **rates("12 Gbps", "41 kbps")}
+WEB = profile("interactive", "42M", "64k")
+_HEADERS = 42  # Ethernet, IP and UDP
+_EDGES = (0, 1, 2, 15, 16, 127, 128, 254, 255)
+
+
+def _eps(trace, number):
+    ue = Ue(trace, number)
+    yield ue.attach(INTERNET)
+    yield ue.add_bearer(6, 5, VOICE)
+    yield ue.change(6, VOICE | ambr("128G", "1M"))
+
+
+def _mobility(trace, number):
+    ue = Ue(trace, number)
+    network = Policy(trace, ue.imsi)
+    yield network.subscribe(ue.ue_ambr, internet=INTERNET), network.open_session("internet", ue.address(5), INTERNET)
+    yield ue.attach(INTERNET), network.install(voice=VOICE)
+    yield ue.hand_over(), ue.detach()
+
+
+def _5gs(trace, number):
+    ue = Ue5gs(trace, number)
+    yield ue.register().establish(1, "internet", INTERNET)
+    yield ue.add_flow(1, 2, VOICE)
+    yield ue.switch_path(), ue.release(1)
+
+
+def _gprs(carrier):
+    def story(trace, number):
+        ms = Ms(trace, number, carrier)
+        yield ms.attach().activate(5, WEB, WEB)
+        yield ms.activate_secondary(6, 5, profile("streaming", "128k", "32k", guaranteed="32k"))
+        yield ms.deactivate(6)
+
+    return story
+
+
+STORIES = [_eps, _mobility, _5gs, *map(_gprs, ("Gb", "M3UA", "SUA", "RUA"))]
+
+
+@cache
+def _crafted(story):
+    """Two subscribers in turn: all the frames, and which of them are the victim's."""
+    trace, victims = Trace(), []
+    victim, bystander = story(trace, VICTIM), story(trace, BYSTANDER)
+    for _ in range(3):
+        start = len(trace.frames)
+        next(victim)
+        victims += range(start, len(trace.frames))
+        next(bystander)
+    return trace.frames, victims, _bystander(analyze(bytes(trace)))
+
+
+def _bystander(report):
+    bearers = [bearer for bearer in report.bearers if bearer.imsi == f"00101{BYSTANDER:010d}"]
+    return [(each.id, each.apn, each.state, each.qos, each.views) for each in bearers]
+
+
+def damaged(octets, chance, start=0):
+    data = bytearray(octets)
+    for _ in range(chance.choice((1, 1, 2, 5))):
+        at = chance.randrange(min(start, len(data) - 1), len(data)) if data else 0
+        match chance.randrange(10):
+            case 0:
+                del data[at : at + chance.choice((1, 4, 9999))]
+            case 1:
+                data[at:at] = chance.randbytes(chance.randint(1, 4))
+            case 2 | 3 | 4 if data:
+                data[at] ^= 1 << chance.randrange(8)
+            case _:
+                data[at : at + 1] = [chance.choice((*_EDGES, chance.randrange(256), chance.randrange(256)))]
+    return bytes(data)
+
+
+def read(capture, shows=False):
+    report = analyze(capture)
+    faults = [found.text for found in report.findings if INTERNAL_ERROR in found.text]
+    assert not faults, faults[0]
+    if shows:
+        list(table_lines(report, 100, True, len(report.bearers)))
+        for write in (write_json, write_csv, write_html):
+            write(report, io.StringIO())
+    return report
+
+
+def _frames(frames, places, chance):
+    frames = list(frames)
+    for at in chance.sample(places, chance.choice((1, 2, 6))):
+        frames[at] = frames[at][0], damaged(frames[at][1], chance, chance.choice((0, _HEADERS, _HEADERS + 24)))
+    return frames
+
+
+def one_subscriber_is_damaged(chance):
+    frames, victims, expected = _crafted(chance.choice(STORIES))
+    assert _bystander(read(pcap(_frames(frames, victims, chance)))) == expected
+
+
+def frames_are_damaged(chance):
+    frames, victims, _ = _crafted(chance.choice(STORIES))
+    start = chance.choice((0, chance.randrange(len(victims) - 6)))
+    frames = [frames[at] for at in victims[start : start + chance.choice((6, 12, 40))]]
+    frames = _frames(frames, range(len(frames)), chance)
+    if chance.random() < 0.2:
+        frames = chance.choices(frames, k=len(frames))  # lost, repeated and out of order
+    read(pcap(frames), shows=chance.random() < 0.1)
+
+
+def the_file_is_damaged(chance):
+    frames = _crafted(chance.choice(STORIES))[0][:5]
+    pcapng = writer.section() + writer.interface(1) + b"".join(writer.packet(0, t, f, len(f)) for t, f in frames)
+    try:
+        read(damaged(chance.choice((pcap(frames), pcapng, pcapng, gzip.compress(pcapng, mtime=0))), chance))
+    except CaptureError as error:
+        assert "\n" not in str(error)
+
+
+@cache
+def _messages():
+    return [bytes(layer()) for layer in BY_NAME.values()] + [frame[_HEADERS:] for _, frame in _crafted(_eps)[0][3:7]]
+
+
+def a_value_is_damaged(chance):
+    if chance.random() < 0.5:
+        kind, octets = chance.choice([*IE_KINDS, FLOWS_KIND]), chance.randbytes(chance.randrange(1, 24))
+    else:
+        kind, octets = chance.choice(MESSAGE_KINDS), damaged(chance.choice(_messages()), chance) or b"\0"
+        assert bytes(Nas(octets)) == octets
+    decoded = decode(kind, octets, chance.choice(list(Sender)), Options(draft=chance.random() < 0.1))
+    assert tree_dict(decoded) and list(tree_lines(decoded, 100))
+
+
+CHECKS = [one_subscriber_is_damaged, frames_are_damaged, the_file_is_damaged, a_value_is_damaged]
+
+
+def run(check, seed):
+    check(random.Random(seed))
