@@ -32,6 +32,7 @@ class _Direction:
     association: int
     source: str | None  # of the path that was seen first, so that a multi-homed node has one name
     destination: str | None
+    is_paired: bool = False
     serial: int = field(default_factory=count(step=_TSN_MASK + 1).__next__)  # with a TSN, it names a chunk
 
 
@@ -96,13 +97,20 @@ class Sctp:
         ends = path[:4]
         direction = self._by_tag.get((source_port, destination_port, tag)) if tag >= _LEAST_RANDOM_TAG else None
         if direction is None or self._seen.get(direction.serial | tsn, content) != content:
-            if same := self._by_ends.get(ends):
-                direction = _Direction(same.association, same.source, same.destination)
-            elif back := self._by_ends.get((destination, destination_port, source, source_port)):
-                direction = _Direction(back.association, back.destination, back.source)
-            else:
-                direction = _Direction(next(self._serials), source, destination)
+            same = self._by_ends.get(ends)
+            direction = _Direction(next(self._serials), source, destination)
+            if same:
+                direction = _Direction(same.association, same.source, same.destination, same.is_paired)
             self._by_tag.put((source_port, destination_port, tag), direction)
+        # Between multi-homed nodes, the two directions may share a path only later.
+        back = self._by_ends.get((destination, destination_port, source, source_port))
+        if back and back is not direction and not direction.is_paired:
+            direction.association, direction.source, direction.destination = (
+                back.association,
+                back.destination,
+                back.source,
+            )
+            direction.is_paired = back.is_paired = True
         self._by_ends.put(ends, direction)
         return self._by_path.put(path, direction)
 

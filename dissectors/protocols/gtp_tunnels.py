@@ -112,10 +112,11 @@ class Tunnels:
         else:
             asked_end = types[kind.answers].to
             tunnel, to = self._addressed(asked_end and OTHER_END[asked_end], origin.destination, teid)
-            request = self._requests.get((tunnel, kind.answers, sequence)) or self._requests.get(
-                (origin.destination, origin.source, kind.answers, sequence)
-            )
+            awaited = origin.destination, origin.source, kind.answers, sequence
+            request = self._requests.get((tunnel, kind.answers, sequence)) or self._requests.get(awaited)
             if request:
+                if teid and self._requests.get(awaited) is request:  # a repeat will come by its tunnel
+                    del self._requests[awaited]
                 message.answers, to = request.transaction, OTHER_END[request.to]
                 tunnel = self._pair(message, request.tunnel, tunnel, to, teid)
         content = hash((origin.source, origin.destination, payload.data))
