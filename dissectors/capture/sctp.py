@@ -16,8 +16,11 @@ from scapy_layers.findings import MalformedError
 
 _DATA: Final = 0
 _INTERLEAVED_DATA: Final = 64
+_IDLE_CHUNKS: Final = frozenset(range(1, 14))
+_SHUTDOWN_COMPLETE: Final = 14
 _FIRST: Final = 2
 _LAST: Final = 1
+_PATHS: Final = 16
 _TSN_MASK: Final = 2**32 - 1
 # Real tags are random. A small one was made up, and several associations may share it.
 _LEAST_RANDOM_TAG: Final = 2**16
@@ -26,6 +29,8 @@ _new: Final = tuple.__new__  # a third of the time that a NamedTuple's own const
 _HEADER: Final = struct.Struct("!HHI")
 _DATA_HEADER: Final = struct.Struct("!I4xI")
 
+Path = tuple[str | None, int, str | None, int, int]  # source and port, destination and port, and tag
+
 
 @dataclass(slots=True, eq=False)
 class _Direction:
@@ -33,6 +38,7 @@ class _Direction:
     source: str | None  # of the path that was seen first, so that a multi-homed node has one name
     destination: str | None
     is_paired: bool = False
+    paths: tuple[Path, ...] = ()
     serial: int = field(default_factory=count(step=_TSN_MASK + 1).__next__)  # with a TSN, it names a chunk
 
 
@@ -45,11 +51,7 @@ class _Piece(NamedTuple):
 def is_lone_control_chunk(data: bytes, start: int, end: int) -> bool:
     """Half of all packets are one SACK or heartbeat."""
     at = start + 12
-    return (
-        at + 4 <= end <= len(data)
-        and 0 < data[at] < _INTERLEAVED_DATA
-        and at + (data[at + 2] << 8 | data[at + 3]) == end
-    )
+    return at + 4 <= end <= len(data) and data[at] in _IDLE_CHUNKS and at + (data[at + 2] << 8 | data[at + 3]) == end
 
 
 class Sctp:
@@ -73,6 +75,8 @@ class Sctp:
             if kind != _DATA:
                 if kind == _INTERLEAVED_DATA:
                     self._report(finding(CAPTURE_UNSUPPORTED, origin, "SCTP I-DATA chunks are not read"))
+                elif kind == _SHUTDOWN_COMPLETE:
+                    self._forget(origin, *_HEADER.unpack_from(packet)[:2])
                 continue
             source_port, destination_port, tag = _HEADER.unpack_from(packet)
             tsn, ppid = _DATA_HEADER.unpack_from(packet, start + 4)
@@ -92,7 +96,7 @@ class Sctp:
                     origin = origin._replace(source=direction.source, destination=direction.destination)
                 yield ppid, _new(Payload, (origin, data, direction.association, source_port, destination_port))
 
-    def _new_path(self, path: tuple[str | None, int, str | None, int, int], tsn: int, content: int) -> _Direction:
+    def _new_path(self, path: Path, tsn: int, content: int) -> _Direction:
         source, source_port, destination, destination_port, tag = path
         ends = path[:4]
         direction = self._by_tag.get((source_port, destination_port, tag)) if tag >= _LEAST_RANDOM_TAG else None
@@ -112,7 +116,16 @@ class Sctp:
             )
             direction.is_paired = back.is_paired = True
         self._by_ends.put(ends, direction)
+        direction.paths = (*direction.paths[-_PATHS:], path)
         return self._by_path.put(path, direction)
+
+    def _forget(self, origin: Origin, source_port: int, destination_port: int) -> None:
+        near, far = (origin.source, source_port), (origin.destination, destination_port)
+        for direction in filter(None, (self._by_ends.get(near + far), self._by_ends.get(far + near))):
+            for path in direction.paths:
+                self._by_path.pop(path, None)
+                self._by_ends.pop(path[:4], None)
+                self._by_tag.pop((path[1], *path[3:]), None)
 
     def _reassemble(self, direction: _Direction, tsn: int, piece: _Piece) -> bytes | None:
         """The pieces of one message have consecutive TSNs, in whatever order they arrive."""

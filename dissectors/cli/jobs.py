@@ -53,7 +53,7 @@ def _cluster(address: str) -> Iterator["Executor"]:
     try:
         from distributed import Client
     except ImportError:
-        raise UsageError("--scheduler needs Dask: pip install 'qoshark[dask]'") from None
+        raise UsageError("--scheduler needs the dask extra, which is: pip install distributed") from None
     try:
         client: Any = Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError) as error:

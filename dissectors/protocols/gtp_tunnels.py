@@ -11,6 +11,7 @@ from dissectors.protocols.table import Context
 from dissectors.recent import Recent
 
 _REPEAT_SECONDS: Final = 60  # well above T3-RESPONSE times N3-REQUESTS as networks set them
+_ENDS: Final = 16
 _UNNAMED: Final = Label(0, "GTP session")
 
 
@@ -41,6 +42,8 @@ class Tunnel:
     default_id: int | None = None  # of the one session that an S5 or Gn tunnel serves
     is_paired: bool = False  # whether both ends are known
     is_deleted: bool = False
+    ends: tuple[Key, ...] = ()
+    sessions: tuple[int | None, ...] | None = None  # their default bearers; None unless the capture shows them all
 
 
 class Request(NamedTuple):
@@ -56,11 +59,13 @@ class Exchange:
     message: Message
     tunnel: Tunnel
     to: End
+    tunnels: "Tunnels"
 
 
 class Tunnels:
     def __init__(self, context: Context) -> None:
         self._by_end: Recent[Key, Tunnel] = context.table("GTP tunnel ends", 2 * limits.CONVERSATIONS)
+        self._deleted: Recent[Tunnel, Tunnel] = Recent(limits.DELETED_TUNNELS, self._forget)
         # Each request stands twice: under its tunnel, and under the address that awaits the response.
         self._requests: Recent[Key, Request] = Recent(2 * limits.OPEN_TRANSACTIONS)
         self._seen: Recent[int, tuple[float, Tunnel, Key]] = Recent(limits.REMEMBERED_MESSAGES)
@@ -71,7 +76,19 @@ class Tunnels:
     def bind(self, tunnel: Tunnel, end: End, addresses: list[str], teid: Key) -> None:
         if teid:
             for address in addresses:
-                self._by_end.put((end, address, teid), tunnel)
+                key = end, address, teid
+                if self._by_end.get(key) is not tunnel:
+                    tunnel.ends = (*tunnel.ends[-_ENDS:], key)
+                self._by_end.put(key, tunnel)
+
+    def retire(self, tunnel: Tunnel) -> None:
+        """Its last session is gone. It is kept for a while, for the response and for repeats."""
+        self._deleted.put(tunnel, tunnel)
+
+    def _forget(self, tunnel: Tunnel) -> None:
+        for key in () if tunnel.sessions else tunnel.ends:
+            if self._by_end.get(key) is tunnel:
+                del self._by_end[key]
 
     def bind_sender(self, exchange: Exchange, addresses: list[str], teid: int) -> None:
         """The sender names its end. Behind a NAT, the address that it names is not the one that the capture shows."""
@@ -115,30 +132,35 @@ class Tunnels:
             awaited = origin.destination, origin.source, kind.answers, sequence
             request = self._requests.get((tunnel, kind.answers, sequence)) or self._requests.get(awaited)
             if request:
-                if teid and self._requests.get(awaited) is request:  # a repeat will come by its tunnel
-                    del self._requests[awaited]
+                for key in (awaited, (request.tunnel, kind.answers, sequence)):
+                    if self._requests.get(key) is request:
+                        del self._requests[key]
                 message.answers, to = request.transaction, OTHER_END[request.to]
                 tunnel = self._pair(message, request.tunnel, tunnel, to, teid)
         content = hash((origin.source, origin.destination, payload.data))
         time, earlier, transaction = self._seen.get(content, (0.0, None, None))
         if earlier and abs(origin.time - time) <= _REPEAT_SECONDS:
-            message.repeat = earlier is tunnel or (tunnel is None and not earlier.is_deleted)
+            message.repeat = earlier is tunnel or (
+                tunnel is None and (kind.answers is not None or not earlier.is_deleted)
+            )
         if earlier and message.repeat:
             tunnel = earlier
         else:
-            transaction = object() if kind.answers is None else None
+            transaction = object() if kind.answers is None else message.answers
         if tunnel is None:
-            tunnel = Tunnel(Label(TUNNEL_RANK, f"TEID {teid:#x}") if teid else _UNNAMED)
+            tunnel = Tunnel(Label(TUNNEL_RANK, f"TEID {teid:#x}")) if teid else Tunnel(_UNNAMED, sessions=())
             self.bind(tunnel, to, [origin.destination or ""], teid)
         self._seen.put(content, (origin.time, tunnel, transaction))
-        if transaction:
+        if kind.answers is not None:
+            message.answers = transaction
+        else:
             message.transaction = transaction
             request = Request(transaction, tunnel, to)
             self._requests.put((tunnel, number, sequence), request)
             self._requests.put((origin.source, origin.destination, number, sequence), request)
         message.keys, message.label = (tunnel.key, *message.keys), tunnel.label
         message.uplink = to is End.GATEWAY or (to is End.PEER and kind.answers is None)
-        return Exchange(message, tunnel, to)
+        return Exchange(message, tunnel, to, self)
 
     def _addressed(self, to: End | None, address: str | None, teid: int) -> tuple[Tunnel | None, End]:
         for end in (to,) if to else (End.GATEWAY, End.ACCESS):

@@ -148,7 +148,9 @@ def _update(exchange: Exchange, ies: Ies) -> list[Step]:
 
 def _delete(exchange: Exchange, ies: Ies) -> list[Step]:
     teardown = bool((ies.nth(TEARDOWN) or b"\0")[0] & 1)
-    exchange.tunnel.is_deleted |= teardown
+    if teardown:
+        exchange.tunnel.is_deleted = True
+        exchange.tunnels.retire(exchange.tunnel)
     nsapi = ies.nsapi()
     if nsapi is None:
         raise MalformedError("the NSAPI is missing")

@@ -157,6 +157,8 @@ def _create_session(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
         step.anchor = _anchor(exchange) if moves else None
         if step.kind == "default" and exchange.tunnel.interface not in _SERVING_INTERFACES:
             exchange.tunnel.default_id = step.id
+    if exchange.tunnel.sessions is not None:
+        exchange.tunnel.sessions = tuple({*exchange.tunnel.sessions, *(step.linked_id or step.id for step in steps)})
     exchange.message.steps += steps + _removals(ies)
 
 
@@ -172,6 +174,10 @@ def _modify_bearer(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
 def _delete_session(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
     tunnel = exchange.tunnel
     tunnel.is_deleted = True
+    if tunnel.sessions:
+        tunnel.sessions = tuple(each for each in tunnel.sessions if each != (ies.ebi() or tunnel.default_id))
+        if not tunnel.sessions:
+            exchange.tunnels.retire(tunnel)
     at_sgw_only = not (ies.octet(ie.INDICATION) or 0) & _OPERATION_INDICATION
     anchor = _anchor(exchange) if at_sgw_only else None
     if ies.octet(ie.CAUSE) != _ISR_DEACTIVATION:

@@ -10,11 +10,13 @@ from dissectors.protocols.nas_security import Link, Security
 from dissectors.protocols.table import Context
 from dissectors.recent import Recent
 
+_JUST_OPENED = 1024  # associations that may still wait for their other direction
+
 
 @dataclass(slots=True, eq=False)
 class Association:
     link: Link = field(default_factory=Link)
-    directions: set[bool] = field(default_factory=set)  # whether from the core, of the messages seen
+    directions: int = 0  # of the messages seen: 1 from the radio node, 2 from the core, 3 both
     epoch: int = 0  # a reset ends every connection of the earlier epochs
 
 
@@ -38,7 +40,7 @@ class UeConnections:
         self._id_name = id_name
         what = f"{interface} connections"
         self._associations: Recent[Key, Association] = context.table("associations", limits.ASSOCIATIONS)
-        self._by_radio_end: Recent[Key, Association] = Recent(limits.ASSOCIATIONS)
+        self._by_radio_end: Recent[Key, Association] = Recent(_JUST_OPENED)
         self._by_radio_id: Recent[Key, UeConnection] = context.table(what, limits.CONVERSATIONS)
         self._by_core_id: Recent[Key, UeConnection] = Recent(limits.CONVERSATIONS)
         self._handovers: Recent[bytes, list[UeConnection]] = Recent(limits.OPEN_TRANSACTIONS)
@@ -50,10 +52,10 @@ class UeConnections:
             origin = payload.origin
             end = (origin.destination, payload.destination_port) if from_core else (origin.source, payload.source_port)
             half = self._by_radio_end.get(end) if end[0] and from_core is not None else None
-            association = half if half and half.directions == {not from_core} else Association()
+            association = half if half and half.directions == 1 + (not from_core) else Association()
             self._associations.put(payload.channel, self._by_radio_end.put(end, association))
         if from_core is not None:
-            association.directions.add(from_core)
+            association.directions |= 1 + from_core
         return association
 
     def open(self, association: Association, core: Key, radio_id: int | None, core_id: int | None) -> UeConnection:

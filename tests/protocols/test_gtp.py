@@ -191,3 +191,14 @@ def test_sgsn_context_transfer():
     assert (bearer.imsi, bearer.apn, bearer.address, bearer.state) == (IMSI, "internet", "203.0.113.9", "active")
     assert (bearer.qos.mbr_dl, bearer.qos.ambr_dl, bearer.requested.mbr_dl) == (17 * M, 20 * M, 42 * M)
     assert [event.qos.mbr_dl for event in bearer.history if event.role == "subscribed"] == [100 * M]
+
+
+def test_a_tunnel_is_forgotten_only_with_its_last_session(monkeypatch):
+    monkeypatch.setattr("dissectors.limits.DELETED_TUNNELS", 1)
+    ue = Ue(Trace({"S11"})).attach()
+    ue.open_pdn(6, "ims", {"qci": 5, "ambr_dl": "1M", "ambr_ul": "1M"})
+    ue.s11.ask(UP, 36, ebi(6))
+    for number in (2, 3, 4):
+        Ue(ue.trace, number).attach().detach()
+    ue.s11.ask(UP, 36, ebi(5))
+    assert rows(report_of(ue.trace), "imsi", "state")[:2] == [(ue.imsi, "released")] * 2
