@@ -250,7 +250,7 @@ class QosIe(Packet):
     def mysummary(self) -> str:
         qos = self.qos()
         qci = [f"QCI {qos['qci']}"] if "qci" in qos else []
-        rates = [f"{label} {pair}" for label, pair in rate_pairs(qos).items()]
+        rates = [pair if label in str(self.name) else f"{label} {pair}" for label, pair in rate_pairs(qos).items()]
         return " ".join([str(self.name), *qci, *rates, *["(DL/UL)"] * bool(rates)])
 
     def __repr__(self) -> str:

@@ -154,6 +154,7 @@ class Message:
             step.space if isinstance(step.space, int) else None,
             step.cause,
             self.repeat,
+            step.apn,
         )
 
     def findings_of(self, step: Step) -> list[Finding]:

@@ -115,6 +115,7 @@ class Event:
     session: int | None = None
     cause: str | None = None
     repeat: bool = False
+    apn: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         values = {
@@ -134,6 +135,8 @@ class Event:
         }
         if self.session is not None:
             values["session"] = self.session
+        if self.apn:
+            values["apn"] = self.apn
         if self.cause:
             values["cause"] = self.cause
         if self.repeat:

@@ -25,7 +25,8 @@ def event_table_writer(out: TextIO) -> Callable[[Event], object]:
             last_file = event.file
         hop = words.hop_text(event)
         start = _ROW.format(event.frame, hop, words.id_text(event), event.role)
-        lines.append([(start, ""), (event.message + " (repeat)" * event.repeat, "dim")])
+        apn = f", APN {printable(event.apn)}" if event.apn else ""
+        lines.append([(start, ""), (event.message + apn + " (repeat)" * event.repeat, "dim")])
         write_lines(
             lines + paragraph(words.term(words.qos_text(event.qos), event.protocol), width, indent=_INDENT), out
         )

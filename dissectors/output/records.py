@@ -19,7 +19,7 @@ _BEARER_COLUMNS: Final = (
 )
 _EVENT_COLUMNS: Final = (
     *("file", "frame", "time", "protocol", "interface", "source", "destination", "message", "action", "role"),
-    *("session", "id", *_QOS_COLUMNS, "cause", "repeat"),
+    *("session", "id", *_QOS_COLUMNS, "cause", "repeat", "apn"),
 )
 _LINES_AT_ONCE: Final = 64
 _FORMULA_STARTS: Final = ("=", "+", "-", "@")

@@ -120,7 +120,10 @@ class Integer:
 
     def read(self, reader: Reader) -> int:
         if self.extensible and reader.bits(1):
-            return int.from_bytes(reader.open(), signed=True)
+            octets = reader.open()
+            if not 0 < len(octets) <= 8 or octets[0] & 0x80:  # no count or rate of these protocols is so
+                raise MalformedError("a number outside its range is negative, or has more than 8 octets")
+            return int.from_bytes(octets)
         if not self._octets:
             return self.low + reader.bits(self._bits)
         size = reader.bits(self._length_bits) + 1 if self._length_bits else self._octets

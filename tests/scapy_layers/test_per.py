@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from pycrate_asn1dir import S1AP
 
 from scapy_layers.asn1 import s1ap
-from scapy_layers.asn1.per import decode, encode, read_octets, with_length
+from scapy_layers.asn1.per import Integer, decode, encode, read_octets, with_length
 from scapy_layers.findings import MalformedError
 from tests.support import G
 
@@ -109,3 +109,9 @@ def test_length_determinants(size):
     assert read_octets(encoded, 0) == (octets, len(encoded))
     with pytest.raises(MalformedError):
         read_octets(encoded[:-1], 0)
+
+
+@pytest.mark.parametrize("octets", ["8001ff", "8009" + "01" * 9, "8000"])
+def test_a_negative_or_absurd_extension_is_malformed(octets):
+    with pytest.raises(MalformedError, match="outside its range"):
+        decode(Integer(0, 255, extensible=True), bytes.fromhex(octets))
