@@ -2,11 +2,11 @@
 
 import re
 import struct
-from collections.abc import Iterable, Sequence
-from difflib import get_close_matches
+from collections.abc import Sequence
 from typing import Any, Final
 
 from dissectors.decoding import FLOWS_KIND, parse_hex
+from scapy_layers.fields import require_known
 from scapy_layers.findings import IeFinding
 from scapy_layers.kinds import IE_KINDS
 from scapy_layers.nas import eps_formats, fivegs_formats, gprs_formats
@@ -33,13 +33,6 @@ def _values(words: Sequence[str]) -> dict[str, Any]:
     return values
 
 
-def _require_known(given: Iterable[str], known: Sequence[str], what: str) -> None:
-    for name in given:
-        if name not in known:
-            close = get_close_matches(name, known, n=3, cutoff=0.7)
-            raise ValueError(f"{what} {name!r}; {'did you mean' if close else 'there are'} {', '.join(close or known)}")
-
-
 def _message_layer(kind: str, name: str) -> Any:
     from scapy_layers.nas.layers import BY_NAME
 
@@ -49,7 +42,7 @@ def _message_layer(kind: str, name: str) -> Any:
         if layer.format in MESSAGE_KINDS[kind]
     }
     name = "-".join(re.findall(r"[a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z])", "-", name).lower()))
-    _require_known([name], list(layers), f"{kind} needs message=NAME, and has no message")
+    require_known([name], list(layers), f"{kind} needs message=NAME, and has no message")
     return layers[name]
 
 
@@ -60,7 +53,7 @@ def encode(
     values = _values(words)
     if kind in IE_KINDS:
         layer = IE_KINDS[kind]
-        _require_known(values, layer.settable(), f"{kind} has no field")
+        require_known(values, layer.settable(), f"{kind} has no field")
         if "trailing" in values:
             values["trailing"] = parse_hex(values["trailing"])
         if sender:
@@ -68,12 +61,10 @@ def encode(
         ie = layer(rounding=rounding, **values)
         return bytes(ie), ie.findings()
     message_layer: Any = QosFlowDescription if kind == FLOWS_KIND else _message_layer(kind, values.pop("message", ""))
-    _require_known(values, [field.name for field in message_layer.fields_desc], "the message has no field")
+    require_known(values, [field.name for field in message_layer.fields_desc], "the message has no field")
     for field in message_layer.header:
         if field.name in values and not values[field.name].isalpha():
-            values[field.name] = number = int(values[field.name], 0)
-            if not 0 <= number < 2 ** round(8 * field.sz):
-                raise ValueError(f"{field.name} takes 0 to {2 ** round(8 * field.sz) - 1}, not {number}")
+            values[field.name] = int(values[field.name], 0)
     try:
         message = message_layer(rounding=rounding, **values)
         return bytes(message), message.findings()

@@ -10,7 +10,9 @@ from dissectors.model.values import Report
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
-    parser.getgroup("qoshark").addoption(
+    group = parser.getgroup("qoshark")
+    group.addoption("--qos-keys", metavar="FILE", help="decipher NAS in those captures with these keys")
+    group.addoption(
         "--qos-traces", action="append", default=[], metavar="DIR", help="test each capture in DIR that has a baseline"
     )
 
@@ -49,8 +51,11 @@ class _CaptureTest(pytest.Item):
         from dissectors.options import Options
         from dissectors.output.text import printable
         from dissectors.regression.runs import run
+        from dissectors.security.key_file import read_keys
 
-        result = run(self._capture, Options(), write=False)
+        keys = self.config.getoption("qos_keys")
+        secrets = read_keys(self.config.invocation_params.dir / keys) if keys else ()
+        result = run(self._capture, Options(secrets=secrets), write=False)
         if result.status != "ok":
             pytest.fail("\n".join(map(printable, result.lines or [result.summary])), pytrace=False)
 

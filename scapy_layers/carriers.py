@@ -13,6 +13,7 @@ from scapy.plist import PacketList
 
 from scapy_layers.asn1 import ngap, s1ap
 from scapy_layers.asn1.layers import Ngap, Pdu, S1ap
+from scapy_layers.ie import QosIe
 from scapy_layers.nas import fivegs_formats, gprs_formats
 from scapy_layers.nas.format import MessageFormat
 from scapy_layers.nas.layers import NAS, Nas, SecurityHeader, SecurityHeader5gs
@@ -113,6 +114,8 @@ def _is_gprs(message: Packet) -> bool:
 
 
 def _require(wrapper: str, message: Packet, *fitting: str) -> None:
+    if isinstance(message, QosIe):
+        raise ValueError(f"{wrapper} takes messages, and {message.name} is an IE: put it into one")
     is_5gs = _is_of(message, fivegs_formats.SM_FORMATS, fivegs_formats.MM_FORMATS)
     needed = "wrap_gsmtap" if _is_gprs(message) else "wrap_ngap" if is_5gs else "wrap_s1ap"
     if _plain(message) and needed not in (wrapper, *fitting):

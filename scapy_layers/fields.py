@@ -1,6 +1,6 @@
 """The fields that the QoS IEs are made of: raw bit fields, and the rates that are derived from them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -188,3 +188,18 @@ def rate_octets(level: str, *rates: str) -> list[RatePartField]:
 
 def octet_rates(coding: Coding, *rates: str, levels: Iterable[str] = tuple(_OCTET_LABELS)) -> list[RateField]:
     return [RateField(rate, coding, (f"{rate}_{level}" for level in levels)) for rate in rates]
+
+
+def require_known(given: Iterable[str], known: Sequence[str], what: str) -> None:
+    for name in given:
+        if name not in known:
+            from difflib import get_close_matches
+
+            close = get_close_matches(name, known, cutoff=0.5)
+            raise ValueError(f"{what} {name!r}; {'did you mean' if close else 'there are'} {', '.join(close or known)}")
+
+
+def require_fields(layer: Any, given: Iterable[str]) -> None:
+    """Scapy would raise a bare AttributeError."""
+    if named := [name for name in given if name[0] != "_" and name not in ("post_transform", "stop_dissection_after")]:
+        require_known(named, [field.name for field in layer.fields_desc], f"{type(layer).__name__} has no field")

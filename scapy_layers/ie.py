@@ -9,7 +9,15 @@ from scapy.packet import Packet
 from scapy.volatile import VolatileValue
 
 from scapy_layers.codings import Codes, Fault
-from scapy_layers.fields import AttributeField, OffWireField, RateField, RawField, RestField, SenderField
+from scapy_layers.fields import (
+    AttributeField,
+    OffWireField,
+    RateField,
+    RawField,
+    RestField,
+    SenderField,
+    require_fields,
+)
 from scapy_layers.findings import IE_LENGTH, IE_RESERVED, QCI_GBR_WITHOUT_RATES, RATE_ZERO_MBR, IeFinding
 from scapy_layers.qci import rate_findings
 from scapy_layers.rates import RESERVED, SUBSCRIBED, Rate, Rounding, Sender, parse_rate, rate_pairs
@@ -56,6 +64,7 @@ class QosIe(Packet):
         rates = {name: fields.pop(name) for name in layout.rates if name in fields}
         forced = {name: fields.pop(name) for name in (*layout.raw, *layout.meanings) if name in fields}
         length = fields.pop("length", None)
+        require_fields(self, fields)
         super().__init__(_pkt or b"", *args, **fields)
         if _pkt is not None and not _pkt:
             self.fields["length"] = 0

@@ -26,3 +26,17 @@ IE_KINDS: Final[dict[str, type[QosIe]]] = {
     "gtpv2-arp": Gtpv2Arp,
     "session-ambr": SessionAmbr,
 }
+# What stands before the value part in a message: the IEI or IE type, and the octets of the whole header.
+HEADERS: Final = {
+    "gprs-qos": (0x30, 2),
+    "eps-qos": (0x5B, 2),
+    "extended-eps-qos": (0x5C, 2),
+    "apn-ambr": (0x5E, 2),
+    "extended-apn-ambr": (0x5F, 2),
+    "session-ambr": (0x2A, 2),
+    "gtpv1-qos": (135, 3),
+    "gtpv1-ambr": (198, 3),
+    "gtpv2-ambr": (72, 4),
+    "gtpv2-bearer-qos": (80, 4),
+    "gtpv2-flow-qos": (81, 4),
+}

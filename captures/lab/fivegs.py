@@ -99,7 +99,7 @@ class Ue5gs:
         self.nas(UP, NAS.RegistrationComplete5gs())
         return self
 
-    def _setup(self, session: int, **more: Any) -> Values:
+    def setup(self, session: int, **more: Any) -> Values:
         flows = self.sessions[session]
         ies = {
             "ambr": _bit_rates(flows[1], *_AMBR),
@@ -112,7 +112,7 @@ class Ue5gs:
     def _flows(self, session: int) -> list[Values]:
         return [{"qfi": qfi} for qfi in self.sessions[session]]
 
-    def _done(self, session: int) -> Values:
+    def done(self, session: int) -> Values:
         main = {"tunnel": _tunnel(self.gnb, self._teid(session)), "flows": self._flows(session)}
         return {"session": session, "transfer": {"main": main}}
 
@@ -134,12 +134,12 @@ class Ue5gs:
         accept = NAS.PduSessionEstablishmentAccept(
             **ids, **where, **only(told, *_AMBR), flow_descriptions=_described(1, told)
         )
-        setup = self._setup(session, nas=self.protected(accept, DOWN))
+        setup = self.setup(session, nas=self.protected(accept, DOWN))
         self.n2("PDU session resource setup request", sessions=[setup], ue_ambr=self._ue_ambr())
-        self.n2("PDU session resource setup response", done=[self._done(session)])
+        self.n2("PDU session resource setup response", done=[self.done(session)])
         return self
 
-    def _modify(self, session: int, transfer: Values, answer: Values, refused: bool = False, **told: Any) -> None:
+    def modify(self, session: int, transfer: Values, answer: Values, refused: bool = False, **told: Any) -> None:
         command = self.protected(NAS.PduSessionModificationCommand(session=session, **told), DOWN)
         request = {"session": session, "nas": command, "transfer": {"ies": transfer}}
         self.n2("PDU session resource modify request", sessions=[request])
@@ -155,7 +155,7 @@ class Ue5gs:
         failure = {"failed": [{"qfi": qfi, "cause": ("radio_network", "radio-resources-not-available")}]}
         answer = failure if refused_by == "radio" else {"flows": [{"qfi": qfi}]}
         told = {"qos_rules": QosRules(rules=[rule]), "flow_descriptions": _described(qfi, qos)}
-        self._modify(session, {"changed": [ngap_flow(qfi, qos)]}, answer, refused_by == "ue", **told)
+        self.modify(session, {"changed": [ngap_flow(qfi, qos)]}, answer, refused_by == "ue", **told)
         if not refused_by:
             self.sessions[session][qfi] = qos
 
@@ -163,15 +163,15 @@ class Ue5gs:
         """The UE is told only what changes."""
         qos = self.sessions[session][qfi] = self.sessions[session][qfi] | change
         told = _described(qfi, change, operation="modify", e=0)
-        self._modify(session, {"changed": [ngap_flow(qfi, qos)]}, {"flows": [{"qfi": qfi}]}, flow_descriptions=told)
+        self.modify(session, {"changed": [ngap_flow(qfi, qos)]}, {"flows": [{"qfi": qfi}]}, flow_descriptions=told)
 
     def change_ambr(self, session: int, ambr: Values) -> None:
         self.sessions[session][1] = self.sessions[session][1] | ambr
-        self._modify(session, {"ambr": _bit_rates(ambr, *_AMBR)}, {}, **ambr)
+        self.modify(session, {"ambr": _bit_rates(ambr, *_AMBR)}, {}, **ambr)
 
     def remove_flow(self, session: int, qfi: int) -> None:
         released = {"released": [{"qfi": qfi, "cause": ("nas", "normal-release")}]}
-        self._modify(session, released, {}, flow_descriptions=_described(qfi, {}, operation="delete"))
+        self.modify(session, released, {}, flow_descriptions=_described(qfi, {}, operation="delete"))
         del self.sessions[session][qfi]
 
     def release(self, session: int) -> None:
@@ -189,10 +189,8 @@ class Ue5gs:
     def resume(self) -> None:
         request = NAS.ServiceRequest5gs(identity_5gs=b"\xf4" + self.guti[-6:])
         self.n2("Initial UE message", only(self.ids, "ran_ue_id"), nas=self.protected(request, UP, 1))
-        self.n2(
-            "Initial context setup request", ue_ambr=self._ue_ambr(), sessions=list(map(self._setup, self.sessions))
-        )
-        self.n2("Initial context setup response", done=list(map(self._done, self.sessions)))
+        self.n2("Initial context setup request", ue_ambr=self._ue_ambr(), sessions=list(map(self.setup, self.sessions)))
+        self.n2("Initial context setup response", done=list(map(self.done, self.sessions)))
 
     def _at_target(self) -> list[Values]:
         return [
@@ -206,7 +204,7 @@ class Ue5gs:
         self.n2("Handover required", **container)
         self.gnb = OTHER_GNB
         self.connect()
-        sessions = list(map(self._setup, self.sessions))
+        sessions = list(map(self.setup, self.sessions))
         self.n2(
             "Handover request", only(self.ids, "amf_ue_id"), ue_ambr=self._ue_ambr(), sessions=sessions, **container
         )

@@ -84,5 +84,17 @@ def unpacked(name: str, stream: Any, progress: Callable[[int], None] | None = No
 def open_file(path: str | os.PathLike[str]) -> BinaryIO:
     try:
         return open(path, "rb")
+    except IsADirectoryError:
+        hint = "name its files to read them as one trace, or use report --per-file"
+        raise CaptureError(f"{os.fspath(path)}: is a directory; {hint}") from None
     except OSError as error:
         raise CaptureError(f"{os.fspath(path)}: {error.strerror}") from None
+
+
+def is_capture(path: str | os.PathLike[str]) -> bool:
+    try:
+        with open_file(path) as file:
+            unpacked("", file)
+    except CaptureError:
+        return False
+    return True

@@ -18,6 +18,7 @@ _FACTORS: Final = {
     1024 * _BINARY: "a factor of about 1000, as when bit/s and kbit/s are mixed up and prefixes are taken as 1024",
     _BINARY: "a factor of 1024 used for one of 1000",
     _BINARY**2: "a factor of 1024 used twice for one of 1000",
+    _BINARY**3: "a factor of 1024 used three times for one of 1000",
 }
 # The top of each octet or IE that has an extension.
 _CEILINGS: Final = (8640 * KBPS, 16 * MBPS, 256 * MBPS, 10 * GBPS, 65280 * MBPS)

@@ -113,6 +113,10 @@ def mismatches(track: Track, grants: list[Grant]) -> Iterator[Finding]:
             others,
             (grant.values["qci"], others[-1].values["qci"]),
         )
+    if track.system == "gprs" and not any(
+        "arp" in each.values and each.first.protocol.side is Side.CORE for each in grants
+    ):
+        return  # with no evolved ARP on Gn, the SGSN sets a RAB's priority by its own policy
     for grant, others in _departures(grants, ("arp",), lambda a, b: a.values["arp"] == b.values["arp"]):
         ours, theirs = grant.values["arp"], others[-1].values["arp"]
         mismatch = _finding(MISMATCH_ARP, "ARP", ("arp",), grant, others, (arp_text(ours), arp_text(theirs)))

@@ -14,6 +14,7 @@ from dissectors.tracking.records import Entry, Procedure, Track
 from scapy_layers.rates import RATE_LABELS, format_rate
 
 _PATIENCE_SECONDS: Final = 3  # the usual T3-RESPONSE of GTP, the shortest of the timers
+_DIVERSIONS: Final = ("fallback triggered", "handover triggered")  # the network then tries again elsewhere
 _REQUESTS: Final = (Action.ASK, Action.CREATE, Action.MODIFY)
 
 
@@ -57,7 +58,8 @@ def refusals(track: Track) -> Iterator[Finding]:
         if event.action is Action.REFUSE and not event.repeat and (entry.procedure or entry) not in seen:
             seen.add(entry.procedure or entry)
             text = f"refused in {hop_text(event)} {event.message}: {event.cause or 'no cause given'}"
-            yield finding(REQUEST_REFUSED, event, text, severity=None if entry.procedure else "note")
+            is_fault = entry.procedure and not (event.cause or "").endswith(_DIVERSIONS)
+            yield finding(REQUEST_REFUSED, event, text, severity=None if is_fault else "note")
 
 
 def unanswered(track: Track, procedure: Procedure, end_of_capture: float) -> Iterator[Finding]:

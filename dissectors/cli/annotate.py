@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
     name, ignored = arguments.file, common.ignored_codes(arguments)
     if name == "-" or (os.path.exists(name) and not os.path.isfile(name)):
         raise common.UsageError(f"{name}: annotate reads its input twice, so it needs a file")
-    common.refuse_to_overwrite(arguments.output, [name])
+    common.refuse_to_overwrite(arguments.output, [name, arguments.keys])
     events: list[Event] = []
     analysis = Analysis(common.reading_options(arguments), lambda message: events.extend(stated(message)))
     with inputs.progress_bar([name]) as progress:

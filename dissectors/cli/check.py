@@ -16,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     results = baselines.run_all(arguments, write=arguments.update, with_orphans=True)
     if arguments.junit:
-        common.refuse_to_overwrite(arguments.junit, [str(result.capture) for result in results])
+        common.refuse_to_overwrite(arguments.junit, [arguments.keys, *(str(result.capture) for result in results)])
+        common.refuse_to_replace_a_capture(arguments.junit)
         write_junit(results, arguments.junit)
     return baselines.exit_code(results)

@@ -99,16 +99,26 @@ def ignored_codes(arguments: argparse.Namespace) -> set[str]:
     return codes
 
 
-def refuse_to_overwrite(path: Path, inputs: Sequence[str]) -> None:
-    if path.exists() and any(os.path.exists(name) and path.samefile(name) for name in inputs):
+def refuse_to_overwrite(path: Path, inputs: Sequence[str | None]) -> None:
+    if path.exists() and any(name and os.path.exists(name) and path.samefile(name) for name in inputs):
         raise UsageError(f"{path} is an input: choose another name for the output")
 
 
+def refuse_to_replace_a_capture(path: Path) -> None:
+    """As `-o *.pcap` would, with the name of the output forgotten."""
+    from dissectors.capture.unpacking import is_capture
+
+    if path.is_file() and is_capture(path):
+        raise UsageError(f"{path} is a capture: choose another name for the output")
+
+
 @contextmanager
-def output(path: Path | None, inputs: Sequence[str]) -> Iterator[TextIO]:
+def output(arguments: argparse.Namespace) -> Iterator[TextIO]:
+    path = arguments.output
     if path is None or str(path) == "-":
         yield sys.stdout
         return
-    refuse_to_overwrite(path, inputs)
+    refuse_to_overwrite(path, [*arguments.files, arguments.keys])
+    refuse_to_replace_a_capture(path)
     with replacing(path) as file:
         yield cast(TextIO, file)

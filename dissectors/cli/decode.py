@@ -9,7 +9,7 @@ from dissectors.decoding import FLOWS_KIND, MESSAGE_KINDS, decode, parse_hex
 from dissectors.options import Options
 from dissectors.output.text import width_of, write_lines
 from dissectors.output.tree import tree_dict, tree_lines
-from scapy_layers.kinds import IE_KINDS
+from scapy_layers.kinds import HEADERS, IE_KINDS
 from scapy_layers.rates import Sender
 
 
@@ -33,6 +33,9 @@ def run(arguments: argparse.Namespace) -> int:
         octets = parse_hex(sys.stdin.read() if arguments.hex == ["-"] else " ".join(arguments.hex))
     except ValueError as error:
         raise common.UsageError(str(error)) from None
+    iei, size = HEADERS.get(arguments.kind, (None, 0))
+    if octets[0] == iei and int.from_bytes(octets[1 : min(size, 3)]) == len(octets) - size > 0:
+        common.warn(f"{octets[:size].hex()} looks like this IE's own header; if it is, decode {octets[size:].hex()}")
     decoded = decode(arguments.kind, octets, Sender(arguments.sender), Options(draft=arguments.draft))
     if arguments.format == "json":
         print(json.dumps(tree_dict(decoded), indent=2))

@@ -20,14 +20,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    options = common.reading_options(arguments)
+    options, paths = common.reading_options(arguments), (arguments.before, arguments.after)
     try:
-        before, after = (
-            baseline.read(path) if path.suffix == ".json" else read_capture(path, replace(options, anonymize=False))
-            for path in (arguments.before, arguments.after)
-        )
+        stored = {path: baseline.read(path) for path in paths if path.suffix == ".json"}
     except baseline.BaselineError as error:
         raise common.UsageError(str(error)) from None
+    reading = replace(options, anonymize=False)
+    for each in stored.values():  # a capture is read with the options of the baseline that it is compared with
+        reading = reading.with_stored(each.options)
+    before, after = (stored.get(path) or read_capture(path, reading) for path in paths)
     found = differences(before, after, ignore_imsi=arguments.ignore_imsi)
     if options.anonymize:
         anonymizer = Anonymizer()

@@ -15,11 +15,12 @@ from dissectors.output.text import counted
 from dissectors.walker import Walker
 
 _WRITERS = {"table": event_table_writer, "jsonl": event_jsonl_writer, "csv": event_csv_writer}
+_BY_SUFFIX = {".jsonl": "jsonl", ".json": "jsonl", ".csv": "csv"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_trace_arguments(parser)
-    parser.add_argument("--format", choices=_WRITERS, default="table")
+    parser.add_argument("--format", choices=_WRITERS, help="default: by the name after -o, else table")
     common.add_ignore_option(parser)
 
 
@@ -32,8 +33,8 @@ def run(arguments: argparse.Namespace) -> int:
         if found.code not in ignored:
             common.warn_of(anonymizer.finding(found) if anonymizer else found)
 
-    with common.output(arguments.output, arguments.files) as out:
-        write = _WRITERS[arguments.format](out)
+    with common.output(arguments) as out:
+        write = _WRITERS[arguments.format or _BY_SUFFIX.get(arguments.output and arguments.output.suffix, "table")](out)
 
         def take(message: Message) -> None:
             nonlocal written

@@ -33,13 +33,15 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.history,
         SEVERITIES[: SEVERITIES.index(arguments.fail_on) + 1] if arguments.fail_on else (),
     )
+    if arguments.history and request.format == "csv":
+        common.warn("CSV has no place for --history: 'qoshark events --format csv' lists the messages")
     if arguments.per_file:
         from dissectors.cli import per_file
 
         return per_file.run(arguments, request)
     if arguments.jobs > 1 or arguments.scheduler:
         common.warn("the files are one trace, which one process reads: --jobs and --scheduler need --per-file")
-    with common.output(arguments.output, arguments.files) as out:
+    with common.output(arguments) as out:
         with inputs.sources(arguments.files) as sources, inputs.progress_bar(arguments.files) as progress:
             report = report_of(sources, request.options, progress)
         warnings, status = request.write(report, out)

@@ -85,7 +85,7 @@ class Step:
     linked_alias: Key = None
     is_settled: bool = False  # a creation that needs no answer
     is_tentative: bool = False  # an answer that does not decide the procedure
-    creates_if_new: bool = False  # a modification of a bearer that may not exist yet
+    creates_if_new: bool = False  # a modification or restoration of a bearer that may not exist yet
     merges: bool = False  # a modification that leaves the rates that it does not give
     tunnels: tuple[Key, ...] = ()  # user-plane tunnels that identify the bearer
     new_tunnels: tuple[Key, ...] = ()  # those that will, but say nothing about who had them before

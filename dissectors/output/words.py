@@ -24,6 +24,7 @@ PROTOCOL_LABELS: Final = {
     "diameter": "Diameter",
 }
 ON_MANY_INTERFACES: Final = ("gtpv2", "diameter")
+_PEAK: Final = "peak_throughput_octets_per_s"
 _FRAME_NUMBER: Final = re.compile(r"\bframe \d+")
 
 
@@ -60,6 +61,8 @@ def qos_text(qos: Qos) -> str:
     if QCI_TYPES.get(qos.qci or 0) == NON_GBR and pairs.get("MBR") == pairs.get("GBR") == "0/0 kbps":
         del pairs["MBR"], pairs["GBR"]
     name = class_text(qos) if qos.qci is None else f"QCI {qos.qci}"
+    if "traffic_class" not in (profile := qos.profile or {}) and isinstance(peak := profile.get(_PEAK), int):
+        name += f", peak throughput {peak:,} octets/s"
     return ", ".join(filter(None, (name, f"ARP {qos.arp.priority}" if qos.arp else "", rates_text(pairs))))
 
 

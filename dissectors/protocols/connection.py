@@ -16,7 +16,8 @@ class Connection:
     label: Label | None = None
     attaching: bool = False
     establishing: frozenset[int] = frozenset()  # the PDU sessions that the UE has asked for
-    tlli: bytes | None = None
+    p_tmsi: bytes | None = None  # the one that the MS goes by, or its TLLI
+    rai: bytes | None = None  # where the carrier gives it
 
     def message(self, origin: Origin, protocol: Protocol, name: str, uplink: bool = False) -> Message:
         leg = _leg(protocol.name, self.interface)

@@ -46,6 +46,8 @@ RULE_REMOVE: Final = 1002
 RULE_DEFINITION: Final = 1003
 RULE_NAME: Final = 1005
 QOS_INFORMATION: Final = 1016
+RULE_REPORT: Final = 1018
+RULE_STATUS: Final = 1019
 QCI: Final = 1028
 ARP: Final = 1034
 PRIORITY_LEVEL: Final = 1046
@@ -73,6 +75,7 @@ _RATES: Final = {
 _3GPP: Final = (10415).to_bytes(4)
 _IMSI_TYPE: Final = 1
 _INITIAL_REQUEST: Final = 1
+_INACTIVE: Final = 1
 
 
 class Avps(dict[int, list[bytes]]):
@@ -135,6 +138,13 @@ def _subscription(data: Avps) -> Iterator[Step]:
         yield Step(Action.MENTION, None, _reading(ue_ambr), "subscribed")
 
 
+def _removals(avps: Avps) -> Iterator[Step]:
+    """Rules that the PCRF removes, or that the gateway reports as inactive."""
+    failed = [report for report in avps.groups(RULE_REPORT) if report.number(RULE_STATUS) == _INACTIVE]
+    for group in avps.groups(RULE_REMOVE) + failed:
+        yield from (Step(Action.RELEASE, alias=name) for name in group.get(RULE_NAME, ()))
+
+
 def _policy(avps: Avps, role: Role) -> Iterator[Step]:
     opens = avps.number(CC_REQUEST_TYPE) == _INITIAL_REQUEST
     action = Action.ASK if role == "requested" else Action.CREATE if opens else Action.MODIFY
@@ -144,8 +154,7 @@ def _policy(avps: Avps, role: Role) -> Iterator[Step]:
     step = Step(action, None, _reading(qos, "mbr", "gbr"), role, "default", apn=avps.text(CALLED_STATION_ID))
     step.address, step.is_settled = ue_address(avps.first(FRAMED_IP_ADDRESS)), opens
     yield step
-    for removal in avps.groups(RULE_REMOVE):
-        yield from (Step(Action.RELEASE, alias=name) for name in removal.get(RULE_NAME, ()))
+    yield from _removals(avps)
     for rule in (rule for install in avps.groups(RULE_INSTALL) for rule in install.groups(RULE_DEFINITION)):
         reading = _reading(_qos(rule.group(QOS_INFORMATION)), "ambr")
         yield Step(Action.MODIFY, None, reading, "granted", "dedicated", alias=rule.first(RULE_NAME))
@@ -208,6 +217,8 @@ class Diameter(Dissector):
                 message.steps += _subscription(avps.group(SUBSCRIPTION_DATA))
             elif message.uplink == is_request or is_request:  # not a Re-Auth Answer
                 message.steps += _policy(avps, "requested" if message.uplink else "granted")
+            else:
+                message.steps += _removals(avps)
         # A retransmission, or the same message on the far side of a relay.
         identity = hash((message.keys, message.name, data[16:20], *(step.reading.qos for step in message.steps)))
         message.repeat = identity in self._seen and any(data[16:20])

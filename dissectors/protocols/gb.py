@@ -17,6 +17,9 @@ from scapy_layers.rates import Sender
 
 _IES_AT: Final = 12  # behind NS-UNITDATA, and the PDU type, TLLI and QoS profile of BSSGP
 _FIRST_IE: Final = {0: 0x16, 1: 0x08}  # by PDU type: the lifetime of DL-UNITDATA, the cell of UL-UNITDATA
+_FOREIGN: Final = 0x80
+_LOCAL: Final = 0xC0
+_CELL: Final = 0x08
 _IMSI: Final = 0x0D
 _LLC_PDU: Final = 0x0E
 _OLD_TLLI: Final = 0x1F
@@ -53,7 +56,7 @@ class Gb(Dissector):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._nas = context.dissector(NasGprs)
-        self._by_tlli: Recent[Key, Connection] = context.table("TLLIs", limits.CONVERSATIONS)
+        self._by_tlli: Recent[Key, Connection] = context.table("TLLIs", 2 * limits.CONVERSATIONS)
 
     def dissect(self, payload: Payload) -> Iterator[Message]:
         data, origin = payload.data, payload.origin
@@ -63,20 +66,26 @@ class Gb(Dissector):
             self.context.other["other Gb"] += 1
             return
         is_uplink, is_ciphered, octets = bool(data[4]), llc[2] & 2, llc[_LLC_HEADER_OCTETS:-_FCS_OCTETS]
-        sgsn, tlli = origin.destination if is_uplink else origin.source, data[5:9]
+        tlli = data[5:9]
         opens = not is_ciphered and octets.startswith(ATTACH_REQUEST)
-        known = None if opens else self._by_tlli.get((sgsn, tlli)) or self._by_tlli.get((sgsn, ies.get(_OLD_TLLI)))
+        # Either node may use several addresses.
+        names = [(node, each) for each in (tlli, ies.get(_OLD_TLLI)) for node in (origin.source, origin.destination)]
+        known = None if opens else next(filter(None, map(self._by_tlli.get, names)), None)
         connection = known or Connection(Security(Link()), "Gb", label=Label(CONNECTION_RANK, f"TLLI {tlli.hex()}"))
-        connection.tlli = tlli
-        self._by_tlli.put((sgsn, tlli), connection)
+        # TS 23.003 2.6: a local or foreign TLLI is made of the P-TMSI, and a local one is of this routing area.
+        is_unplaced = connection.rai is None and _CELL in ies and tlli[0] >= _LOCAL
+        connection.p_tmsi = tlli if tlli[0] >= _FOREIGN else connection.p_tmsi
+        connection.rai = ies[_CELL][:6] if _CELL in ies else connection.rai
+        for name in names[:2]:
+            self._by_tlli.put(name, connection)
         if is_ciphered:
             messages = [connection.message(origin, SM_PROTOCOL, "Ciphered message")]
             messages[0].ciphered = "in ciphered LLC frames"
         else:
             messages = self._nas.read(octets, origin, Sender.UE if is_uplink else Sender.NETWORK, connection)
         for message in messages:
-            if known is None and tlli[0] & 0x80:  # TS 23.003 2.6: a local or foreign TLLI is made of the P-TMSI
-                message.claimed += (p_tmsi_key(tlli),)
+            if is_unplaced:
+                message.claimed += (p_tmsi_key(connection.rai, tlli),)
             if _IMSI in ies:
                 set_imsi(message, mobile_identity_digits(ies[_IMSI]))
             message.opens = opens

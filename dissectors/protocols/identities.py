@@ -43,7 +43,7 @@ def set_guti(message: Message, guti: bytes, scope: Key, is_assigned: bool, s_tms
     s_tmsi = guti[-s_tmsi_octets:]
     keys: tuple[Key, ...] = (guti_key(guti), s_tmsi_key(scope, s_tmsi))
     if not is_assigned and s_tmsi_octets == 5 and not guti[3] & 0x80:  # 2.8.2.2: mapped from a P-TMSI
-        keys += (p_tmsi_key(bytes([guti[6], guti[5]]) + guti[8:]),)
+        keys += (p_tmsi_key(guti[:5] + guti[7:8], bytes([guti[6], guti[5]]) + guti[8:]),)
     message.label = s_tmsi_label(s_tmsi)
     message.assigned, message.claimed = (keys, ()) if is_assigned else ((), keys)
 
@@ -53,9 +53,9 @@ def mapped_guti_key(rai: bytes, p_tmsi: bytes, signature: bytes) -> Key:
     return guti_key(rai + bytes([p_tmsi[0] | 0xC0, signature[0]]) + p_tmsi[2:])
 
 
-def p_tmsi_key(p_tmsi: bytes) -> Key:
-    """Without the two top bits, in which a TLLI differs from its P-TMSI."""
-    return "P-TMSI", int.from_bytes(p_tmsi) & 0x3FFFFFFF
+def p_tmsi_key(rai: bytes | None, p_tmsi: bytes) -> Key:
+    """It is unique within its routing area. The two top bits, in which a TLLI differs from it, are left out."""
+    return "P-TMSI", rai, int.from_bytes(p_tmsi) & 0x3FFFFFFF
 
 
 def p_tmsi_label(p_tmsi: bytes) -> Label:

@@ -26,6 +26,7 @@ _IDENTITY_REQUEST: Final = 0x5B
 _REGISTRATION_AND_SERVICE_REJECTS: Final = (0x44, 0x4D)
 _DEREGISTERING_CAUSES: Final = frozenset({3, 6, 7, 10, 11, 12, 73})
 _INITIAL_REGISTRATION: Final = 1
+_NON_3GPP_ACCESS: Final = 2
 _SM_PAYLOAD: Final = 1
 _SUCI: Final = 1  # types of identity, 9.11.3.4
 _GUTI: Final = 2
@@ -61,6 +62,7 @@ class Nas5gs(ProtectedNas):
             return [message]
         _read_identities(plain, connection)
         _read_mm(plain)
+        connection.attaching = (connection.attaching or message.attaches) and not message.attached
         contained = ies.get("sm", b"")
         if len(contained) < 3 or contained[0] != SM or ies["payload_type"][0] & 15 != _SM_PAYLOAD:
             return [message]
@@ -96,8 +98,10 @@ def _read_mm(plain: Plain) -> None:
         message.attaches = ies["registration_type"][0] & 7 == _INITIAL_REGISTRATION
     elif kind == _IDENTITY_REQUEST:
         message.disowns = ies["identity_type"][0] & 7 == _SUCI
-    elif kind in (_AUTHENTICATION_REJECT, *_DEREGISTRATION_REQUESTS) or (
-        kind in _REGISTRATION_AND_SERVICE_REJECTS and ies["cause"][0] in _DEREGISTERING_CAUSES
+    elif (
+        kind == _AUTHENTICATION_REJECT
+        or (kind in _DEREGISTRATION_REQUESTS and ies["detach_type"][0] & 3 != _NON_3GPP_ACCESS)
+        or (kind in _REGISTRATION_AND_SERVICE_REJECTS and ies["cause"][0] in _DEREGISTERING_CAUSES)
     ):
         message.steps.append(Step(Action.RELEASE, cause=cause))
     elif sender is Sender.NETWORK and (active := active_ids(ies.get("session_status"))) is not None:

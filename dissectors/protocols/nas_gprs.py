@@ -134,11 +134,15 @@ def _read_identities(plain: Plain, connection: Connection) -> None:
     identity = ies.get("identity") or ies.get("p_tmsi") or b"\0"
     if identity[0] & 7 == IMSI_TYPE:
         set_imsi(message, mobile_identity_digits(identity))
-    elif identity[0] & 7 == _TMSI_TYPE and len(identity) == 5:
-        message.label = p_tmsi_label(identity[1:])
-        keys = (p_tmsi_key(identity[1:]),)
-        message.assigned, message.claimed = ((), keys) if sender is Sender.UE else (keys, ())
-    p_tmsi = identity[1:] if len(identity) == 5 else connection.tlli
+    is_named = identity[0] & 7 == _TMSI_TYPE and len(identity) == 5
+    if is_named:
+        connection.p_tmsi, message.label = identity[1:], p_tmsi_label(identity[1:])
+    p_tmsi = connection.p_tmsi
+    if p_tmsi and "rai" in ies:  # with no new one, the MS keeps its P-TMSI in the new routing area
+        areas = [ies["rai"]] if connection.rai else [ies["rai"], None]  # a log gives no area with later messages
+        message.assigned = tuple(p_tmsi_key(area, p_tmsi) for area in areas)
+    elif p_tmsi and sender is Sender.UE and (is_named or kind == _UPDATE_REQUEST):
+        message.claimed = (p_tmsi_key(ies.get("old_rai", connection.rai), p_tmsi),)
     if kind == _UPDATE_REQUEST and p_tmsi and "p_tmsi_signature" in ies:
         message.claimed += (mapped_guti_key(ies["old_rai"], p_tmsi, ies["p_tmsi_signature"]),)
 

@@ -10,7 +10,7 @@ from dissectors.model.messages import NO_READING, Key, Message, Protocol, Readin
 from dissectors.model.values import Action
 from dissectors.protocols.addresses import CORE_END, tunnel_keys
 from dissectors.protocols.nas_5gs import Nas5gs
-from dissectors.protocols.radio import Ies, RadioProtocol, cause_of
+from dissectors.protocols.radio import NOT_ADMITTED, NOT_KEPT, PATH_SWITCH, Ies, RadioProtocol, cause_of
 from dissectors.protocols.readings import radio_reading
 from dissectors.protocols.table import register
 from dissectors.protocols.ue_connections import UeConnection
@@ -62,18 +62,35 @@ class Ngap(RadioProtocol):
 
     def read_request(self, message: Message, ies: Ies, connection: UeConnection, nas: list[Message]) -> None:
         steps, told = message.steps, [step for each in nas for step in each.steps]
+        is_ciphered = any(each.ciphered for each in nas)
         for item in ies.get("sessions", ()):
             session, transfer = item["session"], item["transfer"]["ies"]
             own = [step for step in told if step.space == session]
-            if "flows" in transfer:
-                is_new = "nas" in item or session in connection.establishing or any(step.is_settled for step in own)
-                steps += _setups(message, session, transfer, ies.get("ue_ambr"), is_new, own)
-            else:
-                steps += _changes(session, transfer)
+            if "flows" not in transfer:
+                steps += _changes(session, transfer, own)
+                continue
+            flows = _setups(message, session, transfer, ies.get("ue_ambr"), own)
+            for step in flows:
+                if (
+                    connection.attaching
+                    or session in connection.establishing
+                    or any(_creates(each, step) for each in own)
+                ):
+                    step.action = Action.CREATE
+                else:  # a ciphered message may establish the session, or change one that has been idle
+                    step.creates_if_new = is_ciphered and "nas" in item
+            steps += flows
+            if connection.security.link.has_ciphered and not own:  # NAS may have ended a flow unseen
+                steps.append(_all_but(session, transfer, "no longer in its PDU session"))
+        if connection.attaching and ("sessions" in ies or message.name == "Initial context setup request"):
+            message.attached, connection.attaching = True, False
+        if message.name == PATH_SWITCH:
+            switched = ies.get("switched", ())
+            connection.on_arrival = tuple(_all_but(item["session"], item["transfer"], NOT_KEPT) for item in switched)
         for item in ies.get("notified", ()):
             steps += _releases(item["session"], item["transfer"].get("released", ()))
         # With no NAS message, a release takes only the user plane, and the session lives on (TS 23.502 4.3.7).
-        action = Action.RELEASE if any(each.ciphered for each in nas) else Action.MENTION
+        action = Action.RELEASE if is_ciphered else Action.MENTION
         steps += [
             Step(action, space=item["session"], cause=cause_of(item["transfer"])) for item in ies.get("released", ())
         ]
@@ -94,17 +111,31 @@ class Ngap(RadioProtocol):
             Step(Action.REFUSE, space=item["session"], cause=cause_of(item["transfer"]))
             for item in ies.get("failed", ())
         ]
+        if message.name == "Handover request acknowledge":
+            connection.on_arrival = tuple(
+                Step(Action.RELEASE, step.id, space=step.space, cause=NOT_ADMITTED, with_linked=False)
+                for step in steps
+                if step.action is Action.REFUSE and step.id is not None
+            )
         if is_failure:
             steps.append(Step(Action.REFUSE, cause=cause_of(ies)))
         elif message.name == "UE context modification response":
             steps.append(Step(Action.ACCEPT))
 
 
-def _setups(message: Message, session: int, transfer: Ies, ue_ambr: Any, is_new: bool, told: list[Step]) -> list[Step]:
+def _creates(told: Step, flow: Step) -> bool:
+    return told.is_settled or (told.action is Action.CREATE and told.id == flow.id)
+
+
+def _all_but(session: int, transfer: Ies, why: str) -> Step:
+    return Step(Action.RELEASE, space=session, spared=frozenset(flow["qfi"] for flow in transfer["flows"]), cause=why)
+
+
+def _setups(message: Message, session: int, transfer: Ies, ue_ambr: Any, told: list[Step]) -> list[Step]:
     tunnel, steps = _tunnel(transfer), []
     for flow in transfer["flows"]:
         reading = _reading(flow["qos"], transfer.get("ambr"), ue_ambr)
-        step = Step(Action.CREATE if is_new else Action.RESTORE, flow["qfi"], reading, "granted", space=session)
+        step = Step(Action.RESTORE, flow["qfi"], reading, "granted", space=session)
         # The flows of a session share one tunnel.
         step.tunnels, step.new_tunnels = tuple((key, flow["qfi"]) for key in tunnel), tunnel
         steps.append(step)
@@ -116,12 +147,15 @@ def _setups(message: Message, session: int, transfer: Ies, ue_ambr: Any, is_new:
     return steps
 
 
-def _changes(session: int, transfer: Ies) -> list[Step]:
-    ambr = transfer.get("ambr")
-    steps = [
-        Step(Action.MODIFY, flow["qfi"], _reading(flow.get("qos"), ambr), "granted", space=session, creates_if_new=True)
-        for flow in transfer.get("changed", ())
-    ]
-    if ambr and not steps:
-        steps.append(Step(Action.MODIFY, None, _reading(None, ambr), "granted", space=session))
+def _changes(session: int, transfer: Ies, told: list[Step]) -> list[Step]:
+    """NGAP has one list for new flows and changed ones."""
+    ambr, flows = transfer.get("ambr"), transfer.get("changed", ())
+    existing = {step.id for step in told if step.action is Action.MODIFY}
+    has_ambr_apart = not flows or "released" in transfer or any(flow["qfi"] not in existing for flow in flows)
+    steps = (
+        [Step(Action.MODIFY, None, _reading(None, ambr), "granted", space=session)] if ambr and has_ambr_apart else []
+    )
+    for flow in flows:
+        reading, is_unsure = _reading(flow.get("qos"), None if has_ambr_apart else ambr), flow["qfi"] not in existing
+        steps.append(Step(Action.MODIFY, flow["qfi"], reading, "granted", space=session, creates_if_new=is_unsure))
     return [*steps, *_releases(session, transfer.get("released", ()))]

@@ -36,6 +36,7 @@ _PDRS: Final = (1, 8, 9, 256)  # created or updated, in a request or a response
 _PDI: Final = 2
 _CREATE_QER: Final = 7
 _UPDATE_QER: Final = 14
+_REMOVE_QER: Final = 18
 _F_TEID: Final = 21
 _RATES: Final = {"mbr": 26, "gbr": 27}
 _PDR_ID: Final = 56
@@ -67,6 +68,7 @@ class Ies(dict[int, list[bytes]]):
 class _Session:
     qers_of: dict[bytes, list[bytes]] = field(default_factory=dict)  # by PDR
     ambr_qer: bytes | None = None
+    guaranteed: set[bytes] = field(default_factory=set)  # an update of such a QER need not repeat its GBR
 
 
 def _rates(qer: Ies) -> dict[str, Any]:
@@ -108,7 +110,8 @@ def _ambr_qer(session: _Session, qers: list[Ies]) -> bytes | None:
     for used in session.qers_of.values():
         if used and not any(_is_guaranteed(rates.get(qer, {})) for qer in used):
             limiting &= set(used)
-    return max(limiting, key=lambda qer: (rates[qer]["mbr_dl"], qer), default=None)
+    of_a_flow = {qer.first(_QER_ID) for qer in qers if _QFI in qer}
+    return max(limiting, key=lambda qer: (qer not in of_a_flow, rates[qer]["mbr_dl"], qer), default=None)
 
 
 def _enforcement(session: _Session, qer: Ies, action: Action) -> Step:
@@ -116,7 +119,8 @@ def _enforcement(session: _Session, qer: Ies, action: Action) -> Step:
     step = Step(action, qfi[0] & 63 if qfi else None, role="granted", alias=qer_id)
     if qer_id == session.ambr_qer:
         step.kind, heeded = "default", {f"a{name}": rate for name, rate in rates.items() if name.startswith("mbr")}
-    elif _is_guaranteed(rates):
+    elif _is_guaranteed(rates) or (action is Action.MODIFY and qer_id in session.guaranteed):
+        session.guaranteed.add(qer_id)
         step.kind, heeded = "dedicated", rates
     else:
         heeded = {}  # the limit of one service data flow, which no other interface gives
@@ -177,6 +181,7 @@ class Pfcp(Dissector):
             message.steps += _detection(session, pdr)
         if opens:
             session.ambr_qer = _ambr_qer(session, ies.groups(_CREATE_QER))
+        message.steps += [Step(Action.RELEASE, alias=qer.first(_QER_ID)) for qer in ies.groups(_REMOVE_QER)]
         message.steps += [_enforcement(session, qer, Action.CREATE) for qer in ies.groups(_CREATE_QER)]
         message.steps += [_enforcement(session, qer, Action.MODIFY) for qer in ies.groups(_UPDATE_QER)]
         return message

@@ -20,6 +20,8 @@ Ies = dict[str, Any]
 INITIAL_UE_MESSAGE: Final = "Initial UE message"
 PATH_SWITCH: Final = "Path switch request"
 HANDOVER_REQUEST: Final = "Handover request"
+NOT_ADMITTED: Final = "not admitted by the target"
+NOT_KEPT: Final = "not kept by the target"
 _HANDOVER_PREPARATION: Final = ("Handover required", "Handover command", "Handover preparation failure")
 _OPENING: Final = (INITIAL_UE_MESSAGE, "Handover notify", "Path switch request acknowledge")
 _RESETS: Final = ("Reset", "NG reset", "S1 setup request", "NG setup request")
@@ -98,6 +100,9 @@ class RadioProtocol(Dissector):
         else:
             message.answers = connection.key, procedure
             self.read_answer(message, outcome > 1, ies, connection)
+        if connection.on_arrival and kind.name in _OPENING:
+            message.steps += connection.on_arrival
+            connection.on_arrival = ()
         yield message
         yield from carried
 

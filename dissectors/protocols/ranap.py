@@ -38,6 +38,7 @@ RANAP: Final = Protocol("ranap", "gprs", Side.RADIO)
 
 _NSAPIS: Final = range(5, 16)  # in the packet domain a RAB ID is the NSAPI (TS 23.060 14.4)
 _LOCATION_IE: Final = 15  # in a Direct transfer, only the RNC sends it
+_ROUTING_AREA_IE: Final = 55
 _DIRECTIONS: Final = {"symmetric": ("dl", "ul"), "asymmetric": ("dl", "ul"), "downlink": ("dl",), "uplink": ("ul",)}
 _NSAP_ADDRESSES: Final = {b"\x35\x00\x01": 4, b"\x35\x00\x00": 16}  # RFC 4548: an IP address inside an NSAP
 
@@ -132,6 +133,9 @@ class Ranap(Dissector):
         message = connection.message(origin, RANAP, kind.name, not from_core)
         message.findings = [finding(MESSAGE_MALFORMED, origin, f"{kind.name}: {fault}") for fault in faults]
         message.opens = kind.name == "Initial UE message"
+        area = {ie_id: value for ie_id, _, value in fields if ie_id in (_LOCATION_IE, _ROUTING_AREA_IE)}
+        if len(area) == 2:
+            connection.rai = area[_LOCATION_IE][1:6] + area[_ROUTING_AREA_IE]
         if "imsi" in ies:
             set_imsi(message, decode_digits(ies["imsi"]))
         if outcome == INITIATING:

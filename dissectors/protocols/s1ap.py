@@ -9,7 +9,7 @@ from dissectors.model.messages import NO_READING, Message, Protocol, Reading, Si
 from dissectors.model.values import Action
 from dissectors.protocols.addresses import CORE_END, RADIO_END, tunnel_keys
 from dissectors.protocols.nas_eps import NasEps
-from dissectors.protocols.radio import PATH_SWITCH, Ies, RadioProtocol, cause_of
+from dissectors.protocols.radio import NOT_ADMITTED, NOT_KEPT, PATH_SWITCH, Ies, RadioProtocol, cause_of
 from dissectors.protocols.readings import radio_reading
 from dissectors.protocols.table import register
 from dissectors.protocols.ue_connections import UeConnection
@@ -86,9 +86,8 @@ class S1ap(RadioProtocol):
             steps += [
                 Step(Action.MENTION, item["id"], new_tunnels=_tunnel(RADIO_END, item)) for item in ies["switched"]
             ]
-            connection.switched = frozenset(item["id"] for item in ies["switched"])
-        elif name == "Handover notify":
-            steps += [Step(Action.RELEASE, id, cause="not admitted by the target") for id in connection.not_admitted]
+            kept = frozenset(item["id"] for item in ies["switched"])  # 8.4.4.2: the others are released
+            connection.on_arrival = (Step(Action.RELEASE, spared=kept, cause=NOT_KEPT),)
         else:
             _read_for_all(message, ies)
 
@@ -105,13 +104,11 @@ class S1ap(RadioProtocol):
         elif name == "UE context modification response":
             steps.append(Step(Action.ACCEPT))
         elif name == "Handover request acknowledge":
-            connection.not_admitted = tuple(item["id"] for item in failed)
+            connection.on_arrival = tuple(Step(Action.RELEASE, item["id"], cause=NOT_ADMITTED) for item in failed)
         elif name == "Path switch request acknowledge":
             steps += [
                 Step(Action.MENTION, item["id"], tunnels=_tunnel(CORE_END, item)) for item in ies.get("switched", ())
             ]
-            if connection.switched:  # 8.4.4.2: an E-RAB that the request did not list is released
-                steps.append(Step(Action.RELEASE, spared=connection.switched, cause="not kept by the target"))
         _read_for_all(message, ies)
 
 

@@ -61,7 +61,7 @@ def read(plain: Plain, connection: Connection) -> None:
         message.transaction = ue_transaction(octets)
         for step in _modification(plain):
             step.kind = "dedicated" if step.action is Action.CREATE else None
-            step.action, step.id = Action.ASK, step.id or None
+            step.action, step.id = Action.ASK, None if step.kind else step.id or None
             steps += [step] * bool(step.id or step.kind)
     elif kind in (_MODIFICATION_COMMAND, _RELEASE_COMMAND):
         message.transaction = "5gsm command", session, kind
@@ -91,8 +91,8 @@ def _described(plain: Plain) -> tuple[dict[int, bytes], dict[int, bool]]:
     return descriptions, ruled
 
 
-def _flow(plain: Plain, action: Action, qfi: int | None, description: bytes | None) -> Step:
-    ambr = None if action is Action.RELEASE else plain.ies.get("session_ambr")
+def _flow(plain: Plain, action: Action, qfi: int | None, description: bytes | None, with_ambr: bool = True) -> Step:
+    ambr = plain.ies.get("session_ambr") if with_ambr else None
     reading = read_ies(plain.sender, (QosFlowDescription, description), (SessionAmbr, ambr))
     if description and "mapped_contexts" in plain.ies:
         reading = with_mapped_eps(reading, description, plain.ies["mapped_contexts"])
@@ -116,14 +116,15 @@ def _establishment(plain: Plain) -> list[Step]:
 
 def _modification(plain: Plain) -> list[Step]:
     descriptions, _ = _described(plain)
-    steps = [
-        _flow(plain, _OPERATIONS[octets[1] >> 5], qfi, octets)
-        for qfi, octets in descriptions.items()
-        if octets[1] >> 5 in _OPERATIONS
-    ]
+    actions = {
+        qfi: _OPERATIONS[octets[1] >> 5] for qfi, octets in descriptions.items() if octets[1] >> 5 in _OPERATIONS
+    }
+    # A new flow may be refused by itself, and the session's AMBR stands all the same.
+    has_ambr_apart = set(actions.values()) != {Action.MODIFY}
+    steps = [_flow(plain, action, qfi, descriptions[qfi], not has_ambr_apart) for qfi, action in actions.items()]
     for step in steps:
         step.kind = "dedicated" if step.action is Action.CREATE else None
         step.with_linked = False
-    if "session_ambr" in plain.ies and all(step.action is Action.RELEASE for step in steps):
-        steps.append(_flow(plain, Action.MODIFY, None, None))
+    if has_ambr_apart and "session_ambr" in plain.ies:
+        steps.insert(0, _flow(plain, Action.MODIFY, None, None))
     return steps

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from dissectors import limits
 from dissectors.capture.frames import Payload
-from dissectors.model.messages import CONNECTION_RANK, Key, Label
+from dissectors.model.messages import CONNECTION_RANK, Key, Label, Step
 from dissectors.protocols.connection import Connection
 from dissectors.protocols.nas_security import Link, Security
 from dissectors.protocols.table import Context
@@ -27,8 +27,7 @@ class UeConnection(Connection):
     radio_id: int | None = None
     core_id: int | None = None
     handover: bytes | None = None  # the container of a handover that is being prepared
-    not_admitted: tuple[int, ...] = ()  # what the target of a handover refused; it goes once the UE arrives
-    switched: frozenset[int] = frozenset()  # what the target of a path switch keeps
+    on_arrival: tuple[Step, ...] = ()  # the release of what a handover's target did not take, once the UE is there
 
     def continues(self, earlier: "UeConnection") -> None:
         self.key, self.security = earlier.key, earlier.security

@@ -123,7 +123,7 @@ def _subscriber_changes(old: list[StoredBearer], new: list[StoredBearer], with_i
             yield from (f"{name}: {term(change, bearer.system)}" for change in _bearer_changes(before, after, with_ids))
         else:
             details = ", ".join(filter(None, (bearer.kind, bearer.state, qos_text(Qos.from_dict(bearer.qos)))))
-            yield f"{name}: {'new' if after else 'gone'} ({details})"
+            yield f"{name}: {'new' if after else 'gone'} ({term(details, bearer.system)})"
 
 
 def differences(old: Baseline, new: Baseline, with_ids: bool = False, ignore_imsi: bool = False) -> list[Difference]:
@@ -143,7 +143,8 @@ def differences(old: Baseline, new: Baseline, with_ids: bool = False, ignore_ims
     ):
         imsi = (after and after.imsi) or (before and before.imsi)
         changes = _subscriber_changes(before.bearers if before else [], after.bearers if after else [], with_ids)
-        found += [Difference(f"IMSI {imsi}" if imsi else "subscriber without IMSI", change) for change in changes]
+        name = "IMSI " * imsi.isdigit() + imsi if imsi else "subscriber without IMSI"
+        found += [Difference(name, change) for change in changes]
     return found + [Difference(None, change) for change in _finding_changes(old.findings, new.findings)]
 
 

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Final
 
-from dissectors.model.values import CaptureError
 from dissectors.regression.baseline import SUFFIX
 
 _FORMATS: Final = (".pcap", ".pcapng", ".cap")
@@ -29,16 +28,9 @@ def capture_of(baseline: Path) -> Path | None:
 
 
 def _is_capture(path: Path) -> bool:
-    from dissectors.capture.unpacking import open_file, unpacked
+    from dissectors.capture.unpacking import is_capture
 
-    if _ENDING.search(path.name):
-        return True  # even if it is broken: that is to be reported, not skipped
-    try:
-        with open_file(path) as file:
-            unpacked(path.name, file)
-    except CaptureError:
-        return False
-    return True
+    return bool(_ENDING.search(path.name)) or is_capture(path)  # a broken one is to be reported, not skipped
 
 
 def _files(folder: Path) -> Iterator[Path]:

@@ -61,6 +61,8 @@ def run(capture: Path, options: Options, write: bool) -> Result:
         stored = _stored(capture, path, is_needed=not write)
         current = read_capture(capture, options.with_stored(stored.options) if stored else options)
         lines = list(difference_lines(differences(stored, current, with_ids=True))) if stored else []
+        if not options.secrets and any(line.endswith("new note nas.ciphered") for line in lines):
+            lines.append("if the baseline was written with --keys, give them again")
         if write and stored != current:
             baseline.write(current, path)
             return Result(capture, "written", f"{path.name}, {_bearers(current)}", lines)

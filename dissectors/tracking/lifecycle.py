@@ -24,6 +24,15 @@ def is_within(track: Track, message: Message, step: Step | None = None) -> bool:
     return track.system == message.protocol.system and track.space != WLAN
 
 
+def left_behind(subscriber: Subscriber, message: Message) -> list[Track]:
+    """Once the network serves a UE in one of EPS and 5GS, its bearers in the other are gone."""
+    is_5gs = message.protocol.system == "5gs"
+    others = [track for track in subscriber.slots.values() if (track.system == "5gs") != is_5gs]
+    if not others or not (message.assigned or any(step.action in (CREATE, RESTORE) for step in message.steps)):
+        return []
+    return [track for track in others if track.state == "active" and track.space != WLAN]
+
+
 def _is_other_generations_core(track: Track, message: Message) -> bool:
     """An S4-SGSN speaks GTPv2 for a PDP context, and an MME may speak GTPv1: where the UE is shows on its own side."""
     last = next((entry for entry in reversed(track.entries) if entry.protocol.side is not CORE), None)
@@ -118,6 +127,8 @@ def _belongs(entry: Entry, change: Procedure) -> bool:
     if entry.protocol.side is CORE and any(other.protocol.side is not CORE for other in proposals):
         return entry.track.system == "gprs" and age < _RELAY_SECONDS  # an SGSN may tell the GGSN last
     is_open = any(other.outcome is None for other in requests)
+    if entry.is_wish and not is_open:
+        return False
     # In EPS the requests nest. An SGSN finishes with one peer before it turns to the next.
     return is_open or (entry.track.system == "gprs" and age < _RELAY_SECONDS)
 

@@ -67,7 +67,7 @@ class Tracker:
         for index, step in enumerate(message.steps):
             tracks = shown[index]
             if step.alias or step.creates_if_new:
-                tracks = tracks + _resolve(subscriber, message, step)
+                tracks = tracks + _resolve(subscriber, message, step, tracks)
             if step.action in _ANSWERS:
                 entries = self._answer(subscriber, message, step, tracks)
             elif step.action is RELEASE:
@@ -83,6 +83,10 @@ class Tracker:
             for track in subscriber.live():
                 if track.born < subscriber.attached_at and lifecycle.is_within(track, message):
                     displace(track, self._entry(track, message, Step(RELEASE)), "the UE attached again")
+        if not message.uplink and subscriber.connection[1] == message.keys[0]:
+            for track in lifecycle.left_behind(subscriber, message):
+                why = f"the UE moved {'out of' if track.system == '5gs' else 'into'} 5GS"
+                displace(track, self._entry(track, message, Step(RELEASE)), why)
 
     def _shown(self, subscriber: Subscriber, message: Message, step: Step) -> list[Track]:
         """The bearers that the step's tunnels or content point to. Their owners are this subscriber."""
@@ -277,11 +281,12 @@ class Tracker:
             track.entries.append(entry)
 
 
-def _resolve(subscriber: Subscriber, message: Message, step: Step) -> list[Track]:
+def _resolve(subscriber: Subscriber, message: Message, step: Step, shown: list[Track]) -> list[Track]:
     """Complete a step that names its bearer by an alias, or does not know whether the bearer is new."""
     if step.creates_if_new:
         holder = subscriber.slots.get((step.space, step.id or 0))
-        step.action = step.action if holder and holder.is_live else CREATE
+        is_known = bool(shown) if step.action is RESTORE else holder and holder.is_live
+        step.action = step.action if is_known else CREATE
         return []
     if linked := subscriber.aliases.get(step.linked_alias):
         step.linked_id = linked.current().id
@@ -293,7 +298,7 @@ def _resolve(subscriber: Subscriber, message: Message, step: Step) -> list[Track
         # An alias that was never introduced can still mean only one thing if the UE has only one context.
         live = [each for each in subscriber.tracks if each.is_live and lifecycle.is_within(each, message)]
         taken = {each.current() for key, each in subscriber.aliases.items() if key[:1] == step.alias[:1]}  # type: ignore[index]
-        track = live[0] if len(live) == 1 and live[0] not in taken else None
+        track = live[0] if len(live) == 1 and live[0] not in taken and step.action in (MODIFY, RESTORE) else None
     step.id = track.id if track else None
     return [track] if track else []
 

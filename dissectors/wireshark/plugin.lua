@@ -114,6 +114,7 @@ local function ask(request, number)
     end
     if line and line:sub(1, 1) ~= "!" then return line end
     failure = { number = number, text = line and #line > 1 and line:sub(2) or "the qoshark backend " .. why }
+    if not gui_enabled() then io.stderr:write("qoshark: ", failure.text, "\n") end -- a filter would hide the note
     stop()
 end
 

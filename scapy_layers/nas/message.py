@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Final
 from scapy.fields import RawVal
 from scapy.packet import Packet
 
-from scapy_layers.fields import OffWireField
+from scapy_layers.fields import OffWireField, require_fields
 from scapy_layers.findings import IeFinding, MalformedError
 from scapy_layers.ie import QosIe
 from scapy_layers.ies.eps import ExtendedIe, combine
@@ -60,6 +60,7 @@ class NasMessage(Packet):
     def __init__(self, _pkt: bytes = b"", *args: Any, rounding: Rounding | None = None, **fields: Any) -> None:
         names = [field.name for field in self.fields_desc if isinstance(field, ShortcutField)]
         shortcuts = {name: fields.pop(name) for name in names if name in fields}
+        require_fields(self, fields)
         super().__init__(_pkt, *args, **fields)
         self.set_rates(rounding, **shortcuts)
 
@@ -190,7 +191,10 @@ class NasMessage(Packet):
     def self_build(self) -> bytes:
         octets: Any = b""
         for field in self.header:
-            octets = field.addfield(self, octets, self.getfieldval(field.name))
+            value, top = self.getfieldval(field.name), 2 ** round(8 * field.sz) - 1
+            if isinstance(value, int) and not 0 <= value <= top:  # Scapy would drop the high bits
+                raise ValueError(f"{field.name} takes 0 to {top}, not {value}")
+            octets = field.addfield(self, octets, value)
         ies, others = dict(self._ies()), iter(self.other_ies or ())
         ordered = [ies.pop(name, b"") if name else next(others, b"") for name in self.ie_order or ()]
         return b"".join([octets, *ordered, *ies.values(), *others])

@@ -19,6 +19,7 @@ from scapy_layers.fields import RestField
 _DELETE_FILTERS: Final = 5
 OPERATIONS: Final = {0: "ignore", 1: "create", 2: "delete", 3: "add", 4: "replace", 5: "delete filters", 6: "none"}
 DIRECTIONS: Final = {0: "before release 7", 1: "downlink", 2: "uplink", 3: "bidirectional"}
+_PROTOCOLS: Final = {"icmp": 1, "tcp": 6, "udp": 17, "esp": 50, "icmpv6": 58, "sctp": 132}
 
 
 class Component(Field[Any, Any]):
@@ -39,7 +40,9 @@ class Component(Field[Any, Any]):
     def any2i(self, pkt: Any, x: Any) -> Any:
         try:
             self.addfield(pkt, b"", x)
-        except (ValueError, OverflowError) as error:
+        except OverflowError:
+            raise ValueError(f"{self.name}: {x!r} is out of range") from None
+        except ValueError as error:
             raise ValueError(f"{self.name}: {x!r} is not valid: {error}") from None
         return x
 
@@ -83,6 +86,13 @@ class _Address(Component):
         return address.packed + (address.netmask.packed if address.version == 4 else bytes([address.network.prefixlen]))
 
 
+class _Protocol(Component):
+    """17, or 'udp'."""
+
+    def octets_of(self, value: Any) -> bytes:
+        return super().octets_of(_PROTOCOLS.get(str(value).lower(), value))
+
+
 class _Flag(Component):
     """True where the component, which has no value, is present."""
 
@@ -97,7 +107,7 @@ MATCH_ALL: Final = _Flag("match_all", {0x01: 0})  # in 5GS only
 COMPONENTS: Final[list[Any]] = [
     _Address("remote_address", {0x10: 8, 0x21: 17}),
     _Address("local_address", {0x11: 8, 0x23: 17}),
-    Component("protocol", {0x30: 1}),
+    _Protocol("protocol", {0x30: 1}),
     _Ports("local_port", {0x40: 2, 0x41: 4}),
     _Ports("remote_port", {0x50: 2, 0x51: 4}),
     Component("spi", {0x60: 4}),

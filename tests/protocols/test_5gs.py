@@ -1,10 +1,12 @@
 """QoS flows on N2 and N4."""
 
+from hashlib import shake_128
+
 import pytest
 from scapy.all import IP, Ether
 
-from captures.lab.eps import ambr, rates
-from captures.lab.fivegs import AMF, Ue5gs
+from captures.lab.eps import Ue, ambr, rates
+from captures.lab.fivegs import AMF, Ue5gs, ngap_flow
 from captures.lab.trace import Trace
 from dissectors import analyze
 from scapy_layers import (
@@ -14,12 +16,15 @@ from scapy_layers import (
     Pco,
     PduSessionEstablishmentAccept,
     PduSessionEstablishmentRequest,
+    PduSessionModificationCommand,
     QosFlowDescription,
     QosFlowDescriptions,
+    SecurityHeader5gs,
     SessionAmbr,
     wrap_ngap,
     wrap_s1ap,
 )
+from scapy_layers.nas.layers import NAS
 from tests.support import CAPTURES, G, K, M, codes, found, report_of, rows, tshark
 
 INTERNET = {"qci": 9, **ambr("1 Gbps", "500 Mbps")}
@@ -126,3 +131,69 @@ def test_wireshark_reads_our_5g_trace_as_we_mean_it():
     assert ["".join(row) for row in shown] == [
         *("1000000", "1000000000", "2048", "2048000", "1000000000,2048000", "41", "41000", "1000000000", "1000000000")
     ]
+
+
+class Ciphered(Ue5gs):
+    def protected(self, message, up, header_type=2):
+        if header_type == 3:
+            message.ciphering = 2
+        clear = super().protected(message, up, header_type)
+        return SecurityHeader5gs() / shake_128(bytes(clear)).digest(40) if header_type in (2, 4) else clear
+
+
+def in_a_call(kind):
+    ue = kind(Trace({"N2"})).register().establish(5, "ims", INTERNET)
+    ue.add_flow(5, 2, VOICE)
+    ue.trace.wait(30)
+    return ue
+
+
+@pytest.mark.parametrize("kind", [Ue5gs, Ciphered])
+def test_a_call_to_an_idle_ue_adds_a_flow_to_the_old_session(kind):
+    ue = kind(Trace({"N2"})).register().establish(5, "ims", INTERNET)
+    ue.trace.wait(30)
+    ue.sessions[5][2] = VOICE
+    flows = QosFlowDescriptions(flows=[QosFlowDescription(qfi=2, qci=1, **rates("41k"))])
+    command = ue.protected(PduSessionModificationCommand(session=5, flow_descriptions=flows), False)
+    ue.n2("PDU session resource setup request", sessions=[ue.setup(5, nas=command)])
+    ue.n2("PDU session resource setup response", done=[ue.done(5)])
+    assert rows(report_of(ue.trace)) == [(1, "active"), (2, "active")]
+
+
+@pytest.mark.parametrize("then", [Ue5gs.switch_path, lambda ue: (ue.disconnect(), ue.resume())])
+def test_under_ciphered_nas_a_flow_that_the_radio_side_no_longer_has_is_over(then):
+    ue = in_a_call(Ciphered)
+    del ue.sessions[5][2]
+    then(ue)
+    assert rows(report_of(ue.trace), "imsi", "state") == [(ue.imsi, "active"), (ue.imsi, "released")]
+
+
+def test_under_ciphered_nas_a_new_registration_ends_the_old_sessions():
+    ue = in_a_call(Ciphered)
+    ue.connect()
+    assert [bearer.state for bearer in report_of(ue.register().trace).bearers] == ["released"] * 2
+
+
+def test_a_deregistration_from_wlan_alone_ends_nothing(ue):
+    ue.nas(True, NAS.DeregistrationRequest5gs(detach_type=2, identity_5gs=ue.guti))
+    assert rows(report_of(ue.trace)) == [(1, "active")]
+
+
+def test_a_refused_flow_does_not_undo_the_ambr_that_came_with_it(ue):
+    flows = QosFlowDescriptions(flows=[QosFlowDescription(qfi=2, qci=1, **rates("41k"))])
+    transfer = {"ambr": {"ambr_dl": 8 * M, "ambr_ul": 8 * M}, "changed": [ngap_flow(2, VOICE)]}
+    failure = {"failed": [{"qfi": 2, "cause": ("radio_network", "radio-resources-not-available")}]}
+    ue.modify(5, transfer, failure, flow_descriptions=flows, **ambr("8M", "8M"))
+    ue.nas(True, NAS.PduSessionModificationComplete(session=5))
+    assert rows(report_of(ue.trace), "state", "ambr_dl") == [("active", 8 * M), ("rejected", None)]
+
+
+def test_flows_end_when_the_ue_falls_back_to_eps(ue):
+    ue.disconnect()
+    lte = Ue(ue.trace)
+    lte.bearers[5] = INTERNET
+    update = NAS.TrackingAreaUpdateRequest(identity=b"\xf6" + ue.guti[1:])
+    lte.s1("Initial UE message", {"enb_ue_id": lte.ids["enb_ue_id"]}, nas=update)
+    lte.s1("Initial context setup request", e_rabs=[lte.e_rab(5)])
+    expected = [(ue.imsi, "5gs", "released"), (ue.imsi, "eps", "active")]
+    assert rows(report_of(ue.trace), "imsi", "system", "state") == expected

@@ -163,3 +163,21 @@ def test_wireshark_reads_our_gb_and_iu_traces_as_we_do():
     assert tshark(CAPTURES / "iu.pcap", "ranap.ExtendedMaxBitrate", where="ranap.ExtendedMaxBitrate") == [["42000000"]]
     frames = tshark(CAPTURES / "gb.pcap", "frame.number", where="llcgprs && gsm_a.gm.sm.qos.max_bitrate_downl")
     assert frames == [[frame] for frame, _ in ours("gb.pcap", "sm", str)]
+
+
+@pytest.mark.parametrize(("old_rai", "is_the_same"), [("00f110000101", True), ("00f110777701", False)])
+def test_a_p_tmsi_counts_only_within_its_routing_area(old_rai, is_the_same):
+    first = Ms(Trace({"Gb"})).attach().activate(5, WEB, WEB)
+    second = Ms(first.trace, 2)
+    second.access.tlli = first.p_tmsi & 0xBFFFFFFF  # foreign
+    second.access.nas(UP, NAS.RoutingAreaUpdateRequestGprs(old_rai=bytes.fromhex(old_rai)))
+    second.activate(6, WEB, WEB)
+    assert rows(report_of(first.trace), "imsi") == [(first.imsi,), (first.imsi if is_the_same else None,)]
+
+
+def test_a_transaction_that_the_capture_never_introduced_ends_no_context():
+    ms = Ms(Trace({"Iu"}), 1, "M3UA")
+    ms.access.nas(UP, NAS.ServiceRequestGprs())
+    ms.access.assign(5, WEB, ms.teid(3, 5))
+    ms.access.nas(UP, NAS.DeactivatePdpContextRequest(ti=1))
+    assert rows(report_of(ms.trace)) == [(5, "active")]

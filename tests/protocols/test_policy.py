@@ -105,3 +105,49 @@ def test_tcp_is_reassembled(cuts, qcis, is_reported, port, qoshark, tmp_path):
     )
     assert [json.loads(line)["qos"]["qci"] for line in result.out.splitlines()] == qcis
     assert ("10 octets of a TCP stream" in result.err) == is_reported
+
+
+def in_a_call():
+    ue, network = attach()
+    ue.trace.wait(20)
+    network.install(first=VOICE, second=VOICE)
+    ue.add_bearer(6, 5, VOICE | rates("80k"))
+    ue.trace.wait(20)
+    return ue, network
+
+
+@pytest.mark.parametrize(
+    ("command", "up", "request_avp"),
+    [(258, False, avp(1002, avp(1005, "second"))), (272, True, avp(1018, avp(1005, "second"), avp(1019, 1)))],
+)
+def test_a_rule_that_is_removed_or_has_failed_no_longer_counts(command, up, request_avp):
+    ue, network = in_a_call()
+    network.exchange(policy.GX, command, up, [request_avp], [])
+    ue.change(6, VOICE)
+    report = report_of(ue.trace)
+    assert (report.bearers[1].views["diameter"].gbr_dl, codes(report)) == (40 * K, [])
+
+
+def test_rules_that_follow_each_other_closely_are_each_compared_with_their_own_procedure():
+    ue, network = in_a_call()
+    network.install(first=VOICE | rates("48k"))
+    network.install(first=VOICE | rates("56k"))
+    ue.change(6, VOICE | rates("88k"))
+    ue.change(6, VOICE | rates("96k"))
+    assert codes(report_of(ue.trace)) == []
+
+
+def test_the_sum_is_not_compared_where_a_rule_is_predefined():
+    ue, network = attach()
+    ue.add_bearer(6, 5, VOICE)
+    ue.trace.wait(20)
+    network.install(second=VOICE)
+    ue.change(6, VOICE | rates("80k"))
+    assert codes(report_of(ue.trace)) == []
+
+
+def test_a_new_session_with_an_old_address_is_not_the_old_ues():
+    ue = Ue(Trace({"S1", "Gx"}))
+    ue.attach(identity=ue.guti).trace.wait(3600)
+    Policy(ue.trace, "001019999999999").open_session("internet", ue.address(5), INTERNET)
+    assert rows(report_of(ue.trace), "imsi") == [(None,)]

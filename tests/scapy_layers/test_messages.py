@@ -218,3 +218,18 @@ def test_any_way_of_loading_binds_the_layers(imports):
     script = f"{imports}; print(sum('EpsQos' in packet for packet in rdpcap({str(VOLTE)!r})))"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("6\n", "")
+
+
+@pytest.mark.parametrize(
+    ("craft", "text"),
+    [
+        (lambda: bytes(ModifyEpsBearerContextRequest(ebi=21)), "ebi takes 0 to 15"),
+        (lambda: EpsQos(mbr="128k"), "did you mean mbr_"),
+        (lambda: ActivatePdpContextRequest(qos=b""), "gprs_qos"),
+        (lambda: PacketFilter(protocol="udp", remote_port=70000), "70000 is out of range"),
+        (lambda: wrap_s1ap(EpsQos()), "is an IE"),
+    ],
+)
+def test_a_slip_is_named(craft, text):
+    with pytest.raises(ValueError, match=text):
+        craft()
