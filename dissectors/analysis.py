@@ -112,7 +112,7 @@ def _ciphered(subscriber: Subscriber) -> list[Finding]:
         return []
     first, count = subscriber.ciphered
     messages = "1 NAS message is" if count == 1 else f"{count} NAS messages are"
-    hint = "" if "LLC" in first.text else " without --keys"
+    hint = "" if "LLC" in first.text else " without its key (--keys)"
     return [replace(first, text=f"{messages} {first.text} and not read, so what the UE was told is unknown{hint}")]
 
 

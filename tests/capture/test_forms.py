@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import struct
+import sys
 from itertools import count
 
 import pytest
@@ -291,3 +292,13 @@ def test_endless_nesting_is_refused():
 def test_foreign_input(data, cause):
     with pytest.raises(CaptureError, match=cause):
         analyze(io.BytesIO(data))
+
+
+def test_zstd():
+    zstd = pytest.importorskip("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
+    assert essence(analyze(zstd.compress(DATA[:1000]) + zstd.compress(DATA[1000:]))) == EXPECTED
+
+
+def test_ipsec_is_named_as_the_cause(qoshark, tmp_path):
+    (tmp_path / "a").write_bytes(rewritten(lambda ip: ether() / IP(proto=50, **OUTER) / Raw(ip[::-1])))
+    assert "hidden in IPsec" in qoshark(tmp_path / "a").out

@@ -13,7 +13,7 @@ from captures.lab.eps import Ue
 from captures.lab.trace import Trace
 from dissectors import analyze
 from dissectors.output.html import write_html
-from tests.support import FAULTS, VOLTE, report_of
+from tests.support import CAPTURES, FAULTS, VOLTE, report_of
 
 pytestmark = pytest.mark.needs("chromedriver")
 
@@ -87,3 +87,10 @@ def test_ten_thousand_bearers_are_paged_and_searchable(page):
     assert (len(find("tr.row")), len(find(".lane-group"))) == (50, 10)
     find("#search")[0].send_keys("0009999")
     assert texts(find("tr.row td:first-child")) == ["001010000009999"]
+
+
+def test_a_5g_page_speaks_of_5qi_and_session_ambr(page):
+    find = page(analyze(CAPTURES / "vonr.pcap"))
+    find("tbody tr")[0].click()
+    shown = find("body")[0].text
+    assert "5QI 9" in shown and "QCI" not in shown and "APN-AMBR" not in shown

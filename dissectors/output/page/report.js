@@ -5,6 +5,7 @@ const QOS_COLUMNS = ["QCI", "ARP", "MBR", "GBR", "APN-AMBR"];
 const SEVERITIES = ["error", "warning", "note"];
 const data = JSON.parse(document.getElementById("data").textContent);
 const text = (number) => data.texts[number];
+const inOwnTerms = (line) => line.replace(/QCI|APN-AMBR/g, (name) => data.titles[name]);
 const byId = (id) => document.getElementById(id);
 
 // Everything is built through these two, so text from a capture is never parsed as markup.
@@ -57,6 +58,7 @@ const view = { words: [], group: null, sort: null, descending: false, page: 0, t
 
 function searchText(bearer) {
   return bearer.searchText ??= [bearer.subscriber, bearer.kind, bearer.apn, bearer.address, bearer.state, bearer.qos.line,
+    inOwnTerms(bearer.qos.line),
     ...bearer.findings.map((found) => `${found.code} ${found.severity}`)].join(" ").toLowerCase();
 }
 
@@ -175,7 +177,7 @@ function ladder(events) {
   const arrows = events.map((event) => {
     y += 32;
     const [from, to] = [x(event.from), x(event.to)], tip = from < to ? -7 : 7;
-    const details = [event.qos.line, event.cause].filter(Boolean).join("; ");
+    const details = [inOwnTerms(event.qos.line), event.cause].filter(Boolean).join("; ");
     // About 6 px a character: a long line is moved inwards, not cut off.
     const middle = (line) => Math.max(margin + 3 * line.length - 30, Math.min((from + to) / 2, width - 3 * line.length));
     const severity = event.action === "refuse" ? "error" : SEVERITIES.find((each) => Object.values(event.marks).includes(each));
@@ -216,8 +218,8 @@ function lanes(subscriber, own, most) {
       const from = percent(timeOf(bearer, 0)), to = bearer.state === "active" ? 100 : percent(timeOf(bearer, -1));
       const ticks = eventsOf(bearer).filter((event) => event.role).map((event) =>
         html("span", { class: "tick", style: `left:${percent(event.time)}%`, title: `${event.frame}: ${event.message}` }));
-      const name = [bearer.id, bearer.apn, bearer.qos.line.split(",")[0]].filter(Boolean).join(" \u00b7 ");
-      return html("div", { class: "lane bearer", title: `${bearer.state}: ${bearer.qos.line}`, onclick: () => reveal(bearer) },
+      const name = [bearer.id, bearer.apn, inOwnTerms(bearer.qos.line).split(",")[0]].filter(Boolean).join(" \u00b7 ");
+      return html("div", { class: "lane bearer", title: `${bearer.state}: ${inOwnTerms(bearer.qos.line)}`, onclick: () => reveal(bearer) },
         html("span", {}, name), html("div", { class: `track ${bearer.state}` },
           html("span", { class: "bar", style: `left:${from}%;width:${to - from}%` }), ticks));
     }));
