@@ -61,6 +61,7 @@ class Sctp:
         self._by_path: Recent[Hashable, _Direction] = Recent(2 * limits.ASSOCIATIONS)
         self._by_tag: Recent[Hashable, _Direction] = Recent(2 * limits.ASSOCIATIONS)
         self._by_ends: Recent[Hashable, _Direction] = Recent(2 * limits.ASSOCIATIONS)
+        self._names: Recent[str | None, str | None] = Recent(limits.ASSOCIATIONS)
         self._seen: Recent[Hashable, int] = Recent(limits.REMEMBERED_MESSAGES)
         self._pieces: Recent[tuple[_Direction, int], _Piece] = Recent(limits.OPEN_SCTP_FRAGMENTS, self._give_up)
 
@@ -102,19 +103,24 @@ class Sctp:
         direction = self._by_tag.get((source_port, destination_port, tag)) if tag >= _LEAST_RANDOM_TAG else None
         if direction is None or self._seen.get(direction.serial | tsn, content) != content:
             same = self._by_ends.get(ends)
-            direction = _Direction(next(self._serials), source, destination)
+            names = self._names
+            direction = _Direction(next(self._serials), names.get(source, source), names.get(destination, destination))
             if same:
                 direction = _Direction(same.association, same.source, same.destination, same.is_paired)
             self._by_tag.put((source_port, destination_port, tag), direction)
         # Between multi-homed nodes, the two directions may share a path only later.
         back = self._by_ends.get((destination, destination_port, source, source_port))
-        if back and back is not direction and not direction.is_paired:
-            direction.association, direction.source, direction.destination = (
-                back.association,
-                back.destination,
-                back.source,
+        if back and back is not direction and not (direction.is_paired and back.is_paired):
+            joining, known = (back, direction) if direction.is_paired else (direction, back)
+            joining.association, joining.source, joining.destination = (
+                known.association,
+                known.destination,
+                known.source,
             )
             direction.is_paired = back.is_paired = True
+        for address, name in ((source, direction.source), (destination, direction.destination)):
+            if address != name and address not in self._names:  # so that the node has one name in all its associations
+                self._names.put(address, name)
         self._by_ends.put(ends, direction)
         direction.paths = (*direction.paths[-_PATHS:], path)
         return self._by_path.put(path, direction)

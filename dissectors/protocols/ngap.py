@@ -85,7 +85,7 @@ class Ngap(RadioProtocol):
         if connection.attaching and ("sessions" in ies or message.name == "Initial context setup request"):
             message.attached, connection.attaching = True, False
         if message.name == PATH_SWITCH:
-            switched = ies.get("switched", ())
+            switched = [item for item in ies.get("switched", ()) if "flows" in item["transfer"]]
             connection.on_arrival = tuple(_all_but(item["session"], item["transfer"], NOT_KEPT) for item in switched)
         for item in ies.get("notified", ()):
             steps += _releases(item["session"], item["transfer"].get("released", ()))

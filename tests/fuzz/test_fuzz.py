@@ -7,3 +7,16 @@ from tests.fuzz import mutations
 def test_no_damage_breaks_a_parser(check):
     for seed in range(400):
         mutations.run(check, seed)
+
+
+@pytest.mark.parametrize(
+    ("check", "seeds"),
+    [
+        (mutations.one_subscriber_is_damaged, (15060, 15470, 17670, 80370, 173620, 347100, 970990)),
+        (mutations.frames_are_damaged, (67811,)),
+    ],
+)
+def test_rare_damage(check, seeds):
+    """Wrong addresses on a new path, a wrong sequence number, a negative rate, an IE of another message."""
+    for seed in seeds:
+        mutations.run(check, seed)
