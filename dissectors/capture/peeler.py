@@ -187,6 +187,8 @@ class Peeler:
             whole = self._fragments.add(Origin(*frame[:3]), key, protocol, offset, not more, data[start:end])
             if whole is not None:
                 self._transport(frame, addresses, protocol, whole, 0, len(whole), depth)
+        elif protocol == _SCTP and not offset:  # most signalling takes this short cut
+            self._sctp_packet(frame, addresses, data, start, end)
         elif not offset:
             self._transport(frame, addresses, protocol, data, start, end, depth)
 

@@ -64,7 +64,7 @@ def _run(arguments: list[str]) -> int:
             raise UsageError(f"{first} is neither a file nor a command: did you mean '{close}'?")
     name = arguments.pop(0) if first in COMMANDS else "report"
     command = importlib.import_module(f"dissectors.cli.{name}")
-    parser = _Parser(prog=f"qoshark {name}", description=command.__doc__)
+    parser = _Parser(prog=f"qoshark {name}", description=command.__doc__, allow_abbrev=False)
     command.add_arguments(parser)
     status: int = command.run(parser.parse_intermixed_args(arguments))
     sys.stdout.flush()
@@ -89,7 +89,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def console() -> NoReturn:
     """The entry point of the process."""
     # A report is millions of objects that all live to the end: searching them for garbage would take a third of the time.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, 100, 1000)
+    first, rest = sys.argv[1:2], sys.argv[2:]
+    is_one_report = not (COMMANDS.keys() - {"report"}) & set(first) and "--per-file" not in first + rest
+    gc.set_threshold(0 if is_one_report else _OBJECTS_BETWEEN_COLLECTIONS, 100, 1000)
     status = main()
     if "dissectors.cli.shell" in sys.modules or "multiprocessing" in sys.modules:
         sys.exit(status)  # these have work to do at exit
