@@ -119,7 +119,7 @@ class Sctp:
             )
             direction.is_paired = back.is_paired = True
         for address, name in ((source, direction.source), (destination, direction.destination)):
-            if address != name and address not in self._names:  # so that the node has one name in all its associations
+            if address not in self._names:  # so that the node has one name in all its associations
                 self._names.put(address, name)
         self._by_ends.put(ends, direction)
         direction.paths = (*direction.paths[-_PATHS:], path)

@@ -12,7 +12,7 @@ def test_no_damage_breaks_a_parser(check):
 @pytest.mark.parametrize(
     ("check", "seeds"),
     [
-        (mutations.one_subscriber_is_damaged, (15060, 15470, 17670, 80370, 173620, 347100, 970990)),
+        (mutations.one_subscriber_is_damaged, (15060, 15470, 17670, 34010, 80370, 173620, 347100, 970990)),
         (mutations.frames_are_damaged, (67811,)),
     ],
 )
