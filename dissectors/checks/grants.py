@@ -5,7 +5,7 @@ from typing import Any
 
 from dissectors.model.values import Action, Event
 from dissectors.output.words import hop_text
-from dissectors.tracking.records import Entry, Procedure, Track
+from dissectors.tracking.records import Entry, Procedure
 from scapy_layers.rates import BEARER_RATES
 
 
@@ -31,11 +31,6 @@ class Grant:
             self.values = {name: value for name, value in self.values.items() if name not in BEARER_RATES}
         self.values.update(entry.effective.signalled)
         self.sources.update(dict.fromkeys(entry.effective.signalled, entry.event))
-
-
-def procedures(track: Track) -> list[Procedure]:
-    found = (entry.procedure for entry in track.entries if entry.procedure and not entry.is_shared)
-    return list(dict.fromkeys(found))
 
 
 def grants(procedure: Procedure) -> list[Grant]:

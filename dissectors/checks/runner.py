@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterator
 
-from dissectors.checks.grants import grants, place, procedures
+from dissectors.checks.grants import grants, place
 from dissectors.checks.mismatch import QOS_CLAUSES, mismatches
 from dissectors.checks.quantisation import can_stand_for
 from dissectors.checks.requests import reductions, refusals, unanswered
@@ -31,7 +31,7 @@ class SubscriberChecks:
 
     def of(self, track: Track, bearer: Bearer | None) -> list[Finding]:
         found = list(refusals(track))
-        for procedure in procedures(track):
+        for procedure in track.procedures():
             words = grants(procedure)
             found += mismatches(track, words)
             found += against_subscription(track, words) if procedure.is_creation else ()

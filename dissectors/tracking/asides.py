@@ -10,7 +10,7 @@ from math import inf
 
 from dissectors.model.messages import Key
 from dissectors.tracking.merging import merge_subscribers
-from dissectors.tracking.placement import add_entry, lifetime_rank, own_entries, root_of
+from dissectors.tracking.placement import add_entry, lifetime_rank, own_entries
 from dissectors.tracking.records import Aside, Subscriber, Track
 from dissectors.tracking.rules import SessionRules
 from scapy_layers.identities import apn_network_identifier
@@ -68,7 +68,7 @@ def _session(subscriber: Subscriber, conversation: list[Aside], by_place: dict[K
         (track for track in subscriber.tracks if track.kind != "dedicated" and (apn or len(subscriber.slots) == 1)),
     ]
     for tracks in ways:
-        roots = {root_of(track.current()) for track in tracks}
+        roots = {track.current().root() for track in tracks}
         ranks = ((lifetime_rank(root, conversation[0], root.owner is subscriber), root) for root in roots)
         ranked = [(rank, root) for rank, root in ranks if rank and root.owner.may_be(subscriber)]
         ranked = sorted((pair for pair in ranked if _has_apn(pair[1], apn)), key=lambda pair: pair[0])

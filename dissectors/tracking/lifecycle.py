@@ -208,7 +208,7 @@ def share_ambr(entry: Entry) -> None:
     track, signalled = entry.track, entry.effective.signalled
     if len(track.owner.slots) < 2 or entry.event.action in (ASK, MENTION):
         return
-    root = track.linked.current() if track.linked else track
+    root = track.root()
     for other in track.owner.live():
         if other is track or other.system != track.system or _same_message(other.entries[-1], entry):
             continue

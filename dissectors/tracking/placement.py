@@ -44,15 +44,11 @@ def lifetime_rank(track: Track, first: Aside, is_same_ue: bool = True) -> tuple[
     return (3, born.serial) if track.predates_capture else None
 
 
-def root_of(track: Track) -> Track:
-    return track.linked.current() if track.linked else track
-
-
 def fitting_procedures(track: Track, aside: Aside) -> list[tuple[float, Procedure]]:
     """The procedures that may carry out what the aside says, or that it may carry out: the nearest in time first."""
     found = []
-    for procedure in dict.fromkeys(entry.procedure for entry in track.entries if not entry.is_shared):
-        if procedure and (own := own_entries(procedure.entries)):
+    for procedure in track.procedures():
+        if own := own_entries(procedure.entries):
             before, after = own[0].event.time - aside.event.time, aside.event.time - own[-1].event.time
             if aside.protocol.side is POLICY:
                 decided = next((entry for entry in own if entry.event.role == "granted"), own[-1])

@@ -80,6 +80,13 @@ class Track:
             track = track.merged_into
         return track
 
+    def root(self) -> "Track":
+        """The default bearer of its session."""
+        return self.linked.current() if self.linked else self
+
+    def procedures(self) -> list[Procedure]:
+        return list(dict.fromkeys(entry.procedure for entry in self.entries if entry.procedure and not entry.is_shared))
+
 
 @dataclass(slots=True, eq=False)
 class Aside:

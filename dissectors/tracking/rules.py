@@ -14,7 +14,6 @@ from dissectors.tracking.placement import (
     fitting_procedures,
     lifetime_rank,
     own_entries,
-    root_of,
 )
 from dissectors.tracking.records import Aside, Track
 from scapy_layers.rates import BEARER_RATES
@@ -58,7 +57,7 @@ class SessionRules:
 
     def __init__(self, root: Track, conversation: list[Aside]) -> None:
         self._root, self._conversation = root, conversation
-        self._members = [track for track in root.owner.tracks if root_of(track) is root]
+        self._members = [track for track in root.owner.tracks if track.root() is root]
         self._parts: dict[Track, dict[Key, Qos]] = {}
         self._incomplete: set[Track] = set()  # with rules that the capture does not define
 

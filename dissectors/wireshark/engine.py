@@ -54,9 +54,9 @@ def _read(packet: Any) -> tuple[RrcMessage, bytes | None]:
 
 def feed_with_rrc(walker: Walker, spool: Spool) -> None:
     found, copies = dissected(spool, _WANTED, _read), ClearCopies()
-    for at, (file, _, time, *_) in enumerate(spool, start=1):
-        if at in found and (clear := found[at][1]):
-            copies.add(file, time, clear)
+    for number, (_, clear) in found.items():
+        if clear:
+            copies.add(*spool.place(number), clear)
     rrc = walker.context.dissector(Rrc)
     read_rrc = walker.handler("rrc", lambda payload: rrc.read(found[at][0], payload.origin, copies))
     for at, frame in enumerate(spool, start=1):

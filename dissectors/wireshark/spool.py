@@ -46,6 +46,10 @@ class Spool:
     def __len__(self) -> int:
         return len(self._numbers)
 
+    def place(self, number: int) -> tuple[str, float]:
+        """The file and the time of a frame."""
+        return self._interfaces[self._indexes[number - 1]][0], self._times[number - 1]
+
     def __iter__(self) -> Iterator[Frame]:
         """The frames as they came."""
         with self.path.open("rb") as file:
