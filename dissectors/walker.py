@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Callable, Iterable
 
-from dissectors.capture.frames import Frame, Payload
-from dissectors.capture.peeler import RADIO, USER_PLANE, Handler, Peeler, Routes
+from dissectors.capture.frames import Frame, Handler, Payload
+from dissectors.capture.peeler import RADIO, USER_PLANE, Peeler, Routes
 from dissectors.capture.sieve import Sieve
 from dissectors.findings import CAPTURE_UNSUPPORTED, MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Message
@@ -47,16 +47,18 @@ class Walker:
         self.feed_all([frame])
 
     def feed_all(self, frames: Iterable[Frame]) -> None:
-        summary, feed = self.summary, self._peeler.feed
+        feed, number = self._peeler.feed, 0
         for frame in frames:
-            summary.frames += 1
-            self.last_time = frame[2]
+            number += 1
             feed(frame)
+        if number:
+            self.summary.frames += number
+            self.last_time = frame[2]
 
     def finish(self) -> Summary:
         self._peeler.finish()
-        self.summary.frames += self.sieve.count
-        self.context.other += Counter({USER_PLANE: self.sieve.count})
+        self.summary.frames += sum(self.sieve.passed)
+        self.context.other += Counter({USER_PLANE: self.sieve.user_plane})
         if self.context.options.engine == "tshark":
             del self.context.other[RADIO]
         elif origin := self._peeler.first_radio_frame:

@@ -1,7 +1,7 @@
 """The pcap and pcapng file formats, read as a stream."""
 
 import struct
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Final
 
@@ -25,9 +25,10 @@ INTERFACE: Final = 1
 OLD_PACKET: Final = 2
 SIMPLE_PACKET: Final = 3
 ENHANCED_PACKET: Final = 6
-# Wireshark gives these a frame number too: journal entries, Sysdig events and custom blocks.
-OTHER_NUMBERED_BLOCKS: Final = frozenset({9, 0x204, 0x216, 0x221, 0xBAD, 0x40000BAD})
-NUMBERED_BLOCKS: Final = OTHER_NUMBERED_BLOCKS | {OLD_PACKET, SIMPLE_PACKET, ENHANCED_PACKET}
+# Wireshark gives a frame number to journal entries, Sysdig events and custom blocks too.
+_NUMBERED_BLOCKS: Final = frozenset(
+    {OLD_PACKET, SIMPLE_PACKET, ENHANCED_PACKET, 9, 0x204, 0x216, 0x221, 0xBAD, 0x40000BAD}
+)
 NOT_A_PACKET: Final = -1  # in place of a link type
 
 TIME_RESOLUTION: Final = 9
@@ -65,84 +66,93 @@ def pcap_header(window: Window) -> tuple[int, int, int]:
     return ticks, snap_length, link & 0xFFFF
 
 
-def pcap_records(window: Window, skips: Matcher | None = None) -> Iterator[tuple[int, int, int, bytes]]:
+def pcap_records(window: Window, sieve: Sieve | None = None) -> Iterator[tuple[int, int, int, bytes]]:
     """Each frame's number, time in ticks, length on the wire and octets. The file's header is in the window.
 
     The last frame in the window is never skipped, so that the numbers and the time go on to the end.
     """
+    skips, passed = (sieve.matcher(pcap_header(window)[2]), sieve.passed) if sieve else (None, [])
     data, at, number = window.data, _PCAP_HEADER_OCTETS, 0
     order, ticks, header_size = PCAP_MAGICS[data[:4]]
     unpack, limit = struct.Struct(order + "IIII").unpack_from, len(data) - header_size
-    while True:
-        if at > limit:
-            data, at = window.move(at, header_size), 0
-            if not data:
-                return
-            if (limit := len(data) - header_size) < 0:
-                raise CutError("the file ends inside a frame")
-        seconds, fraction, size, length = unpack(data, at)
-        number += 1
-        start = at + header_size
-        at = start + size
-        if at > limit:
-            if size > limits.BLOCK_OCTETS:
-                raise CutError(f"the file is damaged: a frame claims {size} octets")
-            data, start, at = window.move(start, size), 0, size
-            limit = len(data) - header_size
-            if size > len(data):
-                raise CutError("the file ends inside a frame")
-        elif skips and skips(data, start, at):
-            continue
-        yield number, seconds * ticks + fraction, length, data[start:at]
+    try:
+        while True:
+            if at > limit:
+                data, at = window.move(at, header_size), 0
+                if not data:
+                    return
+                if (limit := len(data) - header_size) < 0:
+                    raise CutError("the file ends inside a frame")
+            seconds, fraction, size, length = unpack(data, at)
+            start = at + header_size
+            at = start + size
+            if at > limit:
+                if size > limits.BLOCK_OCTETS:
+                    raise CutError(f"the file is damaged: a frame claims {size} octets")
+                data, start, at = window.move(start, size), 0, size
+                limit = len(data) - header_size
+                if size > len(data):
+                    raise CutError("the file ends inside a frame")
+            elif skips and (match := skips(data, start, at)):
+                passed[match.lastindex] += 1
+                number += 1
+                continue
+            number += 1
+            yield number, seconds * ticks + fraction, length, data[start:at]
+    except CutError as error:
+        error.frames = number
+        raise
 
 
 def pcap_frames(name: str, window: Window, sieve: Sieve | None) -> Iterator[Frame]:
     ticks, _, link_type = pcap_header(window)
-    last = 0
-    for number, time, _, data in pcap_records(window, sieve.matcher(link_type) if sieve else None):
-        if sieve:
-            sieve.count += number - last - 1
-        last = number
+    for number, time, _, data in pcap_records(window, sieve):
         yield name, number, time / ticks, link_type, data
 
 
-def pcapng_blocks(window: Window, skips: Mapping[int, Matcher] = {}) -> Iterator[tuple[int, str, int, bytes]]:
-    """The number of packets skipped before each block, its byte order, its type, and all that follows its length.
-
-    `skips` is by interface, and may change between blocks.
-    """
-    data, at, order, skipped = window.data, 0, "<", 0
+def pcapng_blocks(window: Window, sieve: Sieve | None = None) -> Iterator[tuple[int, str, int, bytes]]:
+    """Each block's frame number (or the last one before it), byte order, type, and all that follows its length."""
+    data, at, order, number = window.data, 0, "<", 0
     unpack = struct.Struct("<III").unpack_from
-    while True:
-        if at + 12 > len(data):
-            data, at = window.move(at, 12), 0
-            if not data:
-                return
-            if len(data) < 12:
-                raise CutError("the file ends inside a block")
-        kind, size, interface = unpack(data, at)
-        end = at + size
-        if kind == ENHANCED_PACKET and interface in skips and end < len(data):
-            if skips[interface](data, at + 28, end) and data[at + 4 : at + 8] == data[end - 4 : end]:
-                at, skipped = end, skipped + 1
-                continue
-        elif kind == SECTION:
-            order = PCAPNG_ORDERS.get(data[at + 8 : at + 12], "")
-            if not order:
-                raise CutError("a section header is damaged")
-            unpack = struct.Struct(order + "III").unpack_from
-            size = unpack(data, at)[1]
-        if not 12 + 4 * (kind == SECTION) <= size <= limits.BLOCK_OCTETS or size & 3:
-            raise CutError(f"the file is damaged: a block claims {size} octets")
-        if at + size > len(data):
-            data, at = window.move(at, size), 0
-            if size > len(data):
-                raise CutError("the file ends inside a block")
-        body = data[at + 8 : at + size]
-        if body[-4:] != data[at + 4 : at + 8]:
-            raise CutError("a block's two lengths differ")
-        yield skipped, order, kind, body
-        at, skipped = at + size, 0
+    skips: list[Matcher | None] = []  # by interface
+    passed = sieve.passed if sieve else []
+    try:
+        while True:
+            if at + 12 > len(data):
+                data, at = window.move(at, 12), 0
+                if not data:
+                    return
+                if len(data) < 12:
+                    raise CutError("the file ends inside a block")
+            kind, size, interface = unpack(data, at)
+            end = at + size
+            if kind == ENHANCED_PACKET and interface < len(skips) and (skip := skips[interface]) and end < len(data):
+                if (match := skip(data, at + 28, end)) and data[at + 4 : at + 8] == data[end - 4 : end]:
+                    passed[match.lastindex] += 1
+                    at, number = end, number + 1
+                    continue
+            elif kind == SECTION:
+                order = PCAPNG_ORDERS.get(data[at + 8 : at + 12], "")
+                if not order:
+                    raise CutError("a section header is damaged")
+                unpack = struct.Struct(order + "III").unpack_from
+                size, skips = unpack(data, at)[1], []
+            if not 12 + 4 * (kind == SECTION) <= size <= limits.BLOCK_OCTETS or size & 3:
+                raise CutError(f"the file is damaged: a block claims {size} octets")
+            if at + size > len(data):
+                data, at = window.move(at, size), 0
+                if size > len(data):
+                    raise CutError("the file ends inside a block")
+            body = data[at + 8 : at + size]
+            if body[-4:] != data[at + 4 : at + 8]:
+                raise CutError("a block's two lengths differ")
+            if kind == INTERFACE and sieve:
+                skips.append(sieve.matcher(struct.unpack_from(order + "H", body)[0]))
+            at, number = at + size, number + (kind in _NUMBERED_BLOCKS)
+            yield number, order, kind, body
+    except CutError as error:
+        error.frames = number
+        raise
 
 
 def pcapng_options(order: str, body: bytes, at: int) -> Iterator[tuple[int, bytes]]:
@@ -181,14 +191,9 @@ def pcapng_frames(
     name: str, window: Window, sieve: Sieve | None, damaged: Callable[[int, str], None]
 ) -> Iterator[Frame]:
     interfaces: list[_Interface] = []
-    skips: dict[int, Matcher] = {}
-    number, time = 0, 0.0
-    for skipped, order, kind, body in pcapng_blocks(window, skips):
-        if skipped and sieve:
-            sieve.count += skipped
-            number += skipped
+    time = 0.0
+    for number, order, kind, body in pcapng_blocks(window, sieve):
         if kind in (ENHANCED_PACKET, OLD_PACKET):
-            number += 1
             index, high, low, size = _PACKET_HEADERS[order][kind].unpack_from(body if len(body) >= 24 else bytes(16))
             if index < len(interfaces) and size + 24 <= len(body):
                 interface = interfaces[index]
@@ -198,15 +203,10 @@ def pcapng_frames(
                 damaged(number, "the packet block names an unknown interface or a wrong length")
                 yield name, number, time, NOT_A_PACKET, b""
         elif kind == SIMPLE_PACKET and interfaces:
-            number += 1
             yield name, number, time, interfaces[0].link_type, body[4:-4][: struct.unpack_from(order + "I", body)[0]]
         elif kind == INTERFACE:
             interfaces.append(_interface(order, body))
-            if matcher := sieve and sieve.matcher(interfaces[-1].link_type):
-                skips[len(interfaces) - 1] = matcher
         elif kind == SECTION:
             interfaces = []
-            skips.clear()
-        elif kind in OTHER_NUMBERED_BLOCKS or kind == SIMPLE_PACKET:
-            number += 1
+        elif kind in _NUMBERED_BLOCKS:
             yield name, number, time, NOT_A_PACKET, b""

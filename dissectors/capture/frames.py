@@ -1,9 +1,11 @@
 """The values that pass from a file to a protocol."""
 
-from collections.abc import Hashable
+import socket
+from collections.abc import Callable, Hashable
+from functools import lru_cache
 from typing import NamedTuple
 
-from dissectors.model.messages import Origin
+from dissectors.model.messages import Origin, new_tuple
 
 # File, number, time, link type and octets. A bare tuple, as one is made for every frame of a capture.
 Frame = tuple[str, int, float, int, bytes]
@@ -19,5 +21,26 @@ class Payload(NamedTuple):
     destination_port: int = 0
 
 
+Handler = Callable[[Payload], None]
+
+
 class CutError(Exception):
     """A file that cannot be read on from here. What came before it stands."""
+
+    frames = 0  # how many those were
+
+
+@lru_cache(maxsize=4096)
+def address_text(octets: bytes) -> str:
+    return socket.inet_ntop(socket.AF_INET if len(octets) == 4 else socket.AF_INET6, octets)
+
+
+@lru_cache(maxsize=4096)
+def ends_of(addresses: bytes) -> tuple[str, str]:
+    """The source and the destination, which an IP header has side by side."""
+    half = len(addresses) // 2
+    return address_text(addresses[:half]), address_text(addresses[half:])
+
+
+def origin_of(frame: Frame, addresses: bytes) -> Origin:
+    return new_tuple(Origin, frame[:3] + ends_of(addresses))

@@ -1,27 +1,24 @@
 """Peels a frame down to the payloads that some protocol has registered for."""
 
-import socket
 import struct
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Final
 
 from dissectors import limits
 from dissectors.capture import links
 from dissectors.capture.containers import NOT_A_PACKET
 from dissectors.capture.fragments import Fragments
-from dissectors.capture.frames import Frame, Payload
-from dissectors.capture.sctp import Sctp, is_lone_control_chunk
+from dissectors.capture.frames import Frame, Handler, Payload, origin_of
+from dissectors.capture.sctp import Sctp
 from dissectors.capture.tcp import MessageSize, Streams
 from dissectors.findings import CAPTURE_LIMIT, CAPTURE_TRUNCATED, CAPTURE_UNSUPPORTED, MESSAGE_MALFORMED, finding
-from dissectors.model.messages import Origin
+from dissectors.model.messages import Origin, new_tuple
 from dissectors.model.values import Finding
 from dissectors.recent import Recent
 from scapy_layers.findings import FindingKind, MalformedError
 
-Handler = Callable[[Payload], None]
 Heuristic = tuple[Callable[[bytes], bool], Handler]
 
 _TCP: Final = 6
@@ -55,7 +52,10 @@ _IP_NAMES: Final = {1: "ICMP", 50: IPSEC, 58: "ICMP"}
 _UDP_NAMES: Final = {53: "DNS", 2152: USER_PLANE, 4500: IPSEC, 5060: "SIP"}
 _PPID_NAMES: Final = {20: "HNBAP", 27: "X2AP", 61: "XnAP", 62: "F1AP", 64: "E1AP"}
 
-_IPV4_HEADER: Final = struct.Struct("!BxHHHxB")
+_IPV4_HEADER: Final = struct.Struct("!BxHHHxB2x8s")
+_IPV6_HEADER: Final = struct.Struct("!4xHBx32s")
+_MORE_FRAGMENTS: Final = 0x2000
+_FRAGMENT_OFFSET: Final = 0x1FFF
 _TCP_HEADER: Final = struct.Struct("!HHI4xBB")
 _SYN: Final = 2
 _PORTS: Final = struct.Struct("!HH")
@@ -76,11 +76,6 @@ class Routes:
     stream_heuristics: list[Heuristic] = field(default_factory=list)
 
 
-@lru_cache(maxsize=4096)
-def address_text(octets: bytes) -> str:
-    return socket.inet_ntop(socket.AF_INET if len(octets) == 4 else socket.AF_INET6, octets)
-
-
 def _by_port(table: Mapping[int, Handler], source: int, destination: int) -> Handler | None:
     return table.get(destination) or table.get(source)
 
@@ -98,15 +93,15 @@ class Peeler:
         self._routes = routes
         self._report = report
         self._other = other
-        self._sctp = Sctp(report)
+        self._sctp = Sctp(report, routes.sctp_ppid, self._without_known_ppid)
         self._streams = Streams(report)
         self._stream_handlers: Recent[Hashable, Handler] = Recent(limits.STREAMS)
         self._fragments = Fragments(self._incomplete)
 
     def feed(self, frame: Frame) -> None:
-        file, number, time, link_type, data = frame
+        link_type, data = frame[3], frame[4]
         if link_type in self._routes.link_type:
-            self._routes.link_type[link_type](Payload(Origin(file, number, time), data, file))
+            self._routes.link_type[link_type](Payload(Origin(*frame[:3]), data, frame[0]))
         elif (link := links.LINK_TYPES.get(link_type)) or link_type == links.EXPORTED_PDU:
             try:
                 if link:
@@ -117,7 +112,7 @@ class Peeler:
             except (IndexError, struct.error):
                 self._once(frame, "cut headers", CAPTURE_TRUNCATED, "frames end inside their headers: snap length?")
         elif link_type in _RADIO_LINK_TYPES:
-            self.radio_log(Origin(file, number, time))
+            self.radio_log(Origin(*frame[:3]))
         elif link_type != NOT_A_PACKET:
             text = f"link type {link_type} is not read; if it holds bare messages, name them with --decode-as"
             self._once(frame, f"link type {link_type}", CAPTURE_UNSUPPORTED, text)
@@ -131,7 +126,7 @@ class Peeler:
         data = frame[4]
         source, destination = (tags.get(ipv4) or tags.get(ipv6, b"") for ipv4, ipv6 in _EXPORTED_ADDRESSES)
         has_addresses = len(source) == len(destination) in (4, 16)
-        origin = _origin(frame, source + destination) if has_addresses else Origin(*frame[:3])
+        origin = origin_of(frame, source + destination) if has_addresses else Origin(*frame[:3])
         ports = [int.from_bytes(tags.get(tag, b"")) for tag in _EXPORTED_PORTS]
         if handler := self._routes.by_name.get(_EXPORTED_NAMES.get(name, name)):
             ends = frozenset(zip((source, destination), ports, strict=True))
@@ -160,47 +155,39 @@ class Peeler:
         if depth > limits.TUNNEL_DEPTH:
             self._once(frame, "nested tunnels", CAPTURE_LIMIT, f"tunnels nested over {limits.TUNNEL_DEPTH} deep")
             return
-        offset = more = 0
         if ether_type == links.IPV4:
-            first, length, identification, fragment, protocol = _IPV4_HEADER.unpack_from(data, at)
+            first, length, identification, fragment, protocol, addresses = _IPV4_HEADER.unpack_from(data, at)
             start, end = at + 4 * (first & 15), at + length if length else len(data)  # 0: segmentation offload
-            if protocol == _SCTP and not fragment & 0x3FFF and is_lone_control_chunk(data, start, end):
-                return
-            addresses = data[at + 12 : at + 20]
-            if fragment & 0x3FFF:
-                offset, more = 8 * (fragment & 0x1FFF), fragment & 0x2000
+            fragment &= _MORE_FRAGMENTS | _FRAGMENT_OFFSET
         elif ether_type == links.IPV6:
-            protocol, addresses, identification = data[at + 6], data[at + 8 : at + 40], 0
-            start, end = at + 40, at + 40 + (data[at + 4] << 8 | data[at + 5])
+            length, protocol, addresses = _IPV6_HEADER.unpack_from(data, at)
+            start, end, fragment = at + 40, at + 40 + length, 0
             while protocol in _IPV6_OPTIONS:
                 protocol, start = data[start], start + 8 + 8 * data[start + 1]
             if protocol == _IPV6_FRAGMENT:
                 protocol, fragment, identification = struct.unpack_from("!BxHI", data, start)
-                offset, more, start = fragment & 0xFFF8, fragment & 1, start + 8
+                fragment, start = fragment >> 3 | _MORE_FRAGMENTS * (fragment & 1), start + 8  # as IPv4 has it
         else:
             self._other["not IP"] += 1
             return
-        if start > len(data) or len(addresses) not in (8, 32):
+        if start > len(data):
             raise IndexError
-        if (offset or more) and end <= len(data):
-            key = (addresses, identification, protocol)
-            whole = self._fragments.add(Origin(*frame[:3]), key, protocol, offset, not more, data[start:end])
-            if whole is not None:
-                self._transport(frame, addresses, protocol, whole, 0, len(whole), depth)
-        elif protocol == _SCTP and not offset:  # most signalling takes this short cut
-            self._sctp_packet(frame, addresses, data, start, end)
-        elif not offset:
-            self._transport(frame, addresses, protocol, data, start, end, depth)
-
-    def _transport(
-        self, frame: Frame, addresses: bytes, protocol: int, data: bytes, start: int, end: int, depth: int
-    ) -> None:
+        if fragment:
+            offset = 8 * (fragment & _FRAGMENT_OFFSET)
+            if end <= len(data):
+                key, is_last = (addresses, identification, protocol), not fragment & _MORE_FRAGMENTS
+                whole = self._fragments.add(Origin(*frame[:3]), key, protocol, offset, is_last, data[start:end])
+                if whole is None:
+                    return
+                data, start, end = whole, 0, len(whole)
+            elif offset:
+                return
         while protocol == _AUTHENTICATION_HEADER:
             protocol, start = data[start], start + 8 + 4 * data[start + 1]
-        if protocol == _UDP:
-            self._udp(frame, addresses, data, start, end, depth)
-        elif protocol == _SCTP:
+        if protocol == _SCTP:
             self._sctp_packet(frame, addresses, data, start, end)
+        elif protocol == _UDP:
+            self._udp(frame, addresses, data, start, end, depth)
         elif protocol == _TCP:
             self._tcp(frame, addresses, data, start, end)
         elif protocol == _GRE:
@@ -212,26 +199,26 @@ class Peeler:
 
     def _udp(self, frame: Frame, addresses: bytes, data: bytes, start: int, end: int, depth: int) -> None:
         source, destination = _PORTS.unpack_from(data, start)
-        if destination in _VXLAN_PORTS and source not in self._routes.udp_port:
-            self._network(frame, data, *links.vxlan(data, start + 8), depth + 1)
-        elif handler := _by_port(self._routes.udp_port, source, destination):
-            self._datagram(handler, _origin(frame, addresses), data, start, end)
-        elif _SCTP_OVER_UDP_PORT in (source, destination):
-            self._sctp_packet(frame, addresses, data, start + 8, end)
-        elif name := _UDP_NAMES.get(destination) or _UDP_NAMES.get(source):
-            self._other[name] += 1
-        elif data.startswith(_RADIO_MARKS, start + 8):
-            self.radio_log(Origin(*frame[:3]))
-        elif handler := _recognised(self._routes.udp_heuristics, data[start + 8 : end]):
-            self._datagram(handler, _origin(frame, addresses), data, start, end)
-        else:
-            self._other["other UDP"] += 1
-
-    def _datagram(self, handler: Handler, origin: Origin, data: bytes, start: int, end: int) -> None:
-        if end > len(data):
-            self._snapped(origin)
-        else:
-            handler(Payload(origin, data[start + 8 : end], origin.source, *_PORTS.unpack_from(data, start)))
+        start, by_port = start + 8, self._routes.udp_port
+        if destination in _VXLAN_PORTS and source not in by_port:
+            self._network(frame, data, *links.vxlan(data, start), depth + 1)
+            return
+        handler = by_port.get(destination) or by_port.get(source)
+        if handler is None:
+            if _SCTP_OVER_UDP_PORT in (source, destination):
+                self._sctp_packet(frame, addresses, data, start, end)
+            elif name := _UDP_NAMES.get(destination) or _UDP_NAMES.get(source):
+                self._other[name] += 1
+            elif data.startswith(_RADIO_MARKS, start):
+                self.radio_log(Origin(*frame[:3]))
+            elif not (handler := _recognised(self._routes.udp_heuristics, data[start:end])):
+                self._other["other UDP"] += 1
+        if handler:
+            origin = origin_of(frame, addresses)
+            if end > len(data):
+                self._snapped(origin)
+            else:
+                handler(new_tuple(Payload, (origin, data[start:end], origin.source, source, destination)))
 
     def _tcp(self, frame: Frame, addresses: bytes, data: bytes, start: int, end: int) -> None:
         source, destination, sequence, offset, flags = _TCP_HEADER.unpack_from(data, start)
@@ -243,28 +230,28 @@ class Peeler:
         elif flags & _SYN:
             self._streams.restart(key)
         elif end > len(data):
-            self._snapped(_origin(frame, addresses))
+            self._snapped(origin_of(frame, addresses))
         elif segment:
             self._stream_handlers.put(key, handler)
             size = self._routes.message_sizes[handler]
-            for origin, message in self._streams.messages(_origin(frame, addresses), key, sequence, segment, size):
+            for origin, message in self._streams.messages(origin_of(frame, addresses), key, sequence, segment, size):
                 handler(Payload(origin, message, key, source, destination))
 
     def _sctp_packet(self, frame: Frame, addresses: bytes, data: bytes, start: int, end: int) -> None:
-        origin, routes = _origin(frame, addresses), self._routes
         try:
-            for ppid, payload in self._sctp.messages(origin, data[start:end]):
-                handler = routes.sctp_ppid.get(ppid) or _by_port(routes.sctp_port, *payload[3:])
-                handler = handler or _recognised(routes.stream_heuristics, payload.data)
-                if handler:
-                    handler(payload)
-                else:
-                    self._other[_PPID_NAMES.get(ppid, "other SCTP")] += 1
+            self._sctp.feed(frame, addresses, data[start:end])
         except MalformedError as error:
             if end <= len(data):
-                self._report(finding(MESSAGE_MALFORMED, origin, str(error)))
+                self._report(finding(MESSAGE_MALFORMED, origin_of(frame, addresses), str(error)))
         if end > len(data):
-            self._snapped(origin)
+            self._snapped(origin_of(frame, addresses))
+
+    def _without_known_ppid(self, ppid: int, payload: Payload) -> None:
+        handler = _by_port(self._routes.sctp_port, payload.source_port, payload.destination_port)
+        if handler := handler or _recognised(self._routes.stream_heuristics, payload.data):
+            handler(payload)
+        else:
+            self._other[_PPID_NAMES.get(ppid, "other SCTP")] += 1
 
     def _snapped(self, origin: Origin) -> None:
         text = "a signalling frame was captured in part, and that message is lost: capture with a larger snap length"
@@ -276,13 +263,3 @@ class Peeler:
             self._report(
                 finding(CAPTURE_TRUNCATED, origin, "a signalling packet lacks an IP fragment and was not read")
             )
-
-
-@lru_cache(maxsize=4096)
-def _ends(addresses: bytes) -> tuple[str, str]:
-    half = len(addresses) // 2
-    return address_text(addresses[:half]), address_text(addresses[half:])
-
-
-def _origin(frame: Frame, addresses: bytes) -> Origin:
-    return tuple.__new__(Origin, frame[:3] + _ends(addresses))  # a third of the time that Origin() takes

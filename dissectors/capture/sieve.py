@@ -1,34 +1,49 @@
-"""Passes over the user plane while it is still in the reader's buffer: it is most of the frames of most captures."""
+"""Passes over what holds no signalling while it is still in the reader's buffer: most of the frames of most captures."""
 
 import re
 from collections.abc import Callable, Collection
-from typing import Final
+from typing import Any, Final
 
-Matcher = Callable[[bytes, int, int], object]  # a buffer, and where the frame starts and ends in it
+# Takes a buffer, and where the frame starts and ends in it. The `lastindex` of a match says what the frame is.
+Matcher = Callable[[bytes, int, int], Any]
 
 USER_PLANE_PORT: Final = 2152
 _MOST_PORTS: Final = 64
 
-_IPV4: Final = rb"\x45.{5}[\x00\x40]\x00.\x11.{10}"  # no options, not a fragment, UDP
-_IPV6: Final = rb"[\x60-\x6f].{5}\x11.{33}"
-_BY_ETHER_TYPE: Final = rb"(?:\x81\x00..|\x88\xa8..){0,2}(?:\x08\x00%b|\x86\xdd%b)" % (_IPV4, _IPV6)
-_UP_TO_UDP: Final = {
-    1: rb".{12}" + _BY_ETHER_TYPE,
-    113: rb".{14}" + _BY_ETHER_TYPE,
-    276: rb"(?:\x08\x00.{18}%b|\x86\xdd.{18}%b)" % (_IPV4, _IPV6),
-    **dict.fromkeys((101, 228, 229), rb"(?:%b|%b)" % (_IPV4, _IPV6)),
+_IPV4_UDP: Final = rb"\x45.{5}[\x00\x40]\x00.\x11.{10}"  # no options, not a fragment
+_IPV6_UDP: Final = rb"[\x60-\x6f].{5}\x11.{33}"
+# Half of all SCTP packets are one SACK or heartbeat: a chunk of type 1 to 13 whose length fills the IP packet.
+_LONE_CHUNKS: Final = b"|".join(
+    rb"\x%02x.{30}\x00\x%02x.{%d}" % (32 + size, size, size - 4) for size in range(4, 68, 4)
+)
+_IPV4_IDLE_SCTP: Final = rb"\x45.\x00(?=.{3}[\x00\x40]\x00.\x84.{22}[\x01-\x0d])(?:%b)" % _LONE_CHUNKS
+
+_VLAN_TAGS: Final = rb"(?:\x81\x00..|\x88\xa8..){0,2}"
+# By link type: what stands before IP of any version, and then before IPv4 and before IPv6.
+_LINKS: Final = {
+    1: (rb".{12}" + _VLAN_TAGS, rb"\x08\x00", rb"\x86\xdd"),
+    113: (rb".{14}" + _VLAN_TAGS, rb"\x08\x00", rb"\x86\xdd"),
+    276: (b"", rb"\x08\x00.{18}", rb"\x86\xdd.{18}"),
+    **dict.fromkeys((101, 228, 229), (b"", b"", b"")),
 }
 
 
 class Sieve:
-    """It matches only what the peeler would count as GTP-U too. Any other form takes the long way."""
+    """It matches only what the peeler would count as GTP-U, or drop. Any other form takes the long way."""
 
     def __init__(self, routed_ports: Collection[int]) -> None:
-        self.count = 0
+        self.passed = [0, 0, 0]  # frames, by the `lastindex` of their match
         self._is_on = USER_PLANE_PORT not in routed_ports and len(routed_ports) <= _MOST_PORTS
         sources = b"|".join(re.escape(port.to_bytes(2)) for port in routed_ports if port < 65536 and self._is_on)
         self._ports = b"(?!%b)..%b" % (sources, re.escape(USER_PLANE_PORT.to_bytes(2)))
 
+    @property
+    def user_plane(self) -> int:
+        return self.passed[1]
+
     def matcher(self, link_type: int) -> Matcher | None:
-        start = _UP_TO_UDP.get(link_type) if self._is_on else None
-        return re.compile(start + self._ports, re.DOTALL).match if start else None
+        if not self._is_on or link_type not in _LINKS:
+            return None
+        link, ipv4, ipv6 = _LINKS[link_type]
+        user_plane = b"(?:%b|%b)%b" % (ipv4 + _IPV4_UDP, ipv6 + _IPV6_UDP, self._ports)
+        return re.compile(b"%b(?:%b()|%b())" % (link, user_plane, ipv4 + _IPV4_IDLE_SCTP), re.DOTALL).match

@@ -36,16 +36,15 @@ def _file_frames(name: str, source: Any, listeners: Listeners) -> Frames:
         listeners.report(finding(MESSAGE_MALFORMED, Origin(name, number, 0), text))
 
     with open_file(source) if isinstance(source, str | os.PathLike) else nullcontext(source) as stream:
-        window, frame = unpacked(name, stream, listeners.progress), None
+        window = unpacked(name, stream, listeners.progress)
         if window.data.startswith(PCAPNG_MAGIC):
             frames = pcapng_frames(name, window, listeners.sieve, damaged)
         else:
             frames = pcap_frames(name, window, listeners.sieve)
         try:
-            for frame in frames:
-                yield frame
+            yield from frames
         except CutError as error:
-            read = frame[1] if frame else 0
+            read = error.frames
             text = f"{error}; the {read} frame{'s' * (read != 1)} before that {'was' if read == 1 else 'were'} read"
             listeners.report(finding(CAPTURE_TRUNCATED, Origin(name, read + 1, 0), text))
 

@@ -12,6 +12,9 @@ from dissectors.model.values import NO_QOS, Action, Event, Finding, Kind, Qos, R
 
 Key = Hashable
 
+# new_tuple(Origin, (...)) takes a third of the time of Origin(...). For what is made anew for every message.
+new_tuple: Final = tuple.__new__
+
 # Bearers over untrusted or trusted WLAN number their ids apart from those over 3GPP access.
 WLAN: Final = "wlan"
 

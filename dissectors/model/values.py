@@ -60,9 +60,10 @@ class Qos:
         values = dict(self.signalled)
         if self.arp:
             values["arp"] = self.arp.to_dict()
-        for name in ("profile", "mapped"):
-            if name in values:
-                values[name] = dict(values[name])
+        if self.profile is not None:
+            values["profile"] = dict(self.profile)
+        if self.mapped is not None:
+            values["mapped"] = dict(self.mapped)
         return values
 
     @cached_property
@@ -166,24 +167,28 @@ class Bearer:
     history: list[Event] = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "imsi": self.imsi,
-            "subscriber": self.subscriber,
-            "system": self.system,
-            "id": self.id,
-            "kind": self.kind,
-            "linked_id": self.linked_id,
-            "session": self.session,
-            "apn": self.apn,
-            "address": self.address,
-            "state": self.state,
-            "qos": self.qos.to_dict(),
-            "requested": self.requested.to_dict(),
-            "subscribed": self.subscribed.to_dict(),
-            "derived": self.derived.to_dict(),
-            "views": {protocol: qos.to_dict() for protocol, qos in self.views.items()},
-            "history": [event.to_dict() for event in self.history],
-        }
+        return row_dict(self) | {"history": [event.to_dict() for event in self.history]}
+
+
+def row_dict(bearer: Bearer) -> dict[str, Any]:
+    """All but the history."""
+    return {
+        "imsi": bearer.imsi,
+        "subscriber": bearer.subscriber,
+        "system": bearer.system,
+        "id": bearer.id,
+        "kind": bearer.kind,
+        "linked_id": bearer.linked_id,
+        "session": bearer.session,
+        "apn": bearer.apn,
+        "address": bearer.address,
+        "state": bearer.state,
+        "qos": bearer.qos.to_dict(),
+        "requested": bearer.requested.to_dict(),
+        "subscribed": bearer.subscribed.to_dict(),
+        "derived": bearer.derived.to_dict(),
+        "views": {protocol: qos.to_dict() for protocol, qos in bearer.views.items()},
+    }
 
 
 @dataclass(slots=True)
@@ -201,8 +206,16 @@ class Finding:
     about: tuple[tuple[Event, tuple[str, ...]], ...] = field(default=(), repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        names = ("code", "severity", "frame", "text", "file", "clause", "subscriber", "id")
-        return {name: getattr(self, name) for name in names}
+        return {
+            "code": self.code,
+            "severity": self.severity,
+            "frame": self.frame,
+            "text": self.text,
+            "file": self.file,
+            "clause": self.clause,
+            "subscriber": self.subscriber,
+            "id": self.id,
+        }
 
 
 @dataclass(slots=True)

@@ -3,10 +3,16 @@
 import csv
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import fields
+from functools import lru_cache
+from itertools import groupby
+from operator import attrgetter
 from typing import Any, Final, TextIO
 
-from dissectors.model.values import REPORT_FORMAT, Bearer, Event, Finding, Qos, Report
+from dissectors import limits
+from dissectors.model.values import REPORT_FORMAT, Bearer, Event, Qos, Report, row_dict
 from dissectors.output.text import printable
+from dissectors.recent import Recent
 
 _RATES: Final = ("mbr_ul", "mbr_dl", "gbr_ul", "gbr_dl", "ambr_ul", "ambr_dl", "ue_ambr_ul", "ue_ambr_dl")
 _QOS_COLUMNS: Final = ("qci", *_RATES, "arp_priority", "arp_may_preempt", "arp_preemptable", "traffic_class")
@@ -27,15 +33,44 @@ _FORMULA_STARTS: Final = ("=", "+", "-", "@")
 encode_json: Final = json.JSONEncoder(check_circular=False).encode
 
 
+# Most events differ from some other only in where they were seen. The rest of their JSON is made once.
+_PLACE: Final = ("frame", "time", "source", "destination")
+_statement_of: Final = attrgetter(*(each.name for each in fields(Event) if each.name not in _PLACE))
+_statements: Final[Recent[object, tuple[str, str, str]]] = Recent(limits.CACHED_READINGS)
+_text_json: Final = lru_cache(maxsize=4096)(encode_json)
+
+
+def _statement_json(event: Event) -> tuple[str, str, str]:
+    """What stands before the frame, between the time and the source, and after the destination."""
+    runs = groupby(event.to_dict().items(), key=lambda item: item[0] in _PLACE)
+    first, middle, last = (encode_json(dict(run))[1:-1] for is_place, run in runs if not is_place)
+    return first, middle, last
+
+
+def _event_json(event: Event) -> str:
+    key = _statement_of(event)
+    first, middle, last = _statements.get(key) or _statements.put(key, _statement_json(event))
+    return (
+        f'{{{first}, "frame": {event.frame}, "time": {event.time!r}, {middle},'
+        f' "source": {_text_json(event.source)}, "destination": {_text_json(event.destination)}, {last}}}'
+    )
+
+
+def _bearer_json(bearer: Bearer) -> str:
+    return f'{encode_json(row_dict(bearer))[:-1]}, "history": [{", ".join(map(_event_json, bearer.history))}]}}'
+
+
 def write_json(report: Report, out: TextIO) -> None:
     """One bearer or finding a line, so that a large report streams and greps."""
     out.write(f'{{"format": {REPORT_FORMAT},\n "summary": {encode_json(report.summary.to_dict())}')
-    lists: dict[str, Sequence[Bearer | Finding]] = {"bearers": report.bearers, "findings": report.findings}
-    for name, items in lists.items():
+    lists: list[tuple[str, Sequence[Any], Callable[[Any], str]]] = [
+        ("bearers", report.bearers, _bearer_json),
+        ("findings", report.findings, lambda found: encode_json(found.to_dict())),
+    ]
+    for name, items, encode in lists:
         out.write(f',\n "{name}": [')
         for start in range(0, len(items), _LINES_AT_ONCE):
-            lines = [encode_json(item.to_dict()) for item in items[start : start + _LINES_AT_ONCE]]
-            out.write("," * bool(start) + "\n  " + ",\n  ".join(lines))
+            out.write("," * bool(start) + "\n  " + ",\n  ".join(map(encode, items[start : start + _LINES_AT_ONCE])))
         out.write("]")
     out.write("}\n")
 
@@ -70,7 +105,7 @@ def write_csv(report: Report, out: TextIO) -> None:
             "file": bearer.history[0].file,
         }
         write(
-            bearer.to_dict()
+            row_dict(bearer)
             | _qos_cells(bearer.qos)
             | _qos_cells(bearer.requested, "requested_")
             | _qos_cells(bearer.derived, "derived_")
@@ -84,4 +119,4 @@ def event_csv_writer(out: TextIO) -> Callable[[Event], object]:
 
 
 def event_jsonl_writer(out: TextIO) -> Callable[[Event], object]:
-    return lambda event: out.write(encode_json(event.to_dict()) + "\n")
+    return lambda event: out.write(_event_json(event) + "\n")

@@ -1,6 +1,6 @@
 """IP addresses inside signalling IEs."""
 
-from dissectors.capture.peeler import address_text
+from dissectors.capture.frames import address_text
 from dissectors.model.messages import Key
 
 

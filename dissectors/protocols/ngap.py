@@ -15,6 +15,7 @@ from dissectors.protocols.readings import radio_reading
 from dissectors.protocols.table import register
 from dissectors.protocols.ue_connections import UeConnection
 from scapy_layers.asn1 import ngap
+from scapy_layers.asn1.containers import IeReader
 from scapy_layers.qci import FIVE_QI_TYPES
 from scapy_layers.rates import RATE_LABELS
 
@@ -51,7 +52,7 @@ def _releases(session: int, flows: Any) -> Iterator[Step]:
 class Ngap(RadioProtocol):
     protocol = NGAP
     messages = ngap.MESSAGES
-    known = ngap.IES
+    reader = IeReader(ngap.IES)
     nas = Nas5gs
     interface = "N2"
     radio_id, core_id, bearers = "ran_ue_id", "amf_ue_id", "sessions"

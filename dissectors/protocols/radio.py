@@ -1,6 +1,6 @@
 """What S1AP and NGAP have in common: the envelope, the UE's connection, and the NAS inside."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar, Final
 
 from dissectors.capture.frames import Payload
@@ -12,7 +12,7 @@ from dissectors.protocols.identities import s_tmsi_key, s_tmsi_label
 from dissectors.protocols.nas import ProtectedNas
 from dissectors.protocols.table import Context, Dissector
 from dissectors.protocols.ue_connections import UeConnection, UeConnections
-from scapy_layers.asn1.containers import INITIATING, Ie, MessageType, decode_ies, read_fields, read_header
+from scapy_layers.asn1.containers import INITIATING, IeReader, MessageType, read_fields, read_header
 from scapy_layers.rates import Sender
 
 Ies = dict[str, Any]
@@ -22,10 +22,11 @@ PATH_SWITCH: Final = "Path switch request"
 HANDOVER_REQUEST: Final = "Handover request"
 NOT_ADMITTED: Final = "not admitted by the target"
 NOT_KEPT: Final = "not kept by the target"
-_HANDOVER_PREPARATION: Final = ("Handover required", "Handover command", "Handover preparation failure")
-_OPENING: Final = (INITIAL_UE_MESSAGE, "Handover notify", "Path switch request acknowledge")
-_RESETS: Final = ("Reset", "NG reset", "S1 setup request", "NG setup request")
-_NAS_TRANSPORTS: Final = ("Uplink NAS transport", "Downlink NAS transport")
+_HANDOVER_PREPARATION: Final = {"Handover required", "Handover command", "Handover preparation failure"}
+_FIRST_ON_A_CONNECTION: Final = {INITIAL_UE_MESSAGE, PATH_SWITCH, HANDOVER_REQUEST}
+_OPENING: Final = {INITIAL_UE_MESSAGE, "Handover notify", "Path switch request acknowledge"}
+_RESETS: Final = {"Reset", "NG reset", "S1 setup request", "NG setup request"}
+_NAS_TRANSPORTS: Final = {"Uplink NAS transport", "Downlink NAS transport"}
 _NETWORK: Final = Sender.NETWORK
 _UE: Final = Sender.UE
 _WHOLE_INTERFACE: Final = b"\0"
@@ -39,7 +40,7 @@ def cause_of(holder: Mapping[str, Any]) -> str | None:
 class RadioProtocol(Dissector):
     protocol: ClassVar[Protocol]
     messages: ClassVar[Mapping[tuple[int, int], MessageType]]
-    known: ClassVar[Mapping[int, Ie]]
+    reader: ClassVar[IeReader]
     nas: ClassVar[type[ProtectedNas]]
     interface: ClassVar[str]
     radio_id: ClassVar[str]  # the names of the two ids among the IEs
@@ -63,31 +64,27 @@ class RadioProtocol(Dissector):
     def s_tmsi(self, value: Mapping[str, Any]) -> bytes:
         raise NotImplementedError
 
-    def dissect(self, payload: Payload) -> Iterator[Message]:
-        origin = payload.origin
-        outcome, procedure = header = read_header(payload.data)
-        kind = self.messages.get(header)
-        if kind is None:
-            yield self._uneventful
-            return
-        fields = read_fields(payload.data)
-        if kind.name in _RESETS:
-            if all(value == _WHOLE_INTERFACE for ie_id, _, value in fields if ie_id == self.reset_type_ie):
-                self._connections.association(payload, kind.from_core).epoch += 1
-            yield Message(origin, self.protocol, kind.name)
-            return
-        ies, faults = decode_ies(fields, self.known)
-        connection = self._connection(payload, kind, ies)
-        sender = _NETWORK if kind.from_core else _UE
-        if kind.name in _NAS_TRANSPORTS and "nas" in ies and "ue_ambr" not in ies and not faults:
-            yield self._uneventful
-            yield from self._nas.read(ies["nas"], origin, sender, connection)
-            return
-        message = connection.message(origin, self.protocol, kind.name, not kind.from_core)
+    def dissect(self, payload: Payload) -> list[Message]:
+        origin, data = payload.origin, payload.data
+        header = read_header(data)
+        if header not in self.messages:
+            return [self._uneventful]
+        name, from_core, _, _ = self.messages[header]
+        if name in _RESETS:
+            if self._undecoded(data, self.reset_type_ie) in (None, _WHOLE_INTERFACE):
+                self._connections.association(payload, from_core).epoch += 1
+            return [Message(origin, self.protocol, name)]
+        ies, faults = self.reader.read(data)
+        connection = self._connection(payload, name, from_core, ies)
+        sender = _NETWORK if from_core else _UE
+        if name in _NAS_TRANSPORTS and "nas" in ies and "ue_ambr" not in ies and not faults:
+            return [self._uneventful, *self._nas.read(ies["nas"], origin, sender, connection)]
+        outcome, procedure = header
+        message = connection.message(origin, self.protocol, name, not from_core)
         if faults:
-            message.findings = [finding(MESSAGE_MALFORMED, origin, f"{kind.name}: {fault}") for fault in faults]
-        if kind.name in _OPENING:
-            self._open(message, fields, ies, connection)
+            message.findings = [finding(MESSAGE_MALFORMED, origin, f"{name}: {fault}") for fault in faults]
+        if name in _OPENING:
+            self._open(message, data, ies, connection)
         carried = self._nas.read(ies["nas"], origin, sender, connection) if "nas" in ies else []
         for item in ies.get(self.bearers, ()):
             if "nas" in item:
@@ -95,35 +92,39 @@ class RadioProtocol(Dissector):
         if outcome == INITIATING:
             message.transaction = connection.key, procedure
             self.read_request(message, ies, connection, carried)
-            if kind.name == "UE context release command" and ies.get("cause") in _DETACH_CAUSES:
+            if name == "UE context release command" and ies.get("cause") in _DETACH_CAUSES:
                 message.steps.append(Step(Action.RELEASE, cause=cause_of(ies), on_connection=True))
         else:
             message.answers = connection.key, procedure
             self.read_answer(message, outcome > 1, ies, connection)
-        if connection.on_arrival and kind.name in _OPENING:
+        if connection.on_arrival and name in _OPENING:
             message.steps += connection.on_arrival
             connection.on_arrival = ()
-        yield message
-        yield from carried
+        return [message, *carried]
 
-    def _open(self, message: Message, fields: list[tuple[int, int, bytes]], ies: Ies, connection: UeConnection) -> None:
+    @staticmethod
+    def _undecoded(pdu: bytes, wanted: int) -> bytes | None:
+        return next((value for ie_id, _, value in read_fields(pdu) if ie_id == wanted), None)
+
+    def _open(self, message: Message, pdu: bytes, ies: Ies, connection: UeConnection) -> None:
         message.opens = True
         security = connection.security
-        security.plmn = next((value[1:4] for ie_id, _, value in fields if ie_id == self.location_ie), security.plmn)
+        if (location := self._undecoded(pdu, self.location_ie)) is not None:
+            security.plmn = location[1:4]
         if "s_tmsi" in ies:
             s_tmsi = self.s_tmsi(ies["s_tmsi"])
             message.claimed, message.label = (s_tmsi_key(connection.scope, s_tmsi),), s_tmsi_label(s_tmsi)
             self._nas.key_ring.follow(security, message)
 
-    def _connection(self, payload: Payload, kind: MessageType, ies: Ies) -> UeConnection:
-        connections, name = self._connections, kind.name
-        association = connections.association(payload, kind.from_core)
-        core = (payload.origin.source if kind.from_core else payload.origin.destination) or payload.channel
+    def _connection(self, payload: Payload, name: str, from_core: bool | None, ies: Ies) -> UeConnection:
+        connections = self._connections
+        association = connections.association(payload, from_core)
+        core = (payload.origin.source if from_core else payload.origin.destination) or payload.channel
         if "ue_ids" in ies:
             choice, ids = ies["ue_ids"]
             ies.update(ids if choice == "pair" else {choice: ids})
         radio_id, core_id = ies.get(self.radio_id), ies.get(self.core_id)
-        if name in (INITIAL_UE_MESSAGE, PATH_SWITCH, HANDOVER_REQUEST):
+        if name in _FIRST_ON_A_CONNECTION:
             source = None
             if name == PATH_SWITCH:
                 source = connections.by_core_id(core, ies.get(f"source_{self.core_id}"))
@@ -134,7 +135,7 @@ class RadioProtocol(Dissector):
                 connection.continues(source)
                 connections.prepare_handover(source, None)
             return connection
-        connection = connections.find(association, core, radio_id, core_id, bool(kind.from_core))
+        connection = connections.find(association, core, radio_id, core_id, from_core)
         if name in _HANDOVER_PREPARATION:
             connections.prepare_handover(connection, ies.get("handover_container"))
         elif name == "UE context release complete":

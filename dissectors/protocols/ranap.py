@@ -27,7 +27,7 @@ from dissectors.protocols.nas_security import Link, Security
 from dissectors.protocols.readings import reading_of
 from dissectors.protocols.table import Context, Dissector
 from scapy_layers.asn1 import ranap
-from scapy_layers.asn1.containers import INITIATING, UNSUCCESSFUL, decode_ies, read_fields, read_header
+from scapy_layers.asn1.containers import INITIATING, UNSUCCESSFUL, IeReader, read_fields, read_header
 from scapy_layers.asn1.per import read_octets
 from scapy_layers.findings import MalformedError
 from scapy_layers.identities import decode_digits
@@ -37,6 +37,7 @@ from scapy_layers.rates import Sender
 RANAP: Final = Protocol("ranap", "gprs", Side.RADIO)
 
 _NSAPIS: Final = range(5, 16)  # in the packet domain a RAB ID is the NSAPI (TS 23.060 14.4)
+_READER: Final = IeReader(ranap.IES)
 _LOCATION_IE: Final = 15  # in a Direct transfer, only the RNC sends it
 _ROUTING_AREA_IE: Final = 55
 _DIRECTIONS: Final = {"symmetric": ("dl", "ul"), "asymmetric": ("dl", "ul"), "downlink": ("dl",), "uplink": ("ul",)}
@@ -120,20 +121,19 @@ class Ranap(Dissector):
         outcome, procedure = read_header(data)
         connection.carries_ranap = True
         kind = ranap.MESSAGES.get((outcome, procedure))
-        fields = read_fields(data) if kind else []
-        ies, faults = decode_ies(fields, ranap.IES)
+        ies, faults = _READER.read(data) if kind else ({}, [])
         connection.is_circuit_domain |= not ies.get("is_packet_domain", True)
         if kind is None or connection.is_circuit_domain:
             yield Message(origin, RANAP, f"Procedure {procedure}")
             return
         from_core = kind.from_core
-        if from_core is None and ("sapi" in ies or any(ie_id == _LOCATION_IE for ie_id, _, _ in fields)):
+        area = {ie_id: value for ie_id, _, value in read_fields(data) if ie_id in (_LOCATION_IE, _ROUTING_AREA_IE)}
+        if from_core is None and ("sapi" in ies or _LOCATION_IE in area):
             from_core = "sapi" in ies
         from_core = _direction(connection, sender, from_core)
         message = connection.message(origin, RANAP, kind.name, not from_core)
         message.findings = [finding(MESSAGE_MALFORMED, origin, f"{kind.name}: {fault}") for fault in faults]
         message.opens = kind.name == "Initial UE message"
-        area = {ie_id: value for ie_id, _, value in fields if ie_id in (_LOCATION_IE, _ROUTING_AREA_IE)}
         if len(area) == 2:
             connection.rai = area[_LOCATION_IE][1:6] + area[_ROUTING_AREA_IE]
         if "imsi" in ies:

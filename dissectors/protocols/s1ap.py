@@ -14,6 +14,7 @@ from dissectors.protocols.readings import radio_reading
 from dissectors.protocols.table import register
 from dissectors.protocols.ue_connections import UeConnection
 from scapy_layers.asn1 import s1ap
+from scapy_layers.asn1.containers import IeReader
 from scapy_layers.findings import RATE_UNSATURATED
 from scapy_layers.rates import RATE_LABELS, format_rate
 
@@ -62,7 +63,7 @@ def _tunnel(end: str, item: Mapping[str, Any]) -> tuple[Any, ...]:
 class S1ap(RadioProtocol):
     protocol = S1AP
     messages = s1ap.MESSAGES
-    known = s1ap.IES
+    reader = IeReader(s1ap.IES)
     nas = NasEps
     interface = "S1"
     radio_id, core_id, bearers = "enb_ue_id", "mme_ue_id", "e_rabs"

@@ -12,8 +12,10 @@ from dissectors.protocols.ranap import IuConnection, Ranap, is_ranap
 from dissectors.protocols.table import Context, Dissector, register
 from dissectors.recent import Recent
 from scapy_layers.asn1 import ranap
-from scapy_layers.asn1.containers import decode_ies, read_fields, read_header
+from scapy_layers.asn1.containers import IeReader, read_header
 from scapy_layers.findings import MalformedError
+
+_RUA_READER: Final = IeReader(ranap.RUA_IES)
 
 
 class _Kind(Enum):
@@ -147,7 +149,7 @@ class Rua(Dissector):
 
     def dissect(self, payload: Payload) -> Iterable[Message]:
         kind = ranap.RUA_MESSAGES.get(read_header(payload.data))
-        ies, faults = decode_ies(read_fields(payload.data), ranap.RUA_IES)
+        ies, faults = _RUA_READER.read(payload.data)
         if faults:
             raise MalformedError(faults[0])
         if kind is None or not (ies.get("is_packet_domain") and ies.get("ranap") and "context" in ies):

@@ -78,7 +78,7 @@ class UeConnections:
         return found if found and found.epoch == found.association.epoch else None
 
     def find(
-        self, association: Association, core: Key, radio_id: int | None, core_id: int | None, from_core: bool
+        self, association: Association, core: Key, radio_id: int | None, core_id: int | None, from_core: bool | None
     ) -> UeConnection:
         """The connection with these ids; a new one if the capture has not shown it."""
         found = self._by_radio_id.get((association, radio_id))

@@ -4,8 +4,8 @@ from typing import Final
 
 from dissectors import limits
 from dissectors.model.messages import Key, Message, Step
+from dissectors.model.names import ASK, CREATE, RESTORE
 from dissectors.recent import Recent
-from dissectors.tracking.names import ASK, CREATE, RESTORE
 from dissectors.tracking.records import Entry, Subscriber, Track
 
 _RELAY_SECONDS: Final = 10

@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import Any, Final
 
 from dissectors.model.messages import WLAN, Message, Step
+from dissectors.model.names import ACCEPT, ASK, CORE, CREATE, MENTION, MODIFY, RADIO, REFUSE, RELEASE, RESTORE
 from dissectors.model.values import Qos, State
-from dissectors.tracking.names import ACCEPT, ASK, CORE, CREATE, MENTION, MODIFY, RADIO, REFUSE, RELEASE, RESTORE
 from dissectors.tracking.records import Entry, Procedure, Subscriber, Track
 from scapy_layers.rates import BEARER_RATES
 

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from operator import attrgetter
 
+from dissectors.model.names import RELEASE
 from dissectors.model.values import NO_QOS
-from dissectors.tracking.names import RELEASE
 from dissectors.tracking.records import Entry, Procedure, Subscriber, Track
 
 _SERIAL = attrgetter("serial")

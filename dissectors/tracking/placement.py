@@ -4,8 +4,8 @@ from dataclasses import replace
 from operator import attrgetter
 from typing import Final
 
+from dissectors.model.names import POLICY, USER_PLANE
 from dissectors.model.values import Qos
-from dissectors.tracking.names import POLICY, USER_PLANE
 from dissectors.tracking.records import Aside, Entry, Procedure, Track
 from scapy_layers.rates import RATE_LABELS
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from dissectors.model.messages import Key, Label, Protocol, Step
+from dissectors.model.names import ASK, UE
 from dissectors.model.values import Event, Finding, Kind, Qos, State
-from dissectors.tracking.names import ASK, UE
 
 Outcome = Literal["accepted", "refused"]
 Slot = tuple[Key, int]  # a bearer id within its space

@@ -6,8 +6,8 @@ from functools import lru_cache
 from typing import Any, Final
 
 from dissectors import limits
+from dissectors.model.names import MENTION, POLICY, REFUSE, RESTORE, USER_PLANE
 from dissectors.model.values import NO_QOS, Bearer, Qos
-from dissectors.tracking.names import MENTION, POLICY, REFUSE, RESTORE, USER_PLANE
 from dissectors.tracking.records import Entry, Subscriber, Track
 from scapy_layers.mappings import equivalent_qci, equivalent_r99
 from scapy_layers.rates import BEARER_RATES

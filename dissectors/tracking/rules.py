@@ -5,8 +5,8 @@ from dataclasses import replace
 from math import inf
 
 from dissectors.model.messages import Key
+from dissectors.model.names import MENTION, MODIFY, POLICY, RELEASE, USER_PLANE
 from dissectors.model.values import NO_QOS, Qos
-from dissectors.tracking.names import MENTION, MODIFY, POLICY, RELEASE, USER_PLANE
 from dissectors.tracking.placement import (
     NEAR_SECONDS,
     add_entry,

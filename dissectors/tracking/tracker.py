@@ -6,11 +6,11 @@ from typing import Final
 from dissectors import limits
 from dissectors.findings import NAS_CIPHERED, finding
 from dissectors.model.messages import Message, Step
+from dissectors.model.names import ACCEPT, ASK, CREATE, MENTION, MODIFY, POLICY, REFUSE, RELEASE, RESTORE, USER_PLANE
 from dissectors.model.values import NO_QOS
 from dissectors.tracking import lifecycle
 from dissectors.tracking.evidence import Evidence, continues
 from dissectors.tracking.merging import displace, may_be_one, merge_subscribers, merge_tracks, take_slot
-from dissectors.tracking.names import ACCEPT, ASK, CREATE, MENTION, MODIFY, POLICY, REFUSE, RELEASE, RESTORE, USER_PLANE
 from dissectors.tracking.records import Aside, Entry, Subscriber, Track
 from dissectors.tracking.subscribers import Subscribers
 from scapy_layers.identities import apn_network_identifier

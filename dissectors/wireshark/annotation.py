@@ -27,10 +27,8 @@ def _from_pcap(window: Window, notes: Mapping[int, Note]) -> Iterator[bytes]:
 
 
 def _from_pcapng(window: Window, notes: Mapping[int, Note]) -> Iterator[bytes]:
-    number = 0
-    for _, order, kind, rest in containers.pcapng_blocks(window):
+    for number, order, kind, rest in containers.pcapng_blocks(window):
         body = rest[:-4]
-        number += kind in containers.NUMBERED_BLOCKS
         if kind == containers.SECTION:
             body = body[:8] + b"\xff" * 8 + body[16:]  # its length is no longer known
         elif kind in (containers.ENHANCED_PACKET, containers.OLD_PACKET) and number in notes and len(body) >= 20:

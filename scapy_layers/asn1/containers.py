@@ -1,13 +1,15 @@
 """The envelope that the 3GPP application protocols share: a PDU of numbered IEs (TS 36.413 9.3.3, 9.3.7)."""
 
-from collections.abc import Iterable, Mapping
+import struct
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, Final, NamedTuple
 
 from scapy_layers.asn1.per import (
     Encoded,
     Integer,
+    OctetString,
     Reader,
     Sequence,
     Type,
@@ -28,6 +30,9 @@ UNSUCCESSFUL: Final = 2
 OUTCOME: Final = 3  # in RANAP only
 
 _ITEM_COUNT: Final = Integer(1, 256)
+_FIELD_HEADER: Final = struct.Struct("!HxB")  # the id, and the first octet of the length
+_SHORT_OCTETS: Final = 12
+_CACHED_VALUES: Final = 2048  # of each IE
 
 
 class Ie(NamedTuple):
@@ -55,17 +60,19 @@ def read_header(pdu: bytes) -> tuple[int, int]:
     return pdu[0] >> 5, pdu[1]
 
 
-def read_fields(pdu: bytes) -> list[tuple[int, int, bytes]]:
-    """The id, criticality and undecoded value of each IE. Everything at this level is octet-aligned."""
+def _body(pdu: bytes) -> tuple[bytes, int]:
+    """The list of IEs, and how many it has. They start at its fourth octet, and each is octet-aligned."""
     body, _ = read_octets(pdu, 3)
     if len(body) < 3:
         raise MalformedError("the PDU has no list of IEs")
-    fields, at, size = [], 3, len(body)
-    for _ in range(body[1] << 8 | body[2]):
-        if at + 4 < size and body[at + 3] < 0x80 and (end := at + 4 + body[at + 3]) <= size:  # as nearly all are
-            value = body[at + 4 : end]
-        else:
-            value, end = read_octets(body, at + 3)
+    return body, body[1] << 8 | body[2]
+
+
+def read_fields(pdu: bytes) -> list[tuple[int, int, bytes]]:
+    """The id, criticality and undecoded value of each IE."""
+    (body, count), fields, at = _body(pdu), [], 3
+    for _ in range(count):
+        value, end = read_octets(body, at + 3)
         fields.append((body[at] << 8 | body[at + 1], body[at + 2] >> 6, value))
         at = end
     return fields
@@ -119,21 +126,45 @@ def crafting_only(*rows: tuple[int, str, int, str]) -> dict[int, Ie]:
     return {ie_id: Ie(name, Encoded(), criticality, bytes.fromhex(value)) for ie_id, name, criticality, value in rows}
 
 
-# Every message of a UE repeats its ids, and most UEs have the same AMBR or cause. The values are shared: change none.
-_decode_short: Final[Any] = lru_cache(maxsize=4096)(decode)
-_SHORT_OCTETS: Final = 12
+class IeReader:
+    """Decodes the IEs of a PDU that are `known`, and passes over the others."""
+
+    def __init__(self, known: Mapping[int, Ie]) -> None:
+        self._known = {ie_id: (ie.name, *_decoders(ie.type)) for ie_id, ie in known.items()}
+
+    def read(self, pdu: bytes) -> tuple[dict[str, Any], list[str]]:
+        """The values by name, and what was wrong with those that could not be decoded."""
+        body, count = _body(pdu)
+        values, faults, end, known, size = {}, [], 3, self._known, len(body)
+        while count:
+            count, start = count - 1, end + 4
+            ie_id, length = _FIELD_HEADER.unpack_from(body, end) if start <= size else (0, 0)
+            end = start + length
+            if length >= 0x80 or end > size:
+                octets, end = read_octets(body, start - 1)
+            elif ie_id in known:
+                octets = body[start:end]
+            if ie_id in known:
+                name, decode_short, decode_long = known[ie_id]
+                try:
+                    values[name] = decode_short(octets) if length <= _SHORT_OCTETS else decode_long(octets)
+                except MalformedError as error:
+                    faults.append(f"in IE {ie_id}, {error}")
+        return values, faults
 
 
-def decode_ies(fields: Iterable[tuple[int, int, bytes]], known: Mapping[int, Ie]) -> tuple[dict[str, Any], list[str]]:
-    """The known IEs by name, and what was wrong with those that could not be decoded."""
-    values, faults = {}, []
-    for ie_id, _, octets in fields:
-        if ie := known.get(ie_id):
-            try:
-                values[ie.name] = (_decode_short if len(octets) <= _SHORT_OCTETS else decode)(ie.type, octets)
-            except MalformedError as error:
-                faults.append(f"in IE {ie_id}, {error}")
-    return values, faults
+def _decoders(kind: Type) -> tuple[Callable[[bytes], Any], Callable[[bytes], Any]]:
+    """For short values and for long ones. A UE repeats its ids, and most UEs have the same AMBR or cause.
+
+    Cached values are shared: change none.
+    """
+    if isinstance(kind, OctetString) and kind.size is None:
+        return _string, _string
+    return lru_cache(maxsize=_CACHED_VALUES)(partial(decode, kind)), partial(decode, kind)
+
+
+def _string(octets: bytes) -> bytes:
+    return read_octets(octets, 0)[0]
 
 
 @dataclass(frozen=True, eq=False)
