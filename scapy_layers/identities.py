@@ -1,6 +1,7 @@
 """The codings of identities and names that NAS and GTP share (TS 23.003)."""
 
 import re
+from functools import lru_cache
 from typing import Final
 
 _SWAPPED_NIBBLES: Final = bytes((octet & 15) << 4 | octet >> 4 for octet in range(256))
@@ -37,6 +38,7 @@ def suci_imsi(identity: bytes) -> str | None:
     return None
 
 
+@lru_cache(maxsize=1024)
 def decode_apn(octets: bytes) -> str:
     """Length-prefixed labels as dotted text. Some nodes send plain text instead, which is taken as it is."""
     labels, at = [], 0

@@ -60,6 +60,7 @@ def format_rate(rate: Rate) -> str:
     return f"{whole}.{decimals} {prefix}bps" if decimals else f"{whole} {prefix}bps"
 
 
+@lru_cache(maxsize=4096, typed=True)
 def format_pair(downlink: Rate | None, uplink: Rate | None) -> str:
     """Both directions, downlink first, with a shared unit written once: '200/100 Mbps'."""
     down, up = ("-" if rate is None else format_rate(rate) for rate in (downlink, uplink))

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from dissectors.model.values import Action, Event
+from dissectors.model.names import REFUSE
+from dissectors.model.values import Event
 from dissectors.output.words import hop_text
 from dissectors.tracking.records import Entry, Procedure
 from scapy_layers.rates import BEARER_RATES
@@ -40,7 +41,7 @@ def grants(procedure: Procedure) -> list[Grant]:
         event = entry.event
         is_word = event.role == "granted" or (not entry.is_wish and entry.outcome == "accepted")
         is_withdrawn = entry.outcome == "refused" and procedure.outcome != "refused"
-        if is_word and not is_withdrawn and entry.effective.signalled and event.action is not Action.REFUSE:
+        if is_word and not is_withdrawn and entry.effective.signalled and event.action is not REFUSE:
             grant = by_leg.get(entry.leg) or by_leg.setdefault(entry.leg, Grant(entry))
             grant.add(entry)
     return sorted(by_leg.values(), key=lambda grant: (grant.first.protocol.side, grant.first.event.interface == "S11"))

@@ -9,7 +9,7 @@ from dissectors.checks.causes import likely_cause
 from dissectors.checks.grants import Grant, place
 from dissectors.checks.quantisation import are_equal
 from dissectors.findings import MISMATCH_ARP, MISMATCH_QCI, MISMATCH_RATE, finding
-from dissectors.model.messages import Side
+from dissectors.model.names import CORE
 from dissectors.model.values import Arp, Finding, Severity
 from dissectors.output.words import arp_text, term
 from dissectors.tracking.records import Track
@@ -38,19 +38,20 @@ def _compare(said: Values, protocol: str, meant: Values, other: str, name: str) 
 
 
 def _departures(
-    grants: list[Grant], names: tuple[str, ...], agree: Callable[[Grant, Grant], bool]
+    grants: list[Grant], names: tuple[str, ...], agree: Callable[[Grant, Grant], bool] = lambda *_: False
 ) -> Iterator[tuple[Grant, list[Grant]]]:
-    """Each grant that agrees with none before it, and the parties whose value it departs from."""
-    having = [grant for grant in grants if all(isinstance(grant.values.get(name), int | Arp) for name in names)]
-    for index, grant in enumerate(having):
-        if index and not any(agree(grant, earlier) for earlier in having[:index]):
-            nearest = _values(having[index - 1], names)
-            same = {each.first.protocol: each for each in having[:index] if _values(each, names) == nearest}
+    """Each grant that neither equals nor agrees with any before it, and the parties whose value it departs from."""
+    having = [(grant, values) for grant in grants if None not in (values := _values(grant, names))]
+    for index in range(1, len(having)):
+        (grant, values), (_, nearest), before = having[index], having[index - 1], having[:index]
+        if values != nearest and not any(values == theirs or agree(grant, other) for other, theirs in before):
+            same = {other.first.protocol: other for other, theirs in before if theirs == nearest}
             yield grant, list(same.values())
 
 
 def _values(grant: Grant, names: tuple[str, ...]) -> Values:
-    return tuple([grant.values[name] for name in names])
+    """None in place of what the grant does not have, or has as a word like "subscribed"."""
+    return tuple([None if isinstance(value, str) else value for value in map(grant.values.get, names)])
 
 
 def _finding(
@@ -104,7 +105,7 @@ def mismatches(track: Track, grants: list[Grant]) -> Iterator[Finding]:
     if len(grants) < 2:
         return
     yield from rate_mismatches(track, grants)
-    for grant, others in _departures(grants, ("qci",), lambda a, b: a.values["qci"] == b.values["qci"]):
+    for grant, others in _departures(grants, ("qci",)):
         yield _finding(
             MISMATCH_QCI,
             term("QCI", track.system),
@@ -113,14 +114,12 @@ def mismatches(track: Track, grants: list[Grant]) -> Iterator[Finding]:
             others,
             (grant.values["qci"], others[-1].values["qci"]),
         )
-    if track.system == "gprs" and not any(
-        "arp" in each.values and each.first.protocol.side is Side.CORE for each in grants
-    ):
+    if track.system == "gprs" and not any("arp" in each.values and each.first.protocol.side is CORE for each in grants):
         return  # with no evolved ARP on Gn, the SGSN sets a RAB's priority by its own policy
-    for grant, others in _departures(grants, ("arp",), lambda a, b: a.values["arp"] == b.values["arp"]):
+    for grant, others in _departures(grants, ("arp",)):
         ours, theirs = grant.values["arp"], others[-1].values["arp"]
         mismatch = _finding(MISMATCH_ARP, "ARP", ("arp",), grant, others, (arp_text(ours), arp_text(theirs)))
-        has_gtp = any(each.first.protocol.side is Side.CORE for each in (grant, others[-1]))
+        has_gtp = any(each.first.protocol.side is CORE for each in (grant, others[-1]))
         if has_gtp and ours == Arp(theirs.priority, not theirs.may_preempt, not theirs.preemptable):
             mismatch.text += "; likely cause: the flags taken as they are, although in GTP a 1 means disabled"
         yield mismatch

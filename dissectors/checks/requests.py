@@ -7,15 +7,15 @@ from dissectors.checks.grants import Grant
 from dissectors.checks.mismatch import QOS_CLAUSES
 from dissectors.checks.quantisation import are_equal
 from dissectors.findings import REQUEST_REDUCED, REQUEST_REFUSED, REQUEST_UNANSWERED, finding
-from dissectors.model.messages import Side
-from dissectors.model.values import Action, Finding
+from dissectors.model.names import ACCEPT, ASK, CREATE, MODIFY, REFUSE, UE
+from dissectors.model.values import Finding
 from dissectors.output.words import class_text, hop_text
 from dissectors.tracking.records import Entry, Procedure, Track
 from scapy_layers.rates import RATE_LABELS, format_rate
 
 _PATIENCE_SECONDS: Final = 3  # the usual T3-RESPONSE of GTP, the shortest of the timers
 _DIVERSIONS: Final = ("fallback triggered", "handover triggered")  # the network then tries again elsewhere
-_REQUESTS: Final = (Action.ASK, Action.CREATE, Action.MODIFY)
+_REQUESTS: Final = (ASK, CREATE, MODIFY)
 
 
 def reductions(procedure: Procedure, grants: list[Grant]) -> Iterator[Finding]:
@@ -55,7 +55,7 @@ def refusals(track: Track) -> Iterator[Finding]:
     seen: set[object] = set()
     for entry in track.entries:
         event = entry.event
-        if event.action is Action.REFUSE and not event.repeat and (entry.procedure or entry) not in seen:
+        if event.action is REFUSE and not event.repeat and (entry.procedure or entry) not in seen:
             seen.add(entry.procedure or entry)
             text = f"refused in {hop_text(event)} {event.message}: {event.cause or 'no cause given'}"
             is_fault = entry.procedure and not (event.cause or "").endswith(_DIVERSIONS)
@@ -71,7 +71,7 @@ def unanswered(track: Track, procedure: Procedure, end_of_capture: float) -> Ite
         entry
         for entry in procedure.entries
         if entry.transaction and entry.outcome is None and entry.event.action in _REQUESTS
-        if (is_answerable or entry.protocol.side is not Side.UE) and not _is_answered_later(entry, procedure)
+        if (is_answerable or entry.protocol.side is not UE) and not _is_answered_later(entry, procedure)
     ]
     if not waiting:
         return
@@ -81,7 +81,7 @@ def unanswered(track: Track, procedure: Procedure, end_of_capture: float) -> Ite
         yield finding(REQUEST_UNANSWERED, event, f"{text} yet when the bearer ends", severity="note")
     elif end_of_capture - event.time < _PATIENCE_SECONDS:
         yield finding(REQUEST_UNANSWERED, event, f"{text} yet when the capture ends", severity="note")
-    elif any(entry.event.action is Action.ACCEPT and entry.serial > waiting[-1].serial for entry in procedure.entries):
+    elif any(entry.event.action is ACCEPT and entry.serial > waiting[-1].serial for entry in procedure.entries):
         yield finding(REQUEST_UNANSWERED, event, f"{text} in the capture, but the procedure went on", severity="note")
     else:
         yield finding(REQUEST_UNANSWERED, event, text)

@@ -9,8 +9,8 @@ from dissectors.checks.quantisation import can_stand_for
 from dissectors.checks.requests import reductions, refusals, unanswered
 from dissectors.checks.subscription import against_subscription
 from dissectors.findings import ABOVE_UE_AMBR, finding
-from dissectors.model.messages import Side
-from dissectors.model.values import Action, Bearer, Finding
+from dissectors.model.names import RELEASE, USER_PLANE
+from dissectors.model.values import Bearer, Finding
 from dissectors.output.words import term
 from dissectors.tracking.records import Subscriber, Track
 from scapy_layers.rates import format_pair
@@ -52,9 +52,9 @@ class SubscriberChecks:
             entry
             for entry in track.entries
             if (entry.effective.ambr_dl, entry.effective.ambr_ul) == ambr and entry.event.role == "granted"
-            if entry.protocol.side is not Side.USER_PLANE
+            if entry.protocol.side is not USER_PLANE
         ]
-        ends = (entry.serial for entry in track.entries if entry.event.action is Action.RELEASE)
+        ends = (entry.serial for entry in track.entries if entry.event.action is RELEASE)
         known = bisect_right(self._ue_ambrs, next(ends, track.entries[-1].serial), key=lambda entry: entry.serial)
         if not told or not known:
             return

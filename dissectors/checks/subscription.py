@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from dissectors.checks.grants import Grant
 from dissectors.checks.mismatch import mismatches, rate_mismatches
-from dissectors.model.messages import Side
+from dissectors.model.names import CORE, POLICY
 from dissectors.model.values import Finding
 from dissectors.tracking.records import Track
 
@@ -15,14 +15,14 @@ _FIELDS = (("qci",), ("arp",), ("ambr_dl", "ambr_ul"))
 def against_subscription(track: Track, grants: list[Grant]) -> Iterator[Finding]:
     """The MME asks for what is subscribed. After that a PCRF may decide otherwise, so only the first word is compared."""
     creation = track.creation.entries
-    known = [e for e in track.entries if e.event.role == "subscribed" and e.protocol.side is Side.POLICY]
+    known = [e for e in track.entries if e.event.role == "subscribed" and e.protocol.side is POLICY]
     if not creation or not known or known[0].serial > creation[-1].serial:
         return
     subscribed = Grant.of(known[0])
-    asked = [Grant.of(e) for e in creation if e.event.role == "requested" and e.protocol.side <= Side.CORE]
+    asked = [Grant.of(e) for e in creation if e.event.role == "requested" and e.protocol.side <= CORE]
     for names in _FIELDS:
         word = next((each for each in asked + grants if names[0] in each.values), None)
-        if word and (word in asked or word.first.protocol.side > Side.CORE):
+        if word and (word in asked or word.first.protocol.side > CORE):
             pair = [each.only(names) for each in (subscribed, word)]
             for found in mismatches(track, pair):
                 # Less than subscribed may be the operator's policy, and so may another class if the core is unseen.

@@ -37,7 +37,8 @@ class Side(IntEnum):
     USER_PLANE = 4
 
 
-class Protocol(NamedTuple):
+@dataclass(frozen=True, slots=True, eq=False)
+class Protocol:
     name: str
     system: str
     side: Side
@@ -49,7 +50,8 @@ CONNECTION_RANK: Final = 2
 TEMPORARY_IDENTITY_RANK: Final = 4
 
 
-class Label(NamedTuple):
+@dataclass(slots=True)
+class Label:
     """A name for a subscriber whose IMSI is unknown. The highest rank wins."""
 
     rank: int
@@ -131,9 +133,9 @@ class Message:
 
     def is_silent(self) -> bool:
         """Whether it says nothing of a bearer, nor of who its subscriber is."""
-        return len(self.keys) == 1 and not (
-            self.steps or self.imsi or self.claimed or self.assigned or self.findings or self.ciphered
-            or self.opens or self.disowns or self.attaches or self.attached
+        return not (
+            self.steps or len(self.keys) != 1 or self.imsi or self.claimed or self.assigned or self.findings
+            or self.ciphered or self.opens or self.disowns or self.attaches or self.attached
             or (self.label and self.label.rank > CONNECTION_RANK)
         )  # fmt: skip
 
@@ -154,7 +156,7 @@ class Message:
             source,
             destination,
             self.uplink,
-            step.space if isinstance(step.space, int) else None,
+            step.space if type(step.space) is int else None,
             step.cause,
             self.repeat,
             step.apn,

@@ -3,16 +3,19 @@
 from dissectors.capture.frames import address_text
 from dissectors.model.messages import Key
 
+_UNSPECIFIED = (bytes(4), bytes(16))
+
 
 def addresses(octets: bytes) -> list[str]:
     """An IPv4 address, an IPv6 address, or the two in that order."""
     if len(octets) == 20:
         return addresses(octets[:4]) + addresses(octets[4:])
-    return [address_text(octets)] if len(octets) in (4, 16) and any(octets) else []
+    return [address_text(octets)] if len(octets) in (4, 16) and octets not in _UNSPECIFIED else []
 
 
 def ue_address(octets: bytes) -> str | None:
-    return next(iter(addresses(octets)), None)
+    found = addresses(octets)
+    return found[0] if found else None
 
 
 def pdn_address(ie: bytes | None) -> str | None:
@@ -23,7 +26,10 @@ def pdn_address(ie: bytes | None) -> str | None:
 
 def tunnel_keys(kind: str, address: bytes, teid: bytes) -> tuple[Key, ...]:
     """One node may number its interfaces apart, so `kind` says which end of which hop the tunnel is."""
-    return tuple([(kind, text, teid) for text in addresses(address)]) if any(teid) else ()
+    keys: tuple[Key, ...] = ()
+    for text in addresses(address) if any(teid) else ():
+        keys += ((kind, text, teid),)
+    return keys
 
 
 CORE_END = "core"  # where the radio side sends uplink data

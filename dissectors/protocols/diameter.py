@@ -6,7 +6,8 @@ from typing import Any, Final
 from dissectors import limits
 from dissectors.capture.frames import Payload
 from dissectors.model.messages import Message, Protocol, Reading, Side, Step
-from dissectors.model.values import Action, Role
+from dissectors.model.names import ASK, CREATE, MENTION, MODIFY, RELEASE
+from dissectors.model.values import Role
 from dissectors.protocols.addresses import ue_address
 from dissectors.protocols.deciphering import KeyRing
 from dissectors.protocols.identities import set_imsi
@@ -133,21 +134,21 @@ def _subscription(data: Avps) -> Iterator[Step]:
     configurations = data.group(APN_PROFILE).groups(APN_CONFIGURATION)
     for each in configurations:
         qos = _qos(each.group(SUBSCRIBED_QOS)) | _ambr(each, "ambr") | ue_ambr
-        yield Step(Action.MENTION, None, _reading(qos), "subscribed", apn=each.text(SERVICE_SELECTION))
+        yield Step(MENTION, None, _reading(qos), "subscribed", apn=each.text(SERVICE_SELECTION))
     if ue_ambr and not configurations:
-        yield Step(Action.MENTION, None, _reading(ue_ambr), "subscribed")
+        yield Step(MENTION, None, _reading(ue_ambr), "subscribed")
 
 
 def _removals(avps: Avps) -> Iterator[Step]:
     """Rules that the PCRF removes, or that the gateway reports as inactive."""
     failed = [report for report in avps.groups(RULE_REPORT) if report.number(RULE_STATUS) == _INACTIVE]
     for group in avps.groups(RULE_REMOVE) + failed:
-        yield from (Step(Action.RELEASE, alias=name) for name in group.get(RULE_NAME, ()))
+        yield from (Step(RELEASE, alias=name) for name in group.get(RULE_NAME, ()))
 
 
 def _policy(avps: Avps, role: Role) -> Iterator[Step]:
     opens = avps.number(CC_REQUEST_TYPE) == _INITIAL_REQUEST
-    action = Action.ASK if role == "requested" else Action.CREATE if opens else Action.MODIFY
+    action = ASK if role == "requested" else CREATE if opens else MODIFY
     qos: dict[str, Any] = {}
     for group in avps.groups(QOS_INFORMATION) + avps.groups(DEFAULT_BEARER_QOS):
         qos |= _qos(group)
@@ -157,7 +158,7 @@ def _policy(avps: Avps, role: Role) -> Iterator[Step]:
     yield from _removals(avps)
     for rule in (rule for install in avps.groups(RULE_INSTALL) for rule in install.groups(RULE_DEFINITION)):
         reading = _reading(_qos(rule.group(QOS_INFORMATION)), "ambr")
-        yield Step(Action.MODIFY, None, reading, "granted", "dedicated", alias=rule.first(RULE_NAME))
+        yield Step(MODIFY, None, reading, "granted", "dedicated", alias=rule.first(RULE_NAME))
 
 
 def _imsi(avps: Avps, application: int) -> str | None:

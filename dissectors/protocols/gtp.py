@@ -23,16 +23,15 @@ class Gtp(Dissector):
         }
 
     def dissect(self, payload: Payload) -> Iterable[Message]:
-        if (
-            len(payload.data) > 1
-            and payload.data[0] < 0x40
-            and (payload.data[1] == _USER_DATA or not payload.data[0] & _NOT_PRIME)
-        ):
-            self.context.other[USER_PLANE if payload.data[1] == _USER_DATA else "GTP'"] += 1
+        data = payload.data
+        if not data:
+            raise MalformedError("empty GTP message")
+        version = data[0] >> 5
+        if version < 2 and len(data) > 1 and (data[1] == _USER_DATA or not data[0] & _NOT_PRIME):
+            self.context.other[USER_PLANE if data[1] == _USER_DATA else "GTP'"] += 1
             return ()
-        version = payload.data[0] >> 5 if payload.data else None
         if version not in self._versions:
-            raise MalformedError(f"GTP has no version {version}" if payload.data else "empty GTP message")
+            raise MalformedError(f"GTP has no version {version}")
         dissect, tunnels = self._versions[version]
         messages: Iterable[Message] = dissect(payload, tunnels)
         return messages

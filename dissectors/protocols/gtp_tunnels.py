@@ -1,8 +1,7 @@
 """GTP-C conversations, in every version: control tunnels, requests with their responses, and repeats."""
 
 from dataclasses import dataclass, field
-from enum import IntEnum, auto
-from typing import Final, NamedTuple
+from typing import Final, Literal, NamedTuple
 
 from dissectors import limits
 from dissectors.capture.frames import Payload
@@ -15,15 +14,12 @@ _ENDS: Final = 16
 _UNNAMED: Final = Label(0, "GTP session")
 
 
-class End(IntEnum):
-    """The end of a tunnel. An SGW is the gateway on S11 and the access on S5, and may number the two alike."""
-
-    ACCESS = auto()
-    GATEWAY = auto()
-    PEER = auto()  # between MMEs and SGSNs
-
-
-OTHER_END: Final = {End.ACCESS: End.GATEWAY, End.GATEWAY: End.ACCESS, End.PEER: End.PEER}
+# The end of a tunnel. An SGW is the gateway on S11 and the access on S5, and may number the two alike.
+End = Literal["access", "gateway", "peer"]
+ACCESS: Final = "access"
+GATEWAY: Final = "gateway"
+PEER: Final = "peer"  # between MMEs and SGSNs
+OTHER_END: Final[dict[End, End]] = {ACCESS: GATEWAY, GATEWAY: ACCESS, PEER: PEER}
 
 
 class MessageType(NamedTuple):
@@ -46,7 +42,8 @@ class Tunnel:
     sessions: tuple[int | None, ...] | None = None  # their default bearers; None unless the capture shows them all
 
 
-class Request(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Request:
     transaction: Key
     tunnel: Tunnel
     to: End
@@ -101,11 +98,11 @@ class Tunnels:
 
     def link(self, exchange: Exchange, addresses: list[str], teid: int) -> None:
         """A context transfer names the subscriber's tunnel at its gateway."""
-        known = next((found for address in addresses if (found := self.find(End.GATEWAY, address, teid))), None)
+        known = next((found for address in addresses if (found := self.find(GATEWAY, address, teid))), None)
         if known and not known.is_deleted:
             exchange.message.keys += (known.key,)
         else:
-            self.bind(Tunnel(exchange.tunnel.label, exchange.tunnel.key), End.GATEWAY, addresses, teid)
+            self.bind(Tunnel(exchange.tunnel.label, exchange.tunnel.key), GATEWAY, addresses, teid)
 
     def place(
         self,
@@ -118,55 +115,52 @@ class Tunnels:
         to: End | None = None,
     ) -> Exchange:
         """Find the tunnel and the transaction of the message that `payload` holds."""
-        origin, kind = payload.origin, types[number]
-        message = Message(origin, protocol, kind.name)
-        if kind.answers is None:
-            tunnel, to = self._addressed(to or kind.to, origin.destination, teid)
-            for command in kind.triggered_by:
-                if trigger := self._requests.get((origin.destination, origin.source, command, sequence)):
+        origin = payload.origin
+        _, _, now, source, destination = origin
+        name, usual_end, asked, commands = types[number]
+        message, requests = Message(origin, protocol, name), self._requests
+        if asked is None:
+            tunnel, to = self._addressed(to or usual_end, destination, teid)
+            for command in commands:
+                if trigger := requests.get((destination, source, command, sequence)):
                     message.answers = trigger.transaction
                     tunnel = self._pair(message, trigger.tunnel, tunnel, to, teid)
         else:
-            asked_end = types[kind.answers].to
-            tunnel, to = self._addressed(asked_end and OTHER_END[asked_end], origin.destination, teid)
-            awaited = origin.destination, origin.source, kind.answers, sequence
-            request = self._requests.get((tunnel, kind.answers, sequence)) or self._requests.get(awaited)
-            if request:
-                for key in (awaited, (request.tunnel, kind.answers, sequence)):
-                    if self._requests.get(key) is request:
-                        del self._requests[key]
+            asked_end = types[asked].to
+            tunnel, to = self._addressed(asked_end and OTHER_END[asked_end], destination, teid)
+            awaited = destination, source, asked, sequence
+            if request := requests.get((tunnel, asked, sequence)) or requests.get(awaited):
+                for key in (awaited, (request.tunnel, asked, sequence)):
+                    if requests.get(key) is request:
+                        del requests[key]
                 message.answers, to = request.transaction, OTHER_END[request.to]
                 tunnel = self._pair(message, request.tunnel, tunnel, to, teid)
-        content = hash((origin.source, origin.destination, payload.data))
-        time, earlier, transaction = self._seen.get(content, (0.0, None, None))
-        if earlier and abs(origin.time - time) <= _REPEAT_SECONDS:
-            message.repeat = earlier is tunnel or (
-                tunnel is None and (kind.answers is not None or not earlier.is_deleted)
-            )
-        if earlier and message.repeat:
-            tunnel = earlier
-        else:
-            transaction = object() if kind.answers is None else message.answers
+        transaction = object() if asked is None else message.answers
+        content = hash((source, destination, payload.data))
+        if content in self._seen:
+            time, earlier, its_transaction = self._seen[content]
+            is_same = earlier is tunnel or (tunnel is None and (asked is not None or not earlier.is_deleted))
+            if is_same and abs(now - time) <= _REPEAT_SECONDS:
+                message.repeat, tunnel, transaction = True, earlier, its_transaction
         if tunnel is None:
             tunnel = Tunnel(Label(TUNNEL_RANK, f"TEID {teid:#x}")) if teid else Tunnel(_UNNAMED, sessions=())
-            self.bind(tunnel, to, [origin.destination or ""], teid)
-        self._seen.put(content, (origin.time, tunnel, transaction))
-        if kind.answers is not None:
-            message.answers = transaction
-        else:
+            self.bind(tunnel, to, [destination or ""], teid)
+        self._seen.put(content, (now, tunnel, transaction))
+        if asked is None:
             message.transaction = transaction
-            request = Request(transaction, tunnel, to)
-            self._requests.put((tunnel, number, sequence), request)
-            self._requests.put((origin.source, origin.destination, number, sequence), request)
+            request = requests.put((tunnel, number, sequence), Request(transaction, tunnel, to))
+            requests.put((source, destination, number, sequence), request)
+        else:
+            message.answers = transaction
         message.keys, message.label = (tunnel.key, *message.keys), tunnel.label
-        message.uplink = to is End.GATEWAY or (to is End.PEER and kind.answers is None)
+        message.uplink = to == GATEWAY or (to == PEER and asked is None)
         return Exchange(message, tunnel, to, self)
 
     def _addressed(self, to: End | None, address: str | None, teid: int) -> tuple[Tunnel | None, End]:
-        for end in (to,) if to else (End.GATEWAY, End.ACCESS):
+        for end in (to,) if to else (GATEWAY, ACCESS):
             if tunnel := self._by_end.get((end, address, teid)):
                 return tunnel, end
-        return None, to or End.GATEWAY
+        return None, to or GATEWAY
 
     def _pair(self, message: Message, asked: Tunnel, addressed: Tunnel | None, to: End, teid: int) -> Tunnel:
         """An answer shows the other end of its request's tunnel."""

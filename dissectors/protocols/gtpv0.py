@@ -5,7 +5,7 @@ from typing import Final
 
 from dissectors.capture.frames import Payload
 from dissectors.model.messages import Message, Protocol, Side
-from dissectors.model.values import Action
+from dissectors.model.names import RELEASE
 from dissectors.protocols import gtpv1
 from dissectors.protocols.gtp_tunnels import OTHER_END, Tunnels, name_hop
 from dissectors.protocols.identities import set_imsi
@@ -45,7 +45,7 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
         ies[gtpv1.NSAPI] = [bytes([tid[7] >> 4])]
         for step in gtpv1.READERS[data[1]](exchange, ies):
             step.tunnels = ()
-            if step.action is not Action.RELEASE:
+            if step.action is not RELEASE:
                 sender = Sender.UE if step.role == "requested" else Sender.NETWORK
                 step.reading = read_ies(sender, (GprsQos, ies.nth(_QOS_PROFILE)))
             exchange.message.steps.append(step)

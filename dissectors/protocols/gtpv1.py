@@ -6,11 +6,12 @@ from typing import Final
 
 from dissectors.capture.frames import Payload
 from dissectors.model.messages import Key, Message, Protocol, Reading, Side, Step
-from dissectors.model.values import Action, Role
+from dissectors.model.names import ACCEPT, CREATE, MENTION, MODIFY, REFUSE, RELEASE, RESTORE
+from dissectors.model.values import Role
 from dissectors.protocols.addresses import CORE_END, RADIO_END, addresses, tunnel_keys, ue_address
 from dissectors.protocols.causes import cause_text
 from dissectors.protocols.gtp_causes import GTPV1_CAUSES
-from dissectors.protocols.gtp_tunnels import End, Exchange, MessageType, Tunnels, name_hop
+from dissectors.protocols.gtp_tunnels import ACCESS, GATEWAY, PEER, End, Exchange, MessageType, Tunnels, name_hop
 from dissectors.protocols.identities import set_imsi
 from dissectors.protocols.readings import read_ies
 from dissectors.protocols.table import named_faults
@@ -23,17 +24,17 @@ from scapy_layers.rates import Sender
 GTPV1: Final = Protocol("gtpv1", "gprs", Side.CORE)
 
 MESSAGES: Final = {
-    16: MessageType("Create PDP Context Request", End.GATEWAY),
+    16: MessageType("Create PDP Context Request", GATEWAY),
     17: MessageType("Create PDP Context Response", None, answers=16),
     18: MessageType("Update PDP Context Request", None),
     19: MessageType("Update PDP Context Response", None, answers=18),
     20: MessageType("Delete PDP Context Request", None),
     21: MessageType("Delete PDP Context Response", None, answers=20),
-    22: MessageType("Initiate PDP Context Activation Request", End.ACCESS),
+    22: MessageType("Initiate PDP Context Activation Request", ACCESS),
     23: MessageType("Initiate PDP Context Activation Response", None, answers=22),
-    50: MessageType("SGSN Context Request", End.PEER),
+    50: MessageType("SGSN Context Request", PEER),
     51: MessageType("SGSN Context Response", None, answers=50),
-    53: MessageType("Forward Relocation Request", End.PEER),
+    53: MessageType("Forward Relocation Request", PEER),
     54: MessageType("Forward Relocation Response", None, answers=53),
 }
 
@@ -102,7 +103,7 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
         ies = Ies(data, _ies_start(data), V1_FIXED_SIZES)
         teid, sequence = int.from_bytes(data[4:8]), int.from_bytes(data[8:10]) if data[0] & 7 else 0
         # An Update PDP Context Request from an SGSN has a user-plane TEID; one from a GGSN has none (7.3.3).
-        to = (End.GATEWAY if TEID_DATA in ies else End.ACCESS) if data[1] == 18 else None
+        to: End | None = (GATEWAY if TEID_DATA in ies else ACCESS) if data[1] == 18 else None
         exchange = tunnels.place(payload, GTPV1, MESSAGES, data[1], teid, sequence, to)
         tunnels.bind_sender(
             exchange, addresses(ies.nth(GSN_ADDRESS) or b""), int.from_bytes(ies.nth(TEID_CONTROL) or b"")
@@ -134,16 +135,16 @@ def _cause(ies: Ies) -> str | None:
 
 def _create(exchange: Exchange, ies: Ies) -> list[Step]:
     linked, apn = ies.nsapi(1), ies.nth(APN)
-    step = Step(Action.CREATE, ies.nsapi(), _reading("requested", ies), "requested", linked_id=linked)
+    step = Step(CREATE, ies.nsapi(), _reading("requested", ies), "requested", linked_id=linked)
     step.kind = "default" if linked is None else "dedicated"
     step.apn = None if apn is None else decode_apn(apn)
     return [step]
 
 
 def _update(exchange: Exchange, ies: Ies) -> list[Step]:
-    role: Role = "requested" if exchange.to is End.GATEWAY else "granted"
+    role: Role = "requested" if exchange.to == GATEWAY else "granted"
     # With a direct tunnel, the SGSN names the RNC's end.
-    return [Step(Action.MODIFY, ies.nsapi(), _reading(role, ies), role, tunnels=_user_tunnel(RADIO_END, ies))]
+    return [Step(MODIFY, ies.nsapi(), _reading(role, ies), role, tunnels=_user_tunnel(RADIO_END, ies))]
 
 
 def _delete(exchange: Exchange, ies: Ies) -> list[Step]:
@@ -154,20 +155,20 @@ def _delete(exchange: Exchange, ies: Ies) -> list[Step]:
     nsapi = ies.nsapi()
     if nsapi is None:
         raise MalformedError("the NSAPI is missing")
-    return [Step(Action.RELEASE, nsapi, cause=_cause(ies), with_linked=teardown, whole_session=teardown)]
+    return [Step(RELEASE, nsapi, cause=_cause(ies), with_linked=teardown, whole_session=teardown)]
 
 
 def _initiate(exchange: Exchange, ies: Ies) -> list[Step]:
     """The context that the GGSN proposes gets its row from the Create PDP Context Request that follows."""
-    return [Step(Action.MENTION, None, _reading("granted", ies), "granted")]
+    return [Step(MENTION, None, _reading("granted", ies), "granted")]
 
 
 def _response(exchange: Exchange, ies: Ies) -> list[Step]:
     cause = (ies.nth(CAUSE) or b"\0")[0]
-    step = Step(Action.ACCEPT, None, _reading("granted", ies), "granted")
+    step = Step(ACCEPT, None, _reading("granted", ies), "granted")
     if cause >= _FIRST_REJECTION:
-        step.action, step.cause, step.is_unknown = Action.REFUSE, _cause(ies), cause in _NO_SUCH_CONTEXT
-    elif exchange.to is End.ACCESS:
+        step.action, step.cause, step.is_unknown = REFUSE, _cause(ies), cause in _NO_SUCH_CONTEXT
+    elif exchange.to == ACCESS:
         step.tunnels = _user_tunnel(CORE_END, ies)
         step.address = ue_address((ies.nth(END_USER_ADDRESS) or b"")[2:])
     return [step]
@@ -196,12 +197,12 @@ def _transfer(exchange: Exchange, ies: Ies, context: bytes, tunnels: Tunnels) ->
         (Gtpv1Ambr, ies.for_nsapi(AMBR_WITH_NSAPI, nsapi)),
         (Gtpv1Arp, ies.for_nsapi(EVOLVED_ARP_WITH_NSAPI, nsapi)),
     )
-    step = Step(Action.RESTORE, nsapi, granted, "granted", apn=decode_apn(apn), address=ue_address(address))
+    step = Step(RESTORE, nsapi, granted, "granted", apn=decode_apn(apn), address=ue_address(address))
     step.tunnels = tunnel_keys(CORE_END, ggsn_user, user)
     exchange.message.steps += [
         step,
-        replace(step, action=Action.MENTION, reading=read_ies(Sender.UE, (Gtpv1Qos, requested)), role="requested"),
-        replace(step, action=Action.MENTION, reading=read_ies(Sender.UE, (Gtpv1Qos, subscribed)), role="subscribed"),
+        replace(step, action=MENTION, reading=read_ies(Sender.UE, (Gtpv1Qos, requested)), role="requested"),
+        replace(step, action=MENTION, reading=read_ies(Sender.UE, (Gtpv1Qos, subscribed)), role="subscribed"),
     ]
 
 

@@ -7,7 +7,7 @@ from typing import ClassVar, Final, NamedTuple
 from dissectors import limits
 from dissectors.capture.frames import Payload
 from dissectors.findings import MESSAGE_MALFORMED, finding
-from dissectors.model.messages import Label, Message, Origin, Protocol
+from dissectors.model.messages import Label, Message, Origin, Protocol, new_tuple
 from dissectors.protocols.connection import Connection
 from dissectors.protocols.deciphering import KeyRing
 from dissectors.protocols.nas_security import Ciphering, Link, Security
@@ -19,6 +19,7 @@ from scapy_layers.rates import Sender
 
 UNKNOWN_MESSAGE: Final = "NAS message"
 _UE: Final = Sender.UE
+_NULL: Final = Ciphering.NULL
 
 Ies = Mapping[str, bytes]
 FindFormat = Callable[[bytes, Sender | None], tuple[MessageFormat | None, int]]
@@ -90,7 +91,7 @@ class Nas(Dissector):
             message.findings.append(finding(MESSAGE_MALFORMED, origin, text, "TS 24.007 11.2", "warning"))
         sender = form.sender or sender or Sender.NETWORK
         message.uplink = sender is _UE
-        return Plain(message, octets, form.type, ies, sender)
+        return new_tuple(Plain, (message, octets, form.type, ies, sender))
 
 
 class ProtectedNas(Nas):
@@ -113,14 +114,15 @@ class ProtectedNas(Nas):
         """`protected` starts at the MAC."""
         security = connection.security
         octets: bytes | None = protected[5:]
-        if header_type in CIPHERED_HEADER_TYPES and octets and security.ciphering is not Ciphering.NULL:
+        if header_type in CIPHERED_HEADER_TYPES and octets and security.ciphering is not _NULL:
             octets = self._clear_text(protected, sender, security)
         if octets is None:
             message = connection.message(origin, self.protocol, "Ciphered message")
             message.ciphered = security.reason
             return [message]
         messages = self.read_clear(octets, origin, sender, connection, protected)
-        messages[0].is_deciphered = security.keys is not None and octets != protected[5:]
+        if security.keys:
+            messages[0].is_deciphered = octets != protected[5:]
         return messages
 
     def _clear_text(self, protected: bytes, sender: Sender | None, security: Security) -> bytes | None:
@@ -140,8 +142,10 @@ class ProtectedNas(Nas):
         if isinstance(plain, Message):
             return [plain]
         messages = self.read_plain(plain, connection)
-        message, ies, security = plain.message, plain.ies, connection.security
-        security.imsi = message.imsi or security.imsi
+        message, _, _, ies, _ = plain
+        security = connection.security
+        if message.imsi:
+            security.imsi = message.imsi
         if message.assigned or message.claimed:
             self.key_ring.follow(security, message)
         if "autn" in ies and "rand" in ies:

@@ -3,7 +3,7 @@
 from typing import Final
 
 from dissectors.model.messages import CONNECTION_RANK, Label, Message, Origin, Protocol, Side, Step
-from dissectors.model.values import Action
+from dissectors.model.names import REFUSE, RELEASE
 from dissectors.protocols import sm_5gs
 from dissectors.protocols.causes import cause_text
 from dissectors.protocols.connection import Connection
@@ -68,9 +68,7 @@ class Nas5gs(ProtectedNas):
             return [message]
         if "cause" in ies:  # 5.4.5.3.1: the AMF sends the UE's own message back, as it could not pass it on
             message.answers = sm_5gs.ue_transaction(contained)
-            message.steps.append(
-                Step(Action.REFUSE, space=contained[1], cause=cause_text(MM_5GS_CAUSES, ies["cause"][0]))
-            )
+            message.steps.append(Step(REFUSE, space=contained[1], cause=cause_text(MM_5GS_CAUSES, ies["cause"][0])))
             return [message]
         inner = self.read_clear(contained, message.origin, sender, connection)
         for step in inner[0].steps if "dnn" in ies else ():
@@ -103,10 +101,10 @@ def _read_mm(plain: Plain) -> None:
         or (kind in _DEREGISTRATION_REQUESTS and ies["detach_type"][0] & 3 != _NON_3GPP_ACCESS)
         or (kind in _REGISTRATION_AND_SERVICE_REJECTS and ies["cause"][0] in _DEREGISTERING_CAUSES)
     ):
-        message.steps.append(Step(Action.RELEASE, cause=cause))
+        message.steps.append(Step(RELEASE, cause=cause))
     elif sender is Sender.NETWORK and (active := active_ids(ies.get("session_status"))) is not None:
         why = "inactive in the PDU session status"
         message.steps += [
-            Step(Action.RELEASE, space=each, spared=frozenset(), cause=why) for each in _SESSIONS if each not in active
+            Step(RELEASE, space=each, spared=frozenset(), cause=why) for each in _SESSIONS if each not in active
         ]
     message.attached = kind == _REGISTRATION_ACCEPT

@@ -4,7 +4,7 @@ from typing import Final
 
 from dissectors.findings import MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Message, Origin, Protocol, Side, Step
-from dissectors.model.values import Action
+from dissectors.model.names import REFUSE, RELEASE
 from dissectors.protocols import esm
 from dissectors.protocols.causes import cause_text
 from dissectors.protocols.connection import Connection
@@ -62,18 +62,18 @@ class NasEps(ProtectedNas):
         return self.read_clear(octets, origin, sender, connection)
 
     def read_plain(self, plain: Plain, connection: Connection) -> list[Message]:
-        message = plain.message
-        if plain.octets[0] != EMM:
+        message, octets, kind, ies, sender = plain
+        if octets[0] != EMM:
             esm.read(plain, self.context.options.draft)
             return [message]
-        if "identity" in plain.ies or "guti" in plain.ies:
+        if "identity" in ies or "guti" in ies:
             _read_identities(plain, connection)
         _read_emm(plain, connection)
-        contained = plain.ies.get("esm")
+        contained = ies.get("esm")
         if contained and contained[0] & 15 == ESM:
-            inner = self.read_clear(contained, message.origin, plain.sender, connection)
+            inner = self.read_clear(contained, message.origin, sender, connection)
             # What the ESM message refuses, it refuses with the better cause.
-            return [*inner, message] if plain.type == _ATTACH_REJECT else [message, *inner]
+            return [*inner, message] if kind == _ATTACH_REJECT else [message, *inner]
         if contained:
             message.findings.append(finding(MESSAGE_MALFORMED, message.origin, f"{message.name} holds no ESM message"))
         return [message]
@@ -95,7 +95,7 @@ def _read_emm(plain: Plain, connection: Connection) -> None:
     elif kind == _ATTACH_ACCEPT:
         message.attached = True
     elif kind == _ATTACH_REJECT:
-        message.steps.append(Step(Action.REFUSE, cause=cause, ends=True))
+        message.steps.append(Step(REFUSE, cause=cause, ends=True))
     elif kind == _IDENTITY_REQUEST:
         message.disowns = ies["identity_type"][0] & 7 == IMSI_TYPE
     elif (
@@ -103,7 +103,9 @@ def _read_emm(plain: Plain, connection: Connection) -> None:
         or (kind == _DETACH_REQUEST and ies["detach_type"][0] & 7 != IMSI_DETACH[sender])
         or (kind in _UPDATE_AND_SERVICE_REJECTS and ies["cause"][0] in DEREGISTERING_CAUSES)
     ):
-        message.steps.append(Step(Action.RELEASE, cause=cause))
-    elif sender is Sender.NETWORK and (active := active_ids(ies.get("bearer_status"))) is not None:
+        message.steps.append(Step(RELEASE, cause=cause))
+    elif (
+        "bearer_status" in ies and sender is Sender.NETWORK and (active := active_ids(ies["bearer_status"])) is not None
+    ):
         # The UE's own list counts once the network has echoed it.
-        message.steps.append(Step(Action.RELEASE, spared=active, cause="inactive in the EPS bearer context status"))
+        message.steps.append(Step(RELEASE, spared=active, cause="inactive in the EPS bearer context status"))

@@ -3,6 +3,7 @@
 from typing import Final, NamedTuple
 
 from dissectors.model.messages import Key, Message, Origin, Protocol, Side, Step
+from dissectors.model.names import ACCEPT, ASK, CREATE, MODIFY, REFUSE, RELEASE
 from dissectors.model.values import Action, Kind
 from dissectors.protocols.addresses import ue_address
 from dissectors.protocols.causes import cause_text
@@ -47,23 +48,23 @@ class _Meaning(NamedTuple):
 
 
 _MEANINGS: Final = {
-    0x41: _Meaning(Action.CREATE, "activate", "default"),
-    0x42: _Meaning(Action.ACCEPT, "activate"),
-    0x43: _Meaning(Action.REFUSE, "activate"),
-    0x44: _Meaning(Action.ASK, "request", "default"),
-    0x45: _Meaning(Action.REFUSE, "request"),
-    0x46: _Meaning(Action.RELEASE, "deactivate"),
-    0x47: _Meaning(Action.ACCEPT, "deactivate"),
-    0x48: _Meaning(Action.MODIFY, "modify"),
-    0x49: _Meaning(Action.ACCEPT, "modify"),
-    0x4A: _Meaning(Action.MODIFY, "modify"),
-    0x4B: _Meaning(Action.ACCEPT, "modify"),
-    0x4C: _Meaning(Action.REFUSE, "modify"),
-    0x4D: _Meaning(Action.CREATE, "activate", "dedicated"),
-    0x4E: _Meaning(Action.ACCEPT, "activate"),
-    0x4F: _Meaning(Action.REFUSE, "activate"),
-    0x5B: _Meaning(Action.ASK, "request", "dedicated"),
-    0x5C: _Meaning(Action.REFUSE, "request"),
+    0x41: _Meaning(CREATE, "activate", "default"),
+    0x42: _Meaning(ACCEPT, "activate"),
+    0x43: _Meaning(REFUSE, "activate"),
+    0x44: _Meaning(ASK, "request", "default"),
+    0x45: _Meaning(REFUSE, "request"),
+    0x46: _Meaning(RELEASE, "deactivate"),
+    0x47: _Meaning(ACCEPT, "deactivate"),
+    0x48: _Meaning(MODIFY, "modify"),
+    0x49: _Meaning(ACCEPT, "modify"),
+    0x4A: _Meaning(MODIFY, "modify"),
+    0x4B: _Meaning(ACCEPT, "modify"),
+    0x4C: _Meaning(REFUSE, "modify"),
+    0x4D: _Meaning(CREATE, "activate", "dedicated"),
+    0x4E: _Meaning(ACCEPT, "activate"),
+    0x4F: _Meaning(REFUSE, "activate"),
+    0x5B: _Meaning(ASK, "request", "dedicated"),
+    0x5C: _Meaning(REFUSE, "request"),
 }
 
 
@@ -108,13 +109,13 @@ def _read_sm(plain: Plain, is_sender_known: bool) -> None:
         message.uplink = sender is Sender.UE
     ti = _transaction(octets, sender)
     step = Step(meaning.action, kind=meaning.kind, alias=ti)
-    step.role = "requested" if sender is Sender.UE or meaning.action is Action.ASK else "granted"
+    step.role = "requested" if sender is Sender.UE or meaning.action is ASK else "granted"
     step.reading = read_ies(sender, (GprsQos, ies.get("gprs_qos")), (ExtendedEpsQos, ies.get("extended_qos")))
-    if meaning.action in (Action.ACCEPT, Action.REFUSE):
+    if meaning.action in (ACCEPT, REFUSE):
         message.answers = ti, meaning.procedure
     else:
         message.transaction = ti, meaning.procedure
-        step.pti = ti if meaning.action in (Action.ASK, Action.CREATE) else None
+        step.pti = ti if meaning.action in (ASK, CREATE) else None
     if "nsapi" in ies:
         step.id = ies["nsapi"][0] & 15
     if linked := ies.get("linked_ti"):
@@ -161,6 +162,6 @@ def _read_gmm(plain: Plain) -> None:
         or (kind == _DETACH_REQUEST and ies["detach_type"][0] & 7 != IMSI_DETACH[sender])
         or (kind in _UPDATE_AND_SERVICE_REJECTS and ies["cause"][0] in DEREGISTERING_CAUSES)
     ):
-        message.steps.append(Step(Action.RELEASE, cause=cause))
+        message.steps.append(Step(RELEASE, cause=cause))
     elif sender is Sender.NETWORK and (active := active_ids(ies.get("context_status"))) is not None:
-        message.steps.append(Step(Action.RELEASE, spared=active, cause="inactive in the PDP context status"))
+        message.steps.append(Step(RELEASE, spared=active, cause="inactive in the PDP context status"))

@@ -7,7 +7,7 @@ from typing import Any, Final
 from dissectors import limits
 from dissectors.findings import MISMATCH_FLOW, finding
 from dissectors.model.messages import NO_READING, Key, Message, Protocol, Reading, Side, Step
-from dissectors.model.values import Action
+from dissectors.model.names import ACCEPT, CREATE, MENTION, MODIFY, REFUSE, RELEASE, RESTORE
 from dissectors.protocols.addresses import CORE_END, tunnel_keys
 from dissectors.protocols.nas_5gs import Nas5gs
 from dissectors.protocols.radio import NOT_ADMITTED, NOT_KEPT, PATH_SWITCH, Ies, RadioProtocol, cause_of
@@ -45,7 +45,7 @@ def _tunnel(holder: Mapping[str, Any]) -> tuple[Key, ...]:
 
 
 def _releases(session: int, flows: Any) -> Iterator[Step]:
-    return (Step(Action.RELEASE, flow["qfi"], space=session, cause=cause_of(flow), with_linked=False) for flow in flows)
+    return (Step(RELEASE, flow["qfi"], space=session, cause=cause_of(flow), with_linked=False) for flow in flows)
 
 
 @register("ngap", sctp_ppid=[ngap.PPID], sctp_port=[ngap.PORT], link_type=[152])
@@ -77,7 +77,7 @@ class Ngap(RadioProtocol):
                     or session in connection.establishing
                     or any(_creates(each, step) for each in own)
                 ):
-                    step.action = Action.CREATE
+                    step.action = CREATE
                 else:  # a ciphered message may establish the session, or change one that has been idle
                     step.creates_if_new = is_ciphered and "nas" in item
             steps += flows
@@ -91,12 +91,12 @@ class Ngap(RadioProtocol):
         for item in ies.get("notified", ()):
             steps += _releases(item["session"], item["transfer"].get("released", ()))
         # With no NAS message, a release takes only the user plane, and the session lives on (TS 23.502 4.3.7).
-        action = Action.RELEASE if is_ciphered else Action.MENTION
+        action = RELEASE if is_ciphered else MENTION
         steps += [
             Step(action, space=item["session"], cause=cause_of(item["transfer"])) for item in ies.get("released", ())
         ]
         if "ue_ambr" in ies and "sessions" not in ies:
-            action = Action.MODIFY if message.name == "UE context modification request" else Action.RESTORE
+            action = MODIFY if message.name == "UE context modification request" else RESTORE
             steps.append(Step(action, None, _reading(None, ies["ue_ambr"]), "granted"))
 
     def read_answer(self, message: Message, is_failure: bool, ies: Ies, connection: UeConnection) -> None:
@@ -104,39 +104,38 @@ class Ngap(RadioProtocol):
         is_setup = "setup" in message.name
         for item in ies.get("done", ()):
             steps += [
-                Step(Action.REFUSE, flow["qfi"], space=item["session"], cause=cause_of(flow), ends=is_setup)
+                Step(REFUSE, flow["qfi"], space=item["session"], cause=cause_of(flow), ends=is_setup)
                 for flow in item["transfer"].get("failed", ())
             ]
-            steps.append(Step(Action.ACCEPT, space=item["session"]))
+            steps.append(Step(ACCEPT, space=item["session"]))
         steps += [
-            Step(Action.REFUSE, space=item["session"], cause=cause_of(item["transfer"]))
-            for item in ies.get("failed", ())
+            Step(REFUSE, space=item["session"], cause=cause_of(item["transfer"])) for item in ies.get("failed", ())
         ]
         if message.name == "Handover request acknowledge":
             connection.on_arrival = tuple(
-                Step(Action.RELEASE, step.id, space=step.space, cause=NOT_ADMITTED, with_linked=False)
+                Step(RELEASE, step.id, space=step.space, cause=NOT_ADMITTED, with_linked=False)
                 for step in steps
-                if step.action is Action.REFUSE and step.id is not None
+                if step.action is REFUSE and step.id is not None
             )
         if is_failure:
-            steps.append(Step(Action.REFUSE, cause=cause_of(ies)))
+            steps.append(Step(REFUSE, cause=cause_of(ies)))
         elif message.name == "UE context modification response":
-            steps.append(Step(Action.ACCEPT))
+            steps.append(Step(ACCEPT))
 
 
 def _creates(told: Step, flow: Step) -> bool:
-    return told.is_settled or (told.action is Action.CREATE and told.id == flow.id)
+    return told.is_settled or (told.action is CREATE and told.id == flow.id)
 
 
 def _all_but(session: int, transfer: Ies, why: str) -> Step:
-    return Step(Action.RELEASE, space=session, spared=frozenset(flow["qfi"] for flow in transfer["flows"]), cause=why)
+    return Step(RELEASE, space=session, spared=frozenset(flow["qfi"] for flow in transfer["flows"]), cause=why)
 
 
 def _setups(message: Message, session: int, transfer: Ies, ue_ambr: Any, told: list[Step]) -> list[Step]:
     tunnel, steps = _tunnel(transfer), []
     for flow in transfer["flows"]:
         reading = _reading(flow["qos"], transfer.get("ambr"), ue_ambr)
-        step = Step(Action.RESTORE, flow["qfi"], reading, "granted", space=session)
+        step = Step(RESTORE, flow["qfi"], reading, "granted", space=session)
         # The flows of a session share one tunnel.
         step.tunnels, step.new_tunnels = tuple((key, flow["qfi"]) for key in tunnel), tunnel
         steps.append(step)
@@ -151,12 +150,10 @@ def _setups(message: Message, session: int, transfer: Ies, ue_ambr: Any, told: l
 def _changes(session: int, transfer: Ies, told: list[Step]) -> list[Step]:
     """NGAP has one list for new flows and changed ones."""
     ambr, flows = transfer.get("ambr"), transfer.get("changed", ())
-    existing = {step.id for step in told if step.action is Action.MODIFY}
+    existing = {step.id for step in told if step.action is MODIFY}
     has_ambr_apart = not flows or "released" in transfer or any(flow["qfi"] not in existing for flow in flows)
-    steps = (
-        [Step(Action.MODIFY, None, _reading(None, ambr), "granted", space=session)] if ambr and has_ambr_apart else []
-    )
+    steps = [Step(MODIFY, None, _reading(None, ambr), "granted", space=session)] if ambr and has_ambr_apart else []
     for flow in flows:
         reading, is_unsure = _reading(flow.get("qos"), None if has_ambr_apart else ambr), flow["qfi"] not in existing
-        steps.append(Step(Action.MODIFY, flow["qfi"], reading, "granted", space=session, creates_if_new=is_unsure))
+        steps.append(Step(MODIFY, flow["qfi"], reading, "granted", space=session, creates_if_new=is_unsure))
     return [*steps, *_releases(session, transfer.get("released", ()))]

@@ -7,6 +7,7 @@ from typing import Any, Final
 from dissectors import limits
 from dissectors.capture.frames import Payload
 from dissectors.model.messages import Key, Message, Protocol, Side, Step
+from dissectors.model.names import CREATE, MENTION, MODIFY, RELEASE
 from dissectors.model.values import Action
 from dissectors.protocols.addresses import CORE_END, GATEWAY_END, tunnel_keys, ue_address
 from dissectors.protocols.identities import set_imsi
@@ -100,7 +101,7 @@ def _detection(session: _Session, pdr: Ies) -> Iterator[Step]:
     given = pdi.first(_UE_ADDRESS)
     address = ue_address(given[1:5] if given[0] & 2 else given[1:17]) if given else None
     for alias in (None, *qers):
-        yield Step(Action.MENTION, alias=alias, address=address, tunnels=_tunnels(pdi.first(_F_TEID)))
+        yield Step(MENTION, alias=alias, address=address, tunnels=_tunnels(pdi.first(_F_TEID)))
 
 
 def _ambr_qer(session: _Session, qers: list[Ies]) -> bytes | None:
@@ -119,7 +120,7 @@ def _enforcement(session: _Session, qer: Ies, action: Action) -> Step:
     step = Step(action, qfi[0] & 63 if qfi else None, role="granted", alias=qer_id)
     if qer_id == session.ambr_qer:
         step.kind, heeded = "default", {f"a{name}": rate for name, rate in rates.items() if name.startswith("mbr")}
-    elif _is_guaranteed(rates) or (action is Action.MODIFY and qer_id in session.guaranteed):
+    elif _is_guaranteed(rates) or (action is MODIFY and qer_id in session.guaranteed):
         session.guaranteed.add(qer_id)
         step.kind, heeded = "dedicated", rates
     else:
@@ -176,12 +177,12 @@ class Pfcp(Dissector):
             set_imsi(message, decode_digits(user[2 : 2 + user[1]]))
         opens = data[1] == _ESTABLISHMENT_REQUEST
         if opens:
-            message.steps.append(Step(Action.MENTION, apn=decode_apn(ies.first(_APN)) or None, is_settled=True))
+            message.steps.append(Step(MENTION, apn=decode_apn(ies.first(_APN)) or None, is_settled=True))
         for pdr in ies.groups(*_PDRS):
             message.steps += _detection(session, pdr)
         if opens:
             session.ambr_qer = _ambr_qer(session, ies.groups(_CREATE_QER))
-        message.steps += [Step(Action.RELEASE, alias=qer.first(_QER_ID)) for qer in ies.groups(_REMOVE_QER)]
-        message.steps += [_enforcement(session, qer, Action.CREATE) for qer in ies.groups(_CREATE_QER)]
-        message.steps += [_enforcement(session, qer, Action.MODIFY) for qer in ies.groups(_UPDATE_QER)]
+        message.steps += [Step(RELEASE, alias=qer.first(_QER_ID)) for qer in ies.groups(_REMOVE_QER)]
+        message.steps += [_enforcement(session, qer, CREATE) for qer in ies.groups(_CREATE_QER)]
+        message.steps += [_enforcement(session, qer, MODIFY) for qer in ies.groups(_UPDATE_QER)]
         return message

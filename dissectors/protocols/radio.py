@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Final
 from dissectors.capture.frames import Payload
 from dissectors.findings import MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Message, Origin, Protocol, Step
-from dissectors.model.values import Action
+from dissectors.model.names import RELEASE
 from dissectors.protocols.causes import enumerated_cause
 from dissectors.protocols.identities import s_tmsi_key, s_tmsi_label
 from dissectors.protocols.nas import ProtectedNas
@@ -93,7 +93,7 @@ class RadioProtocol(Dissector):
             message.transaction = connection.key, procedure
             self.read_request(message, ies, connection, carried)
             if name == "UE context release command" and ies.get("cause") in _DETACH_CAUSES:
-                message.steps.append(Step(Action.RELEASE, cause=cause_of(ies), on_connection=True))
+                message.steps.append(Step(RELEASE, cause=cause_of(ies), on_connection=True))
         else:
             message.answers = connection.key, procedure
             self.read_answer(message, outcome > 1, ies, connection)

@@ -17,6 +17,7 @@ from dissectors.model.messages import (
     Side,
     Step,
 )
+from dissectors.model.names import ACCEPT, MENTION, MODIFY, REFUSE, RESTORE
 from dissectors.model.values import Action
 from dissectors.protocols.addresses import CORE_END, RADIO_END, tunnel_keys
 from dissectors.protocols.causes import cause_text
@@ -166,21 +167,21 @@ def _requests(ies: Mapping[str, Any], connection: IuConnection) -> list[Step]:
         is_known = item["id"] in connection.asymmetries
         # A RAB for a call has a binding in place of a GTP tunnel.
         if transport.get("association", ("",))[0] == "teid" or ("association" not in transport and is_known):
-            step = _step(Action.MODIFY if is_known else Action.RESTORE, item)
+            step = _step(MODIFY if is_known else RESTORE, item)
             step.reading, step.role = _reading(item.get("parameters")), "granted"
             step.tunnels = _tunnel(CORE_END, transport)
             connection.asymmetries[item["id"]] = item.get("parameters", {}).get("asymmetry", "asymmetric")
             steps.append(step)
     for item in ies.get("released", ()):  # the PDP context is preserved (TS 23.060 9.2.5)
         if connection.asymmetries.pop(item["id"], None):
-            steps.append(_step(Action.MENTION, item))
+            steps.append(_step(MENTION, item))
     return steps
 
 
 def _answers(ies: Mapping[str, Any], connection: IuConnection, is_failure: bool) -> list[Step]:
     steps = []
     for item in ies.get("done", ()):
-        step = _step(Action.ACCEPT, item)
+        step = _step(ACCEPT, item)
         step.new_tunnels = _tunnel(RADIO_END, item)
         if assigned := item.get("extensions", {}).get("assigned"):
             rates = _rates(assigned, connection.asymmetries.get(item["id"], "asymmetric"))
@@ -188,9 +189,9 @@ def _answers(ies: Mapping[str, Any], connection: IuConnection, is_failure: bool)
         steps.append(step)
     for item in ies.get("failed", ()):
         connection.asymmetries.pop(item["id"], None)
-        steps.append(_step(Action.REFUSE, item))
+        steps.append(_step(REFUSE, item))
     if is_failure:
-        steps.append(Step(Action.REFUSE, cause=_step(Action.REFUSE, {"id": 0, **ies}).cause))
+        steps.append(Step(REFUSE, cause=_step(REFUSE, {"id": 0, **ies}).cause))
     for step in steps:
         step.is_tentative = True  # the SGSN may try again with less, and has the last word
     return steps

@@ -6,7 +6,7 @@ from typing import Any, Final
 
 from dissectors import limits
 from dissectors.model.messages import NO_READING, Message, Protocol, Reading, Side, Step
-from dissectors.model.values import Action
+from dissectors.model.names import ACCEPT, CREATE, MENTION, MODIFY, REFUSE, RELEASE, RESTORE
 from dissectors.protocols.addresses import CORE_END, RADIO_END, tunnel_keys
 from dissectors.protocols.nas_eps import NasEps
 from dissectors.protocols.radio import NOT_ADMITTED, NOT_KEPT, PATH_SWITCH, Ies, RadioProtocol, cause_of
@@ -22,7 +22,7 @@ S1AP: Final = Protocol("s1ap", "eps", Side.RADIO)
 
 _CLAUSE: Final = "TS 36.413 9.2.1.15"
 _CONTEXT_SETUP: Final = "Initial context setup request"
-_ACTIONS: Final = {"E-RAB setup request": Action.CREATE, "E-RAB modify request": Action.MODIFY}
+_ACTIONS: Final = {"E-RAB setup request": CREATE, "E-RAB modify request": MODIFY}
 
 Rates = tuple[tuple[str, int], ...]
 
@@ -75,48 +75,44 @@ class S1ap(RadioProtocol):
     def read_request(self, message: Message, ies: Ies, connection: UeConnection, nas: list[Message]) -> None:
         steps, name = message.steps, message.name
         if "e_rabs" in ies:
-            activated = {step.id for each in nas for step in each.steps if step.action is Action.CREATE}
+            activated = {step.id for each in nas for step in each.steps if step.action is CREATE}
             for item in ies["e_rabs"]:
                 is_new = item["id"] in activated or (name == _CONTEXT_SETUP and connection.attaching)
-                action = _ACTIONS.get(name, Action.CREATE if is_new else Action.RESTORE)
+                action = _ACTIONS.get(name, CREATE if is_new else RESTORE)
                 reading = _reading(item["qos"], ies.get("ue_ambr"))
                 steps.append(Step(action, item["id"], reading, "granted", tunnels=_tunnel(CORE_END, item)))
             if name == _CONTEXT_SETUP:
                 message.attached, connection.attaching = connection.attaching, False
         elif name == PATH_SWITCH and "switched" in ies:
-            steps += [
-                Step(Action.MENTION, item["id"], new_tunnels=_tunnel(RADIO_END, item)) for item in ies["switched"]
-            ]
+            steps += [Step(MENTION, item["id"], new_tunnels=_tunnel(RADIO_END, item)) for item in ies["switched"]]
             kept = frozenset(item["id"] for item in ies["switched"])  # 8.4.4.2: the others are released
-            connection.on_arrival = (Step(Action.RELEASE, spared=kept, cause=NOT_KEPT),)
+            connection.on_arrival = (Step(RELEASE, spared=kept, cause=NOT_KEPT),)
         else:
             _read_for_all(message, ies)
 
     def read_answer(self, message: Message, is_failure: bool, ies: Ies, connection: UeConnection) -> None:
         steps, name = message.steps, message.name
         for item in ies.get("done", ()):
-            steps.append(Step(Action.ACCEPT, item["id"], new_tunnels=_tunnel(RADIO_END, item)))
+            steps.append(Step(ACCEPT, item["id"], new_tunnels=_tunnel(RADIO_END, item)))
         failed = ies.get("failed", ())
         for item in failed:
             # TS 23.401 5.3.4.1: the MME releases the bearers that the eNodeB does not set up.
-            steps.append(Step(Action.REFUSE, item["id"], cause=cause_of(item), ends=name.startswith("Initial")))
+            steps.append(Step(REFUSE, item["id"], cause=cause_of(item), ends=name.startswith("Initial")))
         if is_failure:
-            steps.append(Step(Action.REFUSE, cause=cause_of(ies)))
+            steps.append(Step(REFUSE, cause=cause_of(ies)))
         elif name == "UE context modification response":
-            steps.append(Step(Action.ACCEPT))
+            steps.append(Step(ACCEPT))
         elif name == "Handover request acknowledge":
-            connection.on_arrival = tuple(Step(Action.RELEASE, item["id"], cause=NOT_ADMITTED) for item in failed)
+            connection.on_arrival = tuple(Step(RELEASE, item["id"], cause=NOT_ADMITTED) for item in failed)
         elif name == "Path switch request acknowledge":
-            steps += [
-                Step(Action.MENTION, item["id"], tunnels=_tunnel(CORE_END, item)) for item in ies.get("switched", ())
-            ]
+            steps += [Step(MENTION, item["id"], tunnels=_tunnel(CORE_END, item)) for item in ies.get("switched", ())]
         _read_for_all(message, ies)
 
 
 def _read_for_all(message: Message, ies: Ies) -> None:
     """Releases, and a UE-AMBR that comes with no E-RAB."""
     for item in ies.get("released", ()):
-        message.steps.append(Step(Action.RELEASE, item["id"], cause=cause_of(item)))
+        message.steps.append(Step(RELEASE, item["id"], cause=cause_of(item)))
     if "ue_ambr" in ies:
-        action = Action.MODIFY if message.name == "UE context modification request" else Action.RESTORE
+        action = MODIFY if message.name == "UE context modification request" else RESTORE
         message.steps.append(Step(action, None, _reading(None, ies["ue_ambr"]), "granted"))

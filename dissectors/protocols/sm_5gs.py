@@ -4,6 +4,7 @@ from typing import Final
 
 from dissectors.findings import MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Key, Step
+from dissectors.model.names import ACCEPT, ASK, CREATE, MODIFY, REFUSE, RELEASE
 from dissectors.model.values import Action
 from dissectors.protocols.addresses import pdn_address
 from dissectors.protocols.causes import cause_text
@@ -27,11 +28,11 @@ _MODIFICATION_COMMAND: Final = 0xCB
 _RELEASE_COMMAND: Final = 0xD3
 _REJECTS_OF_THE_UES_REQUESTS: Final = (0xC3, 0xCA, 0xD2)
 _ANSWERS: Final = {
-    0xCC: (Action.ACCEPT, _MODIFICATION_COMMAND),
-    0xCD: (Action.REFUSE, _MODIFICATION_COMMAND),
-    0xD4: (Action.ACCEPT, _RELEASE_COMMAND),
+    0xCC: (ACCEPT, _MODIFICATION_COMMAND),
+    0xCD: (REFUSE, _MODIFICATION_COMMAND),
+    0xD4: (ACCEPT, _RELEASE_COMMAND),
 }
-_OPERATIONS: Final = {flows.CREATE: Action.CREATE, flows.DELETE: Action.RELEASE, flows.MODIFY: Action.MODIFY}
+_OPERATIONS: Final = {flows.CREATE: CREATE, flows.DELETE: RELEASE, flows.MODIFY: MODIFY}
 
 
 def ue_transaction(octets: bytes) -> Key:
@@ -48,23 +49,23 @@ def read(plain: Plain, connection: Connection) -> None:
     if kind == _ESTABLISHMENT_REQUEST:
         message.transaction = ue_transaction(octets)
         connection.establishing |= {session}
-        steps.append(Step(Action.ASK, kind="default"))
+        steps.append(Step(ASK, kind="default"))
     elif kind == ESTABLISHMENT_ACCEPT:
         connection.establishing -= {session}
         steps += _establishment(plain)
     elif kind in _REJECTS_OF_THE_UES_REQUESTS:
         connection.establishing -= {session}
         message.answers = ue_transaction(octets)
-        steps.append(Step(Action.REFUSE, cause=cause))
+        steps.append(Step(REFUSE, cause=cause))
     elif kind == _MODIFICATION_REQUEST:
         message.transaction = ue_transaction(octets)
         for step in _modification(plain):
-            step.kind = "dedicated" if step.action is Action.CREATE else None
-            step.action, step.id = Action.ASK, None if step.kind else step.id or None
+            step.kind = "dedicated" if step.action is CREATE else None
+            step.action, step.id = ASK, None if step.kind else step.id or None
             steps += [step] * bool(step.id or step.kind)
     elif kind in (_MODIFICATION_COMMAND, _RELEASE_COMMAND):
         message.transaction = "5gsm command", session, kind
-        steps += _modification(plain) if kind == _MODIFICATION_COMMAND else [Step(Action.RELEASE, cause=cause)]
+        steps += _modification(plain) if kind == _MODIFICATION_COMMAND else [Step(RELEASE, cause=cause)]
     elif kind in _ANSWERS:
         message.answers = "5gsm command", session, _ANSWERS[kind][1]
         steps.append(Step(_ANSWERS[kind][0], cause=cause))
@@ -95,22 +96,20 @@ def _flow(plain: Plain, action: Action, qfi: int | None, description: bytes | No
     reading = read_ies(plain.sender, (QosFlowDescription, description), (SessionAmbr, ambr))
     if description and "mapped_contexts" in plain.ies:
         reading = with_mapped_eps(reading, description, plain.ies["mapped_contexts"])
-    return Step(
-        action, qfi, reading, merges=action is Action.MODIFY and bool(description and not description[2] & 0x40)
-    )
+    return Step(action, qfi, reading, merges=action is MODIFY and bool(description and not description[2] & 0x40))
 
 
 def _establishment(plain: Plain) -> list[Step]:
     descriptions, ruled = _described(plain)
-    steps = [_flow(plain, Action.CREATE, qfi, descriptions.get(qfi)) for qfi in ruled | descriptions]
+    steps = [_flow(plain, CREATE, qfi, descriptions.get(qfi)) for qfi in ruled | descriptions]
     for step in steps:
         step.kind = ("default" if ruled.get(step.id or 0) else "dedicated") if any(ruled.values()) else None
-    steps = sorted(steps, key=lambda step: step.kind != "default") or [_flow(plain, Action.CREATE, None, None)]
+    steps = sorted(steps, key=lambda step: step.kind != "default") or [_flow(plain, CREATE, None, None)]
     for step in steps:
         step.apn = decode_apn(plain.ies["dnn"]) if "dnn" in plain.ies else None
         step.address, step.is_settled = pdn_address(plain.ies.get("pdu_address")), True
     spared = frozenset(step.id for step in steps if step.id is not None)
-    return [*steps, Step(Action.RELEASE, spared=spared, cause="its PDU session is established anew")]
+    return [*steps, Step(RELEASE, spared=spared, cause="its PDU session is established anew")]
 
 
 def _modification(plain: Plain) -> list[Step]:
@@ -119,11 +118,11 @@ def _modification(plain: Plain) -> list[Step]:
         qfi: _OPERATIONS[octets[1] >> 5] for qfi, octets in descriptions.items() if octets[1] >> 5 in _OPERATIONS
     }
     # A new flow may be refused by itself, and the session's AMBR stands all the same.
-    has_ambr_apart = set(actions.values()) != {Action.MODIFY}
+    has_ambr_apart = set(actions.values()) != {MODIFY}
     steps = [_flow(plain, action, qfi, descriptions[qfi], not has_ambr_apart) for qfi, action in actions.items()]
     for step in steps:
-        step.kind = "dedicated" if step.action is Action.CREATE else None
+        step.kind = "dedicated" if step.action is CREATE else None
         step.with_linked = False
     if has_ambr_apart and "session_ambr" in plain.ies:
-        steps.insert(0, _flow(plain, Action.MODIFY, None, None))
+        steps.insert(0, _flow(plain, MODIFY, None, None))
     return steps

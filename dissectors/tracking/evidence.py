@@ -14,9 +14,9 @@ _NAMING: Final = (ASK, CREATE, RESTORE)
 
 def continues(track: Track, message: Message, step: Step) -> bool:
     """Whether the step can belong to this lifetime."""
-    if not track.is_live:
+    if track.ended_at is not None:
         return False
-    if step.id is not None and track.id is not None and (track.space, track.id) != (step.space, step.id):
+    if step.id is not None and track.id is not None and (track.id != step.id or track.space != step.space):
         return False
     if step.action is not CREATE:
         return True
@@ -31,9 +31,13 @@ class Evidence:
         self._awaiting_relay: Recent[Key, list[Entry]] = Recent(limits.OPEN_TRANSACTIONS)
 
     def by_tunnel(self, subscriber: Subscriber, message: Message, step: Step) -> list[Track]:
-        found = (self._by_tunnel.get(key) for key in step.tunnels)
-        tracks = dict.fromkeys(track.current() for track in found if track)
-        return [track for track in tracks if continues(track, message, step) and subscriber.may_be(track.owner)]
+        tracks: list[Track] = []
+        for key in step.tunnels:
+            if key in self._by_tunnel:
+                track = self._by_tunnel[key].current()
+                if track not in tracks and continues(track, message, step) and subscriber.may_be(track.owner):
+                    tracks.append(track)
+        return tracks
 
     def by_address(self, subscriber: Subscriber, message: Message, step: Step) -> list[Track]:
         """The PDP context that another interface has just been given this address for."""

@@ -57,15 +57,16 @@ def describe(track: Track, message: Message, step: Step) -> None:
         track.apn = step.apn
     track.address = track.address or step.address
     if (
-        step.reading.qos.signalled
-        and track.system != message.protocol.system
+        track.system != message.protocol.system
+        and step.reading.qos.signalled
         and step.action is not MENTION
         and not _is_other_generations_core(track, message)
     ):
         track.system = message.protocol.system
     if step.anchor and step.action is not REFUSE:
         anchor = _ELSEWHERE if step.transfers else step.anchor
-        track.anchors = (*(other for other in track.anchors if other not in (anchor, _ELSEWHERE)), anchor)
+        if track.anchors != (anchor,):
+            track.anchors = (*(other for other in track.anchors if other not in (anchor, _ELSEWHERE)), anchor)
         track.has_moved |= step.action is RESTORE
 
 

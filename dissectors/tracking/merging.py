@@ -5,9 +5,8 @@ from operator import attrgetter
 
 from dissectors.model.names import RELEASE
 from dissectors.model.values import NO_QOS
-from dissectors.tracking.records import Entry, Procedure, Subscriber, Track
+from dissectors.tracking.records import BY_SERIAL, Entry, Procedure, Subscriber, Track
 
-_SERIAL = attrgetter("serial")
 _REFUSAL_SECONDS = 2
 
 
@@ -57,8 +56,8 @@ def merge_tracks(kept: Track, other: Track) -> Track:
         entry.track = kept
         if entry.procedure is other.creation:
             entry.procedure = kept.creation
-    kept.entries = sorted(kept.entries + other.entries, key=_SERIAL)
-    kept.creation.entries = sorted(kept.creation.entries + other.creation.entries, key=_SERIAL)
+    kept.entries = sorted(kept.entries + other.entries, key=BY_SERIAL)
+    kept.creation.entries = sorted(kept.creation.entries + other.creation.entries, key=BY_SERIAL)
     kept.creation.outcome = kept.creation.outcome or other.creation.outcome
     return kept
 
@@ -111,10 +110,10 @@ def merge_subscribers(kept: Subscriber, other: Subscriber) -> Subscriber:
     kept.claimed += other.claimed
     kept.connection = max(kept.connection, other.connection, key=lambda connection: connection[0])
     kept.attached_at = max(kept.attached_at, other.attached_at)
-    kept.requests = sorted(kept.requests + other.requests, key=_SERIAL)
+    kept.requests = sorted(kept.requests + other.requests, key=BY_SERIAL)
     kept.findings += other.findings
     kept.aliases = other.aliases | kept.aliases
-    kept.asides = sorted(kept.asides + other.asides, key=_SERIAL)
+    kept.asides = sorted(kept.asides + other.asides, key=BY_SERIAL)
     if kept.ciphered and other.ciphered:
         first = min(kept.ciphered[0], other.ciphered[0], key=lambda found: found.frame or 0)
         kept.ciphered = first, kept.ciphered[1] + other.ciphered[1]

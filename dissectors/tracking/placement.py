@@ -1,17 +1,15 @@
 """Where in the life of a bearer a word of the HSS, the PCRF or the user plane belongs."""
 
 from dataclasses import replace
-from operator import attrgetter
 from typing import Final
 
 from dissectors.model.names import POLICY, USER_PLANE
 from dissectors.model.values import Qos
-from dissectors.tracking.records import Aside, Entry, Procedure, Track
+from dissectors.tracking.records import BY_SERIAL, Aside, Entry, Procedure, Track
 from scapy_layers.rates import RATE_LABELS
 
 _AHEAD_SECONDS: Final = 10  # a policy may wait this long for an idle UE to be paged
 NEAR_SECONDS: Final = 2
-_SERIAL: Final = attrgetter("serial")
 
 
 def add_entry(track: Track, aside: Aside, effective: Qos, procedure: Procedure | None = None) -> None:
@@ -19,7 +17,7 @@ def add_entry(track: Track, aside: Aside, effective: Qos, procedure: Procedure |
     entry = Entry(aside.serial, event, aside.protocol, aside.leg, effective, track, procedure)
     for entries in (track.entries, *([procedure.entries] if procedure else [])):
         entries.append(entry)
-        entries.sort(key=_SERIAL)
+        entries.sort(key=BY_SERIAL)
     track.findings += aside.findings
 
 

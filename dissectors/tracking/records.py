@@ -1,7 +1,8 @@
 """What the tracker remembers."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from operator import attrgetter
+from typing import Final, Literal
 
 from dissectors.model.messages import Key, Label, Protocol, Step
 from dissectors.model.names import ASK, UE
@@ -9,6 +10,7 @@ from dissectors.model.values import Event, Finding, Kind, Qos, State
 
 Outcome = Literal["accepted", "refused"]
 Slot = tuple[Key, int]  # a bearer id within its space
+BY_SERIAL: Final = attrgetter("serial")  # sorts entries and asides as they came
 
 
 @dataclass(slots=True, eq=False)

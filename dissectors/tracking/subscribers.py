@@ -18,13 +18,31 @@ class Subscribers:
         return self._by_key[key].current() if key in self._by_key else None
 
     def of(self, message: Message, serial: int) -> Subscriber:
+        keys = message.keys
+        subscriber = self._by_key.get(keys[0]) if len(keys) == 1 and not message.imsi else None
+        if subscriber is None or subscriber.merged_into:
+            subscriber = self._joined(message)
+        if message.label and (subscriber.label is None or message.label.rank > subscriber.label.rank):
+            subscriber.label = message.label
+        if message.opens:
+            subscriber.connection = serial, message.keys[0]
+        if message.attaches:
+            subscriber.attached_at = serial
+        if message.disowns or message.claimed:
+            subscriber.claimed = () if message.disowns else subscriber.claimed + message.claimed
+        if message.imsi:
+            subscriber.imsi = message.imsi
+            self._by_imsi[message.imsi] = subscriber
+            return self.settle_claims(subscriber)
+        return subscriber
+
+    def _joined(self, message: Message) -> Subscriber:
+        """The one subscriber that the message's IMSI and all its keys stand for from now on."""
         subscriber = self._by_imsi.get(message.imsi) if message.imsi else None
         subscriber = subscriber and subscriber.current()
         for key in message.keys:
-            if (known := self._by_key.get(key)) is None:
-                continue
-            known = known.current()
-            if message.imsi and known.imsi not in (None, message.imsi):
+            known = self.known_by(key)
+            if known is None or (message.imsi and known.imsi not in (None, message.imsi)):
                 continue
             if subscriber is None:
                 subscriber = known
@@ -33,19 +51,7 @@ class Subscribers:
         if subscriber is None:
             subscriber = Subscriber()
             self._all.append(subscriber)
-        for key in message.keys:
-            self._by_key[key] = subscriber
-        if message.label and (subscriber.label is None or message.label.rank > subscriber.label.rank):
-            subscriber.label = message.label
-        if message.opens:
-            subscriber.connection = serial, message.keys[0]
-        if message.attaches:
-            subscriber.attached_at = serial
-        subscriber.claimed = () if message.disowns else subscriber.claimed + message.claimed
-        if message.imsi:
-            subscriber.imsi = message.imsi
-            self._by_imsi[message.imsi] = subscriber
-            return self.settle_claims(subscriber)
+        self.assign(subscriber, message.keys)
         return subscriber
 
     def settle_claims(self, subscriber: Subscriber) -> Subscriber:

@@ -11,9 +11,10 @@ from dissectors.model.values import NO_QOS
 from dissectors.tracking import lifecycle
 from dissectors.tracking.evidence import Evidence, continues
 from dissectors.tracking.merging import displace, may_be_one, merge_subscribers, merge_tracks, take_slot
+from dissectors.tracking.naming import is_replaced, resolve
 from dissectors.tracking.records import Aside, Entry, Subscriber, Track
+from dissectors.tracking.requests import answered_by, fulfil, only_session_asked_for, open_requests, wishes_of
 from dissectors.tracking.subscribers import Subscribers
-from scapy_layers.identities import apn_network_identifier
 
 # For this long after its end, a message about a bearer is a late one, not the sign of a new bearer.
 _LATE_SECONDS: Final = 10
@@ -28,7 +29,7 @@ class Tracker:
         self._serials = count(1)
 
     def take(self, message: Message) -> None:
-        if not message.keys or message.is_silent():
+        if not message.keys or (not message.steps and message.is_silent()):
             return
         subscriber = self.subscribers.of(message, next(self._serials))
         if message.repeat:
@@ -37,16 +38,7 @@ class Tracker:
         if message.findings:
             subscriber.findings += message.findings
         if message.protocol.side in _ASIDE:
-            for step in message.steps:
-                said = (
-                    message.event(step),
-                    message.protocol,
-                    message.leg,
-                    message.keys[0],
-                    step,
-                    message.findings_of(step),
-                )
-                subscriber.asides.append(Aside(next(self._serials), *said))
+            subscriber.asides += [self._aside(message, step) for step in message.steps]
             return
         if message.ciphered:
             first, number = subscriber.ciphered or (finding(NAS_CIPHERED, message.origin, message.ciphered), 0)
@@ -55,19 +47,19 @@ class Tracker:
             self._apply(subscriber, message)
 
     def _apply(self, subscriber: Subscriber, message: Message) -> None:
-        shown = []
-        for step in message.steps:
-            is_telling = step.tunnels or step.content or (step.address and message.protocol.system == "gprs")
-            shown.append(self._shown(subscriber.current(), message, step) if is_telling else [])
-        subscriber = subscriber.current()
+        shown = {}  # by the place of the step
+        for index, step in enumerate(message.steps):
+            if step.tunnels or step.content or (step.address and message.protocol.system == "gprs"):
+                shown[index] = self._shown(subscriber, message, step)
+                subscriber = subscriber.current()
         if subscriber.claimed and (message.assigned or not all(map(_only_asks_for_new_bearer, message.steps))):
             subscriber = self.subscribers.settle_claims(subscriber)
         if message.assigned:
             self.subscribers.assign(subscriber, message.assigned)
         for index, step in enumerate(message.steps):
-            tracks = shown[index]
+            tracks = shown.get(index, []) if shown else []
             if step.alias or step.creates_if_new:
-                tracks = tracks + _resolve(subscriber, message, step, tracks)
+                tracks = tracks + resolve(subscriber, message, step, tracks)
             if step.action in _ANSWERS:
                 entries = self._answer(subscriber, message, step, tracks)
             elif step.action is RELEASE:
@@ -77,7 +69,7 @@ class Tracker:
             if step.reading.findings:
                 (entries[0].track if entries else subscriber).findings += message.findings_of(step)
         if message.answers and message.transaction:  # a request that a command triggered is that command's answer
-            for command in self._open(subscriber, message.answers):
+            for command in open_requests(subscriber, message.answers):
                 command.outcome = "accepted"
         if message.attached:
             for track in subscriber.live():
@@ -94,7 +86,7 @@ class Tracker:
         if step.address and message.protocol.system == "gprs":
             tracks += self._evidence.by_address(subscriber, message, step)
         if step.action in _ANSWERS and tracks:
-            asked = [request.track for request in self._open(subscriber, message.answers)]
+            asked = [request.track for request in open_requests(subscriber, message.answers)]
             tracks = [track for track in tracks if not asked or any(t is track or may_be_one(t, track) for t in asked)]
         elif (
             step.content
@@ -108,6 +100,10 @@ class Tracker:
         for track in tracks:
             subscriber = merge_subscribers(subscriber, track.owner)
         return tracks
+
+    def _aside(self, message: Message, step: Step) -> Aside:
+        event, findings = message.event(step), message.findings_of(step)
+        return Aside(next(self._serials), event, message.protocol, message.leg, message.keys[0], step, findings)
 
     def _entry(self, track: Track, message: Message, step: Step) -> Entry:
         return Entry(
@@ -127,30 +123,16 @@ class Tracker:
             self._evidence.note(entry, message, step)
         return entry
 
-    @staticmethod
-    def _open(subscriber: Subscriber, transaction: object) -> list[Entry]:
-        return [entry for entry in subscriber.requests if entry.transaction == transaction and entry.outcome is None]
-
-    @staticmethod
-    def _wishes(subscriber: Subscriber, step: Step) -> list[Entry]:
-        """The UE's open requests, on every interface, that have the step's PTI."""
-        return [
-            entry
-            for entry in (subscriber.requests if step.pti else ())
-            if entry.pti == step.pti and entry.outcome is None and entry.event.action is ASK
-            if entry.serial > subscriber.attached_at
-        ]
-
     def _state(self, subscriber: Subscriber, message: Message, step: Step, shown: list[Track]) -> list[Entry]:
         """A step that asks for a bearer, creates it, changes it, or just names it."""
-        wishes = self._wishes(subscriber, step)
+        wishes = wishes_of(subscriber, step)
         if step.action is ASK:  # on its own leg, only a retransmission has the PTI of an open request
             wishes = [wish for wish in wishes if wish.leg != message.leg or wish.event.message == message.name]
         if step.id is None and not (wishes or step.alias) and step.action not in (ASK, CREATE):
             return self._state_for_all(subscriber, message, step)
-        wished = [wish.track for wish in wishes if continues(wish.track, message, step)]
+        wished = [wish.track for wish in wishes] if wishes else []
         if step.action is CREATE and step.kind == "default" and not step.pti:
-            wished += _only_session_asked_for(subscriber, step)
+            wished += only_session_asked_for(subscriber, step)
         track = self._find(subscriber, message, step, shown, wished)
         entry = self._record(track, message, step)
         if track.is_live:
@@ -158,8 +140,8 @@ class Tracker:
             lifecycle.propose(entry, step)
             if take_slot(track) is track:
                 lifecycle.share_ambr(entry)
-        if step.action in (CREATE, MODIFY):
-            _fulfil(wishes, message)
+        if wishes and step.action in (CREATE, MODIFY):
+            fulfil(wishes, message)
         return [entry]
 
     def _state_for_all(self, subscriber: Subscriber, message: Message, step: Step) -> list[Entry]:
@@ -175,11 +157,13 @@ class Tracker:
     def _find(
         self, subscriber: Subscriber, message: Message, step: Step, shown: list[Track], wished: list[Track]
     ) -> Track:
-        tracks = [track.current() for track in shown]
+        shown = shown and [track.current() for track in shown]
         holder = None if step.id is None else subscriber.slots.get((step.space, step.id))
-        if holder and continues(holder, message, step) and (holder in tracks or not _is_replaced(holder, step)):
-            tracks.insert(0, holder)
-        tracks = [track for track in tracks + wished if continues(track, message, step)]
+        is_held = holder and continues(holder, message, step) and (holder in shown or not is_replaced(holder, step))
+        tracks = [holder] if holder and is_held else []
+        for other in shown + wished:
+            if other not in tracks and continues(other, message, step):
+                tracks.append(other)
         if not tracks:
             is_late = holder and holder.ended_at is not None and message.origin.time - holder.ended_at < _LATE_SECONDS
             if holder and is_late and step.action not in (CREATE, RESTORE):
@@ -202,29 +186,11 @@ class Tracker:
         return track
 
     def _answer(self, subscriber: Subscriber, message: Message, step: Step, shown: list[Track]) -> list[Entry]:
-        requests = self._open(subscriber, message.answers) if message.answers else []
+        requests = open_requests(subscriber, message.answers) if message.answers else []
         if not (requests or step.id is not None or step.ends or step.reading.qos.signalled):
             return []
         shown = shown and [track.current() for track in shown]
-        if step.id is None and isinstance(step.space, int):
-            requests = [request for request in requests if request.track.space == step.space]
-        elif step.id is not None:
-            unnamed = [request for request in requests if request.track.id is None]
-            requests = (
-                [request for request in requests if (request.track.space, request.track.id) == (step.space, step.id)]
-                or [request for request in unnamed if request.track in shown]
-                or unnamed[:1]
-            )
-        elif matching := [request for request in requests if request.track in shown]:
-            requests = matching
-        # An earlier request that was never answered is not what this message answers.
-        by_track: dict[Track, list[Entry]] = {}
-        for request in requests:
-            if request.event.frame == requests[-1].event.frame:
-                by_track[request.track] = []
-        for request in requests:
-            if request.track in by_track:
-                by_track[request.track].append(request)
+        by_track = answered_by(step, requests, shown)
         if not by_track and step.id is not None:
             holder = subscriber.slots.get((step.space, step.id))
             if holder or shown or step.reading.qos or step.new_tunnels:
@@ -263,7 +229,7 @@ class Tracker:
                 if track.is_live and lifecycle.is_within(track, message, step)
                 if step.spared is None or (track.state == "active" and track.id not in step.spared)
             ]
-        _fulfil(self._wishes(subscriber, step), message)
+        fulfil(wishes_of(subscriber, step), message)
         entries = [self._record(track, message, step) for track in tracks]
         for entry in entries:
             entry.event.id = entry.track.id
@@ -281,57 +247,5 @@ class Tracker:
             track.entries.append(entry)
 
 
-def _resolve(subscriber: Subscriber, message: Message, step: Step, shown: list[Track]) -> list[Track]:
-    """Complete a step that names its bearer by an alias, or does not know whether the bearer is new."""
-    if step.creates_if_new:
-        holder = subscriber.slots.get((step.space, step.id or 0))
-        is_known = bool(shown) if step.action is RESTORE else holder and holder.is_live
-        step.action = step.action if is_known else CREATE
-        return []
-    if linked := subscriber.aliases.get(step.linked_alias):
-        step.linked_id = linked.current().id
-    if step.action in (CREATE, ASK):
-        return []
-    named = subscriber.aliases.get(step.alias)
-    track = named and named.current()
-    if track is None or (not track.is_live and step.action is RESTORE):
-        # An alias that was never introduced can still mean only one thing if the UE has only one context.
-        live = [each for each in subscriber.tracks if each.is_live and lifecycle.is_within(each, message)]
-        taken = {each.current() for key, each in subscriber.aliases.items() if key[:1] == step.alias[:1]}  # type: ignore[index]
-        track = live[0] if len(live) == 1 and live[0] not in taken and step.action in (MODIFY, RESTORE) else None
-    step.id = track.id if track else None
-    return [track] if track else []
-
-
-def _only_session_asked_for(subscriber: Subscriber, step: Step) -> list[Track]:
-    """The core's request for a session has no PTI, so it is the UE's only if the UE has just one open."""
-    asked = {
-        entry.track
-        for entry in subscriber.requests
-        if entry.track.id is None and entry.track.kind == "default" and entry.track.is_live and entry.outcome is None
-        if entry.serial > subscriber.attached_at and not entry.track.created_on and step.space is None
-    }
-    return list(asked) if len(asked) == 1 else []
-
-
 def _only_asks_for_new_bearer(step: Step) -> bool:
     return step.id is None and step.action in (ASK, MENTION)
-
-
-def _fulfil(wishes: list[Entry], message: Message) -> None:
-    for wish in wishes:
-        if wish.leg == message.leg and wish.outcome is None:
-            wish.outcome = "accepted"
-
-
-def _is_replaced(holder: Track, step: Step) -> bool:
-    """Whether a creation with this bearer's id, on a leg that it has not crossed, still is another bearer's."""
-    if step.action is not CREATE:
-        return False
-    if holder.born < holder.owner.attached_at or (step.kind and holder.kind and step.kind != holder.kind):
-        return True
-    # While a bearer is being set up, a node may still replace its APN.
-    is_settled = len(holder.created_on) > 1 and all(entry.outcome for entry in holder.created_on.values())
-    if not (step.apn and holder.apn and step.role == "requested" and is_settled):
-        return False
-    return apn_network_identifier(step.apn) != apn_network_identifier(holder.apn)
