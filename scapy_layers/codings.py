@@ -68,7 +68,7 @@ def choose(rate: int, below: int | None, above: int | None, rounding: Rounding |
     )
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class Octets(Coding):
     """A base octet and its extensions. The highest octet in use replaces the lower ones."""
 
@@ -188,7 +188,7 @@ class AmbrOctets(Octets):
         return (*super().encode_word(word), 0)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class Kilobits(Coding):
     """An unsigned number of kbps, as in GTP."""
 
@@ -202,7 +202,7 @@ class Kilobits(Coding):
         return {value * KBPS: (value,) for value in values}
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class UnitAndValue(Coding):
     """A unit octet and a 16-bit multiplier. A unit code outside the table counts as the nearest one in it."""
 

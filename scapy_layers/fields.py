@@ -1,8 +1,7 @@
 """The fields that the QoS IEs are made of: raw bit fields, and the rates that are derived from them."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from scapy.fields import BitField, Field, XStrField
 from scapy.volatile import VolatileValue
@@ -72,15 +71,14 @@ class RatePartField(RawField):
         return rate.coding.explain(ie.codes_of(rate), rate.parts.index(self.name), ie.sent_by)
 
 
-@dataclass(frozen=True)
-class Attribute:
+class Attribute(NamedTuple):
     """The code table of one attribute. Code 0, unless listed, is subscribed from the UE and reserved otherwise."""
 
     key: str
     values: Mapping[int, Any]
     unit: str = ""
     reserved: tuple[int, ...] = ()
-    read_as: Mapping[int, int] = field(default_factory=dict)
+    read_as: Mapping[int, int] = {}
     others_read_as: int | None = None
 
     def value(self, code: int, sender: Sender) -> Any:

@@ -1,7 +1,7 @@
 """What can be wrong with one IE. Each kind is declared once."""
 
 from dataclasses import dataclass
-from typing import Final, Literal
+from typing import Final, Literal, NamedTuple
 
 Severity = Literal["error", "warning", "note"]
 
@@ -18,8 +18,7 @@ class IeFinding:
     text: str
 
 
-@dataclass(frozen=True, slots=True)
-class FindingKind:
+class FindingKind(NamedTuple):
     code: str
     severity: Severity
 

@@ -1,9 +1,7 @@
 """The base of all QoS IEs: optional octets, derived rates, and what an IE says about itself."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from scapy.packet import Packet
 from scapy.volatile import VolatileValue
@@ -26,8 +24,7 @@ from scapy_layers.rates import RESERVED, SUBSCRIBED, Rate, Rounding, Sender, par
 COMMON_FIELDS: list[Any] = [RestField("trailing"), OffWireField("length"), SenderField("sender")]
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
     raw: Mapping[str, RawField]
     ends: Mapping[str, int]  # the bit at which each raw field ends
     rates: Mapping[str, RateField]
@@ -38,7 +35,6 @@ class Layout:
         return -(-self.ends[name] // 8)
 
 
-@cache
 def _layout(layer: type[Packet]) -> Layout:
     raw = {field.name: field for field in layer.fields_desc if isinstance(field, RawField)}
     ends, bits = {}, 0
@@ -58,6 +54,10 @@ class QosIe(Packet):
     may_grow: ClassVar[bool] = False  # whether later releases may add octets
     first_octet: ClassVar[int] = 3  # the specification's number for the first octet of the value
     on_air: ClassVar[bool] = True
+    layout: ClassVar[Layout]
+
+    def __init_subclass__(cls) -> None:
+        cls.layout = _layout(cls)
 
     def __init__(self, _pkt: bytes | None = None, *args: Any, rounding: Rounding | None = None, **fields: Any) -> None:
         layout = self.layout
@@ -74,19 +74,15 @@ class QosIe(Packet):
         if length is not None:
             self.setfieldval("length", int(length))
 
-    @property
-    def layout(self) -> Layout:
-        return _layout(type(self))
-
     @classmethod
     def settable(cls) -> list[str]:
         """The names that the constructor takes."""
-        layout = _layout(cls)
+        layout = cls.layout
         return [*layout.rates, *layout.meanings, *layout.raw, "trailing", "length"]
 
     @property
     def sent_by(self) -> Sender:
-        return Sender(self.fields.get("sender") or Sender.NETWORK)
+        return Sender.UE if self.fields.get("sender") == "ue" else Sender.NETWORK
 
     def _covered(self) -> int:
         """How many octets the raw fields take."""
@@ -136,6 +132,8 @@ class QosIe(Packet):
         return self
 
     def getfieldval(self, attr: str) -> Any:
+        if self.raw_packet_cache is not None and attr in self.fields:  # as dissected
+            return self.fields[attr]
         if attr in self.layout.rates:
             return self.rate(attr)
         return None if attr in self.layout.raw and not self.has(attr) else super().getfieldval(attr)
@@ -163,8 +161,7 @@ class QosIe(Packet):
         super().setfieldval(attr, val)
 
     def codes_of(self, rate: RateField) -> Codes:
-        values = (self.getfieldval(part) for part in rate.parts)
-        return tuple(value if isinstance(value, int) else 0 for value in values)
+        return tuple([value if isinstance(value, int) else 0 for value in map(self.getfieldval, rate.parts)])
 
     def rate(self, name: str) -> Rate | None:
         field = self.layout.rates[name]
@@ -227,7 +224,7 @@ class QosIe(Packet):
         return [*self._length_findings(), *of_codes, *among_rates]
 
     def _length_findings(self) -> Iterator[IeFinding]:
-        length = len(self.self_build())
+        length = len(self.raw_packet_cache or self.self_build())
         too_long = length > self.lengths[-1]
         if length not in self.lengths and not (too_long and self.may_grow):
             *others, last = map(str, self.lengths)

@@ -1,13 +1,11 @@
 """Rate scales, as data: which code of an octet stands for which value."""
 
-from dataclasses import dataclass
-from typing import Final
+from typing import Final, NamedTuple
 
 from scapy_layers.rates import GBPS, KBPS, MBPS, PBPS, TBPS
 
 
-@dataclass(frozen=True)
-class Band:
+class Band(NamedTuple):
     """A run of codes whose values rise in equal steps."""
 
     codes: range

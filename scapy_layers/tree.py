@@ -1,13 +1,12 @@
 """An IE field by field, the way Wireshark lists it: octet numbers, bit masks and meanings."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from scapy_layers.ie import QosIe
 
 
-@dataclass(frozen=True)
-class FieldRow:
+class FieldRow(NamedTuple):
     name: str
     label: str
     octets: str  # numbered as in the specification's figure: "5" or "7-11"

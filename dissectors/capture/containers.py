@@ -2,12 +2,12 @@
 
 import struct
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Final
 
 from dissectors import limits
 from dissectors.capture.frames import CutError, Frame
 from dissectors.capture.sieve import Matcher, Sieve
+from dissectors.model.record import record
 
 Read = Callable[[int], bytes]
 
@@ -164,7 +164,7 @@ def pcapng_options(order: str, body: bytes, at: int) -> Iterator[tuple[int, byte
         at += 4 + size + -size % 4
 
 
-@dataclass(slots=True)
+@record
 class _Interface:
     link_type: int
     ticks: int = 10**6

@@ -1,17 +1,18 @@
 """Reassembly of IPv4 and IPv6 fragments."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Final
 
 from dissectors import limits
 from dissectors.model.messages import Origin
+from dissectors.model.record import record
 from dissectors.recent import Recent
 
 _LIFETIME_SECONDS: Final = 30  # after which the same identification is another datagram
 
 
-@dataclass(slots=True)
+@record
 class _Datagram:
     origin: Origin
     protocol: int

@@ -3,7 +3,7 @@
 import struct
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Final
 
 from dissectors import limits
@@ -15,6 +15,7 @@ from dissectors.capture.sctp import Sctp
 from dissectors.capture.tcp import MessageSize, Streams
 from dissectors.findings import CAPTURE_LIMIT, CAPTURE_TRUNCATED, CAPTURE_UNSUPPORTED, MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Origin, new_tuple
+from dissectors.model.record import record
 from dissectors.model.values import Finding
 from dissectors.recent import Recent
 from scapy_layers.findings import FindingKind, MalformedError
@@ -61,7 +62,7 @@ _SYN: Final = 2
 _PORTS: Final = struct.Struct("!HH")
 
 
-@dataclass
+@record
 class Routes:
     """Who reads what, by the number that each carrier gives."""
 

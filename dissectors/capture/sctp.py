@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from itertools import count
 from typing import Final, NamedTuple
 
@@ -10,6 +10,7 @@ from dissectors import limits
 from dissectors.capture.frames import Frame, Handler, Payload, ends_of, origin_of
 from dissectors.findings import CAPTURE_TRUNCATED, CAPTURE_UNSUPPORTED, finding
 from dissectors.model.messages import Origin, new_tuple
+from dissectors.model.record import record
 from dissectors.model.values import Finding
 from dissectors.recent import Recent
 from scapy_layers.findings import MalformedError
@@ -32,7 +33,7 @@ _DATA_HEADER: Final = struct.Struct("!4xI4xI")
 Path = bytes  # of one direction: the two addresses, the two ports and the tag, as they stand in the packet
 
 
-@dataclass(slots=True, eq=False)
+@record
 class _Direction:
     association: int
     names: tuple[str, str]  # of the path that was seen first, so that a multi-homed node has one name

@@ -6,7 +6,6 @@ import os
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing, nullcontext
-from dataclasses import dataclass
 from itertools import chain
 from typing import Any, BinaryIO
 
@@ -16,13 +15,14 @@ from dissectors.capture.sieve import Sieve
 from dissectors.capture.unpacking import open_file, unpacked
 from dissectors.findings import CAPTURE_TRUNCATED, MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Origin
+from dissectors.model.record import record
 from dissectors.model.values import CaptureError, Finding
 
 Source = str | os.PathLike[str] | BinaryIO | Iterable[Any]
 Frames = Generator[Frame, None, None]
 
 
-@dataclass
+@record
 class Listeners:
     """Who hears of what while frames are read."""
 

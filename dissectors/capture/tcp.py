@@ -1,12 +1,13 @@
 """Cuts a TCP stream into messages, also when the capture starts in the middle of one or lacks a segment."""
 
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Final
 
 from dissectors import limits
 from dissectors.findings import CAPTURE_TRUNCATED, finding
 from dissectors.model.messages import Origin
+from dissectors.model.record import record
 from dissectors.model.values import Finding
 from dissectors.recent import Recent
 
@@ -17,7 +18,7 @@ _HEADER_OCTETS: Final = 20  # enough for a MessageSize to decide
 _REORDER_SECONDS: Final = 1
 
 
-@dataclass(slots=True)
+@record
 class _Stream:
     message_size: MessageSize
     expected: int

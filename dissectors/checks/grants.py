@@ -1,16 +1,17 @@
 """What each party granted in one procedure, and in which message."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 from dissectors.model.names import REFUSE
+from dissectors.model.record import record
 from dissectors.model.values import Event
 from dissectors.output.words import hop_text
 from dissectors.tracking.records import Entry, Procedure
 from scapy_layers.rates import BEARER_RATES
 
 
-@dataclass(eq=False)
+@record
 class Grant:
     """The word of one leg."""
 

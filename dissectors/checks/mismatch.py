@@ -41,7 +41,7 @@ def _departures(
     grants: list[Grant], names: tuple[str, ...], agree: Callable[[Grant, Grant], bool] = lambda *_: False
 ) -> Iterator[tuple[Grant, list[Grant]]]:
     """Each grant that neither equals nor agrees with any before it, and the parties whose value it departs from."""
-    having = [(grant, values) for grant in grants if None not in (values := _values(grant, names))]
+    having = [(g, values) for g in grants if names[0] in g.values and None not in (values := _values(g, names))]
     for index in range(1, len(having)):
         (grant, values), (_, nearest), before = having[index], having[index - 1], having[:index]
         if values != nearest and not any(values == theirs or agree(grant, other) for other, theirs in before):

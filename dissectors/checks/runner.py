@@ -12,7 +12,7 @@ from dissectors.findings import ABOVE_UE_AMBR, finding
 from dissectors.model.names import RELEASE, USER_PLANE
 from dissectors.model.values import Bearer, Finding
 from dissectors.output.words import term
-from dissectors.tracking.records import Subscriber, Track
+from dissectors.tracking.records import BY_SERIAL, Subscriber, Track
 from scapy_layers.rates import format_pair
 
 _AMBR = ("ambr_dl", "ambr_ul")
@@ -23,11 +23,13 @@ class SubscriberChecks:
     def __init__(self, subscriber: Subscriber, end_of_capture: float) -> None:
         self._end_of_capture = end_of_capture
         self._said: dict[tuple[object, ...], Finding] = {}
-        entries = (entry for track in subscriber.tracks for entry in track.entries)
         stating = [
-            entry for entry in entries if entry.effective.ue_ambr_dl is not None and entry.event.role == "granted"
+            entry
+            for track in subscriber.tracks
+            for entry in track.entries
+            if entry.effective.ue_ambr_dl is not None and entry.event.role == "granted"
         ]
-        self._ue_ambrs = sorted(stating, key=lambda entry: entry.serial)
+        self._ue_ambrs = sorted(stating, key=BY_SERIAL)
 
     def of(self, track: Track, bearer: Bearer | None) -> list[Finding]:
         found = list(refusals(track))
@@ -51,11 +53,11 @@ class SubscriberChecks:
         told = [
             entry
             for entry in track.entries
-            if (entry.effective.ambr_dl, entry.effective.ambr_ul) == ambr and entry.event.role == "granted"
+            if entry.event.role == "granted" and (entry.effective.ambr_dl, entry.effective.ambr_ul) == ambr
             if entry.protocol.side is not USER_PLANE
         ]
         ends = (entry.serial for entry in track.entries if entry.event.action is RELEASE)
-        known = bisect_right(self._ue_ambrs, next(ends, track.entries[-1].serial), key=lambda entry: entry.serial)
+        known = bisect_right(self._ue_ambrs, next(ends, track.entries[-1].serial), key=BY_SERIAL)
         if not told or not known:
             return
         source, radio = told[-1], self._ue_ambrs[known - 1]

@@ -1,8 +1,7 @@
 """What `report` does with one trace, once its arguments are read."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 from dissectors.cli import common
 from dissectors.model.values import Report
@@ -13,8 +12,7 @@ from dissectors.output.words import grouped
 from dissectors.selection import select
 
 
-@dataclass(frozen=True)
-class Request:
+class Request(NamedTuple):
     options: Options
     format: str
     ignored: Collection[str]

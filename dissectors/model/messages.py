@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, Final, NamedTuple
 
+from dissectors.model.record import record
 from dissectors.model.values import NO_QOS, Action, Event, Finding, Kind, Qos, Role
 
 Key = Hashable
@@ -37,7 +38,7 @@ class Side(IntEnum):
     USER_PLANE = 4
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@record
 class Protocol:
     name: str
     system: str
@@ -50,7 +51,7 @@ CONNECTION_RANK: Final = 2
 TEMPORARY_IDENTITY_RANK: Final = 4
 
 
-@dataclass(slots=True)
+@record
 class Label:
     """A name for a subscriber whose IMSI is unknown. The highest rank wins."""
 
@@ -71,7 +72,7 @@ class Reading:
 NO_READING: Final = Reading()
 
 
-@dataclass(slots=True)
+@record
 class Step:
     """What a message does to one bearer. With no `id`, an answer or a release is for all that it can be for."""
 
@@ -106,7 +107,7 @@ class Step:
     anchor: Key = None  # the gateway session that the step is on; a release ends only that one if others remain
 
 
-@dataclass(slots=True)
+@record
 class Message:
     origin: Origin
     protocol: Protocol

@@ -1,7 +1,6 @@
 """A decoded IE or message as a field tree, for people and as JSON."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
 from typing import Any
 
 from dissectors.decoding import Decoded, Part
@@ -65,7 +64,7 @@ def tree_dict(decoded: Decoded) -> dict[str, Any]:
     with_qos = [part for part in decoded.parts if part.reading.ies]
     result: dict[str, Any] = {
         "qos": with_qos[0].reading.qos.to_dict() if with_qos else {},
-        "fields": [{"ie": ie.name, **asdict(row)} for part in with_qos for ie in _ies(part) for row in _rows(ie)],
+        "fields": [{"ie": ie.name, **row._asdict()} for part in with_qos for ie in _ies(part) for row in _rows(ie)],
         "findings": [found.to_dict() for found in decoded.findings],
     }
     if with_qos and (equivalent := derived(with_qos[0].reading.effective)):

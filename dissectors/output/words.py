@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Final
 
+from dissectors.model.record import record
 from dissectors.model.values import SEVERITIES, Arp, Bearer, Event, Finding, Qos, Report, Summary
 from dissectors.output.text import counted
 from scapy_layers.qci import NON_GBR, QCI_TYPES
@@ -108,7 +108,7 @@ def counts_text(counts: dict[str, int]) -> str:
     return ", ".join(f"{count:,} {PROTOCOL_LABELS.get(name, name)}" for name, count in counts.items())
 
 
-@dataclass
+@record
 class FindingGroup:
     """One fault, wherever it shows."""
 

@@ -1,13 +1,14 @@
 """One UE's signalling connection, as its carrier knows it and its NAS messages need it."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cache
 
 from dissectors.model.messages import Key, Label, Message, Origin, Protocol
+from dissectors.model.record import record
 from dissectors.protocols.nas_security import Security
 
 
-@dataclass(slots=True, eq=False)
+@record
 class Connection:
     security: Security
     interface: str | None = None
@@ -20,11 +21,11 @@ class Connection:
     rai: bytes | None = None  # where the carrier gives it
 
     def message(self, origin: Origin, protocol: Protocol, name: str, uplink: bool = False) -> Message:
-        leg = _leg(protocol.name, self.interface)
+        leg = _leg(protocol, self.interface)
         return Message(origin, protocol, name, self.interface, leg, (self.key,), uplink, self.label)
 
 
 @cache
-def _leg(protocol: str, interface: str | None) -> Key:
+def _leg(protocol: Protocol, interface: str | None) -> Key:
     """One object for all the events that keep it."""
-    return protocol, interface
+    return protocol.name, interface

@@ -1,11 +1,12 @@
 """GTP-C conversations, in every version: control tunnels, requests with their responses, and repeats."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Final, Literal, NamedTuple
 
 from dissectors import limits
 from dissectors.capture.frames import Payload
 from dissectors.model.messages import TUNNEL_RANK, Key, Label, Message, Protocol
+from dissectors.model.record import record
 from dissectors.protocols.table import Context
 from dissectors.recent import Recent
 
@@ -29,7 +30,7 @@ class MessageType(NamedTuple):
     triggered_by: tuple[int, ...] = ()  # commands whose sequence number this request may carry
 
 
-@dataclass(slots=True, eq=False)
+@record
 class Tunnel:
     label: Label
     key: Key = field(default_factory=object)
@@ -42,14 +43,14 @@ class Tunnel:
     sessions: tuple[int | None, ...] | None = None  # their default bearers; None unless the capture shows them all
 
 
-@dataclass(slots=True, eq=False)
+@record
 class Request:
     transaction: Key
     tunnel: Tunnel
     to: End
 
 
-@dataclass(slots=True)
+@record
 class Exchange:
     """A message in its place in a conversation."""
 

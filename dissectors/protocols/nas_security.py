@@ -4,10 +4,10 @@ The header cannot tell: the null algorithm uses it too, and loggers write deciph
 octets pass for a short message about once in 500, so a message must show more structure the more is known against it.
 """
 
-from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, Final
 
+from dissectors.model.record import record
 from scapy_layers.nas.evidence import PLAUSIBLE
 
 # In bits, as scapy_layers.nas.evidence counts them.
@@ -23,14 +23,14 @@ class Ciphering(Enum):
     REAL = auto()
 
 
-@dataclass(slots=True)
+@record
 class Link:
     """What is known about all the UEs of one association or log."""
 
     has_ciphered: bool = False
 
 
-@dataclass(slots=True)
+@record
 class Security:
     """What is known about one UE's connection."""
 

@@ -1,13 +1,14 @@
 """PFCP (TS 29.244): the rates that the user plane is told to enforce, and the tunnels that they are for."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any, Final
 
 from dissectors import limits
 from dissectors.capture.frames import Payload
 from dissectors.model.messages import Key, Message, Protocol, Side, Step
 from dissectors.model.names import CREATE, MENTION, MODIFY, RELEASE
+from dissectors.model.record import record
 from dissectors.model.values import Action
 from dissectors.protocols.addresses import CORE_END, GATEWAY_END, tunnel_keys, ue_address
 from dissectors.protocols.identities import set_imsi
@@ -65,7 +66,7 @@ class Ies(dict[int, list[bytes]]):
         return [Ies(value) for kind in kinds for value in self.get(kind, ())]
 
 
-@dataclass(slots=True, eq=False)
+@record
 class _Session:
     qers_of: dict[bytes, list[bytes]] = field(default_factory=dict)  # by PDR
     ambr_qer: bytes | None = None

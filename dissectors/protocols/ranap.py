@@ -1,7 +1,7 @@
 """RANAP (TS 25.413): the RABs of the packet domain with their QoS, and the NAS messages that it carries."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any, Final, Self
 
 from dissectors.findings import MESSAGE_MALFORMED, finding
@@ -18,6 +18,7 @@ from dissectors.model.messages import (
     Step,
 )
 from dissectors.model.names import ACCEPT, MENTION, MODIFY, REFUSE, RESTORE
+from dissectors.model.record import record
 from dissectors.model.values import Action
 from dissectors.protocols.addresses import CORE_END, RADIO_END, tunnel_keys
 from dissectors.protocols.causes import cause_text
@@ -45,7 +46,7 @@ _DIRECTIONS: Final = {"symmetric": ("dl", "ul"), "asymmetric": ("dl", "ul"), "do
 _NSAP_ADDRESSES: Final = {b"\x35\x00\x01": 4, b"\x35\x00\x00": 16}  # RFC 4548: an IP address inside an NSAP
 
 
-@dataclass(slots=True, eq=False)
+@record
 class IuConnection(Connection):
     carries_ranap: bool = False
     is_circuit_domain: bool = False

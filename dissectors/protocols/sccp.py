@@ -1,13 +1,14 @@
 """What carries RANAP: SCCP over M3UA (Q.713, RFC 4666), SUA (RFC 3868), and RUA on Iuh (TS 25.468)."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import field
 from enum import Enum, auto
 from typing import Final, NamedTuple
 
 from dissectors import limits
 from dissectors.capture.frames import Payload
 from dissectors.model.messages import Key, Message
+from dissectors.model.record import record
 from dissectors.protocols.ranap import IuConnection, Ranap, is_ranap
 from dissectors.protocols.table import Context, Dissector, register
 from dissectors.recent import Recent
@@ -35,7 +36,7 @@ class _Unit(NamedTuple):
     has_more: bool = False
 
 
-@dataclass(slots=True)
+@record
 class _End:
     connection: IuConnection
     segments: list[bytes] = field(default_factory=list)

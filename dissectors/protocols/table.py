@@ -3,12 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any, ClassVar, Final, TypeVar, cast
 
 from dissectors.capture.frames import Payload
 from dissectors.findings import CAPTURE_LIMIT
 from dissectors.model.messages import Message, Origin
+from dissectors.model.record import record
 from dissectors.model.values import Finding
 from dissectors.options import Options
 from dissectors.recent import Recent
@@ -17,7 +18,7 @@ from scapy_layers.findings import MalformedError
 D = TypeVar("D", bound="Dissector")
 
 
-@dataclass
+@record
 class Context:
     """What the dissectors of one run share."""
 

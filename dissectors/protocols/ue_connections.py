@@ -1,10 +1,11 @@
 """Which UE a message on S1 or NG belongs to, from the pair of ids that radio node and core give it."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from dissectors import limits
 from dissectors.capture.frames import Payload
 from dissectors.model.messages import CONNECTION_RANK, Key, Label, Step
+from dissectors.model.record import record
 from dissectors.protocols.connection import Connection
 from dissectors.protocols.nas_security import Link, Security
 from dissectors.protocols.table import Context
@@ -13,14 +14,14 @@ from dissectors.recent import Recent
 _JUST_OPENED = 1024  # associations that may still wait for their other direction
 
 
-@dataclass(slots=True, eq=False)
+@record
 class Association:
     link: Link = field(default_factory=Link)
     directions: int = 0  # of the messages seen: 1 from the radio node, 2 from the core, 3 both
     epoch: int = 0  # a reset ends every connection of the earlier epochs
 
 
-@dataclass(slots=True, eq=False)
+@record
 class UeConnection(Connection):
     association: Association = field(default_factory=Association)
     epoch: int = 0

@@ -1,11 +1,12 @@
 """What the tracker remembers."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from operator import attrgetter
 from typing import Final, Literal
 
 from dissectors.model.messages import Key, Label, Protocol, Step
 from dissectors.model.names import ASK, UE
+from dissectors.model.record import record
 from dissectors.model.values import Event, Finding, Kind, Qos, State
 
 Outcome = Literal["accepted", "refused"]
@@ -13,7 +14,7 @@ Slot = tuple[Key, int]  # a bearer id within its space
 BY_SERIAL: Final = attrgetter("serial")  # sorts entries and asides as they came
 
 
-@dataclass(slots=True, eq=False)
+@record
 class Procedure:
     """One creation or change of a bearer, on all the interfaces that it crosses."""
 
@@ -22,7 +23,7 @@ class Procedure:
     outcome: Outcome | None = None  # one refusal outweighs every acceptance
 
 
-@dataclass(slots=True, eq=False)
+@record
 class Entry:
     """An event in the history of a bearer."""
 
@@ -45,7 +46,7 @@ class Entry:
         return self.event.action is ASK or (self.protocol.side is UE and self.event.role == "requested")
 
 
-@dataclass(slots=True, eq=False)
+@record
 class Track:
     """One lifetime of a bearer. It becomes a row once some message gives it a QoS."""
 
@@ -90,7 +91,7 @@ class Track:
         return list(dict.fromkeys(entry.procedure for entry in self.entries if entry.procedure and not entry.is_shared))
 
 
-@dataclass(slots=True, eq=False)
+@record
 class Aside:
     """A word of the HSS, the PCRF or the user plane, which waits to be joined to a bearer."""
 
@@ -103,7 +104,7 @@ class Aside:
     findings: list[Finding]
 
 
-@dataclass(slots=True, eq=False)
+@record
 class Subscriber:
     imsi: str | None = None
     label: Label | None = None

@@ -2,7 +2,6 @@
 
 import struct
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any, Final, NamedTuple
 
@@ -167,13 +166,11 @@ def _string(octets: bytes) -> bytes:
     return read_octets(octets, 0)[0]
 
 
-@dataclass(frozen=True, eq=False)
 class ItemList:
     """A list of 1 to 256 items, each in a container of its own."""
 
-    item_id: int
-    item: Type
-    criticality: int = IGNORE
+    def __init__(self, item_id: int, item: Type, criticality: int = IGNORE) -> None:
+        self.item_id, self.item, self.criticality = item_id, item, criticality
 
     def read(self, reader: Reader) -> list[Any]:
         items = []

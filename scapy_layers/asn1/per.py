@@ -4,7 +4,6 @@ A SEQUENCE is a dict, a CHOICE a (name, value) pair, an ENUMERATED its name and 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, Final, Protocol
 
 from scapy_layers.findings import MalformedError
@@ -183,9 +182,9 @@ class Boolean:
         writer.bits(bool(value), 1)
 
 
-@dataclass(frozen=True, eq=False)
 class OctetString:
-    size: int | None = None
+    def __init__(self, size: int | None = None) -> None:
+        self.size = size
 
     def read(self, reader: Reader) -> bytes:
         if self.size is None:
@@ -203,11 +202,11 @@ class OctetString:
             writer.bits(int.from_bytes(value), 8 * self.size)
 
 
-@dataclass(frozen=True, eq=False)
 class Bits:
     """A BIT STRING of a fixed size up to 16, as a number."""
 
-    size: int
+    def __init__(self, size: int) -> None:
+        self.size = size
 
     def read(self, reader: Reader) -> int:
         return reader.bits(self.size)
@@ -229,11 +228,11 @@ class ListOf:
             self._item.write(writer, item)
 
 
-@dataclass(frozen=True, eq=False)
 class Containing:
     """An OCTET STRING that holds the encoding of another type."""
 
-    inner: Type
+    def __init__(self, inner: Type) -> None:
+        self.inner = inner
 
     def read(self, reader: Reader) -> Any:
         return decode(self.inner, reader.open())

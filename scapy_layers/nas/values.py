@@ -3,9 +3,8 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv6Address, ip_address
-from typing import Final
+from typing import Final, NamedTuple
 
 from scapy_layers.identities import (
     decode_apn,
@@ -22,8 +21,7 @@ _GUTI: Final = re.compile(r"(\d{3})-(\d{2,3})-([0-9a-f]{4})-([0-9a-f]{2})-([0-9a
 _PDP_TYPES: Final = {"ipv4": 0x21, "ipv6": 0x57, "ipv4v6": 0x8D}
 
 
-@dataclass(frozen=True)
-class Text:
+class Text(NamedTuple):
     decode: Callable[[bytes], str]
     encode: Callable[[str], bytes]
 

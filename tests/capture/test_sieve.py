@@ -1,9 +1,10 @@
-"""Passing over the user plane in the reader must change nothing but the time."""
+"""Passing over user plane and idle SCTP in the reader must change nothing but the time."""
 
 import io
 
 import pytest
-from scapy.all import IP, UDP, CookedLinux, CookedLinuxV2, Dot1Q, Ether, IPv6, Raw
+from scapy.all import IP, SCTP, UDP, CookedLinux, CookedLinuxV2, Dot1Q, Ether, IPv6, Raw
+from scapy.layers.sctp import SCTPChunkData, SCTPChunkHeartbeatReq, SCTPChunkSACK, SCTPChunkShutdownComplete
 
 from captures.craft import volte
 from captures.lab import gtp
@@ -16,6 +17,7 @@ from tests.support import VOLTE, rows
 MACS = {"src": "02:00:00:00:00:01", "dst": "02:00:00:00:00:02"}
 V4, V6 = IP(src="192.0.2.1", dst="192.0.2.3"), IPv6(src="2001:db8::1", dst="2001:db8::2")
 DATA = UDP(sport=40000, dport=2152) / Raw(bytes(700))
+SACK = SCTP() / SCTPChunkSACK()
 
 
 class Trickle(io.BytesIO):
@@ -30,10 +32,12 @@ def pcapng(frames):
 @pytest.mark.parametrize("form", [pcap, pcapng])
 @pytest.mark.parametrize("stream", [io.BytesIO, Trickle])
 def test_numbers_counts_and_findings_stay_the_same(form, stream, monkeypatch):
-    data = bytes(Ether(**MACS) / V4 / DATA)
-    frames = [each for time, frame in volte().frames[:-9] for each in [(time, frame), *[(time + 10**7, data)] * 9]]
+    others = [bytes(Ether(**MACS) / V4 / each) for each in (SACK, SACK, *[DATA] * 7)]
+    frames = [
+        pair for time, frame in volte().frames[:-9] for pair in [(time, frame), *((time + 10**7, o) for o in others)]
+    ]
     report = analyze(stream(form(frames)))
-    assert (report.summary.frames, report.summary.other) == (len(frames), {"GTP-U": 9 * len(frames) // 10})
+    assert (report.summary.frames, report.summary.other) == (len(frames), {"GTP-U": 7 * len(frames) // 10})
     monkeypatch.setattr(Sieve, "matcher", lambda *_: None)
     assert report.to_dict() == analyze(stream(form(frames))).to_dict()
 
@@ -45,12 +49,26 @@ def test_numbers_counts_and_findings_stay_the_same(form, stream, monkeypatch):
         (113, CookedLinux(proto=0x800) / V4 / DATA, True),
         (276, CookedLinuxV2(proto=0x86DD) / V6 / DATA, True),
         (101, V4 / DATA, True),
+        (1, Ether(**MACS) / Dot1Q() / V4 / SACK, True),
+        (101, V4 / SCTP() / SCTPChunkHeartbeatReq(), True),
+        (101, V4 / SACK / SCTPChunkData(data=b"S1AP"), False),
+        (101, V4 / SCTP() / SCTPChunkData(), False),
+        (101, V4 / SCTP() / SCTPChunkShutdownComplete(), False),
         (101, V4 / UDP(sport=2123, dport=2152), False),
         (101, IP(src="192.0.2.1", dst="192.0.2.3", frag=5, proto=17) / DATA, False),
     ],
 )
 def test_what_is_skipped(link_type, frame, is_skipped):
     assert bool(Sieve([2123]).matcher(link_type)(bytes(frame), 0, len(frame))) == is_skipped
+
+
+@pytest.mark.parametrize("form", [pcap, pcapng])
+def test_the_frame_of_a_cut_counts_those_passed_over(form):
+    frames = [(0, bytes(Ether(**MACS) / V4 / each)) for each in (SACK, DATA, SACK, DATA)]
+    report = analyze(form(frames)[:-10])
+    assert report.summary.frames == 3
+    assert [(found.code, found.frame) for found in report.findings] == [("capture.truncated", 4)]
+    assert "the 3 frames before that were read" in report.findings[0].text
 
 
 def test_a_rule_for_the_user_planes_port_is_heeded():
