@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 
 from dissectors.capture.frames import Frame, Handler, Payload
-from dissectors.capture.peeler import RADIO, USER_PLANE, Peeler, Routes
+from dissectors.capture.peeler import GTP_U, RADIO_LOG, Peeler, Routes
 from dissectors.capture.sieve import Sieve
 from dissectors.findings import CAPTURE_UNSUPPORTED, MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Message
@@ -58,9 +58,9 @@ class Walker:
     def finish(self) -> Summary:
         self._peeler.finish()
         self.summary.frames += sum(self.sieve.passed)
-        self.context.other += Counter({USER_PLANE: self.sieve.user_plane})
+        self.context.other += Counter({GTP_U: self.sieve.user_plane})
         if self.context.options.engine == "tshark":
-            del self.context.other[RADIO]
+            del self.context.other[RADIO_LOG]
         elif origin := self._peeler.first_radio_frame:
             text = "this is a radio log: NAS inside RRC is read only with --engine tshark"
             self.report(finding(CAPTURE_UNSUPPORTED, origin, text, severity="note" if self.summary.messages else None))

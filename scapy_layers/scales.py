@@ -41,6 +41,5 @@ AMBR_EXTENDED_2_OCTET: Final = scale(Band(range(0x01, 0xFF), first=256 * MBPS, s
 _UNITS_FROM_1_MBPS: Final = [factor * prefix for prefix in (MBPS, GBPS, TBPS, PBPS) for factor in (1, 4, 16, 64, 256)]
 EXTENDED_QOS_UNITS: Final = dict(enumerate([200 * KBPS, *_UNITS_FROM_1_MBPS], start=1))  # TS 24.301 9.9.4.30
 EXTENDED_AMBR_UNITS: Final = dict(enumerate(_UNITS_FROM_1_MBPS[1:], start=3))  # TS 24.301 9.9.4.29
-UNITS_5GS: Final = dict(
-    enumerate([KBPS * factor for factor in (1, 4, 16, 64, 256)] + _UNITS_FROM_1_MBPS, start=1)
-)  # TS 24.501 9.11.4.14
+_UNITS_BELOW_1_MBPS: Final = [factor * KBPS for factor in (1, 4, 16, 64, 256)]
+UNITS_5GS: Final = dict(enumerate(_UNITS_BELOW_1_MBPS + _UNITS_FROM_1_MBPS, start=1))  # TS 24.501 9.11.4.14

@@ -73,7 +73,7 @@ class Ue5gs:
     def nas(self, up: bool, message: Packet, header_type: int = 2) -> None:
         self.n2(f"{'Up' if up else 'Down'}link NAS transport", nas=self.protected(message, up, header_type))
 
-    def _teid(self, session: int) -> int:
+    def teid(self, session: int) -> int:
         return self.number << 8 | session
 
     def _ue_ambr(self) -> Values:
@@ -103,7 +103,7 @@ class Ue5gs:
         flows = self.sessions[session]
         ies = {
             "ambr": _bit_rates(flows[1], *_AMBR),
-            "tunnel": _tunnel(UPF, self._teid(session)),
+            "tunnel": _tunnel(UPF, self.teid(session)),
             "session_type": "ipv4",
             "flows": [ngap_flow(*flow) for flow in flows.items()],
         }
@@ -113,11 +113,11 @@ class Ue5gs:
         return [{"qfi": qfi} for qfi in self.sessions[session]]
 
     def done(self, session: int) -> Values:
-        main = {"tunnel": _tunnel(self.gnb, self._teid(session)), "flows": self._flows(session)}
+        main = {"tunnel": _tunnel(self.gnb, self.teid(session)), "flows": self._flows(session)}
         return {"session": session, "transfer": {"main": main}}
 
     def _enforce(self, session: int, qfi: int, qos: Values) -> None:
-        UserPlane(self.trace, self._teid(session)).enforce(qfi, qos, (UPF, self._teid(session)), qfi)
+        UserPlane(self.trace, self.teid(session)).enforce(qfi, qos, (UPF, self.teid(session)), qfi)
 
     def establish(
         self, session: int, dnn: str, qos: Values | None, nas: Values | None = None, upf: Values | None = None
@@ -194,7 +194,7 @@ class Ue5gs:
 
     def _at_target(self) -> list[Values]:
         return [
-            {"session": each, "transfer": {"dl": _tunnel(self.gnb, self._teid(each)), "flows": self._flows(each)}}
+            {"session": each, "transfer": {"dl": _tunnel(self.gnb, self.teid(each)), "flows": self._flows(each)}}
             for each in self.sessions
         ]
 

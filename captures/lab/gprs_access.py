@@ -146,7 +146,8 @@ class Iu:
 
     def _rua(self, up: bool, data: bytes) -> None:
         ies = {"is_packet_domain": True, "context": self.reference.to_bytes(3), "ranap": data}
-        pdu = Rua.of("Direct transfer" if self.is_open else "Connect", **ies)
+        is_last = data == bytes(Ranap.of("Iu release complete"))
+        pdu = Rua.of("Disconnect" if is_last else "Direct transfer" if self.is_open else "Connect", **ies)
         self._sctp(up, ranap.RUA_PORT, ranap.RUA_PPID, bytes(pdu))
 
 

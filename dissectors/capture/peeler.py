@@ -46,11 +46,11 @@ _EXPORTED_NAMES: Final = {
     "gprs_ns": "gb",
 }
 
-RADIO: Final = "radio log"
-USER_PLANE: Final = "GTP-U"
+RADIO_LOG: Final = "radio log"
+GTP_U: Final = "GTP-U"
 IPSEC: Final = "IPsec ESP"
 _IP_NAMES: Final = {1: "ICMP", 50: IPSEC, 58: "ICMP"}
-_UDP_NAMES: Final = {53: "DNS", 2152: USER_PLANE, 4500: IPSEC, 5060: "SIP"}
+_UDP_NAMES: Final = {53: "DNS", 2152: GTP_U, 4500: IPSEC, 5060: "SIP"}
 _PPID_NAMES: Final = {20: "HNBAP", 27: "X2AP", 61: "XnAP", 62: "F1AP", 64: "E1AP"}
 
 _IPV4_HEADER: Final = struct.Struct("!BxHHHxB2x8s")
@@ -120,7 +120,7 @@ class Peeler:
 
     def radio_log(self, origin: Origin) -> None:
         """Count a frame that only Wireshark can peel."""
-        self._other[RADIO] += 1
+        self._other[RADIO_LOG] += 1
         self.first_radio_frame = self.first_radio_frame or origin
 
     def _exported(self, frame: Frame, name: str, tags: dict[int, bytes], at: int) -> None:

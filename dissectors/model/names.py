@@ -1,4 +1,4 @@
-"""Members of two enums under plain names: Python 3.11 takes four times as long to find one through its class."""
+"""The members of Action and Side under plain names: Python 3.11 is slow to find one through its class."""
 
 from typing import Final
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from dissectors.capture.peeler import IPSEC, RADIO, USER_PLANE
+from dissectors.capture.peeler import GTP_U, IPSEC, RADIO_LOG
 from dissectors.model.values import Summary
 from dissectors.output.words import counts_text
 
@@ -21,9 +21,9 @@ def advice(summary: Summary) -> Iterator[str]:
         yield "Diameter and PFCP make no bearers by themselves: 'qoshark events' shows what they say."
     if IPSEC in summary.other:
         yield "Signalling may be hidden in IPsec. Capture behind the security gateway, or decrypt the capture first."
-    if summary.messages or USER_PLANE in summary.other:
+    if summary.messages or GTP_U in summary.other:
         yield "QoS is signalled when a bearer is set up: start the capture before the UE attaches or leaves idle."
-    if RADIO in summary.other:
+    if RADIO_LOG in summary.other:
         yield "Try --engine tshark."
     elif not summary.messages:
         yield (

@@ -37,23 +37,9 @@ _NODES: Final = {
 }
 _UNKNOWN_NODES: Final = ("Serving node", "Gateway")
 _NODE_ORDER: Final = (
-    *(
-        "UE",
-        "HNB",
-        "HNB-GW",
-        "RNC",
-        "eNodeB",
-        "gNB",
-        "TWAN",
-        "ePDG",
-        "SGSN",
-        "MME",
-        "AMF",
-        "Serving node",
-        "SGW",
-        "GGSN",
-    ),
-    *("PGW", "Gateway", "SMF or PGW-C", "UPF", "PCRF", "HSS"),
+    *("UE", "HNB", "HNB-GW", "RNC", "eNodeB", "gNB", "TWAN", "ePDG"),
+    *("SGSN", "MME", "AMF", "Serving node", "SGW"),
+    *("GGSN", "PGW", "Gateway", "SMF or PGW-C", "UPF", "PCRF", "HSS"),
 )
 _COLUMN_OF: Final = {"qci": "QCI", "profile": "QCI", "arp": "ARP", "mbr": "MBR", "gbr": "GBR"}
 _COLUMN_OF_AMBR: Final = {"ambr": "APN-AMBR", "ue_ambr": "UE-AMBR"}

@@ -123,12 +123,8 @@ class FindingGroup:
         parts = [first.file] if with_file and first.file else []
         parts += [f"frame {first.frame}"] if first.frame else []
         parts += [first.subscriber] if first.subscriber else []
-        return ", ".join(
-            [
-                *parts,
-                *([f"bearer {id_text(first.bearer) if first.bearer else first.id}"] if first.id is not None else []),
-            ]
-        )
+        parts += [f"bearer {id_text(first.bearer) if first.bearer else first.id}"] if first.id is not None else []
+        return ", ".join(parts)
 
     def extent(self) -> str:
         """How often it recurs; empty if it does not."""

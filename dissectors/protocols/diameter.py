@@ -10,6 +10,7 @@ from dissectors.model.names import ASK, CREATE, MENTION, MODIFY, RELEASE
 from dissectors.model.values import Role
 from dissectors.protocols.addresses import ue_address
 from dissectors.protocols.deciphering import KeyRing
+from dissectors.protocols.grouped import Grouped
 from dissectors.protocols.identities import set_imsi
 from dissectors.protocols.readings import reading_of
 from dissectors.protocols.table import Context, Dissector, named_faults, register
@@ -79,8 +80,8 @@ _INITIAL_REQUEST: Final = 1
 _INACTIVE: Final = 1
 
 
-class Avps(dict[int, list[bytes]]):
-    """The values in a message or a grouped AVP, by code. Those of other vendors than 3GPP are left out."""
+class Avps(Grouped):
+    """Those of other vendors than 3GPP are left out."""
 
     def __init__(self, data: bytes, at: int = 0) -> None:
         size = len(data)
@@ -93,20 +94,11 @@ class Avps(dict[int, list[bytes]]):
                 self.setdefault(int.from_bytes(data[at : at + 4]), []).append(data[start : at + length])
             at += length + 3 & ~3
 
-    def first(self, code: int) -> bytes:
-        return self[code][0] if code in self else b""
-
     def number(self, code: int) -> int | None:
         return int.from_bytes(self[code][0]) if code in self else None
 
     def text(self, code: int) -> str | None:
         return self[code][0].decode("ascii", "backslashreplace") if code in self else None
-
-    def group(self, code: int) -> "Avps":
-        return Avps(self.first(code))
-
-    def groups(self, code: int) -> list["Avps"]:
-        return [Avps(value) for value in self.get(code, ())]
 
 
 def _qos(group: Avps) -> dict[str, Any]:

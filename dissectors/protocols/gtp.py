@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from dissectors.capture.frames import Payload
-from dissectors.capture.peeler import USER_PLANE
+from dissectors.capture.peeler import GTP_U
 from dissectors.model.messages import Message
 from dissectors.protocols import gtpv0, gtpv1, gtpv2
 from dissectors.protocols.gtp_tunnels import Tunnels
@@ -28,7 +28,7 @@ class Gtp(Dissector):
             raise MalformedError("empty GTP message")
         version = data[0] >> 5
         if version < 2 and len(data) > 1 and (data[1] == _USER_DATA or not data[0] & _NOT_PRIME):
-            self.context.other[USER_PLANE if data[1] == _USER_DATA else "GTP'"] += 1
+            self.context.other[GTP_U if data[1] == _USER_DATA else "GTP'"] += 1
             return ()
         if version not in self._versions:
             raise MalformedError(f"GTP has no version {version}")

@@ -1,5 +1,6 @@
 """GTP-C conversations, in every version: control tunnels, requests with their responses, and repeats."""
 
+from collections.abc import Iterable
 from dataclasses import field
 from typing import Final, Literal, NamedTuple
 
@@ -40,7 +41,11 @@ class Tunnel:
     is_paired: bool = False  # whether both ends are known
     is_deleted: bool = False
     ends: tuple[Key, ...] = ()
-    sessions: tuple[int | None, ...] | None = None  # their default bearers; None unless the capture shows them all
+    sessions: tuple[int | None, ...] | None = None  # default bearers or PDP contexts; None unless all are known
+
+    def begin_sessions(self, sessions: Iterable[int | None]) -> None:
+        if self.sessions is not None:
+            self.sessions = tuple({*self.sessions, *sessions})
 
 
 @record
@@ -79,8 +84,15 @@ class Tunnels:
                     tunnel.ends = (*tunnel.ends[-_ENDS:], key)
                 self._by_end.put(key, tunnel)
 
+    def end_session(self, tunnel: Tunnel, session: int | None) -> None:
+        if tunnel.sessions:
+            tunnel.sessions = tuple(each for each in tunnel.sessions if each != session)
+            if not tunnel.sessions:
+                self.retire(tunnel)
+
     def retire(self, tunnel: Tunnel) -> None:
         """Its last session is gone. It is kept for a while, for the response and for repeats."""
+        tunnel.sessions = tunnel.sessions and ()
         self._deleted.put(tunnel, tunnel)
 
     def _forget(self, tunnel: Tunnel) -> None:

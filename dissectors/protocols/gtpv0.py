@@ -45,7 +45,9 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
         ies[gtpv1.NSAPI] = [bytes([tid[7] >> 4])]
         for step in gtpv1.READERS[data[1]](exchange, ies):
             step.tunnels = ()
-            if step.action is not RELEASE:
+            if step.action is RELEASE:
+                tunnels.retire(exchange.tunnel)  # it serves one context
+            else:
                 sender = Sender.UE if step.role == "requested" else Sender.NETWORK
                 step.reading = read_ies(sender, (GprsQos, ies.nth(_QOS_PROFILE)))
             exchange.message.steps.append(step)

@@ -138,6 +138,7 @@ def _create(exchange: Exchange, ies: Ies) -> list[Step]:
     step = Step(CREATE, ies.nsapi(), _reading("requested", ies), "requested", linked_id=linked)
     step.kind = "default" if linked is None else "dedicated"
     step.apn = None if apn is None else decode_apn(apn)
+    exchange.tunnel.begin_sessions([step.id])
     return [step]
 
 
@@ -155,6 +156,7 @@ def _delete(exchange: Exchange, ies: Ies) -> list[Step]:
     nsapi = ies.nsapi()
     if nsapi is None:
         raise MalformedError("the NSAPI is missing")
+    exchange.tunnels.end_session(exchange.tunnel, nsapi)
     return [Step(RELEASE, nsapi, cause=_cause(ies), with_linked=teardown, whole_session=teardown)]
 
 

@@ -16,6 +16,7 @@ from dissectors.protocols.gtp_tunnels import Exchange, Tunnels, name_hop
 from dissectors.protocols.gtpv2_ies import Ies
 from dissectors.protocols.identities import guti_key, s_tmsi_label, set_imsi
 from dissectors.protocols.readings import read_ies
+from dissectors.protocols.table import named_faults
 from scapy_layers.findings import MalformedError
 from scapy_layers.identities import decode_apn, decode_digits
 from scapy_layers.ies.gtp import BearerQos, FlowQos, Gtpv2Ambr
@@ -46,13 +47,8 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
         if not start <= end <= len(data):
             raise MalformedError(f"a GTPv2 message claims {end} octets, and has {len(data)}")
         if data[1] in ie.MESSAGES:
-            try:
-                message = _read(
-                    payload if end == len(payload.data) else payload._replace(data=data[:end]), start, tunnels
-                )
-            except MalformedError as error:
-                raise MalformedError(f"{ie.MESSAGES[data[1]].name}: {error}") from None
-            yield message
+            with named_faults(ie.MESSAGES[data[1]].name):
+                yield _read(payload if end == len(payload.data) else payload._replace(data=data[:end]), start, tunnels)
         else:
             yield Message(payload.origin, GTPV2, f"Message type {data[1]}")
         if not data[0] & _PIGGYBACK_FLAG or end == len(data):
@@ -160,8 +156,7 @@ def _create_session(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
         step.anchor = _anchor(exchange) if moves else None
         if step.kind == "default" and exchange.tunnel.interface not in _SERVING_INTERFACES:
             exchange.tunnel.default_id = step.id
-    if exchange.tunnel.sessions is not None:
-        exchange.tunnel.sessions = tuple({*exchange.tunnel.sessions, *(step.linked_id or step.id for step in steps)})
+    exchange.tunnel.begin_sessions(step.linked_id or step.id for step in steps)
     exchange.message.steps += steps + _removals(ies)
 
 
@@ -177,10 +172,7 @@ def _modify_bearer(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
 def _delete_session(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
     tunnel = exchange.tunnel
     tunnel.is_deleted = True
-    if tunnel.sessions:
-        tunnel.sessions = tuple(each for each in tunnel.sessions if each != (ies.ebi or tunnel.default_id))
-        if not tunnel.sessions:
-            exchange.tunnels.retire(tunnel)
+    exchange.tunnels.end_session(tunnel, ies.ebi or tunnel.default_id)
     at_sgw_only = not (ies.octet(ie.INDICATION) or 0) & _OPERATION_INDICATION
     anchor = _anchor(exchange) if at_sgw_only else None
     if ies.octet(ie.CAUSE) != _ISR_DEACTIVATION:
@@ -194,7 +186,7 @@ def _modify_command(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
 
 def _resource_command(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
     reading = read_ies(Sender.UE, (FlowQos, ies.first.get(ie.FLOW_QOS)))
-    step = Step(ASK, ie.ebi_in(b"".join(ies.every(ie.EBI, 1)[:1])), reading, "requested", pti=ies.octet(ie.PTI))
+    step = Step(ASK, next(map(ie.ebi_in, ies.every(ie.EBI, 1)), None), reading, "requested", pti=ies.octet(ie.PTI))
     if step.id is None:
         step.kind, step.linked_id = "dedicated", ies.ebi
     exchange.message.steps.append(step)

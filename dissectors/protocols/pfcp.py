@@ -11,6 +11,7 @@ from dissectors.model.names import CREATE, MENTION, MODIFY, RELEASE
 from dissectors.model.record import record
 from dissectors.model.values import Action
 from dissectors.protocols.addresses import CORE_END, GATEWAY_END, tunnel_keys, ue_address
+from dissectors.protocols.grouped import Grouped
 from dissectors.protocols.identities import set_imsi
 from dissectors.protocols.readings import reading_of
 from dissectors.protocols.table import Context, Dissector, named_faults, register
@@ -24,6 +25,7 @@ from scapy_layers.rates import Sender
 PFCP: Final = Protocol("pfcp", "5gs", Side.USER_PLANE)
 
 _ESTABLISHMENT_REQUEST: Final = 50
+_DELETION_REQUEST: Final = 54
 _MESSAGES: Final = {
     _ESTABLISHMENT_REQUEST: "Session Establishment Request",
     51: "Session Establishment Response",
@@ -50,7 +52,7 @@ _USER_ID: Final = 141
 _APN: Final = 159
 
 
-class Ies(dict[int, list[bytes]]):
+class Ies(Grouped):
     def __init__(self, data: bytes, at: int = 0) -> None:
         while at < len(data):
             kind, end = int.from_bytes(data[at : at + 2]), at + 4 + int.from_bytes(data[at + 2 : at + 4])
@@ -58,12 +60,6 @@ class Ies(dict[int, list[bytes]]):
                 raise MalformedError(f"IE {kind} runs past the end")
             self.setdefault(kind, []).append(data[at + 4 : end])
             at = end
-
-    def first(self, kind: int) -> bytes:
-        return self[kind][0] if kind in self else b""
-
-    def groups(self, *kinds: int) -> list["Ies"]:
-        return [Ies(value) for kind in kinds for value in self.get(kind, ())]
 
 
 @record
@@ -98,7 +94,7 @@ def _tunnels(f_teid: bytes) -> tuple[Key, ...]:
 def _detection(session: _Session, pdr: Ies) -> Iterator[Step]:
     """Where a PDR applies: for the session as a whole, and for each of its QERs."""
     qers = session.qers_of[pdr.first(_PDR_ID)] = pdr.get(_QER_ID) or session.qers_of.get(pdr.first(_PDR_ID), [])
-    pdi = Ies(pdr.first(_PDI)) if _PDI in pdr else pdr
+    pdi = pdr.group(_PDI) if _PDI in pdr else pdr
     given = pdi.first(_UE_ADDRESS)
     address = ue_address(given[1:5] if given[0] & 2 else given[1:17]) if given else None
     for alias in (None, *qers):
@@ -148,6 +144,8 @@ class Pfcp(Dissector):
                 with named_faults(_MESSAGES[data[1]]):
                     yield self._read(payload, data[:end])
             else:
+                if data[1] == _DELETION_REQUEST:
+                    self._sessions.pop((payload.origin.destination, data[4:12]), None)
                 yield Message(payload.origin, PFCP, f"Message type {data[1]}")
             if not data[0] & _FOLLOW_ON_FLAG or end == len(data):
                 return

@@ -55,9 +55,8 @@ class IuConnection(Connection):
 
     @classmethod
     def on(cls, interface: str, reference: bytes) -> Self:
-        return cls(
-            Security(Link()), interface, label=Label(CONNECTION_RANK, f"{interface} connection {reference.hex()}")
-        )
+        label = Label(CONNECTION_RANK, f"{interface} connection {reference.hex()}")
+        return cls(Security(Link()), interface, label=label)
 
 
 def is_ranap(data: bytes) -> bool:

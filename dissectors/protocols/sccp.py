@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import field
 from enum import Enum, auto
-from typing import Final, NamedTuple
+from typing import Any, Final, NamedTuple
 
 from dissectors import limits
 from dissectors.capture.frames import Payload
@@ -153,10 +153,18 @@ class Rua(Dissector):
         ies, faults = _RUA_READER.read(payload.data)
         if faults:
             raise MalformedError(faults[0])
-        if kind is None or not (ies.get("is_packet_domain") and ies.get("ranap") and "context" in ies):
+        connection = self._connection(payload, kind.name, ies) if kind and ies.get("is_packet_domain") else None
+        if connection is None or not ies.get("ranap"):
             self.context.other["other RUA"] += 1
             return ()
-        key = payload.channel, ies["context"]
-        connection = None if kind.name == "Connect" else self._contexts.get(key)
-        connection = connection or self._contexts.put(key, IuConnection.on("Iuh", ies["context"]))
         return self._ranap.read(ies["ranap"], payload.origin, connection, (payload.origin.source, payload.source_port))
+
+    def _connection(self, payload: Payload, name: str, ies: dict[str, Any]) -> IuConnection | None:
+        if "context" not in ies:
+            return None
+        key = payload.channel, ies["context"]
+        connection = None if name == "Connect" else self._contexts.get(key)
+        connection = connection or self._contexts.put(key, IuConnection.on("Iuh", ies["context"]))
+        if name == "Disconnect":
+            del self._contexts[key]
+        return connection

@@ -65,9 +65,8 @@ class NasKeys:
     counts: list[int] = field(default_factory=lambda: [0, 0])  # the last NAS COUNT up, and down
 
     def _key(self, kind: int, algorithm: int) -> bytes:
-        return derive(self.root.key, _5GS_NAS_KEY if self.is_5gs else _EPS_NAS_KEY, bytes([kind]), bytes([algorithm]))[
-            16:
-        ]
+        function = _5GS_NAS_KEY if self.is_5gs else _EPS_NAS_KEY
+        return derive(self.root.key, function, bytes([kind]), bytes([algorithm]))[16:]
 
     def count_of(self, protected: bytes, downlink: bool) -> int | None:
         """The NAS COUNT at which the MAC fits. `protected` starts at the MAC."""

@@ -181,7 +181,7 @@ def _shortcuts(message: MessageFormat) -> Iterator[ShortcutField]:
     for element in message.elements:
         layer = _LAYERS.get(element.name)
         if isinstance(layer, type) and issubclass(layer, QosIe) and not element.name.startswith("extended"):
-            layout = layer().layout
+            layout = layer.layout
             for name in (*(["qci"] if "qci" in layout.raw else []), *layout.rates):
                 if element.name != "gprs_qos" or all(other.name != "eps_qos" for other in message.elements):
                     holders[name] = element.name

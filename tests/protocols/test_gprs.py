@@ -90,8 +90,8 @@ def test_a_log_of_layer_3_with_the_extended_qos_ie():
     assert rows(report, "id", "state", "mbr_dl") == [(7, "active", 12 * G)]
 
 
-def gtpv0(kind, ies, up):
-    tid = encode_digits("001010000000001" + "5")
+def gtpv0(kind, ies, up, imsi="001010000000001"):
+    tid = encode_digits(imsi + "5")
     octets = bytes([0x1E, kind]) + len(ies).to_bytes(2) + b"\0\1\0\0\xff\xff\xff\xff" + tid + ies
     return ip_frame(*((SGSN, GGSN) if up else (GGSN, SGSN))) / UDP(sport=3386, dport=3386) / Raw(octets)
 
