@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import takewhile
 
-from dissectors.capture.sources import Listeners, Source, flattened, names_of, open_frames
+from dissectors.capture.sources import Source, flattened, names_of, open_frames
 from dissectors.checks.runner import SubscriberChecks
 from dissectors.findings import REQUEST_UNANSWERED
 from dissectors.model.messages import Message
@@ -47,7 +47,7 @@ def report_of(sources: Sequence[Source], options: Options, progress: Callable[[i
 def walk(walker: Walker, sources: Sequence[Source], progress: Callable[[int], None] | None = None) -> None:
     inputs = flattened(sources)
     walker.summary.files = names_of(inputs)
-    with open_frames(inputs, Listeners(walker.report, walker.sieve, progress)) as frames:
+    with open_frames(inputs, walker.listeners(progress)) as frames:
         if walker.context.options.engine == "tshark":
             from dissectors.wireshark.engine import walk_with_tshark
 

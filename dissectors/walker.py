@@ -4,8 +4,10 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 
 from dissectors.capture.frames import Frame, Handler, Payload
-from dissectors.capture.peeler import GTP_U, RADIO_LOG, Peeler, Routes
+from dissectors.capture.peeler import Peeler
+from dissectors.capture.routes import GTP_U, RADIO_LOG, Routes
 from dissectors.capture.sieve import Sieve
+from dissectors.capture.sources import Listeners
 from dissectors.findings import CAPTURE_UNSUPPORTED, MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Message
 from dissectors.model.values import Finding, Summary
@@ -39,9 +41,12 @@ class Walker:
                 routes.udp_heuristics.append((kind.recognises_udp, handler))
             if kind.recognises_stream:
                 routes.stream_heuristics.append((kind.recognises_stream, handler))
-        self.sieve = Sieve(routes.udp_port)
+        self._sieve = Sieve(routes.udp_port)
         self._peeler = Peeler(routes, self.report, self.context.other)
-        self.context.radio_log = self._peeler.radio_log
+        self.context.radio_log, self.context.log_of = self._peeler.radio_log, self._peeler.log_of
+
+    def listeners(self, progress: Callable[[int], None] | None = None, with_sieve: bool = True) -> Listeners:
+        return Listeners(self.report, self._sieve if with_sieve else None, progress, self._peeler.continues)
 
     def feed(self, frame: Frame) -> None:
         self.feed_all([frame])
@@ -57,8 +62,9 @@ class Walker:
 
     def finish(self) -> Summary:
         self._peeler.finish()
-        self.summary.frames += sum(self.sieve.passed)
-        self.context.other += Counter({GTP_U: self.sieve.user_plane})
+        self.summary.frames += sum(self._sieve.passed)
+        self.last_time = max(self.last_time, self._sieve.last_time)
+        self.context.other += Counter({GTP_U: self._sieve.user_plane})
         if self.context.options.engine == "tshark":
             del self.context.other[RADIO_LOG]
         elif origin := self._peeler.first_radio_frame:

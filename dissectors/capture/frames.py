@@ -3,12 +3,13 @@
 import socket
 from collections.abc import Callable, Hashable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from dissectors.model.messages import Origin, new_tuple
 
 # File, number, time, link type and octets. A bare tuple, as one is made for every frame of a capture.
 Frame = tuple[str, int, float, int, bytes]
+NOT_A_PACKET: Final = -1  # in place of a link type
 
 
 class Payload(NamedTuple):

@@ -9,20 +9,30 @@ from typing import Final
 IPV4: Final = 0x0800
 IPV6: Final = 0x86DD
 OTHER: Final = 0
-EXPORTED_PDU: Final = 252  # the link type of Wireshark's "Export PDUs to File"
 
 _VLAN_TAGS: Final = frozenset({0x8100, 0x88A8, 0x9100})
 _MPLS: Final = frozenset({0x8847, 0x8848})
+_BEFORE_IP: Final = _VLAN_TAGS | _MPLS | {IPV4, IPV6}
+_FCS_OCTETS: Final = 4
 _BRIDGED_ETHERNET: Final = 0x6558
 _ERSPAN_1_OR_2: Final = 0x88BE
 _ERSPAN_3: Final = 0x22EB
-_DISSECTOR_TAGS: Final = (12, 13)
 
 Peeled = tuple[int, int]
 
 
 def _by_ip_version(data: bytes, at: int) -> Peeled:
     return {4: IPV4, 6: IPV6}.get(data[at] >> 4, OTHER), at
+
+
+def _pseudowire(data: bytes, at: int) -> int | None:
+    """Where the Ethernet frame behind MPLS starts, with or without a control word (RFC 4448). No field says which."""
+    version = data[at] >> 4
+    is_ipv6 = version == 6 and len(data) - at - 40 - int.from_bytes(data[at + 4 : at + 6]) in (0, _FCS_OCTETS)
+    if data[at] == 0x45 or is_ipv6:  # as a MAC address, the former would be multicast
+        return None
+    starts = (at,) if version else (at + 4, at)
+    return next((start for start in starts if int.from_bytes(data[start + 12 : start + 14]) in _BEFORE_IP), None)
 
 
 def _behind(data: bytes, ether_type: int, at: int) -> Peeled:
@@ -32,10 +42,10 @@ def _behind(data: bytes, ether_type: int, at: int) -> Peeled:
             continue
         while not data[at + 2] & 1:
             at += 4
-        at += 4
-        if data[at] >> 4:
-            return _by_ip_version(data, at)
-        ether_type, at = data[at + 16] << 8 | data[at + 17], at + 18  # an Ethernet pseudowire, RFC 4448
+        start = _pseudowire(data, at + 4)
+        if start is None:
+            return _by_ip_version(data, at + 4)
+        ether_type, at = data[start + 12] << 8 | data[start + 13], start + 14
     return ether_type, at
 
 
@@ -85,20 +95,3 @@ def gre(data: bytes, at: int) -> Peeled:
 
 def vxlan(data: bytes, at: int) -> Peeled:
     return ethernet(data, at + 8)
-
-
-def is_exported_pdu(data: bytes) -> bool:
-    return len(data) > 8 and data[0] == data[2] == 0 and data[1] in _DISSECTOR_TAGS and data[4:5].isalpha()
-
-
-def exported_pdu(data: bytes) -> tuple[str, dict[int, bytes], int]:
-    """The name of the protocol, the other tags, and where the PDU starts."""
-    tags: dict[int, bytes] = {}
-    at = 0
-    while True:
-        tag, start = data[at] << 8 | data[at + 1], at + 4
-        at = start + (data[at + 2] << 8 | data[at + 3])
-        if not tag:
-            name = next((tags[each] for each in _DISSECTOR_TAGS if each in tags), b"")
-            return name.rstrip(b"\0").decode("ascii", "replace"), tags, at
-        tags[tag] = data[start:at]

@@ -2,25 +2,30 @@
 
 import struct
 from collections import Counter
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import field
+from collections.abc import Callable, Hashable
 from typing import Final
 
 from dissectors import limits
-from dissectors.capture import links
-from dissectors.capture.containers import NOT_A_PACKET
+from dissectors.capture import exported, links
 from dissectors.capture.fragments import Fragments
-from dissectors.capture.frames import Frame, Handler, Payload, origin_of
+from dissectors.capture.frames import NOT_A_PACKET, Frame, Handler, Payload, origin_of
+from dissectors.capture.routes import (
+    IP_NAMES,
+    PPID_NAMES,
+    RADIO_LOG,
+    RADIO_MARKS,
+    UDP_NAMES,
+    Routes,
+    by_port,
+    recognised,
+)
 from dissectors.capture.sctp import Sctp
-from dissectors.capture.tcp import MessageSize, Streams
+from dissectors.capture.tcp import Streams
 from dissectors.findings import CAPTURE_LIMIT, CAPTURE_TRUNCATED, CAPTURE_UNSUPPORTED, MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Origin, new_tuple
-from dissectors.model.record import record
 from dissectors.model.values import Finding
 from dissectors.recent import Recent
 from scapy_layers.findings import FindingKind, MalformedError
-
-Heuristic = tuple[Callable[[bytes], bool], Handler]
 
 _TCP: Final = 6
 _UDP: Final = 17
@@ -34,24 +39,8 @@ _VXLAN_PORTS: Final = frozenset({4789, 8472})
 _SCTP_OVER_UDP_PORT: Final = 9899
 
 _RADIO_LINK_TYPES: Final = (147, 149)  # as srsRAN uses them
-_RADIO_NAMES: Final = ("mac-", "rlc-", "pdcp-")
-_RADIO_MARKS: Final = tuple(f"{name}{system}".encode() for name in _RADIO_NAMES for system in ("lte", "nr"))
-_EXPORTED_ADDRESSES: Final = ((20, 22), (21, 23))
-_EXPORTED_PORTS: Final = (25, 26)
-_EXPORTED_NAMES: Final = {
-    "gtpv2": "gtp",
-    "nas-eps_plain": "nas-eps",
-    "gsm_a_dtap": "sm",
-    "gprs-ns": "gb",
-    "gprs_ns": "gb",
-}
 
-RADIO_LOG: Final = "radio log"
-GTP_U: Final = "GTP-U"
-IPSEC: Final = "IPsec ESP"
-_IP_NAMES: Final = {1: "ICMP", 50: IPSEC, 58: "ICMP"}
-_UDP_NAMES: Final = {53: "DNS", 2152: GTP_U, 4500: IPSEC, 5060: "SIP"}
-_PPID_NAMES: Final = {20: "HNBAP", 27: "X2AP", 61: "XnAP", 62: "F1AP", 64: "E1AP"}
+SNAP_LENGTH: Final = "snap length"
 
 _IPV4_HEADER: Final = struct.Struct("!BxHHHxB2x8s")
 _IPV6_HEADER: Final = struct.Struct("!4xHBx32s")
@@ -62,38 +51,14 @@ _SYN: Final = 2
 _PORTS: Final = struct.Struct("!HH")
 
 
-@record
-class Routes:
-    """Who reads what, by the number that each carrier gives."""
-
-    link_type: dict[int, Handler] = field(default_factory=dict)
-    udp_port: dict[int, Handler] = field(default_factory=dict)
-    sctp_ppid: dict[int, Handler] = field(default_factory=dict)
-    sctp_port: dict[int, Handler] = field(default_factory=dict)
-    tcp_port: dict[int, Handler] = field(default_factory=dict)
-    by_name: dict[str, Handler] = field(default_factory=dict)
-    message_sizes: dict[Handler, MessageSize] = field(default_factory=dict)
-    udp_heuristics: list[Heuristic] = field(default_factory=list)
-    stream_heuristics: list[Heuristic] = field(default_factory=list)
-
-
-def _by_port(table: Mapping[int, Handler], source: int, destination: int) -> Handler | None:
-    return table.get(destination) or table.get(source)
-
-
-def _recognised(heuristics: list[Heuristic], data: bytes) -> Handler | None:
-    for recognises, handler in heuristics:
-        if recognises(data):
-            return handler
-    return None
-
-
 class Peeler:
     def __init__(self, routes: Routes, report: Callable[[Finding], None], other: Counter[str]) -> None:
         self.first_radio_frame: Origin | None = None
+        self._first_files: dict[str, str] = {}
         self._routes = routes
         self._report = report
         self._other = other
+        self._exported = exported.ExportedPdus(routes, other, self.radio_log)
         self._sctp = Sctp(report, routes.sctp_ppid, self._without_known_ppid)
         self._streams = Streams(report)
         self._stream_handlers: Recent[Hashable, Handler] = Recent(limits.STREAMS)
@@ -102,42 +67,34 @@ class Peeler:
     def feed(self, frame: Frame) -> None:
         link_type, data = frame[3], frame[4]
         if link_type in self._routes.link_type:
-            self._routes.link_type[link_type](Payload(Origin(*frame[:3]), data, frame[0]))
-        elif (link := links.LINK_TYPES.get(link_type)) or link_type == links.EXPORTED_PDU:
+            self._routes.link_type[link_type](Payload(Origin(*frame[:3]), data, self.log_of(frame[0])))
+        elif link_type in links.LINK_TYPES or link_type == exported.LINK_TYPE:
             try:
-                if link:
-                    ether_type, at = link(data)
-                    self._network(frame, data, ether_type, at, 0)
-                else:
-                    self._exported(frame, *links.exported_pdu(data))
+                if link_type == exported.LINK_TYPE:
+                    if (packet := self._exported.feed(frame, self.log_of(frame[0]))) is None:
+                        return
+                    link_type, data = packet
+                ether_type, at = links.LINK_TYPES[link_type](data)
+                self._network(frame, data, ether_type, at, 0)
             except (IndexError, struct.error):
-                self._once(frame, "cut headers", CAPTURE_TRUNCATED, "frames end inside their headers: snap length?")
+                self._once(frame, "cut headers", CAPTURE_TRUNCATED, f"frames end inside their headers: {SNAP_LENGTH}?")
         elif link_type in _RADIO_LINK_TYPES:
             self.radio_log(Origin(*frame[:3]))
         elif link_type != NOT_A_PACKET:
             text = f"link type {link_type} is not read; if it holds bare messages, name them with --decode-as"
             self._once(frame, f"link type {link_type}", CAPTURE_UNSUPPORTED, text)
 
+    def continues(self, name: str, earlier: str) -> None:
+        self._first_files[name] = self.log_of(earlier)
+
+    def log_of(self, file: str) -> str:
+        """A log has no addresses to tell whose it is, so its file stands for them: in a ring buffer, the first."""
+        return self._first_files.get(file, file)
+
     def radio_log(self, origin: Origin) -> None:
         """Count a frame that only Wireshark can peel."""
         self._other[RADIO_LOG] += 1
         self.first_radio_frame = self.first_radio_frame or origin
-
-    def _exported(self, frame: Frame, name: str, tags: dict[int, bytes], at: int) -> None:
-        data = frame[4]
-        source, destination = (tags.get(ipv4) or tags.get(ipv6, b"") for ipv4, ipv6 in _EXPORTED_ADDRESSES)
-        has_addresses = len(source) == len(destination) in (4, 16)
-        origin = origin_of(frame, source + destination) if has_addresses else Origin(*frame[:3])
-        ports = [int.from_bytes(tags.get(tag, b"")) for tag in _EXPORTED_PORTS]
-        if handler := self._routes.by_name.get(_EXPORTED_NAMES.get(name, name)):
-            ends = frozenset(zip((source, destination), ports, strict=True))
-            handler(Payload(origin, data[at:], (frame[0], ends), *ports))
-        elif name in ("ip", "ipv6", "eth", "eth_withoutfcs"):
-            self._network(frame, data[at:], *links.LINK_TYPES[1 if "eth" in name else 101](data[at:]), 1)
-        elif "rrc" in name or name.startswith(_RADIO_NAMES) or data.startswith(_RADIO_MARKS, at + 8):
-            self.radio_log(origin)
-        else:
-            self._other[f"exported {name[:20]}" if len(self._other) < limits.NAMED_PROTOCOLS else "exported"] += 1
 
     def finish(self) -> None:
         self._fragments.finish()
@@ -196,23 +153,23 @@ class Peeler:
         elif protocol in _IP_IN_IP:
             self._network(frame, data, _IP_IN_IP[protocol], start, depth + 1)
         else:
-            self._other[_IP_NAMES.get(protocol, "other IP")] += 1
+            self._other[IP_NAMES.get(protocol, "other IP")] += 1
 
     def _udp(self, frame: Frame, addresses: bytes, data: bytes, start: int, end: int, depth: int) -> None:
         source, destination = _PORTS.unpack_from(data, start)
-        start, by_port = start + 8, self._routes.udp_port
-        if destination in _VXLAN_PORTS and source not in by_port:
+        start, routed = start + 8, self._routes.udp_port
+        if destination in _VXLAN_PORTS and source not in routed:
             self._network(frame, data, *links.vxlan(data, start), depth + 1)
             return
-        handler = by_port.get(destination) or by_port.get(source)
+        handler = routed.get(destination) or routed.get(source)
         if handler is None:
             if _SCTP_OVER_UDP_PORT in (source, destination):
                 self._sctp_packet(frame, addresses, data, start, end)
-            elif name := _UDP_NAMES.get(destination) or _UDP_NAMES.get(source):
+            elif name := UDP_NAMES.get(destination) or UDP_NAMES.get(source):
                 self._other[name] += 1
-            elif data.startswith(_RADIO_MARKS, start):
+            elif data.startswith(RADIO_MARKS, start):
                 self.radio_log(Origin(*frame[:3]))
-            elif not (handler := _recognised(self._routes.udp_heuristics, data[start:end])):
+            elif not (handler := recognised(self._routes.udp_heuristics, data[start:end])):
                 self._other["other UDP"] += 1
         if handler:
             origin = origin_of(frame, addresses)
@@ -224,8 +181,8 @@ class Peeler:
     def _tcp(self, frame: Frame, addresses: bytes, data: bytes, start: int, end: int) -> None:
         source, destination, sequence, offset, flags = _TCP_HEADER.unpack_from(data, start)
         key, segment = (addresses, source, destination), data[start + 4 * (offset >> 4) : end]
-        handler = self._stream_handlers.get(key) or _by_port(self._routes.tcp_port, source, destination)
-        handler = handler or _recognised(self._routes.stream_heuristics, segment)
+        handler = self._stream_handlers.get(key) or by_port(self._routes.tcp_port, source, destination)
+        handler = handler or recognised(self._routes.stream_heuristics, segment)
         if handler is None:
             self._other["TCP"] += 1
         elif flags & _SYN:
@@ -248,19 +205,19 @@ class Peeler:
             self._snapped(origin_of(frame, addresses))
 
     def _without_known_ppid(self, ppid: int, payload: Payload) -> None:
-        handler = _by_port(self._routes.sctp_port, payload.source_port, payload.destination_port)
-        if handler := handler or _recognised(self._routes.stream_heuristics, payload.data):
+        handler = by_port(self._routes.sctp_port, payload.source_port, payload.destination_port)
+        if handler := handler or recognised(self._routes.stream_heuristics, payload.data):
             handler(payload)
         else:
-            self._other[_PPID_NAMES.get(ppid, "other SCTP")] += 1
+            self._other[PPID_NAMES.get(ppid, "other SCTP")] += 1
 
     def _snapped(self, origin: Origin) -> None:
-        text = "a signalling frame was captured in part, and that message is lost: capture with a larger snap length"
+        text = f"a signalling frame was captured in part, and that message is lost: capture with a larger {SNAP_LENGTH}"
         self._report(finding(CAPTURE_TRUNCATED, origin, text))
 
     def _incomplete(self, origin: Origin, protocol: int, first: bytes) -> None:
         ports = _PORTS.unpack_from(first.ljust(4, b"\0"))
-        if protocol == _SCTP or (protocol == _UDP and _by_port(self._routes.udp_port, *ports)):
+        if protocol == _SCTP or (protocol == _UDP and by_port(self._routes.udp_port, *ports)):
             self._report(
                 finding(CAPTURE_TRUNCATED, origin, "a signalling packet lacks an IP fragment and was not read")
             )

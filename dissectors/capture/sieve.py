@@ -33,6 +33,7 @@ class Sieve:
 
     def __init__(self, routed_ports: Collection[int]) -> None:
         self.passed = [0, 0, 0]  # frames, by the `lastindex` of their match
+        self.last_time = 0.0  # of those frames
         self._is_on = USER_PLANE_PORT not in routed_ports and len(routed_ports) <= _MOST_PORTS
         sources = b"|".join(re.escape(port.to_bytes(2)) for port in routed_ports if port < 65536 and self._is_on)
         self._ports = b"(?!%b)..%b" % (sources, re.escape(USER_PLANE_PORT.to_bytes(2)))
@@ -40,6 +41,9 @@ class Sieve:
     @property
     def user_plane(self) -> int:
         return self.passed[1]
+
+    def reach(self, time: float) -> None:
+        self.last_time = max(self.last_time, time)
 
     def matcher(self, link_type: int) -> Matcher | None:
         if not self._is_on or link_type not in _LINKS:

@@ -3,14 +3,16 @@
 import heapq
 import io
 import os
+import re
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing, nullcontext
 from itertools import chain
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Final
 
-from dissectors.capture.containers import PCAPNG_MAGIC, pcap_frames, pcapng_frames
 from dissectors.capture.frames import CutError, Frame
+from dissectors.capture.pcap import pcap_frames
+from dissectors.capture.pcapng import PCAPNG_MAGIC, pcapng_frames
 from dissectors.capture.sieve import Sieve
 from dissectors.capture.unpacking import open_file, unpacked
 from dissectors.findings import CAPTURE_TRUNCATED, MESSAGE_MALFORMED, finding
@@ -21,6 +23,10 @@ from dissectors.model.values import CaptureError, Finding
 Source = str | os.PathLike[str] | BinaryIO | Iterable[Any]
 Frames = Generator[Frame, None, None]
 
+_DIGITS: Final = re.compile(r"\d+")
+_RING_GAP_SECONDS: Final = 600
+_RINGS: Final = 64  # that may be written side by side
+
 
 @record
 class Listeners:
@@ -29,6 +35,7 @@ class Listeners:
     report: Callable[[Finding], None] = lambda finding: None
     sieve: Sieve | None = None
     progress: Callable[[int], None] | None = None  # gets the size of each read
+    continues: Callable[[str, str], None] = lambda name, earlier: None  # a file carries on where another has ended
 
 
 def _file_frames(name: str, source: Any, listeners: Listeners) -> Frames:
@@ -105,24 +112,46 @@ def _start(name: str, source: Any) -> float:
         return next((frame[2] for frame in frames), float("-inf"))
 
 
-def _merged(starts: list[float], runs: list[Frames]) -> Frames:
+def _predecessor(name: str, start: float, ended: list[tuple[str, float]]) -> str | None:
+    """Takes from `ended` the file that comes before this one in a ring buffer: named alike but for its digits."""
+    alike = [
+        each
+        for each in ended
+        if start - each[1] < _RING_GAP_SECONDS and _DIGITS.sub("", each[0]) == _DIGITS.sub("", name)
+    ]
+    if not alike:
+        return None
+    best = max(alike, key=lambda each: (list(map(str.__eq__, each[0], name)), each[1]))  # the longest same start
+    ended.remove(best)
+    return best[0]
+
+
+def _merged(names: list[str], starts: list[float], runs: list[Frames], listeners: Listeners) -> Frames:
     """A file is open only from its first frame to its last, so a ring buffer may have any number of them."""
     heap: list[tuple[float, int, Frame | None]] = sorted((start, index, None) for index, start in enumerate(starts))
+    ended: list[tuple[str, float]] = []
+    begun: set[int] = set()
     try:
         while heap:
-            _, index, frame = heap[0]
+            time, index, frame = heap[0]
             if frame:
+                if index not in begun:
+                    begun.add(index)
+                    if earlier := _predecessor(names[index], time, ended):
+                        listeners.continues(names[index], earlier)
                 yield frame
             if following := next(runs[index], None):
                 heapq.heapreplace(heap, (following[2], index, following))
             else:
                 heapq.heappop(heap)
+                ended = [*ended[-_RINGS:], (names[index], time)] if frame else ended
     finally:
         for run in runs:
             run.close()
 
 
 def open_frames(sources: list[Any], listeners: Listeners) -> "closing[Frames]":
-    named = list(zip(names_of(sources), sources, strict=True))
+    names = names_of(sources)
+    named = list(zip(names, sources, strict=True))
     runs = [_file_frames(*each, listeners) if _is_file(each[1]) else _packet_frames(*each) for each in named]
-    return closing(runs[0] if len(runs) == 1 else _merged([_start(*each) for each in named], runs))
+    return closing(runs[0] if len(runs) == 1 else _merged(names, [_start(*each) for each in named], runs, listeners))

@@ -6,8 +6,10 @@ import os
 from collections.abc import Callable
 from typing import Any, BinaryIO, Final
 
-from dissectors.capture.containers import PCAP_MAGICS, PCAPNG_MAGIC, Read, Window
 from dissectors.capture.frames import CutError
+from dissectors.capture.pcap import PCAP_MAGICS
+from dissectors.capture.pcapng import PCAPNG_MAGIC
+from dissectors.capture.window import Read, Window
 from dissectors.model.values import CaptureError
 
 _COMPRESSIONS: Final = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zX": "lzma", b"\x28\xb5\x2f\xfd": "zstd"}

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterable
 from typing import Final
 
-from dissectors.capture.containers import ENHANCED_PACKET, INTERFACE, SECTION, TIME_RESOLUTION
+from dissectors.capture.pcapng import ENHANCED_PACKET, INTERFACE, SECTION, TIME_RESOLUTION
 
 COMMENT: Final = 1
 _LONGEST_OPTION: Final = 65532

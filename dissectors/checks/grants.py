@@ -48,6 +48,9 @@ def grants(procedure: Procedure) -> list[Grant]:
     return sorted(by_leg.values(), key=lambda grant: (grant.first.protocol.side, grant.first.event.interface == "S11"))
 
 
+def frame_text(event: Event, seen_from: Event) -> str:
+    return f"frame {event.frame} of {event.file}" if event.file != seen_from.file else f"frame {event.frame}"
+
+
 def place(event: Event, seen_from: Event) -> str:
-    file = f" of {event.file}" if event.file != seen_from.file else ""
-    return f"{hop_text(event)} (frame {event.frame}{file})"
+    return f"{hop_text(event)} ({frame_text(event, seen_from)})"

@@ -10,7 +10,7 @@ from dissectors.checks.grants import Grant, place
 from dissectors.checks.quantisation import are_equal
 from dissectors.findings import MISMATCH_ARP, MISMATCH_QCI, MISMATCH_RATE, finding
 from dissectors.model.names import CORE
-from dissectors.model.values import Arp, Finding, Severity
+from dissectors.model.values import Arp, Finding, Severity, same_frame
 from dissectors.output.words import arp_text, term
 from dissectors.tracking.records import Track
 from scapy_layers.findings import IE_LENGTH, FindingKind
@@ -91,10 +91,8 @@ def rate_mismatches(
         mismatch = _finding(
             MISMATCH_RATE, f"{term('='.join(labels), track.system)} (DL/UL)", all_names, grant, others, shown
         )
-        frames = {event.frame for event, _ in mismatch.about}
-        if any(
-            each.code == IE_LENGTH.code and each.frame in frames and "ARP octet" in each.text for each in track.findings
-        ):
+        faults = [each for each in track.findings if each.code == IE_LENGTH.code and "ARP octet" in each.text]
+        if faults and any(same_frame(fault, event) for fault in faults for event, _ in mismatch.about):
             cause = "a missing ARP octet"
         mismatch.severity = severity
         mismatch.text += f"; likely cause: {cause}" if cause else ""

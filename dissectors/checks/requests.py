@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Final
 
-from dissectors.checks.grants import Grant
+from dissectors.checks.grants import Grant, frame_text
 from dissectors.checks.mismatch import QOS_CLAUSES
 from dissectors.checks.quantisation import are_equal
 from dissectors.findings import REQUEST_REDUCED, REQUEST_REFUSED, REQUEST_UNANSWERED, finding
@@ -42,9 +42,8 @@ def reductions(procedure: Procedure, grants: list[Grant]) -> Iterator[Finding]:
     if changes:
         event = grant.sources[next(iter(changes))]
         how = "less than" if changes.keys() <= RATE_LABELS.keys() else "something other than what"
-        text = (
-            f"{event.message} grants {how} was asked for in frame {request.event.frame}: {', '.join(changes.values())}"
-        )
+        asked_in = frame_text(request.event, event)
+        text = f"{event.message} grants {how} was asked for in {asked_in}: {', '.join(changes.values())}"
         found = finding(REQUEST_REDUCED, event, text, QOS_CLAUSES[request.track.system])
         found.about = ((request.event, tuple(changes)), (event, tuple(changes)))
         yield found

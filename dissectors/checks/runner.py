@@ -42,10 +42,11 @@ class SubscriberChecks:
         if bearer and bearer.kind != "dedicated" and bearer.state in ("active", "released"):
             found += self._above_ue_ambr(track, bearer)
         if track.system == "5gs":  # what holds for a session shows on each of its flows, and is said once
-            found = [
-                each for each in found if self._said.setdefault((each.frame, each.text, track.space), each) is each
-            ]
+            found = [each for each in found if self._is_new(each, track)]
         return found
+
+    def _is_new(self, found: Finding, track: Track) -> bool:
+        return self._said.setdefault((found.file, found.frame, found.text, track.space), found) is found
 
     def _above_ue_ambr(self, track: Track, bearer: Bearer) -> Iterator[Finding]:
         """The bearer's last APN-AMBR, against the UE-AMBR that the radio side had from then on."""

@@ -1,6 +1,7 @@
 """One row for each QoS statement, as it is read."""
 
 import argparse
+from collections import deque
 
 from dissectors.analysis import walk
 from dissectors.anonymize import Anonymizer
@@ -28,8 +29,10 @@ def run(arguments: argparse.Namespace) -> int:
     options, ignored = common.reading_options(arguments), common.ignored_codes(arguments)
     anonymizer = Anonymizer() if options.anonymize else None
     is_live, written = "-" in arguments.files, 0
+    latest: deque[Finding] = deque(maxlen=100)
 
     def warn_of(found: Finding) -> None:
+        latest.append(found)
         if found.code not in ignored:
             common.warn_of(anonymizer.finding(found) if anonymizer else found)
 
@@ -57,5 +60,5 @@ def run(arguments: argparse.Namespace) -> int:
     if (ciphered := summary.unread["ciphered"]) and NAS_CIPHERED.code not in ignored:
         common.warn(f"note nas.ciphered: {counted(ciphered, 'ciphered message')} not read")
     if not written:
-        common.warn(" ".join(["no QoS statements.", *advice(summary)]))
+        common.warn(" ".join(["no QoS statements.", *advice(summary, latest)]))
     return common.DONE

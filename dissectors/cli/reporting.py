@@ -35,7 +35,7 @@ class Request(NamedTuple):
 
             write_lines(table_lines(report, width_of(out), self.history, len(whole.bearers)), out)
             return [], status
-        warnings = [] if whole.bearers else [" ".join(["no bearers.", *advice(report.summary)])]
+        warnings = [] if whole.bearers else [" ".join(["no bearers.", *advice(report.summary, report.findings)])]
         if self.format == "html":
             from dissectors.output.html import write_html
 

@@ -145,6 +145,11 @@ class Event:
         return values
 
 
+def same_frame(first: "Event | Finding", second: "Event | Finding") -> bool:
+    """Each file of a trace numbers its own frames."""
+    return first.frame == second.frame and first.file == second.file
+
+
 @dataclass(slots=True)
 class Bearer:
     """One lifetime of an EPS bearer, a PDP context or a QoS flow."""

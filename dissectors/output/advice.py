@@ -1,16 +1,19 @@
 """What to say about a capture that gave no bearers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from dissectors.capture.peeler import GTP_U, IPSEC, RADIO_LOG
-from dissectors.model.values import Summary
+from dissectors.capture.peeler import SNAP_LENGTH
+from dissectors.capture.routes import GTP_U, IPSEC, RADIO_LOG
+from dissectors.model.values import Finding, Summary
 from dissectors.output.words import counts_text
 
 
-def advice(summary: Summary) -> Iterator[str]:
+def advice(summary: Summary, findings: Iterable[Finding]) -> Iterator[str]:
     if not summary.frames:
         yield "The capture holds no packets."
         return
+    if is_snapped := any(SNAP_LENGTH in found.text for found in findings):
+        yield "Frames are cut short by the snap length. Capture them whole, as with tcpdump -s 0."
     if summary.messages:
         yield f"Messages read: {counts_text(summary.messages)}. None of them gives a bearer a QoS."
     if summary.other:
@@ -21,6 +24,8 @@ def advice(summary: Summary) -> Iterator[str]:
         yield "Diameter and PFCP make no bearers by themselves: 'qoshark events' shows what they say."
     if IPSEC in summary.other:
         yield "Signalling may be hidden in IPsec. Capture behind the security gateway, or decrypt the capture first."
+    if is_snapped:
+        return  # what follows would be guesses
     if summary.messages or GTP_U in summary.other:
         yield "QoS is signalled when a bearer is set up: start the capture before the UE attaches or leaves idle."
     if RADIO_LOG in summary.other:

@@ -171,7 +171,8 @@ def write_html(report: Report, out: TextIO) -> None:
 
     summary, script = report.summary, part("report.js")
     groups = words.grouped(report.findings)
-    read = [f"Messages read: {words.counts_text(summary.messages)}."] if report.bearers else list(advice(summary))
+    counts = f"Messages read: {words.counts_text(summary.messages)}."
+    read = counts if report.bearers else " ".join(advice(summary, report.findings))
     out.write(
         Template(part("report.html")).substitute(
             title=_safe(words.files_text(summary)),
@@ -179,7 +180,7 @@ def write_html(report: Report, out: TextIO) -> None:
             script=script,
             script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
             tiles=_tiles(report),
-            read=_safe(" ".join(read)),
+            read=_safe(read),
             findings="\n".join(
                 _finding_item(number, group, len(summary.files) > 1) for number, group in enumerate(groups)
             )

@@ -115,7 +115,7 @@ def table_lines(report: Report, width: int, history: bool = False, filtered_out:
     elif filtered_out:
         yield from paragraph(f"The filters match none of the {filtered_out:,} in the capture.", width)
     else:
-        for sentence in advice(report.summary):
+        for sentence in advice(report.summary, report.findings):
             yield from paragraph(sentence, width)
     if report.findings:
         yield []

@@ -25,7 +25,7 @@ PROTOCOL_LABELS: Final = {
 }
 ON_MANY_INTERFACES: Final = ("gtpv2", "diameter")
 _PEAK: Final = "peak_throughput_octets_per_s"
-_FRAME_NUMBER: Final = re.compile(r"\bframe \d+")
+_FRAME_NUMBER: Final = re.compile(r"\bframe \d+(?: of .*?(?=\)|: ))?")  # with its file, where that is another
 
 
 def term(text: str, system_or_protocol: str) -> str:

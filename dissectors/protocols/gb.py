@@ -1,6 +1,7 @@
 """Gb over IP: NS (TS 48.016), BSSGP (TS 48.018) and LLC (TS 44.064), down to GMM and SM."""
 
 from collections.abc import Iterator
+from math import inf
 from typing import Final
 
 from dissectors import limits
@@ -26,6 +27,7 @@ _OLD_TLLI: Final = 0x1F
 _SIGNALLING_SAPI: Final = 1
 _LLC_HEADER_OCTETS: Final = 3
 _FCS_OCTETS: Final = 3
+_COPY_SECONDS: Final = 1
 
 
 def _ies(data: bytes) -> dict[int, bytes]:
@@ -57,6 +59,18 @@ class Gb(Dissector):
         super().__init__(context)
         self._nas = context.dissector(NasGprs)
         self._by_tlli: Recent[Key, Connection] = context.table("TLLIs", 2 * limits.CONVERSATIONS)
+        self._seen: Recent[int, float] = Recent(limits.REMEMBERED_MESSAGES)
+        self._last: Recent[Key, bytes] = Recent(limits.REMEMBERED_MESSAGES)
+
+    def _is_copy(self, sender: Key, llc: bytes, now: float) -> bool:
+        """A message that is sent again gets a new N(U). Where frames are not numbered, only the last can be told."""
+        content, last = hash((sender, llc)), self._last.get(sender, b"")
+        is_recent = abs(now - self._seen.get(content, inf)) < _COPY_SECONDS
+        if is_recent and (llc == last or llc[1:3] != last[1:3]):
+            return True
+        self._seen.put(content, now)
+        self._last.put(sender, llc)
+        return False
 
     def dissect(self, payload: Payload) -> Iterator[Message]:
         data, origin = payload.data, payload.origin
@@ -67,6 +81,9 @@ class Gb(Dissector):
             return
         is_uplink, is_ciphered, octets = bool(data[4]), llc[2] & 2, llc[_LLC_HEADER_OCTETS:-_FCS_OCTETS]
         tlli = data[5:9]
+        if self._is_copy((origin.source, tlli), llc, origin.time):
+            self.context.other["repeated LLC"] += 1
+            return
         opens = not is_ciphered and octets.startswith(ATTACH_REQUEST)
         # Either node may use several addresses.
         names = [(node, each) for each in (tlli, ies.get(_OLD_TLLI)) for node in (origin.source, origin.destination)]

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from dissectors.capture.frames import Payload
-from dissectors.capture.peeler import GTP_U
+from dissectors.capture.routes import GTP_U
 from dissectors.model.messages import Message
 from dissectors.protocols import gtpv0, gtpv1, gtpv2
 from dissectors.protocols.gtp_tunnels import Tunnels

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import field
+from itertools import count
 from typing import Final, Literal, NamedTuple
 
 from dissectors import limits
@@ -50,9 +51,20 @@ class Tunnel:
 
 @record
 class Request:
+    serial: int
     transaction: Key
     tunnel: Tunnel
     to: End
+
+
+@record
+class _Seen:
+    """The latest message with some octets."""
+
+    serial: int
+    time: float
+    tunnel: Tunnel
+    transaction: Key
 
 
 @record
@@ -71,7 +83,8 @@ class Tunnels:
         self._deleted: Recent[Tunnel, Tunnel] = Recent(limits.DELETED_TUNNELS, self._forget)
         # Each request stands twice: under its tunnel, and under the address that awaits the response.
         self._requests: Recent[Key, Request] = Recent(2 * limits.OPEN_TRANSACTIONS)
-        self._seen: Recent[int, tuple[float, Tunnel, Key]] = Recent(limits.REMEMBERED_MESSAGES)
+        self._seen: Recent[int, _Seen] = Recent(limits.REMEMBERED_MESSAGES)
+        self._serials = count()
 
     def find(self, end: End, address: str | None, teid: Key) -> Tunnel | None:
         return self._by_end.get((end, address, teid))
@@ -129,45 +142,73 @@ class Tunnels:
     ) -> Exchange:
         """Find the tunnel and the transaction of the message that `payload` holds."""
         origin = payload.origin
-        _, _, now, source, destination = origin
-        name, usual_end, asked, commands = types[number]
-        message, requests = Message(origin, protocol, name), self._requests
-        if asked is None:
-            tunnel, to = self._addressed(to or usual_end, destination, teid)
-            for command in commands:
-                if trigger := requests.get((destination, source, command, sequence)):
-                    message.answers = trigger.transaction
-                    tunnel = self._pair(message, trigger.tunnel, tunnel, to, teid)
+        kind = types[number]
+        message = Message(origin, protocol, kind.name)
+        content = hash((origin.source, origin.destination, payload.data))
+        first = self._seen.get(content)
+        if first and abs(origin.time - first.time) > _REPEAT_SECONDS:
+            first = None
+        if kind.answers is None:
+            tunnel, to = self._place_request(message, kind, number, teid, sequence, to, first)
         else:
-            asked_end = types[asked].to
-            tunnel, to = self._addressed(asked_end and OTHER_END[asked_end], destination, teid)
-            awaited = destination, source, asked, sequence
-            if request := requests.get((tunnel, asked, sequence)) or requests.get(awaited):
-                for key in (awaited, (request.tunnel, asked, sequence)):
-                    if requests.get(key) is request:
-                        del requests[key]
-                message.answers, to = request.transaction, OTHER_END[request.to]
-                tunnel = self._pair(message, request.tunnel, tunnel, to, teid)
-        transaction = object() if asked is None else message.answers
-        content = hash((source, destination, payload.data))
-        if content in self._seen:
-            time, earlier, its_transaction = self._seen[content]
-            is_same = earlier is tunnel or (tunnel is None and (asked is not None or not earlier.is_deleted))
-            if is_same and abs(now - time) <= _REPEAT_SECONDS:
-                message.repeat, tunnel, transaction = True, earlier, its_transaction
-        if tunnel is None:
-            tunnel = Tunnel(Label(TUNNEL_RANK, f"TEID {teid:#x}")) if teid else Tunnel(_UNNAMED, sessions=())
-            self.bind(tunnel, to, [destination or ""], teid)
-        self._seen.put(content, (now, tunnel, transaction))
-        if asked is None:
-            message.transaction = transaction
-            request = requests.put((tunnel, number, sequence), Request(transaction, tunnel, to))
-            requests.put((source, destination, number, sequence), request)
-        else:
-            message.answers = transaction
+            tunnel, to = self._place_response(message, types[kind.answers].to, kind.answers, teid, sequence, first)
+        transaction = message.transaction or message.answers
+        self._seen.put(content, _Seen(next(self._serials), origin.time, tunnel, transaction))
         message.keys, message.label = (tunnel.key, *message.keys), tunnel.label
-        message.uplink = to == GATEWAY or (to == PEER and asked is None)
+        message.uplink = to == GATEWAY or (to == PEER and kind.answers is None)
         return Exchange(message, tunnel, to, self)
+
+    def _place_request(
+        self,
+        message: Message,
+        kind: MessageType,
+        number: int,
+        teid: int,
+        sequence: int,
+        to: End | None,
+        first: _Seen | None,
+    ) -> tuple[Tunnel, End]:
+        _, _, _, source, destination = message.origin
+        requests, sent = self._requests, (source, destination, number, sequence)
+        tunnel, to = self._addressed(to or kind.to, destination, teid)
+        for command in kind.triggered_by:
+            if trigger := requests.get((destination, source, command, sequence)):
+                message.answers = trigger.transaction
+                tunnel = self._pair(message, trigger.tunnel, tunnel, to, teid)
+        if first:  # since which its TEID may have come to name another tunnel
+            is_open = sent in requests and requests[sent].transaction is first.transaction
+            message.repeat = tunnel is first.tunnel or ((tunnel is None or is_open) and not first.tunnel.is_deleted)
+        if first and message.repeat:
+            tunnel, message.transaction = first.tunnel, first.transaction
+        else:
+            tunnel, message.transaction = tunnel or self._new(to, destination, teid), object()
+        request = requests.put(sent, Request(next(self._serials), message.transaction, tunnel, to))
+        requests.put((tunnel, number, sequence), request)
+        return tunnel, to
+
+    def _place_response(
+        self, message: Message, asked_end: End | None, asked: int, teid: int, sequence: int, first: _Seen | None
+    ) -> tuple[Tunnel, End]:
+        _, _, _, source, destination = message.origin
+        requests, awaited = self._requests, (destination, source, asked, sequence)
+        tunnel, to = self._addressed(asked_end and OTHER_END[asked_end], destination, teid)
+        request = requests.get((tunnel, asked, sequence)) or requests.get(awaited)
+        # A request that the first copy left open is not what the second answers.
+        if request and not (first and request.serial < first.serial):
+            for key in (awaited, (request.tunnel, asked, sequence)):
+                if requests.get(key) is request:
+                    del requests[key]
+            message.answers, to = request.transaction, OTHER_END[request.to]
+            tunnel = self._pair(message, request.tunnel, tunnel, to, teid)
+        if first and (message.answers is None or tunnel is first.tunnel):
+            message.repeat, message.answers = True, first.transaction
+            return first.tunnel, to
+        return tunnel or self._new(to, destination, teid), to
+
+    def _new(self, to: End, address: str | None, teid: int) -> Tunnel:
+        tunnel = Tunnel(Label(TUNNEL_RANK, f"TEID {teid:#x}")) if teid else Tunnel(_UNNAMED, sessions=())
+        self.bind(tunnel, to, [address or ""], teid)
+        return tunnel
 
     def _addressed(self, to: End | None, address: str | None, teid: int) -> tuple[Tunnel | None, End]:
         for end in (to,) if to else (GATEWAY, ACCESS):

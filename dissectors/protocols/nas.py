@@ -18,6 +18,7 @@ from scapy_layers.nas.format import MessageFormat
 from scapy_layers.rates import Sender
 
 UNKNOWN_MESSAGE: Final = "NAS message"
+_COPY_SECONDS: Final = 0.1  # no NAS timer is so short
 _UE: Final = Sender.UE
 _NULL: Final = Ciphering.NULL
 
@@ -56,6 +57,7 @@ class Nas(Dissector):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._logs: dict[object, Connection] = {}
+        self._last: dict[object, tuple[float, bytes, Sender | None]] = {}  # in each log
 
     def read(self, octets: bytes, origin: Origin, sender: Sender | None, connection: Connection) -> list[Message]:
         """The message and any that it holds. A fault costs only this NAS message."""
@@ -69,12 +71,17 @@ class Nas(Dissector):
 
     def read_logged(self, payload: Payload, octets: bytes, sender: Sender | None) -> Iterator[Message]:
         """A message with no carrier to tell UEs apart. A log is one UE's, until the next attach."""
-        connection, opens = self._logs.get(payload.channel), self.starts_afresh(octets)
+        time, *last = self._last.get(payload.channel, (0.0, None, None))
+        is_copy = last == [octets, sender] and abs(payload.origin.time - time) < _COPY_SECONDS
+        self._last[payload.channel] = payload.origin.time, octets, sender
+        connection, opens = self._logs.get(payload.channel), self.starts_afresh(octets) and not is_copy
         if connection is None or opens:
             link = connection.security.link if connection else Link()
             connection = self._logs[payload.channel] = Connection(Security(link), label=Label(0, "UE of the log"))
         for message in self.read(octets, payload.origin._replace(source=None, destination=None), sender, connection):
             message.opens, opens = opens, False
+            if is_copy:
+                message.repeat, message.attaches = True, False
             yield message
 
     def split(self, octets: bytes, origin: Origin, sender: Sender | None, connection: Connection) -> Plain | Message:

@@ -52,6 +52,7 @@ class RadioProtocol(Dissector):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._connections = UeConnections(context, self.interface, self.core_id[:3].upper() + " UE id")
+        self._last_logged = 0.0, b""
         self._nas = context.dissector(self.nas)
         self._uneventful = Message(Origin("", 0, 0), self.protocol, "")  # stands for each message that is only counted
 
@@ -66,6 +67,10 @@ class RadioProtocol(Dissector):
 
     def dissect(self, payload: Payload) -> list[Message]:
         origin, data = payload.origin, payload.data
+        if origin.source is None:  # in a log, where no SCTP drops a second copy
+            is_copy, self._last_logged = self._last_logged == (origin.time, data), (origin.time, data)
+            if is_copy:
+                return [self._uneventful]
         header = read_header(data)
         if header not in self.messages:
             return [self._uneventful]

@@ -63,19 +63,19 @@ class Rrc(Dissector):
         self._last: Recent[Key, bytes] = Recent(limits.CONVERSATIONS)
 
     def read(self, rrc: RrcMessage, origin: Origin, copies: ClearCopies) -> Iterator[Message]:
-        connection = None
+        connection, log = None, self.context.log_of(origin.file)
         if rrc.ue:
-            connection = None if rrc.opens else self._connections.get((origin.file, rrc.ue))
+            connection = None if rrc.opens else self._connections.get((log, rrc.ue))
             if connection is None:
                 connection = Connection(Security(self._link), "RRC", label=Label(CONNECTION_RANK, rrc.ue))
-                self._connections.put((origin.file, rrc.ue), connection)
+                self._connections.put((log, rrc.ue), connection)
             if rrc.opens and len(rrc.s_tmsi) == 5:
                 yield self._identify(connection, origin, rrc.s_tmsi)
         for protocol, octets in rrc.nas:
             nas = cast(Nas, self.context.dissector(BY_NAME[protocol]))
             copy = copies.take(origin, octets)
             if copy is None and connection is None:
-                yield from nas.read_logged(Payload(origin, octets, rrc.log or origin.file), octets, rrc.sender)
+                yield from nas.read_logged(Payload(origin, octets, rrc.log or log), octets, rrc.sender)
             elif connection and self._last.get((connection, rrc.sender)) != octets:  # else the radio sent it again
                 self._last.put((connection, rrc.sender), octets)
                 yield from nas.read(octets, origin, rrc.sender, connection)

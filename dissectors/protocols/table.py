@@ -26,6 +26,7 @@ class Context:
     report: Callable[[Finding], None] = field(default=lambda finding: None)
     other: Counter[str] = field(default_factory=Counter)
     radio_log: Callable[[Origin], None] = field(default=lambda origin: None)  # for what only Wireshark can peel
+    log_of: Callable[[str], str] = field(default=lambda file: file)  # the same for the files of a ring buffer
     _dissectors: dict[type["Dissector"], "Dissector"] = field(default_factory=dict)
 
     def dissector(self, kind: type[D]) -> D:
@@ -75,7 +76,7 @@ _RULE: Final = re.compile(r"([a-z.]+)==?(\d+)(?:-(\d+))?,([\w-]+)")
 
 
 def register(name: str, **carriers: Iterable[int]) -> Callable[[type[D]], type[D]]:
-    """Enter a dissector under its name and under the numbers of each carrier in capture.peeler.Routes."""
+    """Enter a dissector under its name and under the numbers of each carrier in capture.routes.Routes."""
 
     def enter(kind: type[D]) -> type[D]:
         BY_NAME[name] = kind

@@ -7,6 +7,7 @@ makes a row: what matches no bearer shows in the events alone.
 from collections.abc import Iterable
 from itertools import groupby
 from math import inf
+from operator import attrgetter
 
 from dissectors.model.messages import Key
 from dissectors.tracking.merging import merge_subscribers
@@ -42,7 +43,8 @@ def _has_apn(track: Track, apn: str | None) -> bool:
 
 def _join_subscription(subscriber: Subscriber, asides: list[Aside]) -> None:
     """Each default bearer gets the profile of its APN as it stood when the bearer was set up, and later changes."""
-    messages = [list(group) for _, group in groupby(asides, key=lambda aside: (aside.event.frame, aside.conversation))]
+    by_message = groupby(asides, key=attrgetter("event.file", "event.frame", "conversation"))
+    messages = [list(group) for _, group in by_message]
     for track in subscriber.tracks:
         if track.kind == "dedicated" or track.system == "5gs":
             continue

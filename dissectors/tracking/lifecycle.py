@@ -5,7 +5,7 @@ from typing import Any, Final
 
 from dissectors.model.messages import WLAN, Message, Step
 from dissectors.model.names import ACCEPT, ASK, CORE, CREATE, MENTION, MODIFY, RADIO, REFUSE, RELEASE, RESTORE
-from dissectors.model.values import Qos, State
+from dissectors.model.values import Qos, State, same_frame
 from dissectors.tracking.records import Entry, Procedure, Subscriber, Track
 from scapy_layers.rates import BEARER_RATES
 
@@ -228,7 +228,7 @@ def share_ambr(entry: Entry) -> None:
 
 
 def _same_message(first: Entry, second: Entry) -> bool:
-    return (first.event.frame, first.event.message) == (second.event.frame, second.event.message)
+    return same_frame(first.event, second.event) and first.event.message == second.event.message
 
 
 def _last_word(track: Track, like: Entry, name: str, skip: Entry | None = None) -> Any:

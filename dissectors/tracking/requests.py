@@ -2,6 +2,7 @@
 
 from dissectors.model.messages import Key, Message, Step
 from dissectors.model.names import ASK
+from dissectors.model.values import same_frame
 from dissectors.tracking.records import Entry, Subscriber, Track
 
 
@@ -49,7 +50,7 @@ def answered_by(step: Step, requests: list[Entry], shown: list[Track]) -> dict[T
     if len(requests) == 1:
         return {requests[0].track: requests}
     # An earlier request that was never answered is not what this message answers.
-    latest = [request.track for request in requests if request.event.frame == requests[-1].event.frame]
+    latest = [request.track for request in requests if same_frame(request.event, requests[-1].event)]
     return {track: [request for request in requests if request.track is track] for track in latest}
 
 

@@ -6,7 +6,7 @@ from math import inf
 
 from dissectors.model.messages import Key
 from dissectors.model.names import MENTION, MODIFY, POLICY, RELEASE, USER_PLANE
-from dissectors.model.values import NO_QOS, Qos
+from dissectors.model.values import NO_QOS, Qos, same_frame
 from dissectors.tracking.placement import (
     NEAR_SECONDS,
     add_entry,
@@ -83,7 +83,7 @@ class SessionRules:
         earlier = self._parts[track].pop(step.alias) if track else NO_QOS
         if track is None or (track.ended_at or inf) <= aside.event.time or qos.qci not in (None, earlier.qci):
             tunnels = {key for each in self._conversation if each.step.alias == step.alias for key in each.step.tunnels}
-            peers = [each for each in self._conversation if each.event.frame == aside.event.frame]
+            peers = [each for each in self._conversation if same_frame(each.event, aside.event)]
             track = _bearer(self._members, aside, tunnels, sum(each.step.kind == "dedicated" for each in peers) == 1)
         else:  # what an update leaves out stays
             qos = Qos(**{**earlier.signalled, **qos.signalled})

@@ -4,8 +4,8 @@ import struct
 from collections.abc import Iterator, Mapping
 from typing import Final
 
-from dissectors.capture import containers, writer
-from dissectors.capture.containers import Window
+from dissectors.capture import pcap, pcapng, writer
+from dissectors.capture.window import Window
 from dissectors.output.text import printable
 from dissectors.wireshark.notes import Note
 
@@ -20,22 +20,22 @@ def _options(note: Note | None, present: list[tuple[int, bytes]], order: str = "
 
 
 def _from_pcap(window: Window, notes: Mapping[int, Note]) -> Iterator[bytes]:
-    ticks, snap_length, link_type = containers.pcap_header(window)
+    ticks, snap_length, link_type = pcap.pcap_header(window)
     yield writer.section() + writer.interface(link_type, snap_length, decimals=len(str(ticks)) - 1)
-    for number, time, length, data in containers.pcap_records(window):
+    for number, time, length, data in pcap.pcap_records(window):
         yield writer.packet(0, time, data, length, _options(notes.get(number), []))
 
 
 def _from_pcapng(window: Window, notes: Mapping[int, Note]) -> Iterator[bytes]:
-    for number, order, kind, rest in containers.pcapng_blocks(window):
+    for number, order, kind, rest in pcapng.pcapng_blocks(window):
         body = rest[:-4]
-        if kind == containers.SECTION:
+        if kind == pcapng.SECTION:
             body = body[:8] + b"\xff" * 8 + body[16:]  # its length is no longer known
-        elif kind in (containers.ENHANCED_PACKET, containers.OLD_PACKET) and number in notes and len(body) >= 20:
+        elif kind in (pcapng.ENHANCED_PACKET, pcapng.OLD_PACKET) and number in notes and len(body) >= 20:
             end = 20 + (struct.unpack_from(order + "I", body, 12)[0] + 3 & ~3)
             if end <= len(body):
-                body = body[:end] + _options(notes[number], list(containers.pcapng_options(order, rest, end)), order)
-        elif kind == containers.SIMPLE_PACKET and number in notes and len(body) >= 4:  # it has no room for options
+                body = body[:end] + _options(notes[number], list(pcapng.pcapng_options(order, rest, end)), order)
+        elif kind == pcapng.SIMPLE_PACKET and number in notes and len(body) >= 4:  # it has no room for options
             (length,) = struct.unpack_from(order + "I", body)
             yield writer.packet(0, 0, body[4:][:length], length, _options(notes[number], [], order), order)
             continue
@@ -44,4 +44,4 @@ def _from_pcapng(window: Window, notes: Mapping[int, Note]) -> Iterator[bytes]:
 
 def annotated(window: Window, notes: Mapping[int, Note]) -> Iterator[bytes]:
     """The blocks of the copy. Raises CutError where the capture is cut."""
-    return (_from_pcapng if window.data.startswith(containers.PCAPNG_MAGIC) else _from_pcap)(window, notes)
+    return (_from_pcapng if window.data.startswith(pcapng.PCAPNG_MAGIC) else _from_pcap)(window, notes)

@@ -2,8 +2,8 @@
 
 from typing import Final
 
-from dissectors.capture import links
-from dissectors.capture.containers import NOT_A_PACKET
+from dissectors.capture import exported, links
+from dissectors.capture.frames import NOT_A_PACKET
 from scapy_layers.asn1.containers import read_fields, read_header
 from scapy_layers.findings import MalformedError
 from scapy_layers.nas.evidence import eps_evidence, fivegs_evidence
@@ -50,8 +50,8 @@ class LinkGuesser:
     def _without_ip(self, data: bytes) -> int | None:
         if self._last in (_NAS_EPS, _NAS_5GS):  # so that ciphered messages are counted
             return self._last
-        if links.is_exported_pdu(data):
-            return links.EXPORTED_PDU
+        if exported.is_exported_pdu(data):
+            return exported.LINK_TYPE
         if bare := _bare_pdu(data):
             return bare
         if data[0] == 0x7E:

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from typing import Any, Final
 
 from dissectors.analysis import Analysis
-from dissectors.capture.containers import NOT_A_PACKET
-from dissectors.capture.frames import Frame
+from dissectors.capture.frames import NOT_A_PACKET, Frame
 from dissectors.model.messages import Message
 from dissectors.model.values import CaptureError, Event
 from dissectors.options import Options

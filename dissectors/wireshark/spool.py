@@ -8,8 +8,9 @@ from tempfile import TemporaryDirectory
 from typing import Final
 
 from dissectors.capture import writer
-from dissectors.capture.containers import NOT_A_PACKET, Window, pcapng_frames
-from dissectors.capture.frames import Frame
+from dissectors.capture.frames import NOT_A_PACKET, Frame
+from dissectors.capture.pcapng import pcapng_frames
+from dissectors.capture.window import Window
 
 # Wireshark takes link type 149 for Apple's PKTAP, so the copy gives srsRAN's frames another one.
 _RENUMBERED: Final = {149: 162, NOT_A_PACKET: 161}

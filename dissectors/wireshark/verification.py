@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
-from dissectors.capture.sources import Listeners, Source, flattened, open_frames
+from dissectors.capture.sources import Source, flattened, open_frames
 from dissectors.model.messages import Message
 from dissectors.model.values import Finding
 from dissectors.options import Options
@@ -96,7 +96,7 @@ def verify(sources: Sequence[Source], options: Options) -> Verdict:
             families.setdefault(_FAMILIES[message.protocol.name], _Ours()).take(message)
 
     walker = Walker(options, take, verdict.findings.append)
-    with open_frames(flattened(sources), Listeners(walker.report)) as frames, spooled(frames) as spool:
+    with open_frames(flattened(sources), walker.listeners(with_sieve=False)) as frames, spooled(frames) as spool:
         feed_with_rrc(walker, spool)
         walker.finish()
         shown = dissected(spool, WANTED, shown_values, _SETTINGS)

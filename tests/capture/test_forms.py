@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import struct
+import subprocess
 import sys
 from itertools import count
 
@@ -32,7 +33,8 @@ from scapy.all import (
 
 from captures.lab.trace import pcap
 from dissectors import CaptureError, analyze
-from tests.support import VOLTE, codes, found, report_of
+from dissectors.output.words import grouped
+from tests.support import CAPTURES, VOLTE, codes, found, report_of
 
 DATA = VOLTE.read_bytes()
 
@@ -121,6 +123,14 @@ LINKS = {
     "IPv6 fragments": (pieces6, 1),
     "MPLS": (lambda ip: bytes(ether(0x8847)) + bytes.fromhex("0001004000020140") + ip, 1),
     "MPLS pseudowire": (lambda ip: bytes(ether(0x8847)) + bytes.fromhex("0002014000000000") + mirrored(ip), 1),
+    **{
+        f"MPLS pseudowire with no control word, to {mac}": (
+            lambda ip, mac=mac: bytes(ether(0x8847)) + bytes.fromhex("00020140" + mac) + mirrored(ip)[1:],
+            1,
+        )
+        for mac in ("00", "02", "44", "64", "f4")
+    },
+    "MPLS, IPv6": (lambda ip: bytes(ether(0x8847)) + bytes.fromhex("00020140") + bytes(ipv6(ip)), 1),
     "GRE": (lambda ip: ether() / IP(**OUTER) / GRE(proto=0x0800, key_present=1) / Raw(ip), 1),
     "GRE bridge": (tunnel(47, bytes.fromhex("00006558")), 1),
     "ERSPAN I": (tunnel(47, bytes.fromhex("000088be")), 1),
@@ -232,6 +242,67 @@ def test_a_file_for_each_interface_is_one_trace(tmp_path):
     assert {event.file for event in report.bearers[0].history} == {"s1", "gtp"}
 
 
+CRAFTED = sorted(CAPTURES.glob("*.pcap"))
+
+
+def ring(frames, link_type=1):
+    files = [io.BytesIO(pcap([pair], link_type)) for pair in frames]
+    for number, file in enumerate(files):
+        file.name = f"ring_{number}.pcap"
+    return files
+
+
+def sorted_essence(report):
+    bearers, counts, findings = essence(report)
+    return bearers, counts, sorted(findings)
+
+
+@pytest.mark.parametrize("capture", CRAFTED, ids=lambda path: path.stem)
+def test_every_protocol_captured_twice(capture):
+    twice = pcap([pair for pair in frames_of(capture.read_bytes()) for _ in "12"])
+    report = report_of(twice)
+    for copy in found(report, "message.malformed")[::2]:  # each frame that cannot be read is reported
+        report.findings.remove(copy)
+    assert essence(report) == essence(analyze(capture))
+
+
+@pytest.mark.parametrize("capture", CRAFTED, ids=lambda path: path.stem)
+def test_a_ring_buffer_in_which_every_frame_has_the_same_number(capture):
+    report, whole = analyze(*ring(frames_of(capture.read_bytes()))), analyze(capture)
+    assert sorted_essence(report) == sorted_essence(whole)
+    assert len(grouped(report.findings)) == len(grouped(whole.findings))
+
+
+S1AP_LOG = [(time, frame[62 : 46 + int.from_bytes(frame[48:50])]) for time, frame in FRAMES if frame[23] == 132]
+
+
+def test_a_log_in_a_ring_buffer_or_with_each_frame_twice():
+    whole = essence(analyze(pcap(S1AP_LOG, 150)))
+    assert len(whole[0]) == 6
+    assert essence(analyze(*ring(S1AP_LOG, 150))) == whole
+    assert essence(analyze(pcap([pair for pair in S1AP_LOG for _ in "12"], 150))) == whole
+
+
+def test_logs_with_unlike_names_stay_apart():
+    first, second = (io.BytesIO(pcap(part, 150)) for part in (S1AP_LOG[:1], S1AP_LOG[1:]))
+    first.name, second.name = "north.pcap", "south.pcap"
+    assert [bearer.state for bearer in analyze(first, second).bearers if bearer.imsi is None]
+
+
+@pytest.mark.needs("tshark")
+@pytest.mark.parametrize("name", ["volte.pcap", "gb.pcap"])
+def test_what_wireshark_exports_of_layer_4(name, tmp_path):
+    udp = pcap(
+        [pair for pair in frames_of((CAPTURES / name).read_bytes()) if pair[1][23] == 17 and 2123 in ports(pair[1])]
+    )
+    subprocess.run(["tshark", "-Q", "-r-", "-U", "OSI layer 4", "-w", tmp_path / "a"], input=udp, check=True)
+    assert essence(analyze(tmp_path / "a")) == essence(analyze(udp)) != essence(analyze(pcap([])))
+
+
+def ports(frame):
+    return struct.unpack_from("!HH", frame, 34)
+
+
 def test_scapy_packets():
     assert essence(analyze(rdpcap(str(VOLTE)))) == EXPECTED
     with pytest.raises(CaptureError, match="starts with SCTP"):
@@ -265,6 +336,14 @@ def test_a_short_snap_length_is_named():
     report = report_of(pcap([(time, frame[:68]) for time, frame in FRAMES]))
     assert "snap length" in found(report, "capture.truncated")[0].text
     assert not found(report, "message.malformed")
+
+
+@pytest.mark.parametrize("command", ["report", "events"])
+def test_the_snap_length_is_the_only_advice(command, qoshark, tmp_path):
+    (tmp_path / "a").write_bytes(pcap([(time, frame[:50]) for time, frame in FRAMES]))
+    said = qoshark(command, tmp_path / "a", "--format", "csv").err
+    assert "cut short by the snap length" in said
+    assert "--decode-as" not in said
 
 
 def test_a_lost_fragment_is_reported():

@@ -12,7 +12,7 @@ from captures.lab.trace import pcap
 from dissectors import analyze
 from dissectors.capture import writer
 from dissectors.capture.sieve import Sieve
-from tests.support import VOLTE, rows
+from tests.support import VOLTE, found, rows
 
 MACS = {"src": "02:00:00:00:00:01", "dst": "02:00:00:00:00:02"}
 V4, V6 = IP(src="192.0.2.1", dst="192.0.2.3"), IPv6(src="2001:db8::1", dst="2001:db8::2")
@@ -67,8 +67,19 @@ def test_the_frame_of_a_cut_counts_those_passed_over(form):
     frames = [(0, bytes(Ether(**MACS) / V4 / each)) for each in (SACK, DATA, SACK, DATA)]
     report = analyze(form(frames)[:-10])
     assert report.summary.frames == 3
-    assert [(found.code, found.frame) for found in report.findings] == [("capture.truncated", 4)]
+    assert [(each.code, each.frame) for each in report.findings] == [("capture.truncated", 4)]
     assert "the 3 frames before that were read" in report.findings[0].text
+
+
+@pytest.mark.parametrize("form", [pcap, pcapng])
+@pytest.mark.parametrize("last", [SACK, DATA])
+def test_the_capture_lasts_until_its_last_frame(form, last):
+    asked = volte().frames[:4]  # up to a Create Session Request
+    later = [(asked[-1][0] + seconds * 10**6, bytes(Ether(**MACS) / V4 / last)) for seconds in (5, 6)]
+    ends = [form(asked + later)[:-9], form(asked + later) + writer.block(5, bytes(12)) * (form is pcapng)]
+    assert [found(analyze(each), "request.unanswered")[0].severity for each in (form(asked), *ends)] == [
+        *("note", "warning", "warning")
+    ]
 
 
 def test_a_rule_for_the_user_planes_port_is_heeded():

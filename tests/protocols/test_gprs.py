@@ -90,6 +90,22 @@ def test_a_log_of_layer_3_with_the_extended_qos_ie():
     assert rows(report, "id", "state", "mbr_dl") == [(7, "active", 12 * G)]
 
 
+def test_a_second_tap_on_gb_may_lag_behind_the_first():
+    ms = Ms(Trace(["Gb"])).attach().activate(5, WEB, WEB)
+    ms.deactivate(5)
+    ms.trace.frames += [(time + 200_000, frame) for time, frame in ms.trace.frames]
+    assert rows(report_of(ms.trace)) == [(5, "released")]
+
+
+def test_a_message_twice_in_a_log_is_a_repeat():
+    messages = [NAS.ActivatePdpContextRequest(), NAS.ActivatePdpContextAccept()]
+    frames = wrap_gsmtap([message for message in messages for _ in "12"])
+    for frame in frames:
+        frame.time = 0
+    (bearer,) = analyze(frames).bearers
+    assert (bearer.state, [event.repeat for event in bearer.history]) == ("active", [False, True, False, True])
+
+
 def gtpv0(kind, ies, up, imsi="001010000000001"):
     tid = encode_digits(imsi + "5")
     octets = bytes([0x1E, kind]) + len(ies).to_bytes(2) + b"\0\1\0\0\xff\xff\xff\xff" + tid + ies

@@ -1,3 +1,5 @@
+import pytest
+
 from captures.lab import gtp
 from captures.lab.eps import DOWN, MME, PGW, SGW, UP, Ue, ambr, ambr_ie, bearer_qos, rates
 from captures.lab.gtp import Tunnel, cause, context, ebi, f_teid, ie, packed, qos_ie, v1_ie, v1_qos_ie
@@ -36,6 +38,35 @@ def test_a_repeat_is_listed_and_changes_nothing():
     (bearer,) = report_of(ue.trace).bearers
     assert bearer.qos.ambr_dl == 20 * M
     assert [event.repeat for event in bearer.history[-3:]] == [False, True, True]
+
+
+@pytest.mark.parametrize("copied", [0, 1], ids=["request", "response"])
+def test_a_copy_is_a_repeat_after_its_teid_has_passed_to_another_tunnel(copied):
+    ue = attached()
+    ue.change(5, ambr("50M", "50M"))
+    request, response = ue.trace.frames[-2:]
+    if not copied:
+        ue.trace.frames.remove(response)
+    other = Ue(ue.trace, 2)
+    other.s11.access_teid, other.s11.gateway_teid = ue.s11.access_teid, ue.s11.gateway_teid
+    other.attach()
+    clean = report_of(ue.trace)
+    ue.trace.frames.append((request, response)[copied])
+    report = report_of(ue.trace)
+    assert rows(report, "imsi", "state", "qos") == rows(clean, "imsi", "state", "qos")
+    assert [
+        len(bearer.history) - len(was.history) for bearer, was in zip(report.bearers, clean.bearers, strict=True)
+    ] == [1, 0]
+
+
+def test_the_copy_of_a_response_does_not_answer_another_request_with_its_sequence_number():
+    first, second = Ue(Trace(), 1), Ue(Trace(), 2)
+    create_session(first)
+    create_session(second)
+    first.s11.send(DOWN, 33, cause(), f_teid(11, SGW, 1), context(ebi(5), cause()))
+    request, response = first.trace.frames
+    first.trace.frames[:] = [request, *second.trace.frames, response, response]
+    assert rows(report_of(first.trace), "imsi", "state") == [(first.imsi, "active"), (second.imsi, "requested")]
 
 
 def test_piggybacking():

@@ -1,0 +1,73 @@
+"""The pcap file format, read as a stream."""
+
+import struct
+from collections.abc import Iterator
+from typing import Final
+
+from dissectors import limits
+from dissectors.capture.frames import CutError, Frame
+from dissectors.capture.sieve import Sieve
+from dissectors.capture.window import Window
+
+# Magic number: byte order, ticks a second, and octets in a record header (24 in the "modified" format).
+PCAP_MAGICS: Final = {
+    number.to_bytes(4, "little" if order == "<" else "big"): (order, ticks, header)
+    for number, ticks, header in ((0xA1B2C3D4, 10**6, 16), (0xA1B23C4D, 10**9, 16), (0xA1B2CD34, 10**6, 24))
+    for order in "<>"
+}
+_PCAP_HEADER_OCTETS: Final = 24
+
+
+def pcap_header(window: Window) -> tuple[int, int, int]:
+    """The ticks in a second, the snap length and the link type."""
+    header = window.move(0, _PCAP_HEADER_OCTETS)
+    if len(header) < _PCAP_HEADER_OCTETS:
+        raise CutError("the file ends inside its header")
+    order, ticks, _ = PCAP_MAGICS[header[:4]]
+    snap_length, link = struct.unpack_from(order + "II", header, 16)
+    return ticks, snap_length, link & 0xFFFF
+
+
+def pcap_records(window: Window, sieve: Sieve | None = None) -> Iterator[tuple[int, int, int, bytes]]:
+    """Each frame's number, time in ticks, length on the wire and octets. The file's header is in the window."""
+    skips, passed = (sieve.matcher(pcap_header(window)[2]), sieve.passed) if sieve else (None, [])
+    data, at, number = window.data, _PCAP_HEADER_OCTETS, 0
+    order, ticks, header_size = PCAP_MAGICS[data[:4]]
+    unpack, limit = struct.Struct(order + "IIII").unpack_from, len(data) - header_size
+    last_passed = 0, 0
+    try:
+        while True:
+            if at > limit:
+                data, at = window.move(at, header_size), 0
+                if not data:
+                    return
+                if (limit := len(data) - header_size) < 0:
+                    raise CutError("the file ends inside a frame")
+            seconds, fraction, size, length = unpack(data, at)
+            start = at + header_size
+            at = start + size
+            if at > limit:
+                if size > limits.BLOCK_OCTETS:
+                    raise CutError(f"the file is damaged: a frame claims {size} octets")
+                data, start, at = window.move(start, size), 0, size
+                limit = len(data) - header_size
+                if size > len(data):
+                    raise CutError("the file ends inside a frame")
+            elif skips and (match := skips(data, start, at)):
+                passed[match.lastindex] += 1
+                number, last_passed = number + 1, (seconds, fraction)
+                continue
+            number += 1
+            yield number, seconds * ticks + fraction, length, data[start:at]
+    except CutError as error:
+        error.frames = number
+        raise
+    finally:
+        if sieve:
+            sieve.reach(last_passed[0] + last_passed[1] / ticks)
+
+
+def pcap_frames(name: str, window: Window, sieve: Sieve | None) -> Iterator[Frame]:
+    ticks, _, link_type = pcap_header(window)
+    for number, time, _, data in pcap_records(window, sieve):
+        yield name, number, time / ticks, link_type, data

@@ -1,0 +1,139 @@
+"""The pcapng file format, read as a stream."""
+
+import struct
+from collections.abc import Callable, Iterator
+from typing import Final
+
+from dissectors import limits
+from dissectors.capture.frames import NOT_A_PACKET, CutError, Frame
+from dissectors.capture.sieve import Matcher, Sieve
+from dissectors.capture.window import Window
+from dissectors.model.record import record
+
+PCAPNG_MAGIC: Final = b"\n\r\r\n"
+PCAPNG_ORDERS: Final = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}
+
+SECTION: Final = 0x0A0D0D0A
+INTERFACE: Final = 1
+OLD_PACKET: Final = 2
+SIMPLE_PACKET: Final = 3
+ENHANCED_PACKET: Final = 6
+# Wireshark gives a frame number to journal entries, Sysdig events and custom blocks too.
+_NUMBERED_BLOCKS: Final = frozenset(
+    {OLD_PACKET, SIMPLE_PACKET, ENHANCED_PACKET, 9, 0x204, 0x216, 0x221, 0xBAD, 0x40000BAD}
+)
+
+TIME_RESOLUTION: Final = 9
+_TIME_OFFSET: Final = 14
+_PACKET_HEADERS: Final = {
+    order: {ENHANCED_PACKET: struct.Struct(order + "IIII"), OLD_PACKET: struct.Struct(order + "HxxIII")}
+    for order in "<>"
+}
+
+
+@record
+class _Interface:
+    link_type: int
+    order: str
+    skips: Matcher | None
+    ticks: int = 10**6
+    offset: int = 0
+
+    def time(self, high: int, low: int) -> float:
+        return (high << 32 | low) / self.ticks + self.offset
+
+
+def _interface(order: str, body: bytes, sieve: Sieve | None) -> _Interface:
+    (link_type,) = struct.unpack_from(order + "H", body)
+    interface = _Interface(link_type, order, sieve.matcher(link_type) if sieve else None)
+    for code, value in pcapng_options(order, body, 8):
+        if code == TIME_RESOLUTION and value:
+            interface.ticks = (2 if value[0] & 0x80 else 10) ** (value[0] & 0x7F)
+        elif code == _TIME_OFFSET and len(value) == 8:
+            (interface.offset,) = struct.unpack(order + "q", value)
+    return interface
+
+
+def pcapng_blocks(window: Window) -> Iterator[tuple[int, str, int, bytes]]:
+    """Each block's frame number (or the last one before it), byte order, type, and all that follows its length."""
+    return _blocks(window, None, [])
+
+
+def _blocks(window: Window, sieve: Sieve | None, interfaces: list[_Interface]) -> Iterator[tuple[int, str, int, bytes]]:
+    """Keeps `interfaces` as those of the present section."""
+    data, at, order, number = window.data, 0, "<", 0
+    unpack = struct.Struct("<III").unpack_from
+    passed, last_passed = sieve.passed if sieve else [], None
+    try:
+        while True:
+            if at + 12 > len(data):
+                data, at = window.move(at, 12), 0
+                if not data:
+                    return
+                if len(data) < 12:
+                    raise CutError("the file ends inside a block")
+            kind, size, index = unpack(data, at)
+            end = at + size
+            if kind == ENHANCED_PACKET and index < len(interfaces) and (skips := interfaces[index].skips):
+                if (match := skips(data, at + 28, end)) and data[at + 4 : at + 8] == data[end - 4 : end]:
+                    passed[match.lastindex] += 1
+                    last_passed = interfaces[index], data, at
+                    at, number = end, number + 1
+                    continue
+            elif kind == SECTION:
+                order = PCAPNG_ORDERS.get(data[at + 8 : at + 12], "")
+                if not order:
+                    raise CutError("a section header is damaged")
+                unpack = struct.Struct(order + "III").unpack_from
+                size = unpack(data, at)[1]
+                interfaces.clear()
+            if not 12 + 4 * (kind == SECTION) <= size <= limits.BLOCK_OCTETS or size & 3:
+                raise CutError(f"the file is damaged: a block claims {size} octets")
+            if at + size > len(data):
+                data, at = window.move(at, size), 0
+                if size > len(data):
+                    raise CutError("the file ends inside a block")
+            body = data[at + 8 : at + size]
+            if body[-4:] != data[at + 4 : at + 8]:
+                raise CutError("a block's two lengths differ")
+            if kind == INTERFACE:
+                interfaces.append(_interface(order, body, sieve))
+            at, number = at + size, number + (kind in _NUMBERED_BLOCKS)
+            yield number, order, kind, body
+    except CutError as error:
+        error.frames = number
+        raise
+    finally:
+        if sieve and last_passed:
+            interface, data, at = last_passed
+            sieve.reach(interface.time(*struct.unpack_from(interface.order + "II", data, at + 12)))
+
+
+def pcapng_options(order: str, body: bytes, at: int) -> Iterator[tuple[int, bytes]]:
+    while at + 8 <= len(body):
+        code, size = struct.unpack_from(order + "HH", body, at)
+        if not code:
+            return
+        yield code, body[at + 4 : at + 4 + size]
+        at += 4 + size + -size % 4
+
+
+def pcapng_frames(
+    name: str, window: Window, sieve: Sieve | None, damaged: Callable[[int, str], None]
+) -> Iterator[Frame]:
+    interfaces: list[_Interface] = []
+    time = 0.0
+    for number, order, kind, body in _blocks(window, sieve, interfaces):
+        if kind in (ENHANCED_PACKET, OLD_PACKET):
+            index, high, low, size = _PACKET_HEADERS[order][kind].unpack_from(body if len(body) >= 24 else bytes(16))
+            if index < len(interfaces) and size + 24 <= len(body):
+                interface = interfaces[index]
+                time = interface.time(high, low)
+                yield name, number, time, interface.link_type, body[20 : 20 + size]
+            else:
+                damaged(number, "the packet block names an unknown interface or a wrong length")
+                yield name, number, time, NOT_A_PACKET, b""
+        elif kind == SIMPLE_PACKET and interfaces:
+            yield name, number, time, interfaces[0].link_type, body[4:-4][: struct.unpack_from(order + "I", body)[0]]
+        elif kind in _NUMBERED_BLOCKS:
+            yield name, number, time, NOT_A_PACKET, b""

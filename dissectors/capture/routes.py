@@ -1,0 +1,45 @@
+"""Who reads a payload, by the number that its carrier gives; and the names of what nobody reads."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import field
+from typing import Final
+
+from dissectors.capture.frames import Handler
+from dissectors.capture.tcp import MessageSize
+from dissectors.model.record import record
+
+Heuristic = tuple[Callable[[bytes], bool], Handler]
+
+RADIO_LOG: Final = "radio log"
+GTP_U: Final = "GTP-U"
+IPSEC: Final = "IPsec ESP"
+IP_NAMES: Final = {1: "ICMP", 50: IPSEC, 58: "ICMP"}
+UDP_NAMES: Final = {53: "DNS", 2152: GTP_U, 4500: IPSEC, 5060: "SIP"}
+PPID_NAMES: Final = {20: "HNBAP", 27: "X2AP", 61: "XnAP", 62: "F1AP", 64: "E1AP"}
+
+RADIO_NAMES: Final = ("mac-", "rlc-", "pdcp-")
+RADIO_MARKS: Final = tuple(f"{name}{system}".encode() for name in RADIO_NAMES for system in ("lte", "nr"))
+
+
+@record
+class Routes:
+    link_type: dict[int, Handler] = field(default_factory=dict)
+    udp_port: dict[int, Handler] = field(default_factory=dict)
+    sctp_ppid: dict[int, Handler] = field(default_factory=dict)
+    sctp_port: dict[int, Handler] = field(default_factory=dict)
+    tcp_port: dict[int, Handler] = field(default_factory=dict)
+    by_name: dict[str, Handler] = field(default_factory=dict)
+    message_sizes: dict[Handler, MessageSize] = field(default_factory=dict)
+    udp_heuristics: list[Heuristic] = field(default_factory=list)
+    stream_heuristics: list[Heuristic] = field(default_factory=list)
+
+
+def by_port(table: Mapping[int, Handler], source: int, destination: int) -> Handler | None:
+    return table.get(destination) or table.get(source)
+
+
+def recognised(heuristics: list[Heuristic], data: bytes) -> Handler | None:
+    for recognises, handler in heuristics:
+        if recognises(data):
+            return handler
+    return None
