@@ -13,7 +13,7 @@ from tests.fuzz import mutations
 
 MEMORY_OCTETS = 2**30
 SECONDS_EACH = 5
-_WEIGHTS = (1, 5, 2, 2)
+_WEIGHTS = (1, 4, 2, 1, 2)
 
 
 class Hang(BaseException):

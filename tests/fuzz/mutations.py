@@ -22,6 +22,7 @@ from dissectors.walker import INTERNAL_ERROR
 from scapy_layers.kinds import IE_KINDS
 from scapy_layers.nas.layers import BY_NAME, Nas
 from scapy_layers.rates import Sender
+from tests.capture import test_forms
 
 VICTIM, BYSTANDER = 1, 13
 INTERNET = {"qci": 9, **ambr("300 Mbps", "12 Mbps")}
@@ -142,6 +143,28 @@ def the_file_is_damaged(chance):
         assert "\n" not in str(error)
 
 
+def _exported(table):
+    def tag(number, value):
+        return number.to_bytes(2) + len(value).to_bytes(2) + value
+
+    ports = tag(25, (2123).to_bytes(4)) + tag(26, (3868).to_bytes(4))
+    return lambda ip: tag(14, table) + tag(20, ip[12:16]) + tag(21, ip[16:20]) + ports + tag(0, b"") + ip[28:], 252
+
+
+_WRAPPINGS = [*test_forms.LINKS.values(), _exported(b"udp.port"), _exported(b"tcp.port")]
+
+
+@cache
+def _wrapped(number):
+    wrap, link_type = _WRAPPINGS[number]
+    return list(test_forms.frames_of(test_forms.rewritten(wrap, link_type)))[:16], link_type
+
+
+def a_wrapping_is_damaged(chance):
+    frames, link_type = _wrapped(chance.randrange(len(_WRAPPINGS)))
+    read(pcap([(time, damaged(frame[:90], chance) + frame[90:]) for time, frame in frames], link_type))
+
+
 @cache
 def _messages():
     return [bytes(layer()) for layer in BY_NAME.values()] + [frame[_HEADERS:] for _, frame in _crafted(_eps)[0][3:7]]
@@ -157,7 +180,7 @@ def a_value_is_damaged(chance):
     assert tree_dict(decoded) and list(tree_lines(decoded, 100))
 
 
-CHECKS = [one_subscriber_is_damaged, frames_are_damaged, the_file_is_damaged, a_value_is_damaged]
+CHECKS = [one_subscriber_is_damaged, frames_are_damaged, the_file_is_damaged, a_wrapping_is_damaged, a_value_is_damaged]
 
 
 def run(check, seed):
