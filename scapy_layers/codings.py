@@ -36,9 +36,12 @@ class Coding(ABC):
     def encode_word(self, word: str) -> Codes:
         raise ValueError(f"this IE has no code for {word!r}")
 
+    def _rates_near(self, rate: int) -> Collection[int]:
+        return self.candidates(rate)
+
     def neighbours(self, rate: int) -> tuple[int | None, int | None]:
         """The nearest rates at or below and at or above `rate` that have a code."""
-        rates = self.candidates(rate)
+        rates = self._rates_near(rate)
         below = max((candidate for candidate in rates if candidate <= rate), default=None)
         return below, min((candidate for candidate in rates if candidate >= rate), default=None)
 
@@ -239,9 +242,11 @@ class UnitAndValue(Coding):
         ]
         return max(exact, key=lambda code: (str(self.units[code]).strip("0") == "1", code), default=None)
 
+    def _rates_near(self, rate: int) -> Collection[int]:
+        return {min(rate // unit + step, _LARGEST_VALUE) * unit for unit in self.units.values() for step in (0, 1)}
+
     def candidates(self, rate: int) -> Mapping[int, Codes]:
-        near = {min(rate // unit + step, _LARGEST_VALUE) * unit for unit in self.units.values() for step in (0, 1)}
-        units = {candidate: self.unit_for([candidate]) or 0 for candidate in near}
+        units = {near: self.unit_for([near]) or 0 for near in self.neighbours(rate) if near is not None}
         return {candidate: (unit, candidate // self.unit(unit)) for candidate, unit in units.items()}
 
 

@@ -3,6 +3,7 @@
 python -m tests.benchmarks.speed [CAPTURE...]
 """
 
+import compileall
 import json
 import os
 import subprocess
@@ -12,9 +13,10 @@ import time
 from pathlib import Path
 
 from tests.benchmarks import loads
-from tests.support import VOLTE
+from tests.support import ROOT, VOLTE
 
 RUNS = 3
+LEAST_SECONDS = 8  # short runs are noisier, so there are more of them
 TSHARK = [
     *("tshark", "-n", "-o", "nas-eps.null_decipher:TRUE", "-Y", "nas_eps.esm.qci||gtpv2.bearer_qos_label_qci"),
     *("-T", "fields", "-eframe.number", "-ee212.imsi", "-enas_eps.esm.qci", "-egtpv2.ambr_up", "-r"),
@@ -41,7 +43,9 @@ def peak_mb(command):
 
 def compare(name, capture, output):
     """The best of a few runs each, taken in turn."""
-    pairs = [(seconds([*TSHARK, capture], output), seconds([*REPORT, capture], output)) for _ in range(RUNS)]
+    pairs = []
+    while len(pairs) < RUNS or sum(map(sum, pairs)) < LEAST_SECONDS:
+        pairs.append((seconds([*TSHARK, capture], output), seconds([*REPORT, capture], output)))
     theirs, ours = map(min, zip(*pairs, strict=True))
     report = json.loads(output.read_text())
     counts = f"{report['summary']['frames']:>9,} frames {len(report['bearers']):>6,} bearers"
@@ -66,6 +70,8 @@ def growth(folder, output):
 def main(captures):
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    for package in ("dissectors", "scapy_layers"):  # as an installed copy is
+        compileall.compile_dir(ROOT / package, quiet=1)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         output = folder / "output"
