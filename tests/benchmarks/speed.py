@@ -54,11 +54,11 @@ def compare(name, capture, output):
 
 
 def growth(folder, output):
+    captures = {ues: loads.write(folder / f"{ues}.pcap", ues) for ues in (2000, 20000)}
+    rounds = [[seconds([*REPORT, capture], output) for capture in captures.values()] for _ in range(RUNS)]
     measured = []
-    for ues in (2000, 20000):
-        capture = loads.write(folder / "load.pcap", ues)
-        took = seconds([*REPORT, capture], output)
-        measured.append((took, peak_mb([*REPORT, capture]), peak_mb([*QOSHARK, "events", capture])))
+    for (ues, capture), times in zip(captures.items(), zip(*rounds, strict=True), strict=True):
+        measured.append((min(times), peak_mb([*REPORT, capture]), peak_mb([*QOSHARK, "events", capture])))
         print("{:,} UEs: report {:.1f} s and {:.0f} MB, events {:.0f} MB".format(ues, *measured[-1]), flush=True)
     small, large = measured
     per_bearer = 1024 * (large[1] - small[1]) / (18000 * loads.BEARERS_PER_UE)
