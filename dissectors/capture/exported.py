@@ -70,9 +70,8 @@ class ExportedPdus:
 
     def _datagram(self, payload: Payload) -> None:
         _, data, _, source, destination = payload
-        if handler := by_port(self._routes.udp_port, source, destination) or recognised(
-            self._routes.udp_heuristics, data
-        ):
+        routes = self._routes
+        if handler := by_port(routes.udp_port, source, destination) or recognised(routes.udp_heuristics, data):
             handler(payload)
         else:
             self._other[UDP_NAMES.get(destination) or UDP_NAMES.get(source, "other UDP")] += 1
@@ -80,10 +79,9 @@ class ExportedPdus:
     def _segment(self, payload: Payload) -> None:
         """Wireshark exports a message that spans segments once more when it is whole."""
         _, data, _, source, destination = payload
-        handler = by_port(self._routes.tcp_port, source, destination) or recognised(
-            self._routes.stream_heuristics, data
-        )
-        while handler and (size := self._routes.message_sizes[handler](data)) and size <= len(data):
+        routes = self._routes
+        handler = by_port(routes.tcp_port, source, destination) or recognised(routes.stream_heuristics, data)
+        while handler and (size := routes.message_sizes[handler](data)) and size <= len(data):
             handler(payload._replace(data=data[:size]))
             data = data[size:]
         if data:

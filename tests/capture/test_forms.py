@@ -381,3 +381,13 @@ def test_zstd():
 def test_ipsec_is_named_as_the_cause(qoshark, tmp_path):
     (tmp_path / "a").write_bytes(rewritten(lambda ip: ether() / IP(proto=50, **OUTER) / Raw(ip[::-1])))
     assert "hidden in IPsec" in qoshark(tmp_path / "a").out
+
+
+@pytest.mark.parametrize("naming", [{14: b"tcp.port"}, {12: b"data", 24: (2).to_bytes(4)}], ids=["table", "data"])
+def test_exported_tcp_holds_several_messages_and_the_start_of_one(naming):
+    frames = frames_of((CAPTURES / "policy.pcap").read_bytes())
+    messages = [frame[62 : 46 + int.from_bytes(frame[48:50])] for _, frame in frames if 3868 in ports(frame)]
+    tags = naming | {25: (40000).to_bytes(4), 26: (3868).to_bytes(4), 0: b""}
+    head = b"".join(tag.to_bytes(2) + len(value).to_bytes(2) + value for tag, value in tags.items())
+    report = analyze(pcap([(0, head + b"".join(messages[:2]) + messages[2][:30]), (1, head + messages[2])], 252))
+    assert (report.summary.messages, report.findings) == ({"diameter": 3}, [])
