@@ -3,12 +3,22 @@ import subprocess
 from pathlib import Path
 
 from dissectors import analyze
+from dissectors.capture import writer
 
 ROOT = Path(__file__).parent.parent
 CAPTURES = ROOT / "captures"
 VOLTE = CAPTURES / "volte.pcap"
 FAULTS = CAPTURES / "faults.pcap"
 K, M, G = 10**3, 10**6, 10**9
+
+
+def exported(tags, pdu):
+    """A frame as Wireshark's "Export PDUs to File" writes it."""
+    return b"".join(tag.to_bytes(2) + len(value).to_bytes(2) + value for tag, value in tags.items()) + bytes(4) + pdu
+
+
+def pcapng(frames):
+    return writer.section() + writer.interface(1) + b"".join(writer.packet(0, time, f, len(f)) for time, f in frames)
 
 
 def report_of(trace, **options):

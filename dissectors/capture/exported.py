@@ -74,7 +74,7 @@ class ExportedPdus:
         if handler := by_port(routes.udp_port, source, destination) or recognised(routes.udp_heuristics, data):
             handler(payload)
         else:
-            self._other[UDP_NAMES.get(destination) or UDP_NAMES.get(source, "other UDP")] += 1
+            self._other[by_port(UDP_NAMES, source, destination) or "other UDP"] += 1
 
     def _segment(self, payload: Payload) -> None:
         """Wireshark exports a message that spans segments once more when it is whole."""

@@ -59,7 +59,7 @@ class Peeler:
         self._report = report
         self._other = other
         self._exported = exported.ExportedPdus(routes, other, self.radio_log)
-        self._sctp = Sctp(report, routes.sctp_ppid, self._without_known_ppid)
+        self._sctp = Sctp(report, self._sctp_message)
         self._streams = Streams(report)
         self._stream_handlers: Recent[Hashable, Handler] = Recent(limits.STREAMS)
         self._fragments = Fragments(self._incomplete)
@@ -161,11 +161,11 @@ class Peeler:
         if destination in _VXLAN_PORTS and source not in routed:
             self._network(frame, data, *links.vxlan(data, start), depth + 1)
             return
-        handler = routed.get(destination) or routed.get(source)
+        handler = by_port(routed, source, destination)
         if handler is None:
             if _SCTP_OVER_UDP_PORT in (source, destination):
                 self._sctp_packet(frame, addresses, data, start, end)
-            elif name := UDP_NAMES.get(destination) or UDP_NAMES.get(source):
+            elif name := by_port(UDP_NAMES, source, destination):
                 self._other[name] += 1
             elif data.startswith(RADIO_MARKS, start):
                 self.radio_log(Origin(*frame[:3]))
@@ -204,9 +204,10 @@ class Peeler:
         if end > len(data):
             self._snapped(origin_of(frame, addresses))
 
-    def _without_known_ppid(self, ppid: int, payload: Payload) -> None:
-        handler = by_port(self._routes.sctp_port, payload.source_port, payload.destination_port)
-        if handler := handler or recognised(self._routes.stream_heuristics, payload.data):
+    def _sctp_message(self, ppid: int, payload: Payload) -> None:
+        routes = self._routes
+        handler = routes.sctp_ppid.get(ppid) or by_port(routes.sctp_port, payload.source_port, payload.destination_port)
+        if handler := handler or recognised(routes.stream_heuristics, payload.data):
             handler(payload)
         else:
             self._other[PPID_NAMES.get(ppid, "other SCTP")] += 1
@@ -217,7 +218,7 @@ class Peeler:
 
     def _incomplete(self, origin: Origin, protocol: int, first: bytes) -> None:
         ports = _PORTS.unpack_from(first.ljust(4, b"\0"))
-        if protocol == _SCTP or (protocol == _UDP and by_port(self._routes.udp_port, *ports)):
+        if protocol == _SCTP or (protocol == _UDP and by_port(self._routes.udp_port, *ports) is not None):
             self._report(
                 finding(CAPTURE_TRUNCATED, origin, "a signalling packet lacks an IP fragment and was not read")
             )

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import field
-from typing import Final
+from typing import Final, TypeVar
 
 from dissectors.capture.frames import Handler
 from dissectors.capture.tcp import MessageSize
 from dissectors.model.record import record
 
+T = TypeVar("T")
 Heuristic = tuple[Callable[[bytes], bool], Handler]
 
 RADIO_LOG: Final = "radio log"
@@ -34,7 +35,7 @@ class Routes:
     stream_heuristics: list[Heuristic] = field(default_factory=list)
 
 
-def by_port(table: Mapping[int, Handler], source: int, destination: int) -> Handler | None:
+def by_port(table: Mapping[int, T], source: int, destination: int) -> T | None:
     return table.get(destination) or table.get(source)
 
 

@@ -1,13 +1,13 @@
 """SCTP (RFC 9260): associations, bundled chunks, repeated chunks and fragmented messages."""
 
 import struct
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from dataclasses import field
 from itertools import count
 from typing import Final, NamedTuple
 
 from dissectors import limits
-from dissectors.capture.frames import Frame, Handler, Payload, ends_of, origin_of
+from dissectors.capture.frames import Frame, Payload, ends_of, origin_of
 from dissectors.findings import CAPTURE_TRUNCATED, CAPTURE_UNSUPPORTED, finding
 from dissectors.model.messages import Origin, new_tuple
 from dissectors.model.record import record
@@ -56,16 +56,10 @@ def _way_back(path: Path) -> bytes:
 
 
 class Sctp:
-    def __init__(
-        self,
-        report: Callable[[Finding], None],
-        by_ppid: Mapping[int, Handler],
-        otherwise: Callable[[int, Payload], None],
-    ) -> None:
-        """Each message goes to the handler of its PPID, or with its PPID to `otherwise`."""
+    def __init__(self, report: Callable[[Finding], None], deliver: Callable[[int, Payload], None]) -> None:
+        """`deliver` gets each whole message, with its PPID."""
         self._report = report
-        self._by_ppid = by_ppid
-        self._otherwise = otherwise
+        self._deliver = deliver
         self._serials = count()
         self._by_path: Recent[Hashable, _Direction] = Recent(2 * limits.ASSOCIATIONS)
         self._by_tag: Recent[Hashable, _Direction] = Recent(2 * limits.ASSOCIATIONS)
@@ -105,10 +99,7 @@ class Sctp:
         if data:
             source_port, destination_port = direction.ports
             payload = new_tuple(Payload, (origin, data, direction.association, source_port, destination_port))
-            if ppid in self._by_ppid:
-                self._by_ppid[ppid](payload)
-            else:
-                self._otherwise(ppid, payload)
+            self._deliver(ppid, payload)
 
     def _new_path(self, path: Path, tsn: int, content: int) -> _Direction:
         addresses, header = ends_of(path[:-8]), path[-8:]

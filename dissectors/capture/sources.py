@@ -114,11 +114,8 @@ def _start(name: str, source: Any) -> float:
 
 def _predecessor(name: str, start: float, ended: list[tuple[str, float]]) -> str | None:
     """Takes from `ended` the file that comes before this one in a ring buffer: named alike but for its digits."""
-    alike = [
-        each
-        for each in ended
-        if start - each[1] < _RING_GAP_SECONDS and _DIGITS.sub("", each[0]) == _DIGITS.sub("", name)
-    ]
+    stem = _DIGITS.sub("", name)
+    alike = [(other, end) for other, end in ended if start - end < _RING_GAP_SECONDS and _DIGITS.sub("", other) == stem]
     if not alike:
         return None
     best = max(alike, key=lambda each: (list(map(str.__eq__, each[0], name)), each[1]))  # the longest same start

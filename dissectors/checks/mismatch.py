@@ -92,7 +92,7 @@ def rate_mismatches(
             MISMATCH_RATE, f"{term('='.join(labels), track.system)} (DL/UL)", all_names, grant, others, shown
         )
         faults = [each for each in track.findings if each.code == IE_LENGTH.code and "ARP octet" in each.text]
-        if faults and any(same_frame(fault, event) for fault in faults for event, _ in mismatch.about):
+        if any(same_frame(fault, event) for fault in faults for event, _ in mismatch.about):
             cause = "a missing ARP octet"
         mismatch.severity = severity
         mismatch.text += f"; likely cause: {cause}" if cause else ""

@@ -9,13 +9,12 @@ from dissectors.model.names import RELEASE
 from dissectors.protocols import gtpv1
 from dissectors.protocols.gtp_tunnels import OTHER_END, Tunnels, name_hop
 from dissectors.protocols.identities import set_imsi
-from dissectors.protocols.readings import read_ies
+from dissectors.protocols.readings import read_ies, sender_of
 from dissectors.protocols.table import named_faults
 from scapy_layers.findings import MalformedError
 from scapy_layers.gtp_framing import V1_FIXED_SIZES
 from scapy_layers.identities import decode_digits
 from scapy_layers.ies.gprs import GprsQos
-from scapy_layers.rates import Sender
 
 GTPV0: Final = Protocol("gtpv0", "gprs", Side.CORE)
 
@@ -48,7 +47,6 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
             if step.action is RELEASE:
                 tunnels.retire(exchange.tunnel)  # it serves one context
             else:
-                sender = Sender.UE if step.role == "requested" else Sender.NETWORK
-                step.reading = read_ies(sender, (GprsQos, ies.nth(_QOS_PROFILE)))
+                step.reading = read_ies(sender_of(step.role), (GprsQos, ies.nth(_QOS_PROFILE)))
             exchange.message.steps.append(step)
         yield exchange.message

@@ -13,7 +13,7 @@ from dissectors.protocols.causes import cause_text
 from dissectors.protocols.gtp_causes import GTPV1_CAUSES
 from dissectors.protocols.gtp_tunnels import ACCESS, GATEWAY, PEER, End, Exchange, MessageType, Tunnels, name_hop
 from dissectors.protocols.identities import set_imsi
-from dissectors.protocols.readings import read_ies
+from dissectors.protocols.readings import read_ies, sender_of
 from dissectors.protocols.table import named_faults
 from scapy_layers.findings import MalformedError
 from scapy_layers.gtp_framing import V1_FIXED_SIZES, v1_value_span
@@ -119,9 +119,8 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
 
 
 def _reading(role: Role, ies: Ies) -> Reading:
-    sender = Sender.UE if role == "requested" else Sender.NETWORK
     parts = ((Gtpv1Qos, QOS_PROFILE), (Gtpv1Ambr, AMBR), (Gtpv1Arp, EVOLVED_ARP))
-    return read_ies(sender, *((layer, ies.nth(kind)) for layer, kind in parts))
+    return read_ies(sender_of(role), *((layer, ies.nth(kind)) for layer, kind in parts))
 
 
 def _user_tunnel(end: str, ies: Ies) -> tuple[Key, ...]:

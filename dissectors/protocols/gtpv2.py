@@ -15,7 +15,7 @@ from dissectors.protocols.gtp_causes import GTPV2_CAUSES
 from dissectors.protocols.gtp_tunnels import Exchange, Tunnels, name_hop
 from dissectors.protocols.gtpv2_ies import Ies
 from dissectors.protocols.identities import guti_key, s_tmsi_label, set_imsi
-from dissectors.protocols.readings import read_ies
+from dissectors.protocols.readings import read_ies, sender_of
 from dissectors.protocols.table import named_faults
 from scapy_layers.findings import MalformedError
 from scapy_layers.identities import decode_apn, decode_digits
@@ -33,7 +33,6 @@ _CONTEXT_NOT_FOUND: Final = 64
 _ISR_DEACTIVATION: Final = 5  # deletes the copy of a bearer at the other mobility node, not the bearer
 _PGW_USER_PLANE: Final = 5
 _TUNNEL_ENDS: Final = {0: RADIO_END, 1: CORE_END, 3: CORE_END, 16: CORE_END} | dict.fromkeys((5, 33, 37), GATEWAY_END)
-_SENDERS: Final = {"requested": Sender.UE, "granted": Sender.NETWORK}
 _CREATE_SESSION_RESPONSE: Final = ie.MESSAGES[33].name
 _IPV4_AT: Final = {1: 1, 3: 18}  # by PDN type, 8.14
 _SERVING_INTERFACES: Final = ("S11", "S4")
@@ -100,7 +99,7 @@ def _tunnels(context: Ies) -> tuple[Key, ...]:
 def _reading(role: Role, qos: bytes | None, ambr: bytes | None) -> Reading:
     if qos is None and ambr is None:
         return NO_READING
-    return read_ies(_SENDERS[role], (BearerQos, qos), (Gtpv2Ambr, ambr))
+    return read_ies(sender_of(role), (BearerQos, qos), (Gtpv2Ambr, ambr))
 
 
 def _steps(action: Action, role: Role, contexts: list[Ies], holder: Ies, ambr_id: int | None = None) -> list[Step]:
@@ -132,7 +131,7 @@ def _session(action: Action, role: Role, contexts: list[Ies], holder: Ies) -> li
 
 def _removals(ies: Ies) -> list[Step]:
     removed = ies.groups(ie.BEARER_CONTEXT, 1)
-    return [Step(RELEASE, each.ebi, cause="marked for removal") for each in removed if each.ebi] if removed else []
+    return [Step(RELEASE, each.ebi, cause="marked for removal") for each in removed if each.ebi]
 
 
 def _cause(ies: Ies) -> str | None:
@@ -242,11 +241,8 @@ def _response(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
     for index, step in enumerate([*steps, rest]):
         step.anchor = anchor
         if code := (index < len(contexts) and _refusal(contexts[index])) or refusal:
-            step.action, step.cause, step.is_unknown = (
-                REFUSE,
-                cause_text(GTPV2_CAUSES, code),
-                code == _CONTEXT_NOT_FOUND,
-            )
+            step.action, step.cause = REFUSE, cause_text(GTPV2_CAUSES, code)
+            step.is_unknown = code == _CONTEXT_NOT_FOUND
         else:
             step.address = address
     exchange.message.steps += [*steps, *_removals(ies), rest]

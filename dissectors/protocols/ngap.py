@@ -10,7 +10,7 @@ from dissectors.model.messages import NO_READING, Key, Message, Protocol, Readin
 from dissectors.model.names import ACCEPT, CREATE, MENTION, MODIFY, REFUSE, RELEASE, RESTORE
 from dissectors.protocols.addresses import CORE_END, tunnel_keys
 from dissectors.protocols.nas_5gs import Nas5gs
-from dissectors.protocols.radio import NOT_ADMITTED, NOT_KEPT, PATH_SWITCH, Ies, RadioProtocol, cause_of
+from dissectors.protocols.radio import NOT_ADMITTED, NOT_KEPT, PATH_SWITCH, Ies, RadioProtocol, cause_of, ue_ambr_step
 from dissectors.protocols.readings import radio_reading
 from dissectors.protocols.table import register
 from dissectors.protocols.ue_connections import UeConnection
@@ -96,8 +96,7 @@ class Ngap(RadioProtocol):
             Step(action, space=item["session"], cause=cause_of(item["transfer"])) for item in ies.get("released", ())
         ]
         if "ue_ambr" in ies and "sessions" not in ies:
-            action = MODIFY if message.name == "UE context modification request" else RESTORE
-            steps.append(Step(action, None, _reading(None, ies["ue_ambr"]), "granted"))
+            steps.append(ue_ambr_step(message, _reading(None, ies["ue_ambr"])))
 
     def read_answer(self, message: Message, is_failure: bool, ies: Ies, connection: UeConnection) -> None:
         steps = message.steps

@@ -5,8 +5,8 @@ from typing import Any, ClassVar, Final
 
 from dissectors.capture.frames import Payload
 from dissectors.findings import MESSAGE_MALFORMED, finding
-from dissectors.model.messages import Message, Origin, Protocol, Step
-from dissectors.model.names import RELEASE
+from dissectors.model.messages import Message, Origin, Protocol, Reading, Step
+from dissectors.model.names import MODIFY, RELEASE, RESTORE
 from dissectors.protocols.causes import enumerated_cause
 from dissectors.protocols.identities import s_tmsi_key, s_tmsi_label
 from dissectors.protocols.nas import ProtectedNas
@@ -35,6 +35,11 @@ _DETACH_CAUSES: Final = (("nas", "detach"), ("nas", "deregister"))
 
 def cause_of(holder: Mapping[str, Any]) -> str | None:
     return enumerated_cause(holder["cause"]) if "cause" in holder else None
+
+
+def ue_ambr_step(message: Message, reading: Reading) -> Step:
+    """For a UE-AMBR that comes with no bearer."""
+    return Step(MODIFY if message.name == "UE context modification request" else RESTORE, None, reading, "granted")
 
 
 class RadioProtocol(Dissector):

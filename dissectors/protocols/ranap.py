@@ -29,8 +29,8 @@ from dissectors.protocols.nas_security import Link, Security
 from dissectors.protocols.readings import reading_of
 from dissectors.protocols.table import Context, Dissector
 from scapy_layers.asn1 import ranap
-from scapy_layers.asn1.containers import INITIATING, UNSUCCESSFUL, IeReader, read_fields, read_header
-from scapy_layers.asn1.per import read_octets
+from scapy_layers.asn1.containers import INITIATING, UNSUCCESSFUL, Ie, IeReader, read_header
+from scapy_layers.asn1.per import Encoded, read_octets
 from scapy_layers.findings import MalformedError
 from scapy_layers.identities import decode_digits
 from scapy_layers.qci import rate_findings
@@ -39,9 +39,7 @@ from scapy_layers.rates import Sender
 RANAP: Final = Protocol("ranap", "gprs", Side.RADIO)
 
 _NSAPIS: Final = range(5, 16)  # in the packet domain a RAB ID is the NSAPI (TS 23.060 14.4)
-_READER: Final = IeReader(ranap.IES)
-_LOCATION_IE: Final = 15  # in a Direct transfer, only the RNC sends it
-_ROUTING_AREA_IE: Final = 55
+_READER: Final = IeReader(ranap.IES | {15: Ie("location_area", Encoded()), 55: Ie("routing_area", Encoded())})
 _DIRECTIONS: Final = {"symmetric": ("dl", "ul"), "asymmetric": ("dl", "ul"), "downlink": ("dl",), "uplink": ("ul",)}
 _NSAP_ADDRESSES: Final = {b"\x35\x00\x01": 4, b"\x35\x00\x00": 16}  # RFC 4548: an IP address inside an NSAP
 
@@ -128,15 +126,15 @@ class Ranap(Dissector):
             yield Message(origin, RANAP, f"Procedure {procedure}")
             return
         from_core = kind.from_core
-        area = {ie_id: value for ie_id, _, value in read_fields(data) if ie_id in (_LOCATION_IE, _ROUTING_AREA_IE)}
-        if from_core is None and ("sapi" in ies or _LOCATION_IE in area):
+        # In a Direct transfer, only the core gives a SAPI, and only the RNC a location.
+        if from_core is None and ("sapi" in ies or "location_area" in ies):
             from_core = "sapi" in ies
         from_core = _direction(connection, sender, from_core)
         message = connection.message(origin, RANAP, kind.name, not from_core)
         message.findings = [finding(MESSAGE_MALFORMED, origin, f"{kind.name}: {fault}") for fault in faults]
         message.opens = kind.name == "Initial UE message"
-        if len(area) == 2:
-            connection.rai = area[_LOCATION_IE][1:6] + area[_ROUTING_AREA_IE]
+        if "location_area" in ies and "routing_area" in ies:
+            connection.rai = ies["location_area"][1:6] + ies["routing_area"]
         if "imsi" in ies:
             set_imsi(message, decode_digits(ies["imsi"]))
         if outcome == INITIATING:

@@ -6,13 +6,18 @@ from typing import Any
 
 from dissectors import limits
 from dissectors.model.messages import NO_READING, Reading
-from dissectors.model.values import Qos
+from dissectors.model.values import Qos, Role
 from scapy_layers.findings import IeFinding
 from scapy_layers.ies.eps import ExtendedIe, combine
 from scapy_layers.qci import GBR, NON_GBR, QCI_TYPES, qci_findings, rate_findings
 from scapy_layers.rates import BEARER_RATES, Sender
 
 Part = tuple[Any, bytes | None]  # a QosIe, or a layer with the same methods, and its octets
+
+
+def sender_of(role: Role | None) -> Sender:
+    """In GTP, the node that asks does so on the UE's behalf."""
+    return Sender.UE if role == "requested" else Sender.NETWORK
 
 
 def reading_of(

@@ -9,7 +9,7 @@ from dissectors.model.messages import NO_READING, Message, Protocol, Reading, Si
 from dissectors.model.names import ACCEPT, CREATE, MENTION, MODIFY, REFUSE, RELEASE, RESTORE
 from dissectors.protocols.addresses import CORE_END, RADIO_END, tunnel_keys
 from dissectors.protocols.nas_eps import NasEps
-from dissectors.protocols.radio import NOT_ADMITTED, NOT_KEPT, PATH_SWITCH, Ies, RadioProtocol, cause_of
+from dissectors.protocols.radio import NOT_ADMITTED, NOT_KEPT, PATH_SWITCH, Ies, RadioProtocol, cause_of, ue_ambr_step
 from dissectors.protocols.readings import radio_reading
 from dissectors.protocols.table import register
 from dissectors.protocols.ue_connections import UeConnection
@@ -114,5 +114,4 @@ def _read_for_all(message: Message, ies: Ies) -> None:
     for item in ies.get("released", ()):
         message.steps.append(Step(RELEASE, item["id"], cause=cause_of(item)))
     if "ue_ambr" in ies:
-        action = MODIFY if message.name == "UE context modification request" else RESTORE
-        message.steps.append(Step(action, None, _reading(None, ies["ue_ambr"]), "granted"))
+        message.steps.append(ue_ambr_step(message, _reading(None, ies["ue_ambr"])))

@@ -28,8 +28,7 @@ class Subscribers:
             subscriber.connection = serial, message.keys[0]
         if message.attaches:
             subscriber.attached_at = serial
-        if message.disowns or message.claimed:
-            subscriber.claimed = () if message.disowns else subscriber.claimed + message.claimed
+        subscriber.claimed = () if message.disowns else subscriber.claimed + message.claimed
         if message.imsi:
             subscriber.imsi = message.imsi
             self._by_imsi[message.imsi] = subscriber

@@ -29,7 +29,7 @@ class Tracker:
         self._serials = count(1)
 
     def take(self, message: Message) -> None:
-        if not message.keys or (not message.steps and message.is_silent()):
+        if not message.keys or message.is_silent():
             return
         subscriber = self.subscribers.of(message, next(self._serials))
         if message.repeat:
@@ -57,7 +57,7 @@ class Tracker:
         if message.assigned:
             self.subscribers.assign(subscriber, message.assigned)
         for index, step in enumerate(message.steps):
-            tracks = shown.get(index, []) if shown else []
+            tracks = shown.get(index, [])
             if step.alias or step.creates_if_new:
                 tracks = tracks + resolve(subscriber, message, step, tracks)
             if step.action in _ANSWERS:
@@ -130,7 +130,7 @@ class Tracker:
             wishes = [wish for wish in wishes if wish.leg != message.leg or wish.event.message == message.name]
         if step.id is None and not (wishes or step.alias) and step.action not in (ASK, CREATE):
             return self._state_for_all(subscriber, message, step)
-        wished = [wish.track for wish in wishes] if wishes else []
+        wished = [wish.track for wish in wishes]
         if step.action is CREATE and step.kind == "default" and not step.pti:
             wished += only_session_asked_for(subscriber, step)
         track = self._find(subscriber, message, step, shown, wished)
@@ -140,7 +140,7 @@ class Tracker:
             lifecycle.propose(entry, step)
             if take_slot(track) is track:
                 lifecycle.share_ambr(entry)
-        if wishes and step.action in (CREATE, MODIFY):
+        if step.action in (CREATE, MODIFY):
             fulfil(wishes, message)
         return [entry]
 

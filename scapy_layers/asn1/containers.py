@@ -126,7 +126,7 @@ def crafting_only(*rows: tuple[int, str, int, str]) -> dict[int, Ie]:
 
 
 class IeReader:
-    """Decodes the IEs of a PDU that are `known`, and passes over the others."""
+    """Decodes the IEs of a PDU that are `known`, and passes over the others: faster than through `read_fields`."""
 
     def __init__(self, known: Mapping[int, Ie]) -> None:
         self._known = {ie_id: (ie.name, *_decoders(ie.type)) for ie_id, ie in known.items()}

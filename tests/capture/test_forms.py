@@ -34,7 +34,7 @@ from scapy.all import (
 from captures.lab.trace import pcap
 from dissectors import CaptureError, analyze
 from dissectors.output.words import grouped
-from tests.support import CAPTURES, VOLTE, codes, found, report_of
+from tests.support import CAPTURES, VOLTE, codes, exported, found, report_of
 
 DATA = VOLTE.read_bytes()
 
@@ -387,7 +387,7 @@ def test_ipsec_is_named_as_the_cause(qoshark, tmp_path):
 def test_exported_tcp_holds_several_messages_and_the_start_of_one(naming):
     frames = frames_of((CAPTURES / "policy.pcap").read_bytes())
     messages = [frame[62 : 46 + int.from_bytes(frame[48:50])] for _, frame in frames if 3868 in ports(frame)]
-    tags = naming | {25: (40000).to_bytes(4), 26: (3868).to_bytes(4), 0: b""}
-    head = b"".join(tag.to_bytes(2) + len(value).to_bytes(2) + value for tag, value in tags.items())
-    report = analyze(pcap([(0, head + b"".join(messages[:2]) + messages[2][:30]), (1, head + messages[2])], 252))
+    tags = naming | {25: (40000).to_bytes(4), 26: (3868).to_bytes(4)}
+    segments = [b"".join(messages[:2]) + messages[2][:30], messages[2]]
+    report = analyze(pcap([(time, exported(tags, segment)) for time, segment in enumerate(segments)], 252))
     assert (report.summary.messages, report.findings) == ({"diameter": 3}, [])

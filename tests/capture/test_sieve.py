@@ -12,7 +12,7 @@ from captures.lab.trace import pcap
 from dissectors import analyze
 from dissectors.capture import writer
 from dissectors.capture.sieve import Sieve
-from tests.support import VOLTE, found, rows
+from tests.support import VOLTE, exported, found, pcapng, rows
 
 MACS = {"src": "02:00:00:00:00:01", "dst": "02:00:00:00:00:02"}
 V4, V6 = IP(src="192.0.2.1", dst="192.0.2.3"), IPv6(src="2001:db8::1", dst="2001:db8::2")
@@ -23,10 +23,6 @@ SACK = SCTP() / SCTPChunkSACK()
 class Trickle(io.BytesIO):
     def read1(self, size):
         return super().read1(min(size, 777))
-
-
-def pcapng(frames):
-    return writer.section() + writer.interface(1) + b"".join(writer.packet(0, time, f, len(f)) for time, f in frames)
 
 
 @pytest.mark.parametrize("form", [pcap, pcapng])
@@ -88,14 +84,10 @@ def test_a_rule_for_the_user_planes_port_is_heeded():
 
 
 def test_exported_pdus_give_the_same_bearers():
-    def tag(number, value):
-        return number.to_bytes(2) + len(value).to_bytes(2) + value
-
-    def exported(frame):
+    def rewritten(frame):
         is_sctp = frame[23] == 132
         pdu = frame[62 : 46 + int.from_bytes(frame[48:50])] if is_sctp else frame[42:]
-        name = tag(12, b"s1ap" if is_sctp else b"gtpv2\0\0\0")
-        return name + tag(20, frame[26:30]) + tag(21, frame[30:34]) + tag(0, b"") + pdu
+        return exported({12: b"s1ap" if is_sctp else b"gtpv2\0\0\0", 20: frame[26:30], 21: frame[30:34]}, pdu)
 
-    report = analyze(pcap([(time, exported(frame)) for time, frame in volte().frames], 252))
+    report = analyze(pcap([(time, rewritten(frame)) for time, frame in volte().frames], 252))
     assert rows(report, "imsi", "id", "state", "qos") == rows(analyze(VOLTE), "imsi", "id", "state", "qos")

@@ -11,7 +11,6 @@ from captures.lab.gprs import Ms, profile
 from captures.lab.policy import Policy
 from captures.lab.trace import Trace, pcap
 from dissectors import CaptureError, analyze
-from dissectors.capture import writer
 from dissectors.decoding import FLOWS_KIND, MESSAGE_KINDS, decode
 from dissectors.options import Options
 from dissectors.output.html import write_html
@@ -23,6 +22,7 @@ from scapy_layers.kinds import IE_KINDS
 from scapy_layers.nas.layers import BY_NAME, Nas
 from scapy_layers.rates import Sender
 from tests.capture import test_forms
+from tests.support import exported, pcapng
 
 VICTIM, BYSTANDER = 1, 13
 INTERNET = {"qci": 9, **ambr("300 Mbps", "12 Mbps")}
@@ -136,19 +136,16 @@ def frames_are_damaged(chance):
 
 def the_file_is_damaged(chance):
     frames = _crafted(chance.choice(STORIES))[0][:5]
-    pcapng = writer.section() + writer.interface(1) + b"".join(writer.packet(0, t, f, len(f)) for t, f in frames)
+    blocks = pcapng(frames)
     try:
-        read(damaged(chance.choice((pcap(frames), pcapng, pcapng, gzip.compress(pcapng, mtime=0))), chance))
+        read(damaged(chance.choice((pcap(frames), blocks, blocks, gzip.compress(blocks, mtime=0))), chance))
     except CaptureError as error:
         assert "\n" not in str(error)
 
 
 def _exported(table):
-    def tag(number, value):
-        return number.to_bytes(2) + len(value).to_bytes(2) + value
-
-    ports = tag(25, (2123).to_bytes(4)) + tag(26, (3868).to_bytes(4))
-    return lambda ip: tag(14, table) + tag(20, ip[12:16]) + tag(21, ip[16:20]) + ports + tag(0, b"") + ip[28:], 252
+    ports = {25: (2123).to_bytes(4), 26: (3868).to_bytes(4)}
+    return lambda ip: exported({14: table, 20: ip[12:16], 21: ip[16:20], **ports}, ip[28:]), 252
 
 
 _WRAPPINGS = [*test_forms.LINKS.values(), _exported(b"udp.port"), _exported(b"tcp.port")]
