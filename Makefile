@@ -14,6 +14,7 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 benchmark: $(VENV)/.tools
 	$(BIN)/python -m compileall -q dissectors scapy_layers

@@ -7,16 +7,16 @@ from itertools import takewhile
 
 from dissectors.capture.sources import Source, flattened, names_of, open_frames
 from dissectors.checks.runner import SubscriberChecks
-from dissectors.findings import REQUEST_UNANSWERED
+from dissectors.model.findings import REQUEST_UNANSWERED
 from dissectors.model.messages import Message
+from dissectors.model.options import ENGINES, Options
 from dissectors.model.values import Bearer, Finding, Report, Summary
-from dissectors.options import ENGINES, Options
-from dissectors.security.key_file import read_keys
+from dissectors.protocols.security.key_file import read_keys
+from dissectors.protocols.walker import Walker
 from dissectors.tracking.asides import join_asides
 from dissectors.tracking.records import Subscriber, Track
 from dissectors.tracking.rows import named, row_of
 from dissectors.tracking.tracker import Tracker
-from dissectors.walker import Walker
 
 
 def analyze(
@@ -49,7 +49,7 @@ def walk(walker: Walker, sources: Sequence[Source], progress: Callable[[int], No
     walker.summary.files = names_of(inputs)
     with open_frames(inputs, walker.listeners(progress)) as frames:
         if walker.context.options.engine == "tshark":
-            from dissectors.wireshark.engine import walk_with_tshark
+            from dissectors.protocols.tshark_engine import walk_with_tshark
 
             walk_with_tshark(walker, frames)
         else:

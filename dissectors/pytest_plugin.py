@@ -48,10 +48,10 @@ class _CaptureTest(pytest.Item):
         self._capture = capture
 
     def runtest(self) -> None:
-        from dissectors.options import Options
+        from dissectors.model.options import Options
         from dissectors.output.text import printable
+        from dissectors.protocols.security.key_file import read_keys
         from dissectors.regression.runs import run
-        from dissectors.security.key_file import read_keys
 
         keys = self.config.getoption("qos_keys")
         secrets = read_keys(self.config.invocation_params.dir / keys) if keys else ()

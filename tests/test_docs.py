@@ -10,10 +10,11 @@ from pathlib import Path
 
 import pytest
 
-from dissectors import analyze, limits
-from dissectors.decoding import FLOWS_KIND, MESSAGE_KINDS
-from dissectors.findings import KINDS
-from dissectors.protocols.table import BY_NAME
+from dissectors import analyze
+from dissectors.model import limits
+from dissectors.model.findings import KINDS
+from dissectors.protocols.catalogue import BY_NAME
+from dissectors.protocols.decoding import FLOWS_KIND, MESSAGE_KINDS
 from dissectors.wireshark.installation import script
 from scapy_layers.kinds import IE_KINDS
 from tests.support import CAPTURES, FAULTS, ROOT

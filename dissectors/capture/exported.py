@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Final
 
-from dissectors import limits
 from dissectors.capture.frames import Frame, Payload, origin_of
 from dissectors.capture.routes import RADIO_MARKS, RADIO_NAMES, UDP_NAMES, Routes, by_port, recognised
+from dissectors.model import limits
 from dissectors.model.messages import Origin
 
 LINK_TYPE: Final = 252

@@ -4,10 +4,10 @@ from collections.abc import Callable, Hashable
 from dataclasses import field
 from typing import Final
 
-from dissectors import limits
+from dissectors.model import limits
 from dissectors.model.messages import Origin
+from dissectors.model.recent import Recent
 from dissectors.model.record import record
-from dissectors.recent import Recent
 
 _LIFETIME_SECONDS: Final = 30  # after which the same identification is another datagram
 

@@ -4,10 +4,10 @@ import struct
 from collections.abc import Iterator
 from typing import Final
 
-from dissectors import limits
 from dissectors.capture.frames import CutError, Frame
 from dissectors.capture.sieve import Sieve
 from dissectors.capture.window import Window
+from dissectors.model import limits
 
 # Magic number: byte order, ticks a second, and octets in a record header (24 in the "modified" format).
 PCAP_MAGICS: Final = {

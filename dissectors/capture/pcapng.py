@@ -4,10 +4,10 @@ import struct
 from collections.abc import Callable, Iterator
 from typing import Final
 
-from dissectors import limits
 from dissectors.capture.frames import NOT_A_PACKET, CutError, Frame
 from dissectors.capture.sieve import Matcher, Sieve
 from dissectors.capture.window import Window
+from dissectors.model import limits
 from dissectors.model.record import record
 
 PCAPNG_MAGIC: Final = b"\n\r\r\n"

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Callable, Hashable
 from typing import Final
 
-from dissectors import limits
 from dissectors.capture import exported, links
 from dissectors.capture.fragments import Fragments
 from dissectors.capture.frames import NOT_A_PACKET, Frame, Handler, Payload, origin_of
@@ -21,10 +20,11 @@ from dissectors.capture.routes import (
 )
 from dissectors.capture.sctp import Sctp
 from dissectors.capture.tcp import Streams
-from dissectors.findings import CAPTURE_LIMIT, CAPTURE_TRUNCATED, CAPTURE_UNSUPPORTED, MESSAGE_MALFORMED, finding
+from dissectors.model import limits
+from dissectors.model.findings import CAPTURE_LIMIT, CAPTURE_TRUNCATED, CAPTURE_UNSUPPORTED, MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Origin, new_tuple
+from dissectors.model.recent import Recent
 from dissectors.model.values import Finding
-from dissectors.recent import Recent
 from scapy_layers.findings import FindingKind, MalformedError
 
 _TCP: Final = 6

@@ -6,13 +6,13 @@ from dataclasses import field
 from itertools import count
 from typing import Final, NamedTuple
 
-from dissectors import limits
 from dissectors.capture.frames import Frame, Payload, ends_of, origin_of
-from dissectors.findings import CAPTURE_TRUNCATED, CAPTURE_UNSUPPORTED, finding
+from dissectors.model import limits
+from dissectors.model.findings import CAPTURE_TRUNCATED, CAPTURE_UNSUPPORTED, finding
 from dissectors.model.messages import Origin, new_tuple
+from dissectors.model.recent import Recent
 from dissectors.model.record import record
 from dissectors.model.values import Finding
-from dissectors.recent import Recent
 from scapy_layers.findings import MalformedError
 
 _DATA: Final = 0

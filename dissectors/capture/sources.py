@@ -15,7 +15,7 @@ from dissectors.capture.pcap import pcap_frames
 from dissectors.capture.pcapng import PCAPNG_MAGIC, pcapng_frames
 from dissectors.capture.sieve import Sieve
 from dissectors.capture.unpacking import open_file, unpacked
-from dissectors.findings import CAPTURE_TRUNCATED, MESSAGE_MALFORMED, finding
+from dissectors.model.findings import CAPTURE_TRUNCATED, MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Origin
 from dissectors.model.record import record
 from dissectors.model.values import CaptureError, Finding

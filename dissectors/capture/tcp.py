@@ -4,12 +4,12 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import field
 from typing import Final
 
-from dissectors import limits
-from dissectors.findings import CAPTURE_TRUNCATED, finding
+from dissectors.model import limits
+from dissectors.model.findings import CAPTURE_TRUNCATED, finding
 from dissectors.model.messages import Origin
+from dissectors.model.recent import Recent
 from dissectors.model.record import record
 from dissectors.model.values import Finding
-from dissectors.recent import Recent
 
 MessageSize = Callable[[bytes], int | None]  # of the message that starts with these octets; None if none does
 

@@ -6,7 +6,7 @@ from typing import Any
 from dissectors.model.names import REFUSE
 from dissectors.model.record import record
 from dissectors.model.values import Event
-from dissectors.output.words import hop_text
+from dissectors.model.words import hop_text
 from dissectors.tracking.records import Entry, Procedure
 from scapy_layers.rates import BEARER_RATES
 

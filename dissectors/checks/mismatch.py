@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any, Final
 
-from dissectors import limits
 from dissectors.checks.causes import likely_cause
 from dissectors.checks.grants import Grant, place
 from dissectors.checks.quantisation import are_equal
-from dissectors.findings import MISMATCH_ARP, MISMATCH_QCI, MISMATCH_RATE, finding
+from dissectors.model import limits
+from dissectors.model.findings import MISMATCH_ARP, MISMATCH_QCI, MISMATCH_RATE, finding
 from dissectors.model.names import CORE
 from dissectors.model.values import Arp, Finding, Severity, same_frame
-from dissectors.output.words import arp_text, term
+from dissectors.model.words import arp_text, term
 from dissectors.tracking.records import Track
 from scapy_layers.findings import IE_LENGTH, FindingKind
 from scapy_layers.rates import format_pair

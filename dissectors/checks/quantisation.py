@@ -3,7 +3,7 @@
 from functools import lru_cache
 from typing import Final
 
-from dissectors import limits
+from dissectors.model import limits
 from scapy_layers import codings
 from scapy_layers.codings import Coding, UnitAndValue
 

@@ -6,10 +6,10 @@ from typing import Final
 from dissectors.checks.grants import Grant, frame_text
 from dissectors.checks.mismatch import QOS_CLAUSES
 from dissectors.checks.quantisation import are_equal
-from dissectors.findings import REQUEST_REDUCED, REQUEST_REFUSED, REQUEST_UNANSWERED, finding
+from dissectors.model.findings import REQUEST_REDUCED, REQUEST_REFUSED, REQUEST_UNANSWERED, finding
 from dissectors.model.names import ACCEPT, ASK, CREATE, MODIFY, REFUSE, UE
 from dissectors.model.values import Finding
-from dissectors.output.words import class_text, hop_text
+from dissectors.model.words import class_text, hop_text
 from dissectors.tracking.records import Entry, Procedure, Track
 from scapy_layers.rates import RATE_LABELS, format_rate
 

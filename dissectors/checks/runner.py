@@ -8,10 +8,10 @@ from dissectors.checks.mismatch import QOS_CLAUSES, mismatches
 from dissectors.checks.quantisation import can_stand_for
 from dissectors.checks.requests import reductions, refusals, unanswered
 from dissectors.checks.subscription import against_subscription
-from dissectors.findings import ABOVE_UE_AMBR, finding
+from dissectors.model.findings import ABOVE_UE_AMBR, finding
 from dissectors.model.names import RELEASE, USER_PLANE
 from dissectors.model.values import Bearer, Finding
-from dissectors.output.words import term
+from dissectors.model.words import term
 from dissectors.tracking.records import BY_SERIAL, Subscriber, Track
 from scapy_layers.rates import format_pair
 

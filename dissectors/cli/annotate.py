@@ -8,9 +8,9 @@ from dissectors.analysis import Analysis, walk
 from dissectors.capture.frames import CutError
 from dissectors.capture.unpacking import open_file, unpacked
 from dissectors.cli import common, inputs
-from dissectors.files import replacing
 from dissectors.model.values import Event
-from dissectors.output.text import counted
+from dissectors.model.words import counted
+from dissectors.output.files import replacing
 from dissectors.wireshark.annotation import annotated
 from dissectors.wireshark.notes import notes, stated
 

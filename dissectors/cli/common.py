@@ -9,11 +9,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Final, TextIO, cast
 
-from dissectors.files import replacing
+from dissectors.model.options import ENGINES, Options
 from dissectors.model.values import Finding
-from dissectors.options import ENGINES, Options
+from dissectors.output.files import replacing
 from dissectors.output.text import printable
-from dissectors.security.key_file import read_keys
+from dissectors.protocols.security.key_file import read_keys
 
 DONE: Final = 0
 FOUND: Final = 1
@@ -71,7 +71,7 @@ def add_trace_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def reading_options(arguments: argparse.Namespace) -> Options:
-    from dissectors.protocols.table import parse_decode_as
+    from dissectors.protocols.catalogue import parse_decode_as
 
     try:
         for rule in arguments.decode_as:
@@ -89,7 +89,7 @@ def add_ignore_option(parser: argparse.ArgumentParser) -> None:
 
 
 def ignored_codes(arguments: argparse.Namespace) -> set[str]:
-    from dissectors.findings import KINDS
+    from dissectors.model.findings import KINDS
 
     codes: set[str] = set()
     for pattern in (part.strip() for value in arguments.ignore for part in value.split(",")):

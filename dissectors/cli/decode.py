@@ -5,10 +5,10 @@ import json
 import sys
 
 from dissectors.cli import common
-from dissectors.decoding import FLOWS_KIND, MESSAGE_KINDS, decode, parse_hex
-from dissectors.options import Options
+from dissectors.model.options import Options
 from dissectors.output.text import width_of, write_lines
 from dissectors.output.tree import tree_dict, tree_lines
+from dissectors.protocols.decoding import FLOWS_KIND, MESSAGE_KINDS, decode, parse_hex
 from scapy_layers.kinds import HEADERS, IE_KINDS
 from scapy_layers.rates import Sender
 

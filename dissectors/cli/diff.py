@@ -4,8 +4,8 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
-from dissectors.anonymize import Anonymizer
 from dissectors.cli import common
+from dissectors.output.anonymize import Anonymizer
 from dissectors.output.text import printable
 from dissectors.regression import baseline
 from dissectors.regression.compare import difference_lines, differences

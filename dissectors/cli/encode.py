@@ -3,8 +3,8 @@
 import argparse
 
 from dissectors.cli import common
-from dissectors.decoding import FLOWS_KIND
-from dissectors.encoding import MESSAGE_KINDS, encode
+from dissectors.cli.encoding import MESSAGE_KINDS, encode
+from dissectors.protocols.decoding import FLOWS_KIND
 from scapy_layers.kinds import IE_KINDS
 
 

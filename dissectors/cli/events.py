@@ -4,16 +4,16 @@ import argparse
 from collections import deque
 
 from dissectors.analysis import walk
-from dissectors.anonymize import Anonymizer
 from dissectors.cli import common, inputs
-from dissectors.findings import NAS_CIPHERED
+from dissectors.model.findings import NAS_CIPHERED
 from dissectors.model.messages import Message
 from dissectors.model.values import Finding
+from dissectors.model.words import counted
 from dissectors.output.advice import advice
+from dissectors.output.anonymize import Anonymizer
 from dissectors.output.event_table import event_table_writer
 from dissectors.output.records import event_csv_writer, event_jsonl_writer
-from dissectors.output.text import counted
-from dissectors.walker import Walker
+from dissectors.protocols.walker import Walker
 
 _WRITERS = {"table": event_table_writer, "jsonl": event_jsonl_writer, "csv": event_csv_writer}
 _BY_SUFFIX = {".jsonl": "jsonl", ".json": "jsonl", ".csv": "csv"}

@@ -12,8 +12,8 @@ from typing import NamedTuple, TextIO
 from dissectors.analysis import report_of
 from dissectors.cli import common, jobs
 from dissectors.cli.reporting import Request
-from dissectors.files import replacing
 from dissectors.model.values import CaptureError
+from dissectors.output.files import replacing
 from dissectors.regression.discovery import find_captures
 from dissectors.regression.runs import cause_of
 

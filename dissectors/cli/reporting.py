@@ -4,12 +4,12 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple, TextIO
 
 from dissectors.cli import common
+from dissectors.model.options import Options
 from dissectors.model.values import Report
-from dissectors.options import Options
 from dissectors.output.advice import advice
+from dissectors.output.groups import grouped
 from dissectors.output.records import write_csv, write_json
-from dissectors.output.words import grouped
-from dissectors.selection import select
+from dissectors.output.selection import select
 
 
 class Request(NamedTuple):
@@ -25,7 +25,7 @@ class Request(NamedTuple):
         whole.findings = [found for found in whole.findings if found.code not in self.ignored]
         report = select(whole, *self.filters)
         if self.options.anonymize:
-            from dissectors.anonymize import Anonymizer
+            from dissectors.output.anonymize import Anonymizer
 
             Anonymizer().report(report)
         status = common.FOUND if any(found.severity in self.failing for found in report.findings) else common.DONE

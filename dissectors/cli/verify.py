@@ -4,7 +4,8 @@ import argparse
 from dataclasses import replace
 
 from dissectors.cli import common, inputs
-from dissectors.output.text import counted, printable
+from dissectors.model.words import counted
+from dissectors.output.text import printable
 from dissectors.wireshark.verification import Difference, Place, verify
 from scapy_layers.rates import RATE_LABELS, format_rate
 

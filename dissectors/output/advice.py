@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dissectors.capture.peeler import SNAP_LENGTH
 from dissectors.capture.routes import GTP_U, IPSEC, RADIO_LOG
 from dissectors.model.values import Finding, Summary
-from dissectors.output.words import counts_text
+from dissectors.model.words import counts_text
 
 
 def advice(summary: Summary, findings: Iterable[Finding]) -> Iterator[str]:

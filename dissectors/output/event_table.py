@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Final, TextIO
 
+from dissectors.model import words
 from dissectors.model.values import Event
-from dissectors.output import words
 from dissectors.output.text import Line, paragraph, printable, width_of, write_lines
 
 _ROW: Final = "{:>7}  {:<12}  {:>4}  {:<10}  "

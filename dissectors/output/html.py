@@ -8,11 +8,13 @@ from importlib.resources import files
 from string import Template
 from typing import Any, Final, TextIO
 
+from dissectors.model import words
 from dissectors.model.values import SEVERITIES, Bearer, Event, Finding, Qos, Report
-from dissectors.output import words
+from dissectors.model.words import counted
 from dissectors.output.advice import advice
+from dissectors.output.groups import FindingGroup, grouped
 from dissectors.output.records import encode_json
-from dissectors.output.text import counted, printable
+from dissectors.output.text import printable
 from scapy_layers.rates import rate_pairs
 
 # The nodes at the two ends of each interface, the one nearer to the UE first.
@@ -66,7 +68,7 @@ class _Data:
         self._marks: dict[int, dict[str, str]] = {}
         self._start = min((bearer.history[0].time for bearer in report.bearers), default=0.0)
         self._files = report.summary.files
-        groups = words.grouped(report.findings)
+        groups = grouped(report.findings)
         own: dict[int, list[Any]] = {}
         for number, group in enumerate(groups):
             for found in group.findings:
@@ -142,7 +144,7 @@ def _safe(text: str) -> str:
     return escape(printable(text))
 
 
-def _finding_item(number: int, group: words.FindingGroup, with_file: bool) -> str:
+def _finding_item(number: int, group: FindingGroup, with_file: bool) -> str:
     first, extent = group.first, group.extent()
     where = f"{extent}; first at {group.place(with_file)}" if extent else group.place(with_file)
     clause = f' <span class="clause">{_safe(first.clause)}</span>' if first.clause else ""
@@ -170,7 +172,7 @@ def write_html(report: Report, out: TextIO) -> None:
         return files(__package__).joinpath("page", name).read_text(encoding="utf-8")
 
     summary, script = report.summary, part("report.js")
-    groups = words.grouped(report.findings)
+    groups = grouped(report.findings)
     counts = f"Messages read: {words.counts_text(summary.messages)}."
     read = counts if report.bearers else " ".join(advice(summary, report.findings))
     out.write(

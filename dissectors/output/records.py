@@ -9,10 +9,10 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Any, Final, TextIO
 
-from dissectors import limits
+from dissectors.model import limits
+from dissectors.model.recent import Recent
 from dissectors.model.values import REPORT_FORMAT, Bearer, Event, Qos, Report, row_dict
 from dissectors.output.text import printable
-from dissectors.recent import Recent
 
 _RATES: Final = ("mbr_ul", "mbr_dl", "gbr_ul", "gbr_dl", "ambr_ul", "ambr_dl", "ue_ambr_ul", "ue_ambr_dl")
 _QOS_COLUMNS: Final = ("qci", *_RATES, "arp_priority", "arp_may_preempt", "arp_preemptable", "traffic_class")

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import Final
 
+from dissectors.model import words
 from dissectors.model.values import Bearer, Qos, Report
-from dissectors.output import words
 from dissectors.output.advice import advice
+from dissectors.output.groups import FindingGroup, grouped
 from dissectors.output.text import Line, Span, columns, paragraph, printable
 from scapy_layers.identities import apn_network_identifier
 from scapy_layers.rates import rate_pairs
@@ -93,7 +94,7 @@ def _bearers(report: Report, width: int, history: bool) -> Iterator[Line]:
                 yield from _history(bearer, width, len(report.summary.files) > 1)
 
 
-def finding_lines(groups: list[words.FindingGroup], width: int, with_file: bool = False) -> Iterator[Line]:
+def finding_lines(groups: list[FindingGroup], width: int, with_file: bool = False) -> Iterator[Line]:
     for group in groups:
         first, extent = group.first, group.extent()
         place = printable(group.place(with_file))
@@ -119,4 +120,4 @@ def table_lines(report: Report, width: int, history: bool = False, filtered_out:
             yield from paragraph(sentence, width)
     if report.findings:
         yield []
-        yield from finding_lines(words.grouped(report.findings), width, len(report.summary.files) > 1)
+        yield from finding_lines(grouped(report.findings), width, len(report.summary.files) > 1)

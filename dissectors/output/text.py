@@ -22,10 +22,6 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def width_of(out: TextIO) -> int:
     return max(60, shutil.get_terminal_size().columns) if out.isatty() else PLAIN_WIDTH
 

@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
-from dissectors.decoding import Decoded, Part
-from dissectors.output import words
+from dissectors.model import words
+from dissectors.model.words import counted
+from dissectors.output.groups import grouped
 from dissectors.output.table import finding_lines
-from dissectors.output.text import Line, columns, counted, paragraph
+from dissectors.output.text import Line, columns, paragraph
+from dissectors.protocols.decoding import Decoded, Part
 from dissectors.tracking.rows import derived
 from scapy_layers.ie import QosIe
 from scapy_layers.rates import RATE_LABELS, Sender, format_rate
@@ -56,7 +58,7 @@ def tree_lines(decoded: Decoded, width: int) -> Iterator[Line]:
         yield from _part_lines(part, width)
     if decoded.findings:
         yield from [[]] * bool(decoded.parts)
-        yield from finding_lines(words.grouped(decoded.findings), width)
+        yield from finding_lines(grouped(decoded.findings), width)
 
 
 def tree_dict(decoded: Decoded) -> dict[str, Any]:

@@ -1,5 +1,1 @@
-"""From payloads to messages: a module for each protocol, registered in the dissector table."""
-
-from dissectors.protocols import diameter, gb, gsmtap, gtp, ngap, pfcp, s1ap, sccp
-
-__all__ = ["diameter", "gb", "gsmtap", "gtp", "ngap", "pfcp", "s1ap", "sccp"]
+"""From payloads to messages: the dissector table, and a folder for each family of protocols."""

@@ -1,18 +1,17 @@
 """The dissector table. A dissector takes payloads and yields messages; it opens nothing and prints nothing."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import field
 from typing import Any, ClassVar, Final, TypeVar, cast
 
 from dissectors.capture.frames import Payload
-from dissectors.findings import CAPTURE_LIMIT
+from dissectors.model.findings import CAPTURE_LIMIT
 from dissectors.model.messages import Message, Origin
+from dissectors.model.options import Options
+from dissectors.model.recent import Recent
 from dissectors.model.record import record
 from dissectors.model.values import Finding
-from dissectors.options import Options
-from dissectors.recent import Recent
 from scapy_layers.findings import MalformedError
 
 D = TypeVar("D", bound="Dissector")
@@ -64,15 +63,6 @@ class Dissector:
 
 BY_NAME: Final[dict[str, type[Dissector]]] = {}
 ROUTES: Final[dict[tuple[str, int], type[Dissector]]] = {}
-# What --decode-as calls each carrier. The spelling is Wireshark's, where it has one.
-SELECTORS: Final = {
-    "udp.port": "udp_port",
-    "tcp.port": "tcp_port",
-    "sctp.port": "sctp_port",
-    "sctp.ppi": "sctp_ppid",
-    "dlt": "link_type",
-}
-_RULE: Final = re.compile(r"([a-z.]+)==?(\d+)(?:-(\d+))?,([\w-]+)")
 
 
 def register(name: str, **carriers: Iterable[int]) -> Callable[[type[D]], type[D]]:
@@ -98,18 +88,3 @@ class named_faults:
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if isinstance(error, MalformedError):
             raise MalformedError(f"{self._name}: {error}") from None
-
-
-def parse_decode_as(rule: str) -> dict[tuple[str, int], type[Dissector]]:
-    match = _RULE.fullmatch(rule.replace(" ", "").lower())
-    if not match or match[1] not in SELECTORS:
-        raise ValueError(f"{rule!r} is not a rule like udp.port==2124,gtp (selectors: {', '.join(SELECTORS)})")
-    selector, first, last, name = match.groups()
-    if name not in BY_NAME:
-        raise ValueError(f"{rule!r} names no known protocol ({', '.join(sorted(BY_NAME))})")
-    if selector == "tcp.port" and BY_NAME[name].message_size is None:
-        raise ValueError(f"{rule!r}: {name} does not run on TCP")
-    numbers = range(int(first), int(last or first) + 1)
-    if not 0 < len(numbers) <= 65536:
-        raise ValueError(f"{rule!r} has no valid range")
-    return {(SELECTORS[selector], number): BY_NAME[name] for number in numbers}

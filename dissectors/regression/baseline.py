@@ -6,10 +6,11 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Final
 
-from dissectors.files import replacing
+from dissectors.model.options import Options
 from dissectors.model.values import Bearer, Finding, Qos, Report
-from dissectors.options import Options
-from dissectors.output.words import ON_MANY_INTERFACES
+from dissectors.model.words import ON_MANY_INTERFACES
+from dissectors.output.files import replacing
+from dissectors.protocols.catalogue import parse_decode_as
 
 FORMAT: Final = 1
 SUFFIX: Final = ".qos.json"
@@ -125,5 +126,6 @@ def _parse(stored: Values) -> Baseline:
                 for name, value in Qos.from_dict(_expect(qos, dict)).signalled.items():
                     _expect(value, *{"arp": (object,), "profile": (dict,), "mapped": (dict,)}.get(name, (int, str)))
         subscribers.append(StoredSubscriber(_expect(subscriber["imsi"], str, None), bearers))
-    Options().with_stored(_expect(stored["options"], dict))
+    for rule in Options().with_stored(_expect(stored["options"], dict)).decode_as:
+        parse_decode_as(rule)
     return Baseline(stored["options"], subscribers, [_expect(code, str) for code in _expect(stored["findings"], list)])

@@ -9,7 +9,7 @@ from itertools import zip_longest
 from typing import Any, TypeVar
 
 from dissectors.model.values import Qos
-from dissectors.output.words import PROTOCOL_LABELS, qos_text, term
+from dissectors.model.words import PROTOCOL_LABELS, qos_text, term
 from dissectors.regression.baseline import Baseline, StoredBearer, StoredSubscriber, Values
 from scapy_layers.identities import apn_network_identifier
 from scapy_layers.rates import RATE_LABELS, format_rate

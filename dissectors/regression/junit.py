@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 
-from dissectors.files import replacing
+from dissectors.output.files import replacing
 from dissectors.output.text import printable
 from dissectors.regression.runs import Result
 

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Literal
 
 from dissectors.analysis import report_of
-from dissectors.anonymize import Anonymizer
+from dissectors.model.options import Options
 from dissectors.model.values import CaptureError
-from dissectors.options import Options
-from dissectors.output.text import counted
+from dissectors.model.words import counted
+from dissectors.output.anonymize import Anonymizer
 from dissectors.regression import baseline
 from dissectors.regression.baseline import SUFFIX, Baseline, BaselineError, NewerBaselineError
 from dissectors.regression.compare import difference_lines, differences

@@ -2,10 +2,10 @@
 
 from typing import Final
 
-from dissectors import limits
+from dissectors.model import limits
 from dissectors.model.messages import Key, Message, Step
 from dissectors.model.names import ASK, CREATE, RESTORE
-from dissectors.recent import Recent
+from dissectors.model.recent import Recent
 from dissectors.tracking.records import Entry, Subscriber, Track
 
 _RELAY_SECONDS: Final = 10

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import Any, Final
 
-from dissectors import limits
+from dissectors.model import limits
 from dissectors.model.names import MENTION, POLICY, REFUSE, RESTORE, USER_PLANE
 from dissectors.model.values import NO_QOS, Bearer, Qos
 from dissectors.tracking.records import Entry, Subscriber, Track

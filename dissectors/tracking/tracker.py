@@ -3,8 +3,8 @@
 from itertools import count
 from typing import Final
 
-from dissectors import limits
-from dissectors.findings import NAS_CIPHERED, finding
+from dissectors.model import limits
+from dissectors.model.findings import NAS_CIPHERED, finding
 from dissectors.model.messages import Message, Step
 from dissectors.model.names import ACCEPT, ASK, CREATE, MENTION, MODIFY, POLICY, REFUSE, RELEASE, RESTORE, USER_PLANE
 from dissectors.model.values import NO_QOS

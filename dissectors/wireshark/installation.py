@@ -5,7 +5,7 @@ import sys
 import zlib
 from pathlib import Path
 
-from dissectors.files import replacing
+from dissectors.output.files import replacing
 
 
 def script(python: str = sys.executable) -> str:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from dissectors.model.messages import Message
 from dissectors.model.values import Bearer, Event, Finding
-from dissectors.output.words import event_text, hop_text, id_text
+from dissectors.model.words import event_text, hop_text, id_text
 
 
 class Statement(NamedTuple):

@@ -7,11 +7,11 @@ from typing import Any, Final
 from dissectors.analysis import Analysis
 from dissectors.capture.frames import NOT_A_PACKET, Frame
 from dissectors.model.messages import Message
+from dissectors.model.options import Options
 from dissectors.model.values import CaptureError, Event
-from dissectors.options import Options
+from dissectors.model.words import qos_text, term
 from dissectors.output.text import printable
-from dissectors.output.words import qos_text, term
-from dissectors.security.key_file import read_keys
+from dissectors.protocols.security.key_file import read_keys
 from dissectors.wireshark.link_guess import LinkGuesser
 from dissectors.wireshark.notes import Note, Statement, notes, stated
 from scapy_layers.rates import RATE_LABELS, format_rate

@@ -4,16 +4,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
+from dissectors.capture.bridge import dissected, require_tshark
 from dissectors.capture.sources import Source, flattened, open_frames
+from dissectors.capture.spool import spooled
 from dissectors.model.messages import Message
+from dissectors.model.options import Options
 from dissectors.model.values import Finding
-from dissectors.options import Options
-from dissectors.output.words import PROTOCOL_LABELS
-from dissectors.walker import Walker
-from dissectors.wireshark.bridge import dissected, require_tshark
-from dissectors.wireshark.engine import feed_with_rrc
+from dissectors.model.words import PROTOCOL_LABELS
+from dissectors.protocols.tshark_engine import feed_with_rrc
+from dissectors.protocols.walker import Walker
 from dissectors.wireshark.known_faults import faults
-from dissectors.wireshark.spool import spooled
 from dissectors.wireshark.their_values import WANTED, Shown, shown_values
 from scapy_layers.rates import RATE_LABELS
 

@@ -33,7 +33,7 @@ from scapy.all import (
 
 from captures.lab.trace import pcap
 from dissectors import CaptureError, analyze
-from dissectors.output.words import grouped
+from dissectors.output.groups import grouped
 from tests.support import CAPTURES, VOLTE, codes, exported, found, report_of
 
 DATA = VOLTE.read_bytes()

@@ -11,13 +11,13 @@ from captures.lab.gprs import Ms, profile
 from captures.lab.policy import Policy
 from captures.lab.trace import Trace, pcap
 from dissectors import CaptureError, analyze
-from dissectors.decoding import FLOWS_KIND, MESSAGE_KINDS, decode
-from dissectors.options import Options
+from dissectors.model.options import Options
 from dissectors.output.html import write_html
 from dissectors.output.records import write_csv, write_json
 from dissectors.output.table import table_lines
 from dissectors.output.tree import tree_dict, tree_lines
-from dissectors.walker import INTERNAL_ERROR
+from dissectors.protocols.decoding import FLOWS_KIND, MESSAGE_KINDS, decode
+from dissectors.protocols.walker import INTERNAL_ERROR
 from scapy_layers.kinds import IE_KINDS
 from scapy_layers.nas.layers import BY_NAME, Nas
 from scapy_layers.rates import Sender

@@ -7,11 +7,11 @@ from captures.lab.fivegs import Ue5gs
 from captures.lab.gprs import Ms, profile
 from captures.lab.policy import UserPlane
 from captures.lab.trace import Trace
-from dissectors import limits
 from dissectors.analysis import walk
-from dissectors.options import Options
+from dissectors.model import limits
+from dissectors.model.options import Options
 from dissectors.protocols.table import Context
-from dissectors.walker import Walker
+from dissectors.protocols.walker import Walker
 from tests.protocols.test_gprs import gtpv0
 
 INTERNET = {"qci": 9, **ambr("200 Mbps", "100 Mbps")}

@@ -225,7 +225,7 @@ def test_sgsn_context_transfer():
 
 
 def test_a_tunnel_is_forgotten_only_with_its_last_session(monkeypatch):
-    monkeypatch.setattr("dissectors.limits.DELETED_TUNNELS", 1)
+    monkeypatch.setattr("dissectors.model.limits.DELETED_TUNNELS", 1)
     ue = Ue(Trace({"S11"})).attach()
     ue.open_pdn(6, "ims", {"qci": 5, "ambr_dl": "1M", "ambr_ul": "1M"})
     ue.s11.ask(UP, 36, ebi(6))

@@ -2,7 +2,7 @@
 
 import pytest
 
-from dissectors.security.algorithms import CIPHERING, INTEGRITY, milenage, opc_of
+from dissectors.protocols.security.algorithms import CIPHERING, INTEGRITY, milenage, opc_of
 
 x = bytes.fromhex
 KEY = x("d3c5d592327fb11c4035c6680af8c6d1")

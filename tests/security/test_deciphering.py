@@ -10,8 +10,8 @@ from captures.lab.fivegs import Ue5gs
 from captures.lab.policy import S6A, Policy, avp
 from captures.lab.trace import Trace
 from dissectors import CaptureError
-from dissectors.security.algorithms import CIPHERING, INTEGRITY
-from dissectors.security.key_file import read_keys
+from dissectors.protocols.security.algorithms import CIPHERING, INTEGRITY
+from dissectors.protocols.security.key_file import read_keys
 from scapy_layers.nas.layers import NAS
 from tests.support import M, codes, found, report_of
 

@@ -1,0 +1,1 @@
+"""What several families of protocols need: addresses, causes, identities and QoS readings."""

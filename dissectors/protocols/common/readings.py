@@ -1,0 +1,80 @@
+"""Hands the octets of QoS IEs to their Scapy layers. A network uses few distinct profiles, so results are cached."""
+
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from typing import Any
+
+from dissectors.model import limits
+from dissectors.model.messages import NO_READING, Reading
+from dissectors.model.values import Qos, Role
+from scapy_layers.findings import IeFinding
+from scapy_layers.ies.eps import ExtendedIe, combine
+from scapy_layers.qci import GBR, NON_GBR, QCI_TYPES, qci_findings, rate_findings
+from scapy_layers.rates import BEARER_RATES, Sender
+
+Part = tuple[Any, bytes | None]  # a QosIe, or a layer with the same methods, and its octets
+
+
+def sender_of(role: Role | None) -> Sender:
+    """In GTP, the node that asks does so on the UE's behalf."""
+    return Sender.UE if role == "requested" else Sender.NETWORK
+
+
+def reading_of(
+    qos: Mapping[str, Any], effective: Mapping[str, Any], findings: Iterable[IeFinding], ies: Any = ()
+) -> Reading:
+    kind = QCI_TYPES.get(effective["qci"]) if "qci" in effective else GBR
+    # Where the number does not give the type, four zeros are how GTP says non-GBR.
+    if kind == NON_GBR or (kind != GBR and not any(effective.get(name) for name in BEARER_RATES)):
+        effective = {key: value for key, value in effective.items() if key not in BEARER_RATES}
+    signalled = Qos.from_dict(qos)
+    return Reading(signalled, signalled if effective == qos else Qos.from_dict(effective), tuple(findings), ies)
+
+
+def radio_reading(
+    qci: int | None,
+    arp: tuple[int, bool, bool] | None,
+    rates: dict[str, Any],
+    clause: str,
+    types: Mapping[int, str] = QCI_TYPES,
+    findings: Iterable[IeFinding] = (),
+) -> Reading:
+    """Of S1AP or NGAP, whose rates are plain numbers."""
+    qos, findings = dict(rates), list(findings)
+    if arp:
+        qos["arp"] = dict(zip(("priority", "may_preempt", "preemptable"), arp, strict=True))
+    if qci is not None:
+        qos["qci"] = qci
+        findings += qci_findings(qos, Sender.NETWORK, clause, types)
+    if types.get(qci or 0) != NON_GBR:
+        findings += rate_findings(qos, False, clause)
+    return reading_of(qos, qos, findings)
+
+
+@lru_cache(maxsize=limits.CACHED_READINGS)
+def read_ies(sender: Sender, *parts: Part) -> Reading:
+    """What the IEs of one bearer say together. An extended IE follows its ordinary one; None is an absent IE."""
+    qos: dict[str, Any] = {}
+    effective: dict[str, Any] = {}
+    findings: list[IeFinding] = []
+    ies = [None if octets is None else layer(octets, sender=sender) for layer, octets in parts]
+    for index, ie in enumerate(ies):
+        following = ies[index + 1] if index + 1 < len(ies) else None
+        if ie is None or isinstance(following, ExtendedIe):
+            continue
+        if isinstance(ie, ExtendedIe):
+            ordinary = ies[index - 1] if index else None
+            values, found = combine(ordinary, ie) if index else (ie.qos(), ie.findings())
+            ignored = ordinary.ignored() if ordinary else {}
+            heeded = (ordinary.effective_qos() if ordinary else {}) | ie.qos()
+            heeded = {key: value for key, value in heeded.items() if key not in ignored}
+        else:
+            values, heeded, found = ie.qos(), ie.effective_qos(), ie.findings()
+        if "qci" in qos and "profile" in values:
+            # A TS 24.008 QoS beside an EPS QoS is for use in 2G and 3G: its rates are not the EPS bearer's.
+            values, heeded = ({"profile": each.pop("profile") | each} for each in (values, heeded))
+        qos |= values
+        effective |= heeded
+        findings += found
+    present = tuple((layer, octets, sender) for layer, octets in parts if octets is not None)
+    return reading_of(qos, effective, findings, present) if present else NO_READING

@@ -1,0 +1,1 @@
+"""GTP-C, in its three versions."""

@@ -1,0 +1,216 @@
+"""GTPv1-C (TS 29.060): what each message does to a PDP context."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Final
+
+from dissectors.capture.frames import Payload
+from dissectors.model.messages import Key, Message, Protocol, Reading, Side, Step
+from dissectors.model.names import ACCEPT, CREATE, MENTION, MODIFY, REFUSE, RELEASE, RESTORE
+from dissectors.model.values import Role
+from dissectors.protocols.common.addresses import CORE_END, RADIO_END, addresses, tunnel_keys, ue_address
+from dissectors.protocols.common.causes import cause_text
+from dissectors.protocols.common.identities import set_imsi
+from dissectors.protocols.common.readings import read_ies, sender_of
+from dissectors.protocols.gtp.causes import GTPV1_CAUSES
+from dissectors.protocols.gtp.tunnels import ACCESS, GATEWAY, PEER, End, Exchange, MessageType, Tunnels, name_hop
+from dissectors.protocols.table import named_faults
+from scapy_layers.findings import MalformedError
+from scapy_layers.gtp_framing import V1_FIXED_SIZES, v1_value_span
+from scapy_layers.identities import decode_apn, decode_digits
+from scapy_layers.ies.gtp import Gtpv1Ambr, Gtpv1Arp, Gtpv1Qos
+from scapy_layers.rates import Sender
+
+GTPV1: Final = Protocol("gtpv1", "gprs", Side.CORE)
+
+MESSAGES: Final = {
+    16: MessageType("Create PDP Context Request", GATEWAY),
+    17: MessageType("Create PDP Context Response", None, answers=16),
+    18: MessageType("Update PDP Context Request", None),
+    19: MessageType("Update PDP Context Response", None, answers=18),
+    20: MessageType("Delete PDP Context Request", None),
+    21: MessageType("Delete PDP Context Response", None, answers=20),
+    22: MessageType("Initiate PDP Context Activation Request", ACCESS),
+    23: MessageType("Initiate PDP Context Activation Response", None, answers=22),
+    50: MessageType("SGSN Context Request", PEER),
+    51: MessageType("SGSN Context Response", None, answers=50),
+    53: MessageType("Forward Relocation Request", PEER),
+    54: MessageType("Forward Relocation Response", None, answers=53),
+}
+
+# IE types, table 37.
+CAUSE: Final = 1
+IMSI: Final = 2
+TEID_DATA: Final = 16
+TEID_CONTROL: Final = 17
+TEARDOWN: Final = 19
+NSAPI: Final = 20
+END_USER_ADDRESS: Final = 128
+PDP_CONTEXT: Final = 130
+APN: Final = 131
+GSN_ADDRESS: Final = 133
+QOS_PROFILE: Final = 135
+EVOLVED_ARP: Final = 191
+EVOLVED_ARP_WITH_NSAPI: Final = 192
+AMBR: Final = 198
+AMBR_WITH_NSAPI: Final = 201
+_FIRST_REJECTION: Final = 192
+_NO_SUCH_CONTEXT: Final = (192, 210)
+
+
+class Ies(dict[int, list[bytes]]):
+    """The values in a message, by type."""
+
+    def __init__(self, data: bytes, at: int, fixed_sizes: dict[int, int]) -> None:
+        while at < len(data):
+            start, end = v1_value_span(data, at, fixed_sizes)
+            self.setdefault(data[at], []).append(data[start:end])
+            at = end
+
+    def nth(self, kind: int, index: int = 0) -> bytes | None:
+        values = self.get(kind, ())
+        return values[index] if index < len(values) else None
+
+    def nsapi(self, index: int = 0) -> int | None:
+        value = self.nth(NSAPI, index)
+        return value[0] & 15 if value else None
+
+    def for_nsapi(self, kind: int, nsapi: int) -> bytes | None:
+        return next((value[1:] for value in self.get(kind, ()) if value and value[0] & 15 == nsapi), None)
+
+
+def _ies_start(data: bytes) -> int:
+    """Clause 6: the optional header fields come together, and extension headers form a chain."""
+    if not data[0] & 7:
+        return 8
+    at = 12
+    while data[0] & 4 and at <= len(data) and data[at - 1]:
+        if at == len(data) or not data[at]:
+            raise MalformedError("an extension header has no length")
+        at += 4 * data[at]
+    return at
+
+
+def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
+    end = 8 + int.from_bytes(payload.data[2:4])
+    data = payload.data[:end]
+    if len(data) < end or _ies_start(data) > end:
+        raise MalformedError(f"a GTPv1 message claims {end} octets, and has {len(data)}")
+    if data[1] not in MESSAGES:
+        yield Message(payload.origin, GTPV1, f"Message type {data[1]}")
+        return
+    with named_faults(MESSAGES[data[1]].name):
+        ies = Ies(data, _ies_start(data), V1_FIXED_SIZES)
+        teid, sequence = int.from_bytes(data[4:8]), int.from_bytes(data[8:10]) if data[0] & 7 else 0
+        # An Update PDP Context Request from an SGSN has a user-plane TEID; one from a GGSN has none (7.3.3).
+        to: End | None = (GATEWAY if TEID_DATA in ies else ACCESS) if data[1] == 18 else None
+        exchange = tunnels.place(payload, GTPV1, MESSAGES, data[1], teid, sequence, to)
+        tunnels.bind_sender(
+            exchange, addresses(ies.nth(GSN_ADDRESS) or b""), int.from_bytes(ies.nth(TEID_CONTROL) or b"")
+        )
+        name_hop(exchange, "Gn")
+        if imsi := ies.nth(IMSI):
+            set_imsi(exchange.message, decode_digits(imsi))
+        for context in ies.get(PDP_CONTEXT, ()):
+            _transfer(exchange, ies, context, tunnels)
+        if read := READERS.get(data[1]):
+            exchange.message.steps += read(exchange, ies)
+        yield exchange.message
+
+
+def _reading(role: Role, ies: Ies) -> Reading:
+    parts = ((Gtpv1Qos, QOS_PROFILE), (Gtpv1Ambr, AMBR), (Gtpv1Arp, EVOLVED_ARP))
+    return read_ies(sender_of(role), *((layer, ies.nth(kind)) for layer, kind in parts))
+
+
+def _user_tunnel(end: str, ies: Ies) -> tuple[Key, ...]:
+    return tunnel_keys(end, ies.nth(GSN_ADDRESS, 1) or ies.nth(GSN_ADDRESS) or b"", ies.nth(TEID_DATA) or b"")
+
+
+def _cause(ies: Ies) -> str | None:
+    cause = ies.nth(CAUSE)
+    return cause_text(GTPV1_CAUSES, cause[0]) if cause else None
+
+
+def _create(exchange: Exchange, ies: Ies) -> list[Step]:
+    linked, apn = ies.nsapi(1), ies.nth(APN)
+    step = Step(CREATE, ies.nsapi(), _reading("requested", ies), "requested", linked_id=linked)
+    step.kind = "default" if linked is None else "dedicated"
+    step.apn = None if apn is None else decode_apn(apn)
+    exchange.tunnel.begin_sessions([step.id])
+    return [step]
+
+
+def _update(exchange: Exchange, ies: Ies) -> list[Step]:
+    role: Role = "requested" if exchange.to == GATEWAY else "granted"
+    # With a direct tunnel, the SGSN names the RNC's end.
+    return [Step(MODIFY, ies.nsapi(), _reading(role, ies), role, tunnels=_user_tunnel(RADIO_END, ies))]
+
+
+def _delete(exchange: Exchange, ies: Ies) -> list[Step]:
+    teardown = bool((ies.nth(TEARDOWN) or b"\0")[0] & 1)
+    if teardown:
+        exchange.tunnel.is_deleted = True
+        exchange.tunnels.retire(exchange.tunnel)
+    nsapi = ies.nsapi()
+    if nsapi is None:
+        raise MalformedError("the NSAPI is missing")
+    exchange.tunnels.end_session(exchange.tunnel, nsapi)
+    return [Step(RELEASE, nsapi, cause=_cause(ies), with_linked=teardown, whole_session=teardown)]
+
+
+def _initiate(exchange: Exchange, ies: Ies) -> list[Step]:
+    """The context that the GGSN proposes gets its row from the Create PDP Context Request that follows."""
+    return [Step(MENTION, None, _reading("granted", ies), "granted")]
+
+
+def _response(exchange: Exchange, ies: Ies) -> list[Step]:
+    cause = (ies.nth(CAUSE) or b"\0")[0]
+    step = Step(ACCEPT, None, _reading("granted", ies), "granted")
+    if cause >= _FIRST_REJECTION:
+        step.action, step.cause, step.is_unknown = REFUSE, _cause(ies), cause in _NO_SUCH_CONTEXT
+    elif exchange.to == ACCESS:
+        step.tunnels = _user_tunnel(CORE_END, ies)
+        step.address = ue_address((ies.nth(END_USER_ADDRESS) or b"")[2:])
+    return [step]
+
+
+def _transfer(exchange: Exchange, ies: Ies, context: bytes, tunnels: Tunnels) -> None:
+    """A PDP Context IE, 7.7.29."""
+    at = 0
+
+    def take(size: int | None = None) -> bytes:
+        nonlocal at
+        size = take(1)[0] if size is None else size
+        at += size
+        if at > len(context):
+            raise MalformedError("a PDP Context IE is cut")
+        return context[at - size : at]
+
+    nsapi = take(2)[0] & 15
+    subscribed, requested, negotiated = take(), take(), take()
+    _, control, user, _ = take(6), take(4), take(4), take(3)
+    address, ggsn_control, ggsn_user, apn = take(), take(), take(), take()
+    tunnels.link(exchange, addresses(ggsn_control), int.from_bytes(control))
+    granted = read_ies(
+        Sender.NETWORK,
+        (Gtpv1Qos, negotiated),
+        (Gtpv1Ambr, ies.for_nsapi(AMBR_WITH_NSAPI, nsapi)),
+        (Gtpv1Arp, ies.for_nsapi(EVOLVED_ARP_WITH_NSAPI, nsapi)),
+    )
+    step = Step(RESTORE, nsapi, granted, "granted", apn=decode_apn(apn), address=ue_address(address))
+    step.tunnels = tunnel_keys(CORE_END, ggsn_user, user)
+    exchange.message.steps += [
+        step,
+        replace(step, action=MENTION, reading=read_ies(Sender.UE, (Gtpv1Qos, requested)), role="requested"),
+        replace(step, action=MENTION, reading=read_ies(Sender.UE, (Gtpv1Qos, subscribed)), role="subscribed"),
+    ]
+
+
+READERS: Final[dict[int, Callable[[Exchange, Ies], list[Step]]]] = {
+    16: _create,
+    18: _update,
+    20: _delete,
+    22: _initiate,
+    **dict.fromkeys((17, 19, 21, 23, 54), _response),
+}

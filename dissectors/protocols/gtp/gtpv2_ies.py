@@ -1,0 +1,129 @@
+"""The message types and IEs of GTPv2-C (TS 29.274 clauses 6.1 and 8)."""
+
+import struct
+from typing import Final, NamedTuple
+
+from dissectors.model.messages import new_tuple
+from dissectors.protocols.gtp.tunnels import ACCESS, GATEWAY, PEER, MessageType
+from scapy_layers.findings import MalformedError
+
+MESSAGES: Final = {
+    32: MessageType("Create Session Request", GATEWAY),
+    33: MessageType("Create Session Response", None, answers=32),
+    34: MessageType("Modify Bearer Request", GATEWAY),
+    35: MessageType("Modify Bearer Response", None, answers=34),
+    36: MessageType("Delete Session Request", GATEWAY),
+    37: MessageType("Delete Session Response", None, answers=36),
+    64: MessageType("Modify Bearer Command", GATEWAY),
+    65: MessageType("Modify Bearer Failure Indication", None, answers=64),
+    66: MessageType("Delete Bearer Command", GATEWAY),
+    67: MessageType("Delete Bearer Failure Indication", None, answers=66),
+    68: MessageType("Bearer Resource Command", GATEWAY),
+    69: MessageType("Bearer Resource Failure Indication", None, answers=68),
+    95: MessageType("Create Bearer Request", ACCESS, triggered_by=(68,)),
+    96: MessageType("Create Bearer Response", None, answers=95),
+    97: MessageType("Update Bearer Request", ACCESS, triggered_by=(64, 68)),
+    98: MessageType("Update Bearer Response", None, answers=97),
+    99: MessageType("Delete Bearer Request", ACCESS, triggered_by=(64, 66, 68)),
+    100: MessageType("Delete Bearer Response", None, answers=99),
+    130: MessageType("Context Request", PEER),
+    131: MessageType("Context Response", None, answers=130),
+    133: MessageType("Forward Relocation Request", PEER),
+    134: MessageType("Forward Relocation Response", None, answers=133),
+    170: MessageType("Release Access Bearers Request", GATEWAY),
+    171: MessageType("Release Access Bearers Response", None, answers=170),
+    176: MessageType("Downlink Data Notification", ACCESS),
+    177: MessageType("Downlink Data Notification Acknowledge", None, answers=176),
+    211: MessageType("Modify Access Bearers Request", GATEWAY),
+    212: MessageType("Modify Access Bearers Response", None, answers=211),
+}
+
+IMSI: Final = 1
+CAUSE: Final = 2
+APN: Final = 71
+AMBR: Final = 72
+EBI: Final = 73
+IP_ADDRESS: Final = 74
+INDICATION: Final = 77
+PAA: Final = 79
+BEARER_QOS: Final = 80
+FLOW_QOS: Final = 81
+TFT: Final = 84
+F_TEID: Final = 87
+BEARER_CONTEXT: Final = 93
+PTI: Final = 100
+PDN_CONNECTION: Final = 109
+GUTI: Final = 117
+
+# By the interface type of an F-TEID, 8.22.
+INTERFACES: Final = {
+    **dict.fromkeys((0, 1, 10, 11, 38, 39), "S11"),
+    **dict.fromkeys((4, 5, 6, 7), "S5/S8"),
+    **dict.fromkeys((2, 3, 15, 16, 17), "S4"),
+    **dict.fromkeys((30, 31, 32, 33), "S2b"),
+    **dict.fromkeys((34, 35, 36, 37), "S2a"),
+    12: "S10",
+    13: "S3",
+    14: "S3",
+    18: "S16",
+    40: "N26",
+}
+
+
+_IE_HEADER: Final = struct.Struct("!BHB")
+_ADDRESS_ENDS: Final = (5, 21, 9, 25)  # by an F-TEID's two flags: no address, IPv6, IPv4, both
+
+
+class FTeid(NamedTuple):
+    interface_type: int
+    teid: bytes
+    address: bytes
+
+
+class Ies:
+    """The IEs of a message or a grouped IE. A key is the type, plus 256 times the instance."""
+
+    __slots__ = ("_repeated", "ebi", "f_teids", "first")
+
+    def __init__(self, data: bytes, at: int = 0) -> None:
+        first: dict[int, bytes] = {}
+        self.first = first  # the first value with each key
+        self.f_teids: dict[int, FTeid] = {}  # by instance
+        self._repeated: list[tuple[int, bytes]] = []
+        size = len(data)
+        while at < size:
+            kind, length, instance = _IE_HEADER.unpack_from(data, at) if at + 4 <= size else (data[at], 0, 0)
+            start = at + 4
+            at = start + length
+            if at > size:
+                raise MalformedError(f"IE {kind} runs past the end")
+            key = kind | (instance & 15) << 8 if instance else kind
+            if key in first:
+                self._repeated.append((key, data[start:at]))
+                continue
+            first[key] = value = data[start:at]
+            if kind == F_TEID and length >= 5:
+                found = value[0] & 0x3F, value[1:5], value[5 : _ADDRESS_ENDS[value[0] >> 6]]
+                self.f_teids[instance & 15] = new_tuple(FTeid, found)
+        self.ebi = ebi_in(first[EBI]) if EBI in first else None
+
+    def every(self, kind: int, instance: int = 0) -> list[bytes]:
+        key = kind | instance << 8
+        if key not in self.first:
+            return []
+        return [self.first[key], *[value for each, value in self._repeated if each == key]]
+
+    def octet(self, kind: int) -> int | None:
+        value = self.first.get(kind)
+        return value[0] if value else None
+
+    def groups(self, kind: int, instance: int = 0) -> list["Ies"]:
+        key = kind | instance << 8
+        if key not in self.first:
+            return []
+        return list(map(Ies, self.every(kind, instance))) if self._repeated else [Ies(self.first[key])]
+
+
+def ebi_in(value: bytes) -> int | None:
+    """None also for 0, which stands for one not yet assigned."""
+    return value[0] & 15 or None if value else None

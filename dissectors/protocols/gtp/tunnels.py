@@ -1,0 +1,233 @@
+"""GTP-C conversations, in every version: control tunnels, requests with their responses, and repeats."""
+
+from collections.abc import Iterable
+from dataclasses import field
+from itertools import count
+from typing import Final, Literal, NamedTuple
+
+from dissectors.capture.frames import Payload
+from dissectors.model import limits
+from dissectors.model.messages import TUNNEL_RANK, Key, Label, Message, Protocol
+from dissectors.model.recent import Recent
+from dissectors.model.record import record
+from dissectors.protocols.table import Context
+
+_REPEAT_SECONDS: Final = 60  # well above T3-RESPONSE times N3-REQUESTS as networks set them
+_ENDS: Final = 16
+_UNNAMED: Final = Label(0, "GTP session")
+
+
+# The end of a tunnel. An SGW is the gateway on S11 and the access on S5, and may number the two alike.
+End = Literal["access", "gateway", "peer"]
+ACCESS: Final = "access"
+GATEWAY: Final = "gateway"
+PEER: Final = "peer"  # between MMEs and SGSNs
+OTHER_END: Final[dict[End, End]] = {ACCESS: GATEWAY, GATEWAY: ACCESS, PEER: PEER}
+
+
+class MessageType(NamedTuple):
+    name: str
+    to: End | None  # None for a response, and for a request that either end may send
+    answers: int | None = None  # the type of the request
+    triggered_by: tuple[int, ...] = ()  # commands whose sequence number this request may carry
+
+
+@record
+class Tunnel:
+    label: Label
+    key: Key = field(default_factory=object)
+    interface: str | None = None
+    leg: Key = None
+    default_id: int | None = None  # of the one session that an S5 or Gn tunnel serves
+    is_paired: bool = False  # whether both ends are known
+    is_deleted: bool = False
+    ends: tuple[Key, ...] = ()
+    sessions: tuple[int | None, ...] | None = None  # default bearers or PDP contexts; None unless all are known
+
+    def begin_sessions(self, sessions: Iterable[int | None]) -> None:
+        if self.sessions is not None:
+            self.sessions = tuple({*self.sessions, *sessions})
+
+
+@record
+class Request:
+    serial: int
+    transaction: Key
+    tunnel: Tunnel
+    to: End
+
+
+@record
+class _Seen:
+    """The latest message with some octets."""
+
+    serial: int
+    time: float
+    tunnel: Tunnel
+    transaction: Key
+
+
+@record
+class Exchange:
+    """A message in its place in a conversation."""
+
+    message: Message
+    tunnel: Tunnel
+    to: End
+    tunnels: "Tunnels"
+
+
+class Tunnels:
+    def __init__(self, context: Context) -> None:
+        self._by_end: Recent[Key, Tunnel] = context.table("GTP tunnel ends", 2 * limits.CONVERSATIONS)
+        self._deleted: Recent[Tunnel, Tunnel] = Recent(limits.DELETED_TUNNELS, self._forget)
+        # Each request stands twice: under its tunnel, and under the address that awaits the response.
+        self._requests: Recent[Key, Request] = Recent(2 * limits.OPEN_TRANSACTIONS)
+        self._seen: Recent[int, _Seen] = Recent(limits.REMEMBERED_MESSAGES)
+        self._serials = count()
+
+    def find(self, end: End, address: str | None, teid: Key) -> Tunnel | None:
+        return self._by_end.get((end, address, teid))
+
+    def bind(self, tunnel: Tunnel, end: End, addresses: list[str], teid: Key) -> None:
+        if teid:
+            for address in addresses:
+                key = end, address, teid
+                if self._by_end.get(key) is not tunnel:
+                    tunnel.ends = (*tunnel.ends[-_ENDS:], key)
+                self._by_end.put(key, tunnel)
+
+    def end_session(self, tunnel: Tunnel, session: int | None) -> None:
+        if tunnel.sessions:
+            tunnel.sessions = tuple(each for each in tunnel.sessions if each != session)
+            if not tunnel.sessions:
+                self.retire(tunnel)
+
+    def retire(self, tunnel: Tunnel) -> None:
+        """Its last session is gone. It is kept for a while, for the response and for repeats."""
+        tunnel.sessions = tunnel.sessions and ()
+        self._deleted.put(tunnel, tunnel)
+
+    def _forget(self, tunnel: Tunnel) -> None:
+        for key in () if tunnel.sessions else tunnel.ends:
+            if self._by_end.get(key) is tunnel:
+                del self._by_end[key]
+
+    def bind_sender(self, exchange: Exchange, addresses: list[str], teid: int) -> None:
+        """The sender names its end. Behind a NAT, the address that it names is not the one that the capture shows."""
+        message, origin = exchange.message, exchange.message.origin
+        if teid and not message.repeat:
+            seen = [origin.source] if origin.source and origin.source != origin.destination else []
+            self.bind(exchange.tunnel, OTHER_END[exchange.to], [*addresses, *seen], teid)
+            if exchange.tunnel.label is _UNNAMED:
+                exchange.tunnel.label = message.label = Label(TUNNEL_RANK, f"TEID {teid:#x}")
+
+    def link(self, exchange: Exchange, addresses: list[str], teid: int) -> None:
+        """A context transfer names the subscriber's tunnel at its gateway."""
+        known = next((found for address in addresses if (found := self.find(GATEWAY, address, teid))), None)
+        if known and not known.is_deleted:
+            exchange.message.keys += (known.key,)
+        else:
+            self.bind(Tunnel(exchange.tunnel.label, exchange.tunnel.key), GATEWAY, addresses, teid)
+
+    def place(
+        self,
+        payload: Payload,
+        protocol: Protocol,
+        types: dict[int, MessageType],
+        number: int,
+        teid: int,
+        sequence: int,
+        to: End | None = None,
+    ) -> Exchange:
+        """Find the tunnel and the transaction of the message that `payload` holds."""
+        origin = payload.origin
+        kind = types[number]
+        message = Message(origin, protocol, kind.name)
+        content = hash((origin.source, origin.destination, payload.data))
+        first = self._seen.get(content)
+        if first and abs(origin.time - first.time) > _REPEAT_SECONDS:
+            first = None
+        if kind.answers is None:
+            tunnel, to = self._place_request(message, kind, number, teid, sequence, to, first)
+        else:
+            tunnel, to = self._place_response(message, types[kind.answers].to, kind.answers, teid, sequence, first)
+        transaction = message.transaction or message.answers
+        self._seen.put(content, _Seen(next(self._serials), origin.time, tunnel, transaction))
+        message.keys, message.label = (tunnel.key, *message.keys), tunnel.label
+        message.uplink = to == GATEWAY or (to == PEER and kind.answers is None)
+        return Exchange(message, tunnel, to, self)
+
+    def _place_request(
+        self,
+        message: Message,
+        kind: MessageType,
+        number: int,
+        teid: int,
+        sequence: int,
+        to: End | None,
+        first: _Seen | None,
+    ) -> tuple[Tunnel, End]:
+        _, _, _, source, destination = message.origin
+        requests, sent = self._requests, (source, destination, number, sequence)
+        tunnel, to = self._addressed(to or kind.to, destination, teid)
+        for command in kind.triggered_by:
+            if trigger := requests.get((destination, source, command, sequence)):
+                message.answers = trigger.transaction
+                tunnel = self._pair(message, trigger.tunnel, tunnel, to, teid)
+        if first:  # since which its TEID may have come to name another tunnel
+            is_open = sent in requests and requests[sent].transaction is first.transaction
+            message.repeat = tunnel is first.tunnel or ((tunnel is None or is_open) and not first.tunnel.is_deleted)
+        if first and message.repeat:
+            tunnel, message.transaction = first.tunnel, first.transaction
+        else:
+            tunnel, message.transaction = tunnel or self._new(to, destination, teid), object()
+        request = requests.put(sent, Request(next(self._serials), message.transaction, tunnel, to))
+        requests.put((tunnel, number, sequence), request)
+        return tunnel, to
+
+    def _place_response(
+        self, message: Message, asked_end: End | None, asked: int, teid: int, sequence: int, first: _Seen | None
+    ) -> tuple[Tunnel, End]:
+        _, _, _, source, destination = message.origin
+        requests, awaited = self._requests, (destination, source, asked, sequence)
+        tunnel, to = self._addressed(asked_end and OTHER_END[asked_end], destination, teid)
+        request = requests.get((tunnel, asked, sequence)) or requests.get(awaited)
+        # A request that the first copy left open is not what the second answers.
+        if request and not (first and request.serial < first.serial):
+            for key in (awaited, (request.tunnel, asked, sequence)):
+                if requests.get(key) is request:
+                    del requests[key]
+            message.answers, to = request.transaction, OTHER_END[request.to]
+            tunnel = self._pair(message, request.tunnel, tunnel, to, teid)
+        if first and (message.answers is None or tunnel is first.tunnel):
+            message.repeat, message.answers = True, first.transaction
+            return first.tunnel, to
+        return tunnel or self._new(to, destination, teid), to
+
+    def _new(self, to: End, address: str | None, teid: int) -> Tunnel:
+        tunnel = Tunnel(Label(TUNNEL_RANK, f"TEID {teid:#x}")) if teid else Tunnel(_UNNAMED, sessions=())
+        self.bind(tunnel, to, [address or ""], teid)
+        return tunnel
+
+    def _addressed(self, to: End | None, address: str | None, teid: int) -> tuple[Tunnel | None, End]:
+        for end in (to,) if to else (GATEWAY, ACCESS):
+            if tunnel := self._by_end.get((end, address, teid)):
+                return tunnel, end
+        return None, to or GATEWAY
+
+    def _pair(self, message: Message, asked: Tunnel, addressed: Tunnel | None, to: End, teid: int) -> Tunnel:
+        """An answer shows the other end of its request's tunnel."""
+        if addressed is not asked:
+            if addressed and not addressed.is_paired and not addressed.is_deleted:
+                message.keys = (addressed.key,)
+            self.bind(asked, to, [message.origin.destination or ""], teid)
+        asked.is_paired = True
+        return asked
+
+
+def name_hop(exchange: Exchange, interface: str | None) -> None:
+    """A tunnel keeps the hop that its first message showed; if that showed none, its two nodes stand for it."""
+    tunnel, message = exchange.tunnel, exchange.message
+    tunnel.interface = message.interface = tunnel.interface or interface
+    tunnel.leg = message.leg = tunnel.leg or interface or frozenset(message.origin[3:])

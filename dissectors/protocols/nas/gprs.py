@@ -1,0 +1,167 @@
+"""NAS for 2G and 3G (TS 24.008): session management, and the GMM messages that give identity or end contexts."""
+
+from typing import Final, NamedTuple
+
+from dissectors.model.messages import Key, Message, Origin, Protocol, Side, Step
+from dissectors.model.names import ACCEPT, ASK, CREATE, MODIFY, REFUSE, RELEASE
+from dissectors.model.values import Action, Kind
+from dissectors.protocols.common.addresses import ue_address
+from dissectors.protocols.common.causes import cause_text
+from dissectors.protocols.common.identities import (
+    IMSI_TYPE,
+    active_ids,
+    mapped_guti_key,
+    mobile_identity_digits,
+    p_tmsi_key,
+    p_tmsi_label,
+    set_imsi,
+)  # fmt: skip
+from dissectors.protocols.common.readings import read_ies
+from dissectors.protocols.nas.base import Nas, Plain
+from dissectors.protocols.nas.connection import Connection
+from dissectors.protocols.nas.eps import DEREGISTERING_CAUSES, IMSI_DETACH
+from dissectors.protocols.table import register
+from scapy_layers.identities import decode_apn
+from scapy_layers.ies.eps import ExtendedEpsQos
+from scapy_layers.ies.gprs import GprsQos
+from scapy_layers.nas.causes import GMM_CAUSES, SM_CAUSES
+from scapy_layers.nas.gprs_formats import EXTENDED_TI, GMM, SM, find_format
+from scapy_layers.rates import Sender
+
+SM_PROTOCOL: Final = Protocol("sm", "gprs", Side.UE)
+
+ATTACH_REQUEST: Final = bytes([GMM, 0x01])
+_ATTACH_ACCEPT: Final = 0x02
+_ATTACH_REJECT: Final = 0x04
+_DETACH_REQUEST: Final = 0x05
+_UPDATE_REQUEST: Final = 0x08
+_AUTHENTICATION_REJECT: Final = 0x14
+_IDENTITY_REQUEST: Final = 0x15
+_UPDATE_AND_SERVICE_REJECTS: Final = (0x0B, 0x0E)
+_TMSI_TYPE: Final = 4
+
+
+class _Meaning(NamedTuple):
+    action: Action
+    procedure: str
+    kind: Kind | None = None
+
+
+_MEANINGS: Final = {
+    0x41: _Meaning(CREATE, "activate", "default"),
+    0x42: _Meaning(ACCEPT, "activate"),
+    0x43: _Meaning(REFUSE, "activate"),
+    0x44: _Meaning(ASK, "request", "default"),
+    0x45: _Meaning(REFUSE, "request"),
+    0x46: _Meaning(RELEASE, "deactivate"),
+    0x47: _Meaning(ACCEPT, "deactivate"),
+    0x48: _Meaning(MODIFY, "modify"),
+    0x49: _Meaning(ACCEPT, "modify"),
+    0x4A: _Meaning(MODIFY, "modify"),
+    0x4B: _Meaning(ACCEPT, "modify"),
+    0x4C: _Meaning(REFUSE, "modify"),
+    0x4D: _Meaning(CREATE, "activate", "dedicated"),
+    0x4E: _Meaning(ACCEPT, "activate"),
+    0x4F: _Meaning(REFUSE, "activate"),
+    0x5B: _Meaning(ASK, "request", "dedicated"),
+    0x5C: _Meaning(REFUSE, "request"),
+}
+
+
+@register("sm")
+class NasGprs(Nas):
+    protocol = SM_PROTOCOL
+    find_format = find_format
+
+    def starts_afresh(self, octets: bytes) -> bool:
+        return octets.startswith(ATTACH_REQUEST)
+
+    def read(self, octets: bytes, origin: Origin, sender: Sender | None, connection: Connection) -> list[Message]:
+        if not octets or octets[0] & 15 not in (GMM, SM):
+            self.context.other["circuit-switched NAS"] += 1
+            return []
+        plain = self.split(octets, origin, sender, connection)
+        if isinstance(plain, Message):
+            return [plain]
+        if octets[0] & 15 == SM:
+            _read_sm(plain, is_sender_known=sender is not None)
+        else:
+            _read_identities(plain, connection)
+            _read_gmm(plain)
+        return [plain.message]
+
+
+def _transaction(octets: bytes, sender: Sender) -> Key:
+    """TS 24.007 11.2.3.1.3: each side numbers its own transactions, and the flag says whose this one is."""
+    value = octets[0] >> 4 & 7
+    if value == EXTENDED_TI and len(octets) > 1:
+        value = octets[1] & 0x7F
+    return "TI", (sender is Sender.UE) != bool(octets[0] & 0x80), value
+
+
+def _read_sm(plain: Plain, is_sender_known: bool) -> None:
+    message, octets, kind, ies, sender = plain
+    meaning = _MEANINGS.get(kind)
+    if meaning is None:
+        return
+    if not is_sender_known and kind in (0x46, 0x47, 0x4C):  # either side sends these; as a rule the MS began
+        sender = Sender.NETWORK if octets[0] & 0x80 else Sender.UE
+        message.uplink = sender is Sender.UE
+    ti = _transaction(octets, sender)
+    step = Step(meaning.action, kind=meaning.kind, alias=ti)
+    step.role = "requested" if sender is Sender.UE or meaning.action is ASK else "granted"
+    step.reading = read_ies(sender, (GprsQos, ies.get("gprs_qos")), (ExtendedEpsQos, ies.get("extended_qos")))
+    if meaning.action in (ACCEPT, REFUSE):
+        message.answers = ti, meaning.procedure
+    else:
+        message.transaction = ti, meaning.procedure
+        step.pti = ti if meaning.action in (ASK, CREATE) else None
+    if "nsapi" in ies:
+        step.id = ies["nsapi"][0] & 15
+    if linked := ies.get("linked_ti"):
+        step.linked_alias = _transaction(linked, sender)
+    if "apn" in ies:
+        step.apn = decode_apn(ies["apn"])
+    if ies.get("cause"):
+        step.cause = cause_text(SM_CAUSES, ies["cause"][0])
+    if sender is Sender.NETWORK:
+        step.address = ue_address(ies.get("pdp_address", b"")[2:])
+    step.with_linked = step.whole_session = bool(ies.get("tear_down", b"\0")[0] & 1)
+    message.steps.append(step)
+
+
+def _read_identities(plain: Plain, connection: Connection) -> None:
+    message, _, kind, ies, sender = plain
+    identity = ies.get("identity") or ies.get("p_tmsi") or b"\0"
+    if identity[0] & 7 == IMSI_TYPE:
+        set_imsi(message, mobile_identity_digits(identity))
+    is_named = identity[0] & 7 == _TMSI_TYPE and len(identity) == 5
+    if is_named:
+        connection.p_tmsi, message.label = identity[1:], p_tmsi_label(identity[1:])
+    p_tmsi = connection.p_tmsi
+    if p_tmsi and "rai" in ies:  # with no new one, the MS keeps its P-TMSI in the new routing area
+        areas = [ies["rai"]] if connection.rai else [ies["rai"], None]  # a log gives no area with later messages
+        message.assigned = tuple(p_tmsi_key(area, p_tmsi) for area in areas)
+    elif p_tmsi and sender is Sender.UE and (is_named or kind == _UPDATE_REQUEST):
+        message.claimed = (p_tmsi_key(ies.get("old_rai", connection.rai), p_tmsi),)
+    if kind == _UPDATE_REQUEST and p_tmsi and "p_tmsi_signature" in ies:
+        message.claimed += (mapped_guti_key(ies["old_rai"], p_tmsi, ies["p_tmsi_signature"]),)
+
+
+def _read_gmm(plain: Plain) -> None:
+    message, octets, kind, ies, sender = plain
+    cause = cause_text(GMM_CAUSES, ies["cause"][0]) if "cause" in ies else None
+    if octets.startswith(ATTACH_REQUEST):
+        message.attaches = True
+    elif kind == _ATTACH_ACCEPT:
+        message.attached = True
+    elif kind == _IDENTITY_REQUEST:
+        message.disowns = ies["identity_type"][0] & 7 == IMSI_TYPE
+    elif (
+        kind in (_AUTHENTICATION_REJECT, _ATTACH_REJECT)
+        or (kind == _DETACH_REQUEST and ies["detach_type"][0] & 7 != IMSI_DETACH[sender])
+        or (kind in _UPDATE_AND_SERVICE_REJECTS and ies["cause"][0] in DEREGISTERING_CAUSES)
+    ):
+        message.steps.append(Step(RELEASE, cause=cause))
+    elif sender is Sender.NETWORK and (active := active_ids(ies.get("context_status"))) is not None:
+        message.steps.append(Step(RELEASE, spared=active, cause="inactive in the PDP context status"))

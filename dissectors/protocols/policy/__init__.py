@@ -1,0 +1,1 @@
+"""The subscription, the policy, and what the user plane is told."""
