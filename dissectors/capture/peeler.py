@@ -2,12 +2,12 @@
 
 import struct
 from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Final
 
 from dissectors.capture import exported, links
 from dissectors.capture.fragments import Fragments
-from dissectors.capture.frames import NOT_A_PACKET, Frame, Handler, Payload, origin_of
+from dissectors.capture.frames import NOT_A_PACKET, Frame, Payload, origin_of
 from dissectors.capture.routes import (
     IP_NAMES,
     PPID_NAMES,
@@ -19,11 +19,10 @@ from dissectors.capture.routes import (
     recognised,
 )
 from dissectors.capture.sctp import Sctp
-from dissectors.capture.tcp import Streams
+from dissectors.capture.segments import Segments
 from dissectors.model import limits
 from dissectors.model.findings import CAPTURE_LIMIT, CAPTURE_TRUNCATED, CAPTURE_UNSUPPORTED, MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Origin, new_tuple
-from dissectors.model.recent import Recent
 from dissectors.model.values import Finding
 from scapy_layers.findings import FindingKind, MalformedError
 
@@ -46,8 +45,6 @@ _IPV4_HEADER: Final = struct.Struct("!BxHHHxB2x8s")
 _IPV6_HEADER: Final = struct.Struct("!4xHBx32s")
 _MORE_FRAGMENTS: Final = 0x2000
 _FRAGMENT_OFFSET: Final = 0x1FFF
-_TCP_HEADER: Final = struct.Struct("!HHI4xBB")
-_SYN: Final = 2
 _PORTS: Final = struct.Struct("!HH")
 
 
@@ -60,8 +57,7 @@ class Peeler:
         self._other = other
         self._exported = exported.ExportedPdus(routes, other, self.radio_log)
         self._sctp = Sctp(report, self._sctp_message)
-        self._streams = Streams(report)
-        self._stream_handlers: Recent[Hashable, Handler] = Recent(limits.STREAMS)
+        self._tcp = Segments(routes, report, other, self._snapped)
         self._fragments = Fragments(self._incomplete)
 
     def feed(self, frame: Frame) -> None:
@@ -99,9 +95,7 @@ class Peeler:
     def finish(self) -> None:
         self._fragments.finish()
         self._sctp.finish()
-        for key, origin, message in self._streams.finish():
-            if handler := self._stream_handlers.get(key):
-                handler(Payload(origin, message, key))
+        self._tcp.finish()
 
     def _once(self, frame: Frame, name: str, kind: FindingKind, text: str) -> None:
         """Count a frame that is not read, and report the first of its kind."""
@@ -147,7 +141,7 @@ class Peeler:
         elif protocol == _UDP:
             self._udp(frame, addresses, data, start, end, depth)
         elif protocol == _TCP:
-            self._tcp(frame, addresses, data, start, end)
+            self._tcp.feed(frame, addresses, data, start, end)
         elif protocol == _GRE:
             self._network(frame, data, *links.gre(data, start), depth + 1)
         elif protocol in _IP_IN_IP:
@@ -177,23 +171,6 @@ class Peeler:
                 self._snapped(origin)
             else:
                 handler(new_tuple(Payload, (origin, data[start:end], origin.source, source, destination)))
-
-    def _tcp(self, frame: Frame, addresses: bytes, data: bytes, start: int, end: int) -> None:
-        source, destination, sequence, offset, flags = _TCP_HEADER.unpack_from(data, start)
-        key, segment = (addresses, source, destination), data[start + 4 * (offset >> 4) : end]
-        handler = self._stream_handlers.get(key) or by_port(self._routes.tcp_port, source, destination)
-        handler = handler or recognised(self._routes.stream_heuristics, segment)
-        if handler is None:
-            self._other["TCP"] += 1
-        elif flags & _SYN:
-            self._streams.restart(key)
-        elif end > len(data):
-            self._snapped(origin_of(frame, addresses))
-        elif segment:
-            self._stream_handlers.put(key, handler)
-            size = self._routes.message_sizes[handler]
-            for origin, message in self._streams.messages(origin_of(frame, addresses), key, sequence, segment, size):
-                handler(Payload(origin, message, key, source, destination))
 
     def _sctp_packet(self, frame: Frame, addresses: bytes, data: bytes, start: int, end: int) -> None:
         try:

@@ -1,15 +1,17 @@
 """What an analysis gives back. `to_dict()` is the JSON form of each value; docs/json.md describes the keys."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from typing import Any, Final, Literal
+from typing import Any, Final, Literal, NamedTuple
 
 Rate = int | Literal["subscribed", "reserved"]
 Role = Literal["requested", "granted", "subscribed"]
 State = Literal["requested", "active", "rejected", "released"]
 Kind = Literal["default", "dedicated"]
+Access = Literal["3gpp", "non-3gpp"]
+Direction = Literal["uplink", "downlink"]
 Severity = Literal["error", "warning", "note"]
 
 REPORT_FORMAT: Final = 1
@@ -150,6 +152,41 @@ def same_frame(first: "Event | Finding", second: "Event | Finding") -> bool:
     return first.frame == second.frame and first.file == second.file
 
 
+class End(NamedTuple):
+    """Where and why a bearer ended."""
+
+    file: str
+    frame: int
+    time: float
+    cause: str
+    normal: bool  # a hang-up is, a pre-emption is not
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._asdict()
+
+
+class Tunnel(NamedTuple):
+    """One end of a user-plane tunnel: where packets of this direction are sent."""
+
+    interface: str
+    address: str
+    teid: int
+    direction: Direction
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._asdict()
+
+
+class Rule(NamedTuple):
+    """A rule of the policy. The QoS of a predefined one is empty, as only the gateway knows it."""
+
+    name: str
+    qos: Qos
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"name": self.name, "qos": self.qos.to_dict()}
+
+
 @dataclass(slots=True)
 class Bearer:
     """One lifetime of an EPS bearer, a PDP context or a QoS flow."""
@@ -170,6 +207,12 @@ class Bearer:
     derived: Qos  # by the mappings between generations; never signalled
     views: dict[str, Qos]
     history: list[Event] = field(repr=False)
+    access: Access | None = None
+    setup_seconds: float | None = None
+    end: End | None = None
+    tunnels: Sequence[Tunnel] = ()
+    rules: Sequence[Rule] = ()
+    ue_ambrs: Sequence[Qos] = field(default=(), repr=False, compare=False)  # those of its subscriber, in time order
 
     def to_dict(self) -> dict[str, Any]:
         return row_dict(self) | {"history": [event.to_dict() for event in self.history]}
@@ -193,6 +236,11 @@ def row_dict(bearer: Bearer) -> dict[str, Any]:
         "subscribed": bearer.subscribed.to_dict(),
         "derived": bearer.derived.to_dict(),
         "views": {protocol: qos.to_dict() for protocol, qos in bearer.views.items()},
+        "access": bearer.access,
+        "setup_seconds": bearer.setup_seconds,
+        "end": bearer.end and bearer.end.to_dict(),
+        "tunnels": [tunnel.to_dict() for tunnel in bearer.tunnels],
+        "rules": [rule.to_dict() for rule in bearer.rules],
     }
 
 
