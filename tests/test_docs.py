@@ -95,7 +95,8 @@ def test_every_kind_protocol_key_and_field_is_named():
     keys = [*report["summary"], *report["findings"][0], *report["bearers"][0], *report["bearers"][0]["history"][0]]
     declared = "".join(re.findall(r"^declare\(.*?\}\)", script(), re.DOTALL | re.MULTILINE))
     for page, names in (
-        ("analysing.md", [*IE_KINDS, FLOWS_KIND, *MESSAGE_KINDS, *BY_NAME]),
+        ("decoding.md", [*IE_KINDS, FLOWS_KIND, *MESSAGE_KINDS]),
+        ("inputs.md", BY_NAME),
         ("json.md", keys),
         ("wireshark.md", re.findall(r'([a-z_.]+)(?:"\])? = "', declared)),
     ):
