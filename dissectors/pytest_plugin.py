@@ -1,74 +1,140 @@
-"""`pytest --qos-traces DIR` and the `qos_report` fixture. Every pytest run loads this, so it imports little."""
+"""`pytest --qos-traces DIR` and the `qos_report` fixture.
+
+Every pytest run loads this, through pytest_qoshark.py. So it imports nothing of ours until it is used.
+"""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pytest
 
-from dissectors.model.values import Report
+if TYPE_CHECKING:
+    from dissectors.model.values import Report
+    from dissectors.regression.expectations.rules import Expectation
+    from dissectors.regression.runs import Result
+
+_CAPTURES = pytest.StashKey[set[Path]]()
+_RULES = pytest.StashKey[list["Expectation"]]()
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("qoshark")
-    group.addoption("--qos-keys", metavar="FILE", help="decipher NAS in those captures with these keys")
     group.addoption(
-        "--qos-traces", action="append", default=[], metavar="DIR", help="test each capture in DIR that has a baseline"
+        "--qos-traces",
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="test each capture in DIR against its baseline and its expectations",
     )
+    group.addoption("--qos-keys", metavar="FILE", help="decipher NAS in those captures with these keys")
+    group.addoption("--qos-expect", action="append", default=[], metavar="FILE", help="expectations for all of them")
 
 
-def _folders(config: pytest.Config) -> list[Path]:
-    return [(config.invocation_params.dir / folder).resolve() for folder in config.getoption("qos_traces")]
+def _paths(config: pytest.Config, option: str) -> list[Path]:
+    return [(config.invocation_params.dir / path).resolve() for path in config.getoption(option)]
+
+
+def _need_our_package() -> None:
+    spec = find_spec("dissectors")
+    if spec and not (spec.origin and Path(spec.origin).with_name("pytest_plugin.py").exists()):
+        raise pytest.UsageError(
+            "this project's package 'dissectors' hides that of qoshark: run 'qoshark check' instead"
+        )
 
 
 def pytest_configure(config: pytest.Config) -> None:
-    for folder in _folders(config):
-        if not any(folder.rglob("*.qos.json")):
-            raise pytest.UsageError(f"--qos-traces: no baselines in {folder}; write them with 'qoshark snapshot'")
+    folders = _paths(config, "qos_traces")
+    if not folders:
+        if config.getoption("qos_expect"):
+            raise pytest.UsageError("--qos-expect needs captures: name their folder with --qos-traces")
+        return
+    _need_our_package()
+    from dissectors.regression.discovery import find_captures
+    from dissectors.regression.expectations.beside import lost_expectations
+    from dissectors.regression.expectations.rules import ExpectationError, read_expectations
+
+    try:
+        config.stash[_RULES] = read_expectations(_paths(config, "qos_expect"))
+    except ExpectationError as error:
+        raise pytest.UsageError(f"--qos-expect: {error}") from None
+    config.stash[_CAPTURES] = set()
+    for folder in folders:
+        captures = find_captures([folder], with_orphans=True) if folder.exists() else []
+        if not captures:
+            raise pytest.UsageError(f"--qos-traces: no captures in {folder}")
+        config.stash[_CAPTURES].update(captures, lost_expectations([folder], captures))
         config.args.append(str(folder))
 
 
 def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Collector | None:
-    if file_path.name.endswith(".qos.json") and any(map(file_path.resolve().is_relative_to, _folders(parent.config))):
-        return _BaselineFile.from_parent(parent, path=file_path)
+    captures = parent.config.stash.get(_CAPTURES, set())
+    if captures and file_path.parent.resolve() / file_path.name in captures:
+        return _Capture.from_parent(parent, path=file_path)
     return None
 
 
-class _BaselineFile(pytest.File):
+class _Capture(pytest.File):
+    """A test for its baseline and one for each expectation, which share one reading."""
+
+    rules: list["Expectation"]
+
     def collect(self) -> Iterator[pytest.Item]:
-        from dissectors.regression.discovery import capture_of
+        from dissectors.regression.discovery import baseline_path
+        from dissectors.regression.expectations.beside import own_expectations
+        from dissectors.regression.expectations.rules import ExpectationError
 
-        capture = capture_of(self.path) or self.path
-        yield _CaptureTest.from_parent(self, name=capture.name, capture=capture)
+        try:
+            self.rules = [*self.config.stash[_RULES], *own_expectations(self.path)]
+        except ExpectationError as error:
+            raise self.CollectError(str(error)) from None
+        if not self.rules or baseline_path(self.path).exists():
+            yield _Test.from_parent(self, name=self.path.name, capture=self, rule=None)
+        for number, rule in enumerate(self.rules):
+            yield _Test.from_parent(self, name=rule.name, capture=self, rule=number)
 
-
-class _CaptureTest(pytest.Item):
-    def __init__(self, *, capture: Path, **arguments: Any) -> None:
-        super().__init__(**arguments)
-        self._capture = capture
-
-    def runtest(self) -> None:
+    @cached_property
+    def result(self) -> "Result":
         from dissectors.model.options import Options
-        from dissectors.output.text import printable
         from dissectors.protocols.security.key_file import read_keys
         from dissectors.regression.runs import run
 
         keys = self.config.getoption("qos_keys")
         secrets = read_keys(self.config.invocation_params.dir / keys) if keys else ()
-        result = run(self._capture, Options(secrets=secrets), write=False)
-        if result.status != "ok":
-            pytest.fail("\n".join(map(printable, result.lines or [result.summary])), pytrace=False)
+        return run(self.path, Options(secrets=secrets), write=False, rules=self.rules)
+
+
+class _Test(pytest.Item):
+    def __init__(self, *, capture: _Capture, rule: int | None, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self._capture, self._rule = capture, rule
+
+    def runtest(self) -> None:
+        from dissectors.output.text import printable
+
+        result = self._capture.result
+        if result.status == "error":
+            lines = [result.summary]
+        elif self._rule is None:
+            lines = result.lines if result.status == "changed" else []
+        else:
+            lines = result.verdicts[self._rule].lines()
+        if lines:
+            pytest.fail("\n".join(map(printable, lines)), pytrace=False)
 
     def reportinfo(self) -> tuple[Path, None, str]:
-        return self.path, None, f"QoS of {self.name}"
+        return self.path, None, f"QoS of {self.path.name}" + f": {self.name}" * (self._rule is not None)
 
 
 @pytest.fixture
-def qos_report(request: pytest.FixtureRequest) -> Callable[..., Report]:
+def qos_report(request: pytest.FixtureRequest) -> Callable[..., "Report"]:
     """`analyze`, with a relative path looked for beside the test, then in the --qos-traces folders, then as it is."""
+    _need_our_package()
     from dissectors import analyze
 
-    folders = [request.path.parent, *_folders(request.config)]
+    folders = [request.path.parent, *_paths(request.config, "qos_traces")]
 
     def located(source: Any) -> Any:
         candidates = (folder / source for folder in folders if isinstance(source, str | Path))

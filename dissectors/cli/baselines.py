@@ -2,13 +2,18 @@
 
 import argparse
 from collections import Counter
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 from dissectors.cli import common, jobs
+from dissectors.model.options import Options
 from dissectors.output.text import printable
+from dissectors.output.verdicts import failure_lines, tally
 from dissectors.regression import runs
 from dissectors.regression.discovery import find_captures
+from dissectors.regression.expectations.beside import lost_expectations, own_expectations
+from dissectors.regression.expectations.rules import Expectation, ExpectationError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,26 +26,43 @@ def _failed(capture: Path, why: str) -> runs.Result:
     return runs.Result(capture, "error", why)
 
 
-def run_all(arguments: argparse.Namespace, write: bool, with_orphans: bool) -> list[runs.Result]:
-    captures = find_captures(arguments.paths, with_orphans)
+def _run(capture: Path, options: Options, write: bool, rules: Sequence[Expectation] | None) -> runs.Result:
+    try:
+        return runs.run(capture, options, write, () if rules is None else [*rules, *own_expectations(capture)])
+    except ExpectationError as error:
+        return _failed(capture, str(error))
+
+
+def _status(result: runs.Result) -> str:
+    has_failures = any(verdict.failures for verdict in result.verdicts)
+    return "failed" if has_failures and result.status != "changed" else result.status
+
+
+def run_all(arguments: argparse.Namespace, write: bool, rules: Sequence[Expectation] | None) -> list[runs.Result]:
+    """`rules` is None for a snapshot, which judges nothing."""
+    captures = find_captures(arguments.paths, with_orphans=rules is not None)
+    captures += lost_expectations(arguments.paths, captures) if rules is not None else []
     if not captures:
         raise common.UsageError(f"no captures in {', '.join(map(str, arguments.paths))}")
     results = []
-    work = partial(runs.run, options=common.reading_options(arguments), write=write)
+    work = partial(_run, options=common.reading_options(arguments), write=write, rules=rules)
     for index, result in enumerate(jobs.spread(work, captures, arguments, _failed)):
         result.capture = captures[index]  # as the user named it
         results.append(result)
         if result.status == "error":
             common.warn(f"{result.capture}: {result.summary}")
         else:
-            print(printable(f"{result.status:<8}{result.capture}: {result.summary}"))
-        for line in result.lines:
+            judged = f"; {tally(result.verdicts)}" if result.verdicts else ""
+            print(printable(f"{_status(result):<8}{result.capture}: {result.summary}{judged}"))
+        for line in [*result.lines, *failure_lines(result.verdicts)]:
             print(printable(f"  {line}"))
     if len(results) > 1:
-        print(", ".join(f"{count} {status}" for status, count in Counter(r.status for r in results).items()))
+        print(", ".join(f"{count} {status}" for status, count in Counter(map(_status, results)).items()))
     return results
 
 
 def exit_code(results: list[runs.Result]) -> int:
-    statuses = {result.status for result in results}
-    return common.BAD_INPUT if "error" in statuses else common.FOUND if "changed" in statuses else common.DONE
+    statuses = set(map(_status, results))
+    return (
+        common.BAD_INPUT if "error" in statuses else common.FOUND if statuses & {"changed", "failed"} else common.DONE
+    )

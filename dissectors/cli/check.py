@@ -1,4 +1,4 @@
-"""Compare each capture with its baseline. Exits with 1 if any differs, and with 2 if any cannot be compared."""
+"""Compare each capture with its baseline and expectations. Exits with 1 if any fails, and with 2 if any cannot be compared."""
 
 import argparse
 from pathlib import Path
@@ -9,14 +9,16 @@ from dissectors.regression.junit import write_junit
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     baselines.add_arguments(parser)
+    common.add_expect_option(parser)
     parser.add_argument("--update", action="store_true", help="show the differences, and accept them")
     parser.add_argument("--junit", type=Path, metavar="FILE", help="write the results as JUnit XML too")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    results = baselines.run_all(arguments, write=arguments.update, with_orphans=True)
+    results = baselines.run_all(arguments, write=arguments.update, rules=common.expectations(arguments))
     if arguments.junit:
-        common.refuse_to_overwrite(arguments.junit, [arguments.keys, *(str(result.capture) for result in results)])
+        inputs = [*arguments.expect, *(result.capture for result in results)]
+        common.refuse_to_overwrite(arguments.junit, [arguments.keys, *map(str, inputs)])
         common.refuse_to_replace_a_capture(arguments.junit)
         write_junit(results, arguments.junit)
     return baselines.exit_code(results)

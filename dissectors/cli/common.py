@@ -7,13 +7,16 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Final, TextIO, cast
+from typing import TYPE_CHECKING, Final, TextIO, cast
 
 from dissectors.model.options import ENGINES, Options
 from dissectors.model.values import Finding
 from dissectors.output.files import replacing
 from dissectors.output.text import printable
 from dissectors.protocols.security.key_file import read_keys
+
+if TYPE_CHECKING:
+    from dissectors.regression.expectations.rules import Expectation
 
 DONE: Final = 0
 FOUND: Final = 1
@@ -97,6 +100,28 @@ def ignored_codes(arguments: argparse.Namespace) -> set[str]:
             raise UsageError(f"--ignore: {pattern!r} matches no finding code; there are {', '.join(sorted(KINDS))}")
         codes.update(matching)
     return codes
+
+
+def add_expect_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--expect",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="FILE",
+        help="expectations in TOML; exit with 1 if one fails",
+    )
+
+
+def expectations(arguments: argparse.Namespace) -> list["Expectation"]:
+    if not arguments.expect:
+        return []
+    from dissectors.regression.expectations.rules import ExpectationError, read_expectations
+
+    try:
+        return read_expectations(arguments.expect)
+    except ExpectationError as error:
+        raise UsageError(str(error)) from None
 
 
 def refuse_to_overwrite(path: Path, inputs: Sequence[str | None]) -> None:

@@ -1,16 +1,21 @@
 """Replaces identities and addresses by names that are numbered in order of appearance, so nothing can be undone."""
 
+import ipaddress
 import re
 from typing import Final
 
-from dissectors.model.values import Event, Finding, Report
+from dissectors.model.values import Bearer, Event, Finding, Report
+from dissectors.output.verdicts import Failure, Verdict
 
-# In a file's name: an IMSI or MSISDN, or an IPv4 address.
-_IN_NAMES: Final = re.compile(r"(?<!\d)(?:(\d{10,15})|(\d{1,3}(?:\.\d{1,3}){3}))(?!\d)")
+_IPV4: Final = r"(?<!\d)\d{1,3}(?:\.\d{1,3}){3}(?!\d)"
+_IPV6: Final = r"(?<![0-9A-Za-z:])(?:[0-9A-Fa-f]{0,4}:){2,7}(?:[0-9A-Fa-f]{1,4}|(?<=::))(?!\.?\d)"
+# In a file's name, any long number may be an IMSI or an MSISDN. In a text, a shorter one is a rate.
+_IN_NAMES: Final = re.compile(rf"(?<!\d)(\d{{10,15}})(?!\d)|{_IPV4}|{_IPV6}")
+_IN_TEXTS: Final = re.compile(rf"(?<![\d.])(\d{{14,15}})(?!\d| ?[kMGTP]?b)|TS [\d.]+ [\d.]+|{_IPV4}|{_IPV6}")
 
 
 class Anonymizer:
-    """Changes its arguments in place."""
+    """Changes events, findings and reports in place."""
 
     def __init__(self) -> None:
         self._names: dict[str, dict[str, str]] = {}
@@ -22,17 +27,54 @@ class Anonymizer:
     def subscriber(self, name: str | None) -> str | None:
         return self._name("subscriber", name)
 
-    def _file(self, name: str) -> str:
-        return _IN_NAMES.sub(lambda match: self._name("subscriber" if match[1] else "node", match[0]) or "", name)
+    def _replacement(self, match: re.Match[str]) -> str:
+        if match[1]:
+            return self.subscriber(match[1]) or ""
+        try:
+            ipaddress.ip_address(match[0])
+        except ValueError:  # a time of day, or a clause
+            return match[0]
+        return self._names.get("address", {}).get(match[0]) or self._name("node", match[0]) or ""
+
+    def file(self, name: str) -> str:
+        hidden = _IN_NAMES.sub(self._replacement, name)
+        if hidden != name:
+            self._names.setdefault("file", {})[name] = hidden
+        return hidden
+
+    def text(self, text: str, subscriber: str | None = None) -> str:
+        """`subscriber` is whom it is about: a temporary identity has no form by which to find it."""
+        for name, hidden in self._names.get("file", {}).items():
+            text = text.replace(name, hidden)
+        if subscriber:
+            text = text.replace(subscriber, self.subscriber(subscriber) or "")
+        return _IN_TEXTS.sub(self._replacement, text)
 
     def event(self, event: Event) -> Event:
-        event.file = self._file(event.file)
+        event.file, event.cause = self.file(event.file), event.cause and self.text(event.cause)
         event.source, event.destination = self._name("node", event.source), self._name("node", event.destination)
         return event
 
     def finding(self, found: Finding) -> Finding:
-        found.subscriber, found.file = self.subscriber(found.subscriber), found.file and self._file(found.file)
+        found.file, found.text = found.file and self.file(found.file), self.text(found.text, found.subscriber)
+        found.subscriber = self.subscriber(found.subscriber)
         return found
+
+    def _failure(self, failure: Failure) -> Failure:
+        return failure._replace(
+            text=self.text(failure.text, failure.subscriber),
+            subscriber=self.subscriber(failure.subscriber),
+            file=failure.file and self.file(failure.file),
+        )
+
+    def verdict(self, verdict: Verdict) -> Verdict:
+        return Verdict(self.text(verdict.name), verdict.bearers, list(map(self._failure, verdict.failures)))
+
+    def _details(self, bearer: Bearer) -> None:
+        bearer.tunnels = [each._replace(address=self._name("node", each.address) or "") for each in bearer.tunnels]
+        bearer.rules = [rule._replace(name=_IN_NAMES.sub(self._replacement, rule.name)) for rule in bearer.rules]
+        if bearer.end:
+            bearer.end = bearer.end._replace(file=self.file(bearer.end.file), cause=self.text(bearer.end.cause))
 
     def report(self, report: Report) -> None:
         for bearer in report.bearers:
@@ -41,9 +83,8 @@ class Anonymizer:
             bearer.address = self._name("address", bearer.address)
         for event in {id(event): event for bearer in report.bearers for event in bearer.history}.values():
             self.event(event)
-        files = {name: self._file(name) for name in report.summary.files}
+        report.summary.files = list(map(self.file, report.summary.files))
+        for bearer in report.bearers:
+            self._details(bearer)
         for found in report.findings:
             self.finding(found)
-            for name, replaced in files.items() if len(files) > 1 else ():  # a text names the file of another frame
-                found.text = found.text.replace(name, replaced)
-        report.summary.files = list(files.values())

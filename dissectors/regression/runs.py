@@ -1,5 +1,6 @@
 """Snapshots or checks one capture. Each run stands alone, so that many can be spread over processes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -9,10 +10,13 @@ from dissectors.model.options import Options
 from dissectors.model.values import CaptureError
 from dissectors.model.words import counted
 from dissectors.output.anonymize import Anonymizer
+from dissectors.output.verdicts import Verdict
 from dissectors.regression import baseline
 from dissectors.regression.baseline import SUFFIX, Baseline, BaselineError, NewerBaselineError
 from dissectors.regression.compare import difference_lines, differences
 from dissectors.regression.discovery import baseline_path
+from dissectors.regression.expectations.judging import judge
+from dissectors.regression.expectations.rules import Expectation
 
 Status = Literal["ok", "written", "changed", "error"]
 
@@ -23,15 +27,23 @@ class Result:
     status: Status
     summary: str
     lines: list[str] = field(default_factory=list)
+    verdicts: list[Verdict] = field(default_factory=list)  # the status is the baseline's, and leaves these out
 
 
-def read_capture(capture: Path, options: Options) -> Baseline:
+def _read(capture: Path, options: Options, rules: Sequence[Expectation]) -> tuple[Baseline, list[Verdict]]:
     if capture.name.endswith(SUFFIX):
         raise CaptureError(f"{capture.name}: this baseline has no capture beside it")
     report = report_of([capture], options)
+    verdicts = judge(rules, report)
     if options.anonymize:
-        Anonymizer().report(report)
-    return baseline.baseline_of(report, options)
+        anonymizer = Anonymizer()
+        anonymizer.report(report)
+        verdicts = list(map(anonymizer.verdict, verdicts))
+    return baseline.baseline_of(report, options), verdicts
+
+
+def read_capture(capture: Path, options: Options) -> Baseline:
+    return _read(capture, options, ())[0]
 
 
 def cause_of(error: Exception, capture: Path) -> str:
@@ -54,20 +66,25 @@ def _stored(capture: Path, path: Path, is_needed: bool) -> Baseline | None:
         return None
 
 
-def run(capture: Path, options: Options, write: bool) -> Result:
-    """Compare a capture with its baseline; with `write`, make the baseline match in place of failing."""
+def run(capture: Path, options: Options, write: bool, rules: Sequence[Expectation] = ()) -> Result:
+    """Compare a capture with its baseline; with `write`, make the baseline match in place of failing.
+
+    A capture that is held against `rules` needs no baseline.
+    """
     path = baseline_path(capture)
     try:
-        stored = _stored(capture, path, is_needed=not write)
-        current = read_capture(capture, options.with_stored(stored.options) if stored else options)
+        stored = _stored(capture, path, is_needed=not write and (not rules or path.exists()))
+        current, verdicts = _read(capture, options.with_stored(stored.options) if stored else options, rules)
         lines = list(difference_lines(differences(stored, current, with_ids=True))) if stored else []
         if not options.secrets and any(line.endswith("new note nas.ciphered") for line in lines):
             lines.append("if the baseline was written with --keys, give them again")
         if write and stored != current:
             baseline.write(current, path)
-            return Result(capture, "written", f"{path.name}, {_bearers(current)}", lines)
+            return Result(capture, "written", f"{path.name}, {_bearers(current)}", lines, verdicts)
     except (BaselineError, CaptureError) as error:
         return Result(capture, "error", cause_of(error, capture))
     except OSError as error:
         return Result(capture, "error", f"{error.filename}: {error.strerror}")
-    return Result(capture, "changed" if lines else "ok", _bearers(current), lines)
+    return Result(
+        capture, "changed" if lines else "ok", _bearers(current) + ", no baseline" * (not stored), lines, verdicts
+    )

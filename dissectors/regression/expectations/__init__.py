@@ -1,0 +1,1 @@
+"""Expectations: what a tester states about bearers, in TOML. See docs/expectations.md."""

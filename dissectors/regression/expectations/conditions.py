@@ -1,0 +1,136 @@
+"""What a table of a rule asks of a bearer, once its keys and values are checked."""
+
+import operator
+import re
+from collections.abc import Iterator
+from difflib import get_close_matches
+from typing import Any, Final, NamedTuple
+
+from dissectors.regression.expectations.keys import Keys
+from dissectors.regression.expectations.kinds import Kind
+
+ABSENT: Final = "absent"
+PRESENT: Final = "present"
+_ORDERS: Final = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
+_SIGN: Final = re.compile(r"\s*([<>=!]*)\s*(.*?)\s*", re.DOTALL)
+_AND: Final = re.compile(r"\s+and\s+(?=[<>=!])")
+
+Path = tuple[str, ...]
+
+
+def is_absent(value: Any) -> bool:
+    return value is None or value == {} or value == []
+
+
+class Comparison(NamedTuple):
+    sign: str  # of _ORDERS, or "=", "!=", ABSENT or PRESENT
+    operand: Any = None
+
+    def holds(self, value: Any, kind: Kind | None) -> bool:
+        if is_absent(value) or self.sign == ABSENT:  # what was never signalled is not "other than 5", nor "below 5"
+            return is_absent(value) and self.sign == ABSENT
+        if self.sign in _ORDERS:
+            return not isinstance(value, str) and _ORDERS[self.sign](value, self.operand)
+        return self.sign == PRESENT or (kind is not None and kind.is_equal(value, self.operand) == (self.sign == "="))
+
+    def text(self, kind: Kind | None) -> str:
+        if kind is None or self.operand is None:
+            return self.sign
+        return f"{self.sign} {kind.show(self.operand)}".removeprefix("= ")
+
+
+class Condition(NamedTuple):
+    """A value must meet all the comparisons of one of the choices."""
+
+    path: Path
+    kind: Kind | None  # None for an object or a list, which can only be absent or present
+    choices: tuple[tuple[Comparison, ...], ...]
+
+    def holds(self, value: Any) -> bool:
+        return any(all(each.holds(value, self.kind) for each in choice) for choice in self.choices)
+
+    def text(self) -> str:
+        return " or ".join(" and ".join(each.text(self.kind) for each in choice) for choice in self.choices)
+
+
+class Member(NamedTuple):
+    """One item of a list must meet all the conditions."""
+
+    path: Path
+    conditions: tuple["Condition | Member", ...]
+
+    def text(self) -> str:
+        return f"one with {conditions_text(self.conditions)}"
+
+
+Conditions = tuple[Condition | Member, ...]
+
+
+def key_text(path: Path) -> str:
+    return ".".join(path).removeprefix("qos.")
+
+
+def conditions_text(conditions: Conditions) -> str:
+    return ", ".join(f"{key_text(each.path)} {each.text()}" for each in conditions)
+
+
+def _comparison(written: Any, kind: Kind | None) -> Comparison:
+    if written in (ABSENT, PRESENT):
+        return Comparison(written)
+    if kind is None:
+        raise ValueError(f'it has keys of its own: name one of those, or write "{PRESENT}" or "{ABSENT}"')
+    match = _SIGN.fullmatch(written) if isinstance(written, str) else None
+    sign, operand = (match[1], kind.read(match[2])) if match else ("", kind.read(written))
+    if sign in _ORDERS and isinstance(operand, str):
+        raise ValueError(f"{sign} compares numbers, and {operand!r} is none")
+    if sign not in (*_ORDERS, "", "=", "==", "!="):
+        raise ValueError(f"{sign} is no comparison: there are =, !=, {', '.join(_ORDERS)}")
+    return Comparison("=" if sign in ("", "==") else sign, operand)
+
+
+def condition(path: Path, kind: Kind | None, written: Any) -> Condition:
+    choices = written if isinstance(written, list) else [written]
+    try:
+        if not choices:
+            raise ValueError("an empty list allows no value")
+        parts = (_AND.split(choice) if isinstance(choice, str) else [choice] for choice in choices)
+        return Condition(path, kind, tuple(tuple(_comparison(part, kind) for part in each) for each in parts))
+    except ValueError as error:
+        raise ValueError(f"{key_text(path)}: {error}") from None
+
+
+def unknown(name: str, known: list[str]) -> str:
+    close = get_close_matches(name.lower(), known, n=1)
+    return f"there is no key {name!r}: " + (f"did you mean {close[0]!r}?" if close else f"there are {', '.join(known)}")
+
+
+def _nested(table: dict[str, Any]) -> dict[str, Any]:
+    """A key with dots inside its quotes means the same as without the quotes."""
+    nested = {name: value for name, value in table.items() if "." not in name}
+    for name in (name for name in table if "." in name):
+        first, _, rest = name.partition(".")
+        if not isinstance(nested.setdefault(first, {}), dict) or rest in nested[first]:
+            raise ValueError(f"{first} is given twice")
+        nested[first] = nested[first] | {rest: table[name]}
+    return nested
+
+
+def conditions(table: Any, keys: Keys, above: Path = ()) -> Iterator[Condition | Member]:
+    """Raises ValueError. The keys of `qos` need no prefix."""
+    if not isinstance(table, dict) or not table:
+        raise ValueError(f"{key_text(above) or 'it'} must be a table with at least one key, like {{ qci = 1 }}")
+    short: Keys = keys.get("qos", {})
+    for name, written in _nested(table).items():
+        if name not in keys and name not in short:
+            raise ValueError(f"{key_text(above)}: " * bool(above) + unknown(name, [*keys, *short]))
+        path, shape = ((*above, name), keys[name]) if name in keys else ((*above, "qos", name), short[name])
+        tables = written if isinstance(written, list) else [written]
+        if isinstance(shape, list) and any(isinstance(each, dict) for each in tables):
+            try:
+                yield from (Member(path, tuple(conditions(each, shape[0]))) for each in tables)
+            except ValueError as error:
+                raise ValueError(f"{key_text(path)}: {error}") from None
+        elif isinstance(shape, dict) and isinstance(written, dict):
+            yield from conditions(written, shape, path)
+        else:
+            yield condition(path, shape if isinstance(shape, Kind) else None, written)

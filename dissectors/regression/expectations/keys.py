@@ -1,0 +1,64 @@
+"""Every key of `Bearer.to_dict()`, with its kind. A dict is an object, and a list of one dict is a list of objects."""
+
+from typing import Any, Final, get_args
+
+from dissectors.model.values import Access, Action, Direction, Kind, Role, State
+from dissectors.model.words import PROTOCOL_LABELS
+from dissectors.regression.expectations.kinds import APN, FLAG, HEX, NUMBER, NUMBER_OR_TEXT, RATE, SECONDS, TEXT, one_of
+from scapy_layers.rates import RATE_LABELS
+
+Keys = dict[str, Any]
+
+_RATES: Final[Keys] = dict.fromkeys(RATE_LABELS, RATE)
+_PROFILE: Final[Keys] = {
+    **_RATES,
+    "traffic_class": one_of("conversational", "streaming", "interactive", "background", "subscribed", "reserved"),
+    "signalling_indication": FLAG,
+    **dict.fromkeys(
+        """
+        delay_class reliability_class peak_throughput_octets_per_s precedence_class mean_throughput_octets_per_h
+        delivery_order erroneous_sdus max_sdu_size residual_ber sdu_error_ratio transfer_delay_ms
+        traffic_handling_priority source_statistics
+        """.split(),  # noqa: SIM905
+        NUMBER_OR_TEXT,
+    ),
+}
+_OWN_QOS: Final[Keys] = {
+    "qci": NUMBER,
+    **_RATES,
+    "arp": {"priority": NUMBER, "may_preempt": FLAG, "preemptable": FLAG},
+    "profile": _PROFILE,
+}
+QOS: Final[Keys] = _OWN_QOS | {"mapped": {"id": NUMBER, **_OWN_QOS}}
+_PLACE: Final[Keys] = {"file": TEXT, "frame": NUMBER, "time": NUMBER}
+_DIRECTION: Final = one_of(*get_args(Direction))
+_EVENT: Final[Keys] = {
+    **_PLACE,
+    **dict.fromkeys(("message", "interface", "source", "destination", "cause"), TEXT),
+    "protocol": one_of(*PROTOCOL_LABELS),
+    "role": one_of(*get_args(Role)),
+    "action": one_of(*Action),
+    "direction": _DIRECTION,
+    "id": NUMBER,
+    "session": NUMBER,
+    "apn": APN,
+    "repeat": FLAG,
+    "qos": QOS,
+}
+
+BEARER: Final[Keys] = {
+    **dict.fromkeys(("imsi", "subscriber", "address"), TEXT),
+    **dict.fromkeys(("id", "linked_id", "session"), NUMBER),
+    **dict.fromkeys(("qos", "requested", "subscribed", "derived"), QOS),
+    "system": one_of("gprs", "eps", "5gs"),
+    "kind": one_of(*get_args(Kind)),
+    "apn": APN,
+    "state": one_of(*get_args(State)),
+    "views": dict.fromkeys(PROTOCOL_LABELS, QOS),
+    "access": one_of(*get_args(Access)),
+    "setup_seconds": SECONDS,
+    "end": {**_PLACE, "cause": TEXT, "normal": FLAG},
+    "tunnels": [{"interface": TEXT, "address": TEXT, "teid": HEX, "direction": _DIRECTION}],
+    "rules": [{"name": TEXT, "qos": QOS}],
+    "history": [_EVENT],
+}
