@@ -10,6 +10,7 @@ from dissectors.model.messages import Origin, new_tuple
 # File, number, time, link type and octets. A bare tuple, as one is made for every frame of a capture.
 Frame = tuple[str, int, float, int, bytes]
 NOT_A_PACKET: Final = -1  # in place of a link type
+ZERO_FILLED: Final = "the file is filled with zeros from here, as after a crash or on a full disk"
 
 
 class Payload(NamedTuple):

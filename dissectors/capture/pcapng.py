@@ -4,7 +4,7 @@ import struct
 from collections.abc import Callable, Iterator
 from typing import Final
 
-from dissectors.capture.frames import NOT_A_PACKET, CutError, Frame
+from dissectors.capture.frames import NOT_A_PACKET, ZERO_FILLED, CutError, Frame
 from dissectors.capture.sieve import Matcher, Sieve
 from dissectors.capture.window import Window
 from dissectors.model import limits
@@ -88,14 +88,14 @@ def _blocks(window: Window, sieve: Sieve | None, interfaces: list[_Interface]) -
                 size = unpack(data, at)[1]
                 interfaces.clear()
             if not 12 + 4 * (kind == SECTION) <= size <= limits.BLOCK_OCTETS or size & 3:
-                raise CutError(f"the file is damaged: a block claims {size} octets")
+                raise CutError(f"the file is damaged: a block claims {size} octets" if kind or size else ZERO_FILLED)
             if at + size > len(data):
                 data, at = window.move(at, size), 0
                 if size > len(data):
                     raise CutError("the file ends inside a block")
             body = data[at + 8 : at + size]
             if body[-4:] != data[at + 4 : at + 8]:
-                raise CutError("a block's two lengths differ")
+                raise CutError("a block's two lengths differ" if any(body[-4:]) else ZERO_FILLED)
             if kind == INTERFACE:
                 interfaces.append(_interface(order, body, sieve))
             at, number = at + size, number + (kind in _NUMBERED_BLOCKS)

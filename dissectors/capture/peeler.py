@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Final
 
-from dissectors.capture import exported, links
+from dissectors.capture import exported, links, mirrors
 from dissectors.capture.fragments import Fragments
 from dissectors.capture.frames import NOT_A_PACKET, Frame, Payload, origin_of
 from dissectors.capture.routes import (
@@ -29,12 +29,11 @@ from scapy_layers.findings import FindingKind, MalformedError
 _TCP: Final = 6
 _UDP: Final = 17
 _GRE: Final = 47
-_AUTHENTICATION_HEADER: Final = 51
 _SCTP: Final = 132
 _IPV6_OPTIONS: Final = frozenset({0, 43, 60})
+_EXTENSION_UNITS: Final = {**dict.fromkeys(_IPV6_OPTIONS, 8), 51: 4}  # of their lengths; 51 is IPsec's AH
 _IPV6_FRAGMENT: Final = 44
 _IP_IN_IP: Final = {4: links.IPV4, 41: links.IPV6}
-_VXLAN_PORTS: Final = frozenset({4789, 8472})
 _SCTP_OVER_UDP_PORT: Final = 9899
 
 _RADIO_LINK_TYPES: Final = (147, 149)  # as srsRAN uses them
@@ -46,6 +45,12 @@ _IPV6_HEADER: Final = struct.Struct("!4xHBx32s")
 _MORE_FRAGMENTS: Final = 0x2000
 _FRAGMENT_OFFSET: Final = 0x1FFF
 _PORTS: Final = struct.Struct("!HH")
+
+
+def _behind_extensions(data: bytes, protocol: int, start: int) -> tuple[int, int]:
+    while protocol in _EXTENSION_UNITS:
+        protocol, start = data[start], start + 8 + _EXTENSION_UNITS[protocol] * data[start + 1]
+    return protocol, start
 
 
 class Peeler:
@@ -70,12 +75,15 @@ class Peeler:
                     if (packet := self._exported.feed(frame, self.log_of(frame[0]))) is None:
                         return
                     link_type, data = packet
-                ether_type, at = links.LINK_TYPES[link_type](data)
+                ether_type, at = links.LINK_TYPES[link_type](data, 0)
                 self._network(frame, data, ether_type, at, 0)
             except (IndexError, struct.error):
-                self._once(frame, "cut headers", CAPTURE_TRUNCATED, f"frames end inside their headers: {SNAP_LENGTH}?")
+                self._cut_headers(frame)
         elif link_type in _RADIO_LINK_TYPES:
-            self.radio_log(Origin(*frame[:3]))
+            if links.is_pktap(data):
+                self.feed((*frame[:3], links.PKTAP, data))
+            else:
+                self.radio_log(Origin(*frame[:3]))
         elif link_type != NOT_A_PACKET:
             text = f"link type {link_type} is not read; if it holds bare messages, name them with --decode-as"
             self._once(frame, f"link type {link_type}", CAPTURE_UNSUPPORTED, text)
@@ -103,6 +111,12 @@ class Peeler:
         if self._other[name] == 1:
             self._report(finding(kind, Origin(*frame[:3]), text))
 
+    def _cut_headers(self, frame: Frame) -> None:
+        if frame[4]:
+            self._once(frame, "cut headers", CAPTURE_TRUNCATED, f"frames end inside their headers: {SNAP_LENGTH}?")
+        else:
+            self._other["empty"] += 1
+
     def _network(self, frame: Frame, data: bytes, ether_type: int, at: int, depth: int) -> None:
         if depth > limits.TUNNEL_DEPTH:
             self._once(frame, "nested tunnels", CAPTURE_LIMIT, f"tunnels nested over {limits.TUNNEL_DEPTH} deep")
@@ -113,7 +127,7 @@ class Peeler:
             fragment &= _MORE_FRAGMENTS | _FRAGMENT_OFFSET
         elif ether_type == links.IPV6:
             length, protocol, addresses = _IPV6_HEADER.unpack_from(data, at)
-            start, end, fragment = at + 40, at + 40 + length, 0
+            start, end, fragment = at + 40, at + 40 + length if length else len(data), 0  # offload, or a jumbogram
             while protocol in _IPV6_OPTIONS:
                 protocol, start = data[start], start + 8 + 8 * data[start + 1]
             if protocol == _IPV6_FRAGMENT:
@@ -134,8 +148,8 @@ class Peeler:
                 data, start, end = whole, 0, len(whole)
             elif offset:
                 return
-        while protocol == _AUTHENTICATION_HEADER:
-            protocol, start = data[start], start + 8 + 4 * data[start + 1]
+        if protocol in _EXTENSION_UNITS:
+            protocol, start = _behind_extensions(data, protocol, start)
         if protocol == _SCTP:
             self._sctp_packet(frame, addresses, data, start, end)
         elif protocol == _UDP:
@@ -143,7 +157,7 @@ class Peeler:
         elif protocol == _TCP:
             self._tcp.feed(frame, addresses, data, start, end)
         elif protocol == _GRE:
-            self._network(frame, data, *links.gre(data, start), depth + 1)
+            self._network(frame, data, *mirrors.gre(data, start), depth + 1)
         elif protocol in _IP_IN_IP:
             self._network(frame, data, _IP_IN_IP[protocol], start, depth + 1)
         else:
@@ -152,8 +166,9 @@ class Peeler:
     def _udp(self, frame: Frame, addresses: bytes, data: bytes, start: int, end: int, depth: int) -> None:
         source, destination = _PORTS.unpack_from(data, start)
         start, routed = start + 8, self._routes.udp_port
-        if destination in _VXLAN_PORTS and source not in routed:
-            self._network(frame, data, *links.vxlan(data, start), depth + 1)
+        mirror = mirrors.UDP_MIRRORS.get(destination)
+        if mirror and source not in routed and destination not in routed and (peeled := mirror(data, start)):
+            self._network(frame, data, *peeled, depth + 1)
             return
         handler = by_port(routed, source, destination)
         if handler is None:
@@ -194,7 +209,11 @@ class Peeler:
         self._report(finding(CAPTURE_TRUNCATED, origin, text))
 
     def _incomplete(self, origin: Origin, protocol: int, first: bytes) -> None:
-        ports = _PORTS.unpack_from(first.ljust(4, b"\0"))
+        try:
+            protocol, start = _behind_extensions(first, protocol, 0)
+        except IndexError:
+            return
+        ports = _PORTS.unpack_from(first[start:].ljust(4, b"\0"))
         if protocol == _SCTP or (protocol == _UDP and by_port(self._routes.udp_port, *ports) is not None):
             self._report(
                 finding(CAPTURE_TRUNCATED, origin, "a signalling packet lacks an IP fragment and was not read")

@@ -6,15 +6,16 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable
-from contextlib import closing, nullcontext
+from contextlib import closing
 from itertools import chain
 from typing import Any, BinaryIO, Final
 
+from dissectors.capture.archives import Member, expanded, opened, opens_twice
 from dissectors.capture.frames import CutError, Frame
 from dissectors.capture.pcap import pcap_frames
 from dissectors.capture.pcapng import PCAPNG_MAGIC, pcapng_frames
 from dissectors.capture.sieve import Sieve
-from dissectors.capture.unpacking import open_file, unpacked
+from dissectors.capture.unpacking import unpacked
 from dissectors.model.findings import CAPTURE_TRUNCATED, MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Origin
 from dissectors.model.record import record
@@ -42,8 +43,8 @@ def _file_frames(name: str, source: Any, listeners: Listeners) -> Frames:
     def damaged(number: int, text: str) -> None:
         listeners.report(finding(MESSAGE_MALFORMED, Origin(name, number, 0), text))
 
-    with open_file(source) if isinstance(source, str | os.PathLike) else nullcontext(source) as stream:
-        window = unpacked(name, stream, listeners.progress)
+    path = os.fspath(source) if isinstance(source, str | os.PathLike) and os.path.isfile(source) else None
+    with opened(source) as stream, closing(unpacked(name, stream, listeners.progress, path)) as window:
         if window.data.startswith(PCAPNG_MAGIC):
             frames = pcapng_frames(name, window, listeners.sieve, damaged)
         else:
@@ -67,13 +68,13 @@ def _packet_frames(name: str, packets: Iterable[Any]) -> Frames:
 
 
 def _is_file(source: object) -> bool:
-    return isinstance(source, str | os.PathLike | io.IOBase) or (
+    return isinstance(source, str | os.PathLike | io.IOBase | Member) or (
         hasattr(source, "read") and not hasattr(source, "read_packet")
     )
 
 
 def flattened(sources: Iterable[Source]) -> list[Any]:
-    """Each file, and each run of packets, by itself."""
+    """Each file, each capture in an archive, and each run of packets, by itself."""
     flat: list[Any] = []
     for source in sources:
         if _is_file(source):
@@ -89,24 +90,24 @@ def flattened(sources: Iterable[Source]) -> list[Any]:
                 flat += [first, *items]
             else:
                 flat.append(chain([] if first is None else [first], items))
-    return flat
+    return [each for source in flat for each in (expanded(_path(source), source) if _is_file(source) else [source])]
+
+
+def _path(source: Any) -> str:
+    name = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
+    return os.fspath(name) if isinstance(name, str | os.PathLike) else "stream" if _is_file(source) else "packets"
 
 
 def names_of(sources: list[Any]) -> list[str]:
     """Base names, or whole paths where base names clash."""
-
-    def path(source: Any) -> str:
-        name = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
-        return os.fspath(name) if isinstance(name, str | os.PathLike) else "stream" if _is_file(source) else "packets"
-
-    paths = list(map(path, sources))
+    paths = list(map(_path, sources))
     bases = Counter(map(os.path.basename, paths))
     return [os.path.basename(path) if bases[os.path.basename(path)] == 1 else path for path in paths]
 
 
 def _start(name: str, source: Any) -> float:
     """The time of a file's first frame. What cannot be opened twice starts at once."""
-    if not isinstance(source, str | os.PathLike) or (os.path.exists(source) and not os.path.isfile(source)):
+    if not opens_twice(source):
         return float("-inf")
     with closing(_file_frames(name, source, Listeners())) as frames:
         return next((frame[2] for frame in frames), float("-inf"))

@@ -11,9 +11,10 @@ _CHUNK_OCTETS: Final = 2**17
 class Window:
     """The part of a stream that has been read and not yet used."""
 
-    def __init__(self, read: Read) -> None:
+    def __init__(self, read: Read, close: Callable[[], None] = lambda: None) -> None:
         """`read` may give less than it is asked for, as a pipe does."""
         self._read = read
+        self.close = close
         self.data = b""
 
     def move(self, at: int, needed: int) -> bytes:

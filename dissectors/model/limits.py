@@ -3,6 +3,7 @@
 from typing import Final
 
 BLOCK_OCTETS: Final = 16 * 2**20
+ARCHIVE_DEPTH: Final = 2
 TUNNEL_DEPTH: Final = 8
 OPEN_DATAGRAMS: Final = 4096
 FRAGMENTS_PER_MESSAGE: Final = 1024

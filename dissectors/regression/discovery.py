@@ -28,9 +28,11 @@ def capture_of(baseline: Path) -> Path | None:
 
 
 def _is_capture(path: Path) -> bool:
-    from dissectors.capture.unpacking import is_capture
+    from dissectors.capture.archives import holds_captures
+    from dissectors.capture.unpacking import CAPTURE_ENDING, is_capture
 
-    return bool(_ENDING.search(path.name)) or is_capture(path)  # a broken one is to be reported, not skipped
+    is_named_so = bool(CAPTURE_ENDING.search(path.name))  # a broken one is to be reported, not skipped
+    return is_named_so or is_capture(path) or holds_captures(path)
 
 
 def _files(folder: Path) -> Iterator[Path]:

@@ -8,7 +8,8 @@ from scapy_layers.asn1.containers import read_fields, read_header
 from scapy_layers.findings import MalformedError
 from scapy_layers.nas.evidence import eps_evidence, fivegs_evidence
 
-_WITH_IP: Final = (1, 113, 276, 0, 101)
+_WITH_ETHER_TYPE: Final = (1, 113, 276)
+_WITH_IP: Final = (*_WITH_ETHER_TYPE, 0, 101, 9, 51, 178, 179, 192, 197, 239, links.PKTAP)
 _MOST_PADDING: Final = 64
 _BY_FIRST_IE: Final = {0: 150, 8: 150, 99: 150, 10: 152, 85: 152, 114: 152}  # the ids of a UE in S1AP and in NGAP
 _NAS_EPS: Final = 148
@@ -17,12 +18,12 @@ _NAS_5GS: Final = 151
 
 def _holds_ip(link_type: int, data: bytes) -> bool:
     try:
-        ether_type, at = links.LINK_TYPES[link_type](data)
+        ether_type, at = links.LINK_TYPES[link_type](data, 0)
         version, is_ipv4 = data[at] >> 4, ether_type == links.IPV4
     except IndexError:
         return False
     length = int.from_bytes(data[at + 2 : at + 4]) if is_ipv4 else 40 + int.from_bytes(data[at + 4 : at + 6])
-    fits = 0 <= len(data) - at - length <= _MOST_PADDING or link_type in _WITH_IP[:3]  # these have an EtherType
+    fits = (length >= 20 and 0 <= len(data) - at - length <= _MOST_PADDING) or link_type in _WITH_ETHER_TYPE
     return fits and version == {links.IPV4: 4, links.IPV6: 6}.get(ether_type)
 
 

@@ -7,6 +7,7 @@ import lzma
 import struct
 import subprocess
 import sys
+from collections import Counter
 from itertools import count
 
 import pytest
@@ -22,6 +23,7 @@ from scapy.all import (
     Dot1Q,
     Ether,
     IPv6,
+    IPv6ExtHdrDestOpt,
     IPv6ExtHdrFragment,
     IPv6ExtHdrHopByHop,
     Loopback,
@@ -33,8 +35,10 @@ from scapy.all import (
 
 from captures.lab.trace import pcap
 from dissectors import CaptureError, analyze
+from dissectors.capture import writer
 from dissectors.output.groups import grouped
-from tests.support import CAPTURES, VOLTE, codes, exported, found, report_of
+from dissectors.wireshark.link_guess import LinkGuesser
+from tests.support import CAPTURES, VOLTE, codes, exported, found, report_of, tshark
 
 DATA = VOLTE.read_bytes()
 
@@ -97,8 +101,8 @@ def pieces(ip):
     return [bytes(ether()) + bytes(piece) for piece in fragment(packet, 32)]
 
 
-def pieces6(ip):
-    whole = ipv6(ip, IPv6ExtHdrFragment(id=next(IDS)))
+def pieces6(ip, *headers):
+    whole = ipv6(ip, IPv6ExtHdrFragment(id=next(IDS)), *headers)
     return [bytes(ether(0x86DD)) + bytes(piece) for piece in fragment6(whole, 96)][::-1]
 
 
@@ -106,7 +110,60 @@ def tunnel(protocol, header):
     return lambda ip: ether() / IP(proto=protocol, **OUTER) / Raw(header + mirrored(ip))
 
 
+def in_udp(port, header, inner=mirrored):
+    return lambda ip: ether() / IP(**OUTER) / UDP(sport=50000, dport=port) / Raw(bytes.fromhex(header) + inner(ip))
+
+
+def after(header, inner=bytes):
+    return lambda ip: bytes.fromhex(header) + inner(ip)
+
+
+def pppoe(ip):
+    return bytes.fromhex("11000001") + (len(ip) + 2).to_bytes(2) + b"\0\x21" + ip
+
+
+def nflog(order):
+    return lambda ip: b"\2\0\0\1" + struct.pack(order + "HH4xHH4sHH", 8, 1, 5, 10, b"", len(ip) + 4, 9) + ip
+
+
+def erf(kind, header, inner):
+    def wrap(ip):
+        rest = bytes.fromhex(header) + inner(ip)
+        return struct.pack("!8xBBHxxH", kind, 4, 16 + len(rest), len(inner(ip))) + rest
+
+    return wrap
+
+
+PKTAP = after("6c000000" + "01000000" + "01000000" + "00" * 96, mirrored)
+# Wireshark confirms these.
+RARER_LINKS = {
+    "PPP": (after("ff030021"), 9),
+    "PPP, shortened": (after("21"), 9),
+    "PPP in HDLC, IPv6": (after("ff030057", lambda ip: bytes(ipv6(ip))), 50),
+    "PPP with MPLS": (after("ff03028100020140"), 9),
+    "PPPoE": (lambda ip: bytes(ether(0x8864)) + pppoe(ip), 1),
+    "PPPoE alone": (pppoe, 51),
+    "Cisco HDLC": (after("0f000800"), 104),
+    "NFLOG": (nflog("<"), 239),
+    "Juniper": (after("4d474301", mirrored), 178),
+    "Juniper with extensions, and no link header": (after("4d474383" + "0003030101" + "02000000"), 178),
+    "PKTAP": (PKTAP, 258),
+    "PKTAP as macOS numbers it": (PKTAP, 149),
+    "PPI": (after("0000080001000000", mirrored), 192),
+    "ERF": (erf(2, "0000", mirrored), 197),
+    "ERF with extensions": (erf(0x80 | 22, "81" + "00" * 7 + "01" + "00" * 7, bytes), 197),
+    "ERF, serial": (erf(1, "", after("0f000800")), 197),
+    "VN-Tag": (lambda ip: bytes(ether(0x8926)) + bytes.fromhex("00000001" + "81000007" + "0800") + ip, 1),
+    "Geneve": (in_udp(6081, "0200655800000100" + "0102030100000000"), 1),
+    "Geneve with IP": (in_udp(6081, "0000080000000100", bytes), 1),
+    "TZSP": (in_udp(37008, "01000001" + "00" + "29020101" + "01"), 1),
+    "MPLS in UDP": (in_udp(6635, "00020140", bytes), 1),
+    "IPv6 options behind a fragment header": (lambda ip: pieces6(ip, IPv6ExtHdrDestOpt())[::-1], 1),
+}
 LINKS = {
+    **RARER_LINKS,
+    "NFLOG, big-endian": (nflog(">"), 239),
+    "IPv6 with no payload length": (lambda ip: (whole := bytes(ipv6(ip)))[:4] + bytes(2) + whole[6:], 229),
     "VLAN": (lambda ip: ether(0x8100) / Dot1Q(vlan=7, type=0x0800) / Raw(ip), 1),
     "QinQ": (lambda ip: ether(0x88A8) / Dot1AD(type=0x8100) / Dot1Q(type=0x0800) / Raw(ip), 1),
     "each packet twice": (lambda ip: [mirrored(ip)] * 2, 1),
@@ -145,6 +202,30 @@ LINKS = {
 @pytest.mark.parametrize("name", LINKS)
 def test_link_layers_and_mirrors(name):
     assert essence(report_of(rewritten(*LINKS[name]))) == EXPECTED
+
+
+@pytest.mark.needs("tshark")
+def test_wireshark_finds_as_many_messages_in_the_rarer_links(tmp_path):
+    blocks = [writer.section(), *(writer.interface(link_type) for _, link_type in RARER_LINKS.values())]
+    for index, form in enumerate(RARER_LINKS.values()):
+        blocks += [writer.packet(index, time, frame, len(frame)) for time, frame in frames_of(rewritten(*form))]
+    (tmp_path / "a").write_bytes(b"".join(blocks))
+    counts = Counter(int(index) for (index,) in tshark(tmp_path / "a", "frame.interface_id", where="gtpv2"))
+    expected = analyze(VOLTE).summary.messages["gtpv2"]
+    assert {name: counts[index] for index, name in enumerate(RARER_LINKS)} == dict.fromkeys(RARER_LINKS, expected)
+
+
+@pytest.mark.parametrize("name", RARER_LINKS)
+def test_the_plugin_tells_the_link_from_the_octets(name):
+    guess, frames = LinkGuesser(), list(frames_of(rewritten(*RARER_LINKS[name])))
+    (link_type,) = {guess(frame) for _, frame in frames}
+    assert essence(analyze(pcap(frames, link_type))) == EXPECTED
+
+
+@pytest.mark.parametrize("port", [6081, 37008])
+def test_a_mirrors_port_by_chance(port):
+    report = analyze(pcap([(0, bytes(in_udp(port, "80", bytes)(b"voice")))]))
+    assert (report.summary.other, report.findings) == ({"other UDP": 1}, [])
 
 
 def chunk(flags, tsn, data):
@@ -218,6 +299,9 @@ CONTAINERS = {
     "big-endian": classic(">", 0xA1B2C3D4),
     "nanoseconds": classic("<", 0xA1B23C4D, 10**9),
     "modified": classic("<", 0xA1B2CD34, extra=bytes(8)),
+    "Nokia": classic("<", 0xA1B2C3D4, extra=bytes(4)),
+    "Red Hat": classic(">", 0xA1B2C3D4, extra=bytes.fromhex("0000000208000400")),
+    "SuSE": classic("<", 0xA1B2CD34, extra=bytes(12)),
     "pcapng": PCAPNG,
     "gzip": gzip.compress(DATA),
     "bzip2": bz2.compress(PCAPNG),
@@ -325,6 +409,19 @@ def test_a_cut_file_gives_what_was_read_and_a_finding(data):
     (cut,) = found(report, "capture.truncated")
     assert cut.frame == report.summary.frames + 1
     assert len(report.bearers) >= 3
+
+
+@pytest.mark.parametrize("data", [DATA, PCAPNG], ids=["pcap", "pcapng"])
+@pytest.mark.parametrize("zeros", [16, 4099, 2**22])
+def test_reading_stops_at_a_zero_filled_tail(data, zeros):
+    report = analyze(gzip.compress(data + bytes(zeros), 1))
+    (cut,) = found(report, "capture.truncated")
+    assert (report.summary.frames, cut.frame, "filled with zeros" in cut.text) == (len(FRAMES), len(FRAMES) + 1, True)
+
+
+def test_an_empty_frame_is_neither_a_tail_nor_a_snap_length():
+    report = analyze(pcap([*FRAMES[:5], (0, b""), *FRAMES[5:]]))
+    assert (essence(report), report.summary.other) == (EXPECTED, {"empty": 1})
 
 
 def test_an_absurd_length_is_refused_without_reading_it():
