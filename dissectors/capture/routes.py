@@ -5,15 +5,19 @@ from dataclasses import field
 from typing import Final, TypeVar
 
 from dissectors.capture.frames import Handler
-from dissectors.capture.tcp import MessageSize
+from dissectors.capture.sized import MessageSize
+from dissectors.capture.tcp import Reader
 from dissectors.model.record import record
 
 T = TypeVar("T")
 Heuristic = tuple[Callable[[bytes], bool], Handler]
+# Takes a segment and its two ports. If it knows the protocol, it gives readers for this direction and for the other.
+Opener = Callable[[bytes, int, int], tuple[Reader, Reader] | None]
 
 RADIO_LOG: Final = "radio log"
 GTP_U: Final = "GTP-U"
 IPSEC: Final = "IPsec ESP"
+TLS: Final = "TLS"
 IP_NAMES: Final = {1: "ICMP", 50: IPSEC, 58: "ICMP"}
 UDP_NAMES: Final = {53: "DNS", 2152: GTP_U, 4500: IPSEC, 5060: "SIP"}
 PPID_NAMES: Final = {20: "HNBAP", 27: "X2AP", 61: "XnAP", 62: "F1AP", 64: "E1AP"}
@@ -33,6 +37,7 @@ class Routes:
     message_sizes: dict[Handler, MessageSize] = field(default_factory=dict)
     udp_heuristics: list[Heuristic] = field(default_factory=list)
     stream_heuristics: list[Heuristic] = field(default_factory=list)
+    tcp_openers: list[Opener] = field(default_factory=list)
 
 
 def by_port(table: Mapping[int, T], source: int, destination: int) -> T | None:

@@ -1,20 +1,34 @@
-"""Gives each TCP segment to the stream of the protocol that reads it."""
+"""Tells the TCP connections apart, and finds the protocol that reads each."""
 
+import re
 import struct
 from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Final
 
-from dissectors.capture.frames import Frame, Handler, Payload, origin_of
-from dissectors.capture.routes import Routes, by_port, recognised
-from dissectors.capture.tcp import Streams
+from dissectors.capture.frames import Frame, origin_of
+from dissectors.capture.routes import TLS, Routes, by_port, recognised
+from dissectors.capture.sized import SizedReader
+from dissectors.capture.tcp import Reader, Reassembly, Segment, Stream
 from dissectors.model import limits
-from dissectors.model.messages import Origin
+from dissectors.model.messages import Origin, new_tuple
 from dissectors.model.recent import Recent
 from dissectors.model.values import Finding
 
-_TCP_HEADER: Final = struct.Struct("!HHI4xBB")
+_Key = tuple[bytes, int, int]  # of one direction: both addresses, and the ports of the source and the destination
+
+_TCP_HEADER: Final = struct.Struct("!HHIIBB")
+_FIN: Final = 1
 _SYN: Final = 2
+_RST: Final = 4
+_ACK: Final = 16
+_TLS_RECORD: Final = re.compile(rb"[\x14-\x17]\x03[\x00-\x04][\x00-\x48]")  # type, version, length: RFC 8446 5.1
+
+
+def _reverse(key: _Key) -> _Key:
+    addresses, source, destination = key
+    half = len(addresses) // 2
+    return addresses[half:] + addresses[:half], destination, source
 
 
 class Segments:
@@ -23,28 +37,79 @@ class Segments:
     ) -> None:
         self._routes = routes
         self._other = other
-        self._snapped = snapped
-        self._streams = Streams(report)
-        self._stream_handlers: Recent[Hashable, Handler] = Recent(limits.STREAMS)
+        self._reassembly = Reassembly(report, snapped)
+        self._streams: Recent[_Key, Stream] = Recent(limits.STREAMS, self._reassembly.close)
+        self._openings: Recent[_Key, int] = Recent(limits.STREAMS)
+        self._ciphered: Recent[_Key, bool] = Recent(limits.STREAMS)
 
     def feed(self, frame: Frame, addresses: bytes, data: bytes, start: int, end: int) -> None:
-        source, destination, sequence, offset, flags = _TCP_HEADER.unpack_from(data, start)
-        key, segment = (addresses, source, destination), data[start + 4 * (offset >> 4) : end]
-        handler = self._stream_handlers.get(key) or by_port(self._routes.tcp_port, source, destination)
-        handler = handler or recognised(self._routes.stream_heuristics, segment)
-        if handler is None:
-            self._other["TCP"] += 1
-        elif flags & _SYN:
-            self._streams.restart(key)
-        elif end > len(data):
-            self._snapped(origin_of(frame, addresses))
-        elif segment:
-            self._stream_handlers.put(key, handler)
-            size = self._routes.message_sizes[handler]
-            for origin, message in self._streams.messages(origin_of(frame, addresses), key, sequence, segment, size):
-                handler(Payload(origin, message, key, source, destination))
+        source, destination, sequence, acknowledged, offset, flags = _TCP_HEADER.unpack_from(data, start)
+        key, start, reassembly = (addresses, source, destination), start + 4 * (offset >> 4), self._reassembly
+        if reassembly.waiting:
+            if flags & _ACK and (reverse := self._streams.get(_reverse(key))):
+                reassembly.acknowledged(reverse, acknowledged)
+            reassembly.expire(frame[2])
+        if flags & _SYN:
+            sequence += 1
+            self._synchronise(key, sequence)
+        stream = self._streams.get(key)
+        if stream is None:
+            if key in self._ciphered:
+                self._other[TLS] += 1
+                return
+            if end <= start or not (stream := self._open(frame, key, data[start:end])):
+                if source not in self._routes.tcp_port and destination not in self._routes.tcp_port:
+                    self._other[TLS if key in self._ciphered else "TCP"] += 1
+                return
+        if (end > start or flags & _FIN) and not flags & _RST:
+            ahead = stream.ahead(sequence)
+            if abs(ahead) > limits.STREAM_OCTETS or (stream.is_closed and ahead > 1):  # a new one, without its SYN
+                self._forget(key)
+                self._openings.pop(key, None)
+                if not (stream := self._open(frame, key, data[start:end])):
+                    return
+            self._streams.put(key, stream)
+            segment = origin_of(frame, addresses), data[start:end], max(0, end - start), bool(flags & _FIN)
+            reassembly.add(stream, sequence, new_tuple(Segment, segment))
 
     def finish(self) -> None:
-        for key, origin, message in self._streams.finish():
-            if handler := self._stream_handlers.get(key):
-                handler(Payload(origin, message, key))
+        self._reassembly.expire(float("inf"))
+        for stream in self._streams.values():
+            self._reassembly.close(stream)
+
+    def _synchronise(self, key: _Key, opening: int) -> None:
+        stream = self._streams.get(key)
+        if stream and opening not in (stream.opening, stream.expected):
+            self._forget(key)
+        self._ciphered.pop(key, None)
+        self._openings.put(key, opening)
+
+    def _forget(self, key: _Key) -> None:
+        for each in key, _reverse(key):
+            if stream := self._streams.pop(each, None):
+                self._reassembly.close(stream)
+
+    def _open(self, frame: Frame, key: _Key, data: bytes) -> Stream | None:
+        """Begin to follow both directions, if some protocol claims the segment."""
+        readers = self._readers(key, data)
+        if readers is None:
+            if _TLS_RECORD.match(data):
+                self._ciphered.put(key, True)
+                self._ciphered.put(_reverse(key), True)
+            return None
+        self._forget(key)
+        origin = origin_of(frame, key[0])
+        for each, reader in (_reverse(key), readers[1]), (key, readers[0]):
+            opening = self._openings.pop(each, None)
+            stream = self._streams.put(each, Stream(reader, origin, opening, opening))
+        return stream
+
+    def _readers(self, key: _Key, data: bytes) -> tuple[Reader, Reader] | None:
+        routes, (_, source, destination) = self._routes, key
+        if handler := by_port(routes.tcp_port, source, destination) or recognised(routes.stream_heuristics, data):
+            size, back = routes.message_sizes[handler], _reverse(key)
+            return SizedReader(size, handler, key, key[1:]), SizedReader(size, handler, back, back[1:])
+        for opener in routes.tcp_openers:
+            if readers := opener(data, source, destination):
+                return readers
+        return None

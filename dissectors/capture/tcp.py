@@ -1,89 +1,140 @@
-"""Cuts a TCP stream into messages, also when the capture starts in the middle of one or lacks a segment."""
+"""Puts the segments of a TCP stream in order, hands each octet to a reader once, and reports what is missing."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable
 from dataclasses import field
-from typing import Final
+from enum import Enum, auto
+from typing import Final, NamedTuple, Protocol
 
 from dissectors.model import limits
 from dissectors.model.findings import CAPTURE_TRUNCATED, finding
 from dissectors.model.messages import Origin
-from dissectors.model.recent import Recent
 from dissectors.model.record import record
 from dissectors.model.values import Finding
 
-MessageSize = Callable[[bytes], int | None]  # of the message that starts with these octets; None if none does
-
 _SEQUENCES: Final = 2**32
-_HEADER_OCTETS: Final = 20  # enough for a MessageSize to decide
 _REORDER_SECONDS: Final = 1
 
 
-@record
-class _Stream:
-    message_size: MessageSize
-    expected: int
+class Loss(Enum):
+    """What a gap has cost."""
+
+    NOTHING = auto()  # that would have been read
+    WHOLE_MESSAGES = auto()
+    PART_OF_A_MESSAGE = auto()
+
+
+class Reader(Protocol):
+    """A protocol's view of one direction of a connection. Its first octets may be from the middle of a message."""
+
+    def read(self, origin: Origin, data: bytes) -> None:
+        """The next octets, and the frame with which they became readable."""
+
+    def skip(self, octets: int, following: bytes) -> Loss:
+        """So many octets are not in the capture. `following` is read next; it is empty if that is not yet known."""
+
+    def close(self, origin: Origin, by_sender: bool) -> Loss:
+        """The sender has finished, or else the capture shows no more of the stream."""
+
+
+class Segment(NamedTuple):
     origin: Origin
-    buffer: bytes = b""
-    early: dict[int, tuple[Origin, bytes]] = field(default_factory=dict)  # segments that came before their turn
+    data: bytes
+    size: int  # more than that of `data`, if the snap length has cut it
+    is_last: bool
 
 
-def _ahead(sequence: int, expected: int) -> int:
-    return (sequence - expected + _SEQUENCES // 2) % _SEQUENCES - _SEQUENCES // 2
+@record
+class Stream:
+    reader: Reader
+    origin: Origin  # of the last segment that was read
+    opening: int | None  # the sequence number that follows the SYN, if that was seen
+    expected: int | None
+    has_begun: bool = False
+    is_closed: bool = False
+    early: dict[int, Segment] = field(default_factory=dict)  # segments that came before their turn
+
+    def ahead(self, sequence: int) -> int:
+        if self.expected is None:
+            return 0
+        return (sequence - self.expected + _SEQUENCES // 2) % _SEQUENCES - _SEQUENCES // 2
 
 
-class Streams:
-    def __init__(self, report: Callable[[Finding], None]) -> None:
+class Reassembly:
+    def __init__(self, report: Callable[[Finding], None], snapped: Callable[[Origin], None]) -> None:
+        self.waiting: dict[Stream, float] = {}  # the streams with a gap, and since when
         self._report = report
-        self._streams: Recent[Hashable, _Stream] = Recent(limits.STREAMS, self._lost_at_end)
+        self._snapped = snapped
+        self._has_noted_filter = False
 
-    def restart(self, key: Hashable) -> None:
-        if stream := self._streams.pop(key, None):
-            self._lost_at_end(stream)
+    def add(self, stream: Stream, sequence: int, segment: Segment) -> None:
+        if stream.ahead(sequence) <= 0:
+            self._read(stream, sequence, segment, segment.origin)
+            if stream.early:
+                self._catch_up(stream, segment.origin)
+            return
+        known = stream.early.get(sequence)
+        if known is None or len(segment.data) > len(known.data):
+            stream.early[sequence] = segment
+        self.waiting.setdefault(stream, segment.origin.time)
+        if len(stream.early) >= limits.EARLY_SEGMENTS:
+            self._give_up(stream)
 
-    def messages(
-        self, origin: Origin, key: Hashable, sequence: int, data: bytes, message_size: MessageSize
-    ) -> Iterator[tuple[Origin, bytes]]:
-        stream = self._streams.get(key)
-        if stream is None or abs(_ahead(sequence, stream.expected)) > limits.STREAM_OCTETS:
-            self.restart(key)
-            stream = self._streams.put(key, _Stream(message_size, sequence, origin))
-        if len(data) > len(stream.early.get(sequence, (origin, b""))[1]):
-            stream.early[sequence] = origin, data
-        yield from self._drain(stream, origin)
+    def acknowledged(self, stream: Stream, sequence: int) -> None:
+        """What the receiver has is not sent again, so there is no use in waiting for it."""
+        while stream.early and min(map(stream.ahead, stream.early)) < stream.ahead(sequence):
+            self._give_up(stream)
 
-    def _drain(self, stream: _Stream, now: Origin | None) -> Iterator[tuple[Origin, bytes]]:
+    def expire(self, now: float) -> None:
+        while self.waiting:
+            stream, since = next(iter(self.waiting.items()))
+            if now - since < _REORDER_SECONDS:
+                return
+            self._give_up(stream)
+
+    def close(self, stream: Stream) -> None:
         while stream.early:
-            sequence = min(stream.early, key=lambda each: _ahead(each, stream.expected))
-            (origin, data), gap = stream.early[sequence], _ahead(sequence, stream.expected)
-            if gap > 0:
-                if now and now.time - origin.time < _REORDER_SECONDS and len(stream.early) < limits.EARLY_SEGMENTS:
-                    return
-                self._report(finding(CAPTURE_TRUNCATED, origin, f"{gap} octets of a TCP stream are not in the capture"))
-                stream.buffer, stream.expected, gap = b"", sequence, 0
-            del stream.early[sequence]
-            stream.buffer += data[-gap:]
-            stream.expected += len(data[-gap:])
-            stream.origin = origin
-            yield from ((origin, message) for message in self._cut(stream))
+            self._give_up(stream)
+        self._close(stream, by_sender=False)
 
-    def _cut(self, stream: _Stream) -> Iterator[bytes]:
-        buffer, at = stream.buffer, 0
-        while len(buffer) - at >= _HEADER_OCTETS:
-            size = stream.message_size(buffer[at : at + _HEADER_OCTETS])
-            if size is None:
-                at += 1  # the tail of a message whose start the capture lacks
-            elif at + size <= len(buffer):
-                yield buffer[at : at + size]
-                at += size
-            else:
-                break
-        stream.buffer = buffer[at:]
+    def _give_up(self, stream: Stream) -> None:
+        """Go on behind the first gap."""
+        sequence = min(stream.early, key=stream.ahead)
+        gap, segment = stream.ahead(sequence), stream.early[sequence]
+        loss = stream.reader.skip(gap, segment.data) if stream.has_begun and not stream.is_closed else Loss.NOTHING
+        if loss is Loss.PART_OF_A_MESSAGE:
+            text = f"{gap} octets of a TCP stream are not in the capture"
+            self._report(finding(CAPTURE_TRUNCATED, segment.origin, text))
+        elif loss is Loss.WHOLE_MESSAGES and not self._has_noted_filter:
+            self._has_noted_filter = True
+            text = "whole messages of a TCP stream are not in the capture, as when it has been filtered"
+            self._report(finding(CAPTURE_TRUNCATED, segment.origin, text, severity="note"))
+        stream.expected = sequence
+        self._catch_up(stream, None)
 
-    def _lost_at_end(self, stream: _Stream) -> None:
-        if stream.early or stream.message_size(stream.buffer[:_HEADER_OCTETS]):
-            self._report(finding(CAPTURE_TRUNCATED, stream.origin, "a TCP stream ends inside a message"))
+    def _catch_up(self, stream: Stream, filler: Origin | None) -> None:
+        """Read the early segments whose turn has come. The frame that fills a gap completes what lies behind it."""
+        for sequence in sorted(stream.early, key=stream.ahead):
+            if stream.ahead(sequence) > 0:
+                self.waiting[stream] = min(segment.origin.time for segment in stream.early.values())
+                return
+            segment = stream.early.pop(sequence)
+            self._read(stream, sequence, segment, filler or segment.origin)
+        del self.waiting[stream]
 
-    def finish(self) -> Iterator[tuple[Hashable, Origin, bytes]]:
-        for key, stream in self._streams.items():
-            yield from ((key, origin, message) for origin, message in self._drain(stream, None))
-            self._lost_at_end(stream)
+    def _read(self, stream: Stream, sequence: int, segment: Segment, origin: Origin) -> None:
+        _, data, size, is_last = segment
+        repeated = -stream.ahead(sequence)
+        if repeated < size and not stream.is_closed:
+            stream.expected, stream.origin, stream.has_begun = (sequence + size) % _SEQUENCES, origin, True
+            if repeated < len(data):
+                stream.reader.read(origin, data[repeated:])
+            if size > len(data) and stream.reader.skip(size - max(repeated, len(data)), b"") is not Loss.NOTHING:
+                self._snapped(segment.origin)
+        if is_last and repeated <= size:
+            self._close(stream, by_sender=True, origin=origin)
+
+    def _close(self, stream: Stream, by_sender: bool, origin: Origin | None = None) -> None:
+        if not stream.is_closed:
+            stream.is_closed = True
+            if stream.reader.close(origin or stream.origin, by_sender) is Loss.PART_OF_A_MESSAGE:
+                self._report(finding(CAPTURE_TRUNCATED, stream.origin, "a TCP stream ends inside a message"))

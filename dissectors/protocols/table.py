@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import field
 from typing import Any, ClassVar, Final, TypeVar, cast
 
-from dissectors.capture.frames import Payload
+from dissectors.capture.frames import Handler, Payload
+from dissectors.capture.routes import Opener
 from dissectors.model.findings import CAPTURE_LIMIT
 from dissectors.model.messages import Message, Origin
 from dissectors.model.options import Options
@@ -55,6 +56,10 @@ class Dissector:
 
     def __init__(self, context: Context) -> None:
         self.context = context
+
+    def tcp_opener(self, handler: Handler) -> Opener | None:
+        """For a protocol on TCP whose messages state no size. Its readers give `handler` what `dissect` is to get."""
+        return None
 
     def dissect(self, payload: Payload) -> Iterable[Message]:
         """Raises MalformedError for a payload that cannot be read; what was yielded before that stands."""
