@@ -31,6 +31,11 @@ class FieldRow(NamedTuple):
         octets = _span(first_octet + start // 8, first_octet + (start + size - 1) // 8)
         return cls(name, label, octets, _mask(code, start, size), code, meaning, ignored)
 
+    @classmethod
+    def of_octets(cls, name: str, label: str, first_octet: int, octets: bytes, meaning: str = "") -> "FieldRow":
+        """For a field that is no number."""
+        return cls(name, label, _span(first_octet, first_octet + len(octets) - 1), octets.hex(), None, meaning, None)
+
 
 def _mask(code: int, start: int, size: int) -> str:
     if size > 8:
@@ -52,6 +57,5 @@ def field_rows(ie: QosIe) -> Iterator[FieldRow]:
             meaning = field.explain(ie, code)
             yield FieldRow.of(name, field.label, ie.first_octet, start, field.size, code, meaning, ignored.get(name))
     if ie.trailing:
-        last = ie.first_octet + len(ie) - 1
-        octets = _span(last - len(ie.trailing) + 1, last)
-        yield FieldRow("trailing", "Octets not understood", octets, ie.trailing.hex(), None, "", None)
+        first = ie.first_octet + len(ie) - len(ie.trailing)
+        yield FieldRow.of_octets("trailing", "Octets not understood", first, ie.trailing)

@@ -5,16 +5,17 @@ import json
 import sys
 
 from dissectors.cli import common
+from dissectors.cli.encoding import filter_findings
 from dissectors.model.options import Options
 from dissectors.output.text import width_of, write_lines
 from dissectors.output.tree import tree_dict, tree_lines
-from dissectors.protocols.decoding import FLOWS_KIND, MESSAGE_KINDS, decode, parse_hex
+from dissectors.protocols.decoding import LIST_KINDS, MESSAGE_KINDS, decode, parse_hex
 from scapy_layers.kinds import HEADERS, IE_KINDS
 from scapy_layers.rates import Sender
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    kinds = (*IE_KINDS, FLOWS_KIND, *MESSAGE_KINDS)
+    kinds = (*IE_KINDS, *LIST_KINDS, *MESSAGE_KINDS)
     parser.add_argument("kind", choices=kinds, metavar="KIND", help=", ".join(kinds))
     parser.add_argument("hex", nargs="+", metavar="HEX", help="with or without spaces, colons or 0x; - for stdin")
     parser.add_argument(
@@ -37,8 +38,9 @@ def run(arguments: argparse.Namespace) -> int:
     if octets[0] == iei and int.from_bytes(octets[1 : min(size, 3)]) == len(octets) - size > 0:
         common.warn(f"{octets[:size].hex()} looks like this IE's own header; if it is, decode {octets[size:].hex()}")
     decoded = decode(arguments.kind, octets, Sender(arguments.sender), Options(draft=arguments.draft))
+    decoded.findings += filter_findings(decoded.changes, arguments.sender)
     if arguments.format == "json":
         print(json.dumps(tree_dict(decoded), indent=2))
     else:
         write_lines(tree_lines(decoded, width_of(sys.stdout)), sys.stdout)
-    return common.DONE if decoded.parts else common.BAD_INPUT
+    return common.DONE if decoded.is_read else common.BAD_INPUT

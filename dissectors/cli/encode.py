@@ -4,12 +4,12 @@ import argparse
 
 from dissectors.cli import common
 from dissectors.cli.encoding import MESSAGE_KINDS, encode
-from dissectors.protocols.decoding import FLOWS_KIND
+from dissectors.protocols.decoding import LIST_KINDS
 from scapy_layers.kinds import IE_KINDS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    kinds = (*IE_KINDS, FLOWS_KIND, *MESSAGE_KINDS)
+    kinds = (*IE_KINDS, *LIST_KINDS, *MESSAGE_KINDS)
     parser.add_argument("kind", choices=kinds, metavar="KIND", help=", ".join(kinds))
     parser.add_argument(
         "values", nargs="*", metavar="NAME=VALUE", help="such as qci=1 mbr_dl=384k; a message needs message=NAME too"

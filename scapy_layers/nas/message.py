@@ -51,7 +51,21 @@ class Compound(Packet):
         return []
 
 
-class NasMessage(Packet):
+class ShortShow(Packet):
+    """For a layer with a score of optional fields: `show()` leaves out those that are absent."""
+
+    def _show_or_dump(self, dump: bool = False, *args: Any, **options: Any) -> str | None:
+        first_call = options.get("first_call", True)
+        options["first_call"] = False
+        text = super()._show_or_dump(dump, *args, **options) or ""
+        text = "".join(line for line in text.splitlines(keepends=True) if not _ABSENT.search(line))
+        if dump or not first_call:
+            return text
+        print(text)
+        return None
+
+
+class NasMessage(ShortShow):
     """`other_ies` holds whole IEs that the format does not list; `ie_order` keeps an order other than its own."""
 
     format: ClassVar[MessageFormat]
@@ -206,14 +220,3 @@ class NasMessage(Packet):
         details += [f"{label} {pair}" for label, pair in rate_pairs(qos).items()]
         details += [inner.summary() for inner in self.fields.values() if isinstance(inner, NasMessage)]
         return self.format.name + (f" ({', '.join(details)})" if details else "")
-
-    def _show_or_dump(self, dump: bool = False, *args: Any, **options: Any) -> str | None:
-        # An ESM message has up to twenty optional IEs: those that are absent are left out.
-        first_call = options.get("first_call", True)
-        options["first_call"] = False
-        text = super()._show_or_dump(dump, *args, **options) or ""
-        text = "".join(line for line in text.splitlines(keepends=True) if not _ABSENT.search(line))
-        if dump or not first_call:
-            return text
-        print(text)
-        return None

@@ -3,78 +3,127 @@
 from collections.abc import Iterator
 from typing import Any, Final
 
-from scapy.fields import (
-    BitEnumField,
-    BitField,
-    BitFieldLenField,
-    ByteField,
-    ConditionalField,
-    FieldListField,
-    PacketListField,
-    ShortField,
-)
+from scapy.fields import BitEnumField, BitField, ByteField, PacketListField, ShortField
 from scapy.packet import Packet
+from scapy.volatile import RandNum
 
+from scapy_layers.fields import OffWireField, RestField
 from scapy_layers.findings import MalformedError
+from scapy_layers.nas.filter_lists import CREATE, DELETE, RULE_FILTER_HEADER, RULE_HEADER, read_rule, split_rules
 from scapy_layers.nas.message import Compound
-from scapy_layers.nas.tft import COMPONENTS, DIRECTIONS, MATCH_ALL, Filter, count_with_ids, listed_count
+from scapy_layers.nas.tft import COMPONENTS, DIRECTIONS, Filter, list_fields, list_rows, store_list
+from scapy_layers.tree import FieldRow
 
-CREATE: Final = 1
-DELETE: Final = 2
 OPERATIONS: Final = {1: "create", 2: "delete", 3: "add filters", 4: "replace filters", 5: "delete filters", 6: "modify"}
+_FLOW_FIELDS: Final = ("precedence", "segregation", "qfi")
 
 
 class RuleFilter(Filter):
     name = "Packet filter"
-    header_octets = 2
+    header_octets = RULE_FILTER_HEADER
     fields_desc = [
         BitField("spare", 0, 2),
         BitEnumField("direction", 3, 2, DIRECTIONS),
         BitField("id", 1, 4),
         ByteField("length", None),
-        MATCH_ALL,
         *COMPONENTS,
     ]
 
 
-def _names_a_flow(rule: Any) -> bool:
-    return bool(rule.operation != DELETE)
+class _FlowField(OffWireField):
+    """Of the last two octets, which a rule may lack. The rule writes them."""
+
+    __slots__ = ["bits"]
+
+    def __init__(self, name: str, default: int, bits: int) -> None:
+        super().__init__(name)
+        self.default, self.bits = default, bits
+
+    def any2i(self, pkt: Any, x: Any) -> Any:
+        if isinstance(x, int) and not 0 <= x < 1 << self.bits:
+            raise ValueError(f"{self.name} takes 0 to {(1 << self.bits) - 1}, not {x}")
+        return x
+
+    def randval(self) -> Any:
+        return RandNum(0, (1 << self.bits) - 1)
 
 
 class QosRule(Packet):
+    """`precedence` and `qfi` are None where the rule ends before them. One that deletes has them only if given."""
+
     name = "QoS rule"
+    clause = "TS 24.501 9.11.4.13"
     fields_desc = [
         ByteField("id", 1),
         ShortField("length", None),
         BitEnumField("operation", CREATE, 3, OPERATIONS),
         BitField("default", 0, 1),
-        BitFieldLenField("count", None, 4, count_of="filters", adjust=count_with_ids),
-        PacketListField("filters", [], RuleFilter, count_from=lambda rule: listed_count(rule, deleting=False)),
-        FieldListField("filter_ids", [], ByteField("", 0), count_from=lambda rule: listed_count(rule, deleting=True)),
-        ConditionalField(ByteField("precedence", 255), _names_a_flow),
-        ConditionalField(BitField("segregation", 0, 2), _names_a_flow),
-        ConditionalField(BitField("qfi", 1, 6), _names_a_flow),
+        *list_fields(RuleFilter),
+        _FlowField("precedence", 255, 8),
+        _FlowField("segregation", 0, 2),
+        _FlowField("qfi", 1, 6),
+        RestField("trailing"),
     ]
 
+    def getfieldval(self, attr: str) -> Any:
+        if attr in _FLOW_FIELDS and attr not in self.fields and self.operation == DELETE:
+            return None
+        return super().getfieldval(attr)
+
+    def getfield_and_val(self, attr: str) -> Any:
+        if attr in _FLOW_FIELDS:
+            return self.fieldtype[attr], self.getfieldval(attr)
+        return super().getfield_and_val(attr)
+
+    def do_dissect(self, s: bytes) -> bytes:
+        own = next(split_rules(s))
+        rule = read_rule(own)
+        self.fields.update(id=rule.id, default=rule.listed.flag)
+        store_list(self, rule.listed, RuleFilter)
+        self.fields.update(precedence=rule.precedence, segregation=rule.segregation, qfi=rule.qfi)
+        if rule.trailing:
+            self.fields["trailing"] = rule.trailing
+        return s[len(own) :]
+
+    def _flow_octets(self) -> bytes:
+        if self.qfi is None:
+            return b"" if self.precedence is None else bytes([int(self.precedence)])
+        precedence = 255 if self.precedence is None else int(self.precedence)
+        return bytes([precedence, int(self.segregation or 0) << 6 | int(self.qfi)])
+
     def post_build(self, pkt: bytes, pay: bytes) -> bytes:
-        return (pkt if self.length is not None else pkt[:1] + (len(pkt) - 3).to_bytes(2) + pkt[3:]) + pay
+        end = len(pkt) - len(self.trailing)
+        body = pkt[RULE_HEADER:end] + self._flow_octets() + pkt[end:]
+        return (pkt[:1] + len(body).to_bytes(2) if self.length is None else pkt[:RULE_HEADER]) + body + pay
 
     def extract_padding(self, s: bytes) -> tuple[bytes, bytes | None]:
         return b"", s
 
+    def rows(self) -> Iterator[FieldRow]:
+        octets, first = bytes(self), 4
+        yield FieldRow.of("id", "QoS rule", first, 0, 8, self.id)
+        yield FieldRow.of("length", "Length", first, 8, 16, int.from_bytes(octets[1:RULE_HEADER]))
+        yield from list_rows(self, first + RULE_HEADER, OPERATIONS, ("default", "Default rule"))
+        end = first + len(octets) - len(self.trailing)
+        if self.precedence is not None:
+            yield FieldRow.of("precedence", "Rule precedence", end - len(self._flow_octets()), 0, 8, self.precedence)
+        if self.qfi is not None:
+            yield FieldRow.of("segregation", "Segregation", end - 1, 1, 1, (self.segregation or 0) & 1)
+            yield FieldRow.of("qfi", "QFI", end - 1, 2, 6, self.qfi)
+        if self.trailing:
+            yield FieldRow.of_octets("trailing", "Octets not understood", end, self.trailing)
+
 
 class QosRules(Compound):
     name = "QoS rules"
-    clause = "TS 24.501 9.11.4.13"
+    clause = QosRule.clause
     fields_desc = [PacketListField("rules", [], QosRule)]
 
 
 def created_flows(rules: bytes) -> Iterator[tuple[int, bool]]:
     """The QFI of each new rule, and whether it is the default rule. The filters are skipped, valid or not."""
-    at = 0
-    while at < len(rules):
-        start, at = at + 3, at + 3 + int.from_bytes(rules[at + 1 : at + 3])
-        if not start < at <= len(rules):
-            raise MalformedError("a QoS rule runs past the end of its IE")
-        if rules[start] >> 5 == CREATE and at - start >= 3:
-            yield rules[at - 1] & 63, bool(rules[start] & 0x10)
+    for rule in split_rules(rules):
+        if len(rule) == RULE_HEADER:
+            raise MalformedError("a QoS rule is empty")
+        if rule[RULE_HEADER] >> 5 == CREATE and len(rule) >= RULE_HEADER + 3:
+            yield rule[-1] & 63, bool(rule[RULE_HEADER] & 0x10)

@@ -1,146 +1,129 @@
-"""The traffic flow template, TS 24.008 10.5.6.12."""
+"""The traffic flow template, TS 24.008 10.5.6.12, and what QoS rules share with it."""
 
-from ipaddress import IPv4Address, IPv6Address, ip_interface
+from collections.abc import Iterator
 from typing import Any, ClassVar, Final
 
-from scapy.fields import (
-    BitEnumField,
-    BitField,
-    BitFieldLenField,
-    ByteField,
-    Field,
-    FieldListField,
-    PacketListField,
-)
+from scapy.fields import BitEnumField, BitField, BitFieldLenField, ByteField, FieldListField, PacketListField
 from scapy.packet import Packet
 
-from scapy_layers.fields import RestField
+from scapy_layers.fields import OffWireField, RestField, require_fields
+from scapy_layers.findings import MalformedError
+from scapy_layers.nas.components import NAMES, TYPES, read_components, write_component
+from scapy_layers.nas.filter_lists import TFT_FILTER_HEADER, FilterList, filter_end, read_filter, read_list
+from scapy_layers.nas.message import ListField, ShortShow
+from scapy_layers.tree import FieldRow
 
-_DELETE_FILTERS: Final = 5
 OPERATIONS: Final = {0: "ignore", 1: "create", 2: "delete", 3: "add", 4: "replace", 5: "delete filters", 6: "none"}
 DIRECTIONS: Final = {0: "before release 7", 1: "downlink", 2: "uplink", 3: "bidirectional"}
-_PROTOCOLS: Final = {"icmp": 1, "tcp": 6, "udp": 17, "esp": 50, "icmpv6": 58, "sctp": 132}
+_IN_HEX: Final = ("spi", "tos_and_mask", "flow_label", "ethertype")
 
 
-class Component(Field[Any, Any]):
-    """A packet filter component: absent when None. `sizes` gives the octets of its value, by component type."""
-
-    __slots__ = ["sizes"]
-
-    def __init__(self, name: str, sizes: dict[int, int]) -> None:
-        self.sizes = sizes
-        super().__init__(name, None)
-
-    def value_of(self, octets: bytes) -> Any:
-        return int.from_bytes(octets)
-
-    def octets_of(self, value: Any) -> bytes:
-        return int(value).to_bytes(next(iter(self.sizes.values())))
+class Component(OffWireField):
+    """A packet filter component: absent when None. The filter writes them, as their order is free."""
 
     def any2i(self, pkt: Any, x: Any) -> Any:
-        try:
-            self.addfield(pkt, b"", x)
-        except OverflowError:
-            raise ValueError(f"{self.name}: {x!r} is out of range") from None
-        except ValueError as error:
-            raise ValueError(f"{self.name}: {x!r} is not valid: {error}") from None
+        if x is not None:
+            order = pkt.fields.get("component_order") if pkt is not None else None
+            write_component(self.name, x, _type_among(order or (), self.name))
         return x
 
-    def addfield(self, pkt: Any, s: bytes, val: Any) -> bytes:
-        if val is None:
-            return s
-        octets = self.octets_of(val)
-        return s + bytes([next(kind for kind, size in self.sizes.items() if size == len(octets))]) + octets
-
-    def getfield(self, pkt: Any, s: bytes) -> tuple[bytes, Any]:
-        end = 1 + self.sizes.get(s[0], len(s)) if s else 1
-        try:
-            if end <= len(s) and self.addfield(pkt, b"", value := self.value_of(s[1:end])) == s[:end]:
-                return s[end:], value
-        except ValueError:
-            pass  # a mask that is no prefix stays among the other components
-        return s, None
+    def i2repr(self, pkt: Any, x: Any) -> str:
+        return hex(x) if self.name in _IN_HEX and isinstance(x, int) else repr(x)
 
 
-class _Ports(Component):
-    """5060, or '50000-50010'."""
-
-    def value_of(self, octets: bytes) -> Any:
-        first = int.from_bytes(octets[:2])
-        return f"{first}-{int.from_bytes(octets[2:])}" if octets[2:] else first
-
-    def octets_of(self, value: Any) -> bytes:
-        return b"".join(int(port).to_bytes(2) for port in str(value).split("-", 1))
+def _type_among(types: Any, name: str) -> int | None:
+    return next((code for code in types if code in TYPES and TYPES[code].name == name), None)
 
 
-class _Address(Component):
-    """'198.51.100.7', '198.51.100.0/24' or '2001:db8::/32'."""
-
-    def value_of(self, octets: bytes) -> Any:
-        if len(octets) == 8:
-            return str(ip_interface(f"{IPv4Address(octets[:4])}/{IPv4Address(octets[4:])}"))
-        return f"{IPv6Address(octets[:16])}/{octets[16]}"
-
-    def octets_of(self, value: Any) -> bytes:
-        address = ip_interface(value)
-        return address.packed + (address.netmask.packed if address.version == 4 else bytes([address.network.prefixlen]))
+COMPONENTS: Final[list[Any]] = [ListField("component_order"), *map(Component, NAMES), RestField("other_components")]
 
 
-class _Protocol(Component):
-    """17, or 'udp'."""
+class Filter(ShortShow):
+    """A header that ends in a length octet, then components.
 
-    def octets_of(self, value: Any) -> bytes:
-        return super().octets_of(_PROTOCOLS.get(str(value).lower(), value))
-
-
-class _Flag(Component):
-    """True where the component, which has no value, is present."""
-
-    def value_of(self, octets: bytes) -> Any:
-        return True
-
-    def octets_of(self, value: Any) -> bytes:
-        return b""
-
-
-MATCH_ALL: Final = _Flag("match_all", {0x01: 0})  # in 5GS only
-COMPONENTS: Final[list[Any]] = [
-    _Address("remote_address", {0x10: 8, 0x21: 17}),
-    _Address("local_address", {0x11: 8, 0x23: 17}),
-    _Protocol("protocol", {0x30: 1}),
-    _Ports("local_port", {0x40: 2, 0x41: 4}),
-    _Ports("remote_port", {0x50: 2, 0x51: 4}),
-    Component("spi", {0x60: 4}),
-    Component("tos_and_mask", {0x70: 2}),
-    Component("flow_label", {0x80: 3}),
-    RestField("other_components"),
-]
-
-
-class Filter(Packet):
-    """A header that ends in a length octet, then components."""
+    An address is like '198.51.100.0/24', a port 5060 or '5000-5010', the protocol 17 or 'udp'. `component_order` lists
+    component types, where their order or choice is not the usual one. `other_components` is what could not be read.
+    """
 
     header_octets: ClassVar[int]
 
+    def __init__(self, _pkt: bytes = b"", *args: Any, **fields: Any) -> None:
+        require_fields(self, fields)
+        super().__init__(_pkt, *args, **fields)
+
+    @property
+    def direction(self) -> Any:
+        """Scapy has a slot of this name, for the way a frame was sniffed, which would hide the field."""
+        return self.getfieldval("direction")
+
+    @direction.setter
+    def direction(self, value: Any) -> None:
+        if value is not None and value is not self.direction:
+            self.setfieldval("direction", value)
+
+    def clone_with(self, payload: Any = None, **fields: Any) -> Any:
+        clone = super().clone_with(payload, **fields)
+        clone.fields, clone.explicit = fields, 1  # Scapy has put our own direction over the one that was drawn
+        return clone
+
     def do_dissect(self, s: bytes) -> bytes:
-        end = self.header_octets + s[self.header_octets - 1]
+        end = filter_end(s, 0, self.header_octets)
         if end > len(s):
-            raise ValueError("a packet filter runs past the end")
-        super().do_dissect(s[:end])
-        self.fields = {name: value for name, value in self.fields.items() if value is not None and name != "length"}
+            raise MalformedError("a packet filter runs past the end")
+        spare, direction, number, precedence, contents = read_filter(s[:end], self.header_octets)
+        self.fields.update(spare=spare, direction=direction, id=number)
+        if precedence is not None:
+            self.fields["precedence"] = precedence
+        self.fields.update(contents.values)
+        if contents.unread:
+            self.fields["other_components"] = contents.unread
+        try:
+            is_usual = self._contents() == s[self.header_octets : end]
+        except ValueError:
+            is_usual = False
+        if not is_usual:
+            self.fields["component_order"] = contents.types
+        self.explicit = 1
         return s[end:]
 
-    def post_build(self, pkt: bytes, pay: bytes) -> bytes:
-        at = self.header_octets
-        return (pkt if self.length is not None else pkt[: at - 1] + bytes([len(pkt) - at]) + pkt[at:]) + pay
+    def _contents(self) -> bytes:
+        order = self.component_order or ()
+        names = dict.fromkeys([*(TYPES[code].name for code in order if code in TYPES), *NAMES])
+        values = {name: self.getfieldval(name) for name in names}
+        present = {name: value for name, value in values.items() if value is not None and value is not False}
+        written = [write_component(name, value, _type_among(order, name)) for name, value in present.items()]
+        return b"".join([*written, self.other_components])
+
+    def self_build(self) -> bytes:
+        header: Any = b""
+        for field in self.fields_desc[: self.fields_desc.index(self.fieldtype["length"])]:
+            header = field.addfield(self, header, self.getfieldval(field.name))
+        contents = self._contents()
+        return b"".join([header, int(len(contents) if self.length is None else self.length).to_bytes(1), contents])
 
     def extract_padding(self, s: bytes) -> tuple[bytes, bytes | None]:
         return b"", s
 
+    def rows(self, first: int) -> Iterator[FieldRow]:
+        octets, at = bytes(self), self.header_octets
+        yield FieldRow.of("id", "Packet filter", first, 4, 4, self.id)
+        yield FieldRow.of("direction", "Direction", first, 2, 2, self.direction, DIRECTIONS[self.direction])
+        if "precedence" in self.fieldtype:
+            yield FieldRow.of("precedence", "Precedence", first, 8, 8, self.precedence)
+        yield FieldRow.of("length", "Length of the contents", first, 8 * at - 8, 8, octets[at - 1])
+        contents = read_components(octets[at:])
+        for code, (name, value) in zip(contents.types, contents.values.items(), strict=True):
+            own = write_component(name, value, code)
+            shown = self.fieldtype[name].i2repr(self, value).strip("'")
+            yield FieldRow.of_octets(name, TYPES[code].label, first + at, own, "" if value is True else shown)
+            at += len(own)
+        if contents.unread:
+            yield FieldRow.of_octets("other_components", "Octets not understood", first + at, contents.unread)
+
 
 class PacketFilter(Filter):
     name = "Packet filter"
-    header_octets = 3
+    header_octets = TFT_FILTER_HEADER
     fields_desc = [
         BitField("spare", 0, 2),
         BitEnumField("direction", 3, 2, DIRECTIONS),
@@ -151,28 +134,66 @@ class PacketFilter(Filter):
     ]
 
 
-def listed_count(tft: Packet, deleting: bool) -> int:
-    return (tft.count or 0) if (tft.operation == _DELETE_FILTERS) == deleting else 0
+def list_fields(layer: type[Filter]) -> list[Any]:
+    """`filter_ids` takes the place of `filters` when the operation deletes filters."""
+    return [
+        BitFieldLenField("count", None, 4, count_of="filters", adjust=_count_with_ids),
+        PacketListField("filters", [], layer),
+        FieldListField("filter_ids", [], ByteField("", 0)),
+    ]
 
 
-def count_with_ids(tft: Any, count: int) -> int:
-    return count + len(tft.filter_ids)
+def _count_with_ids(owner: Any, count: int) -> int:
+    count += len(owner.filter_ids)
+    if count > 15:
+        raise ValueError(f"a {owner.name} lists at most 15 packet filters, not {count}")
+    return count
+
+
+def store_list(owner: Packet, listed: FilterList, layer: type[Filter]) -> None:
+    filters = [layer(octets, _parent=owner) for octets in listed.filters]
+    owner.fields.update(operation=listed.operation, filters=filters, filter_ids=list(listed.ids))
+    if not listed.is_whole:  # else it follows later changes
+        owner.fields["count"] = listed.announced
+    owner.explicit = 1
+
+
+def list_rows(owner: Any, first: int, operations: dict[int, str], flag: tuple[str, str]) -> Iterator[FieldRow]:
+    """From the octet with the operation, whose number is `first`, to the end of the list."""
+    yield FieldRow.of(
+        "operation", "Operation", first, 0, 3, owner.operation, operations.get(owner.operation, "reserved")
+    )
+    yield FieldRow.of(*flag, first, 3, 1, owner.getfieldval(flag[0]))
+    count = _count_with_ids(owner, len(owner.filters)) if owner.count is None else owner.count
+    yield FieldRow.of("count", "Number of packet filters", first, 4, 4, count)
+    at = first + 1
+    for each in owner.filters:
+        yield from each.rows(at)
+        at += len(each)
+    for index, number in enumerate(owner.filter_ids):
+        yield FieldRow.of("filter_ids", "Packet filter", at + index, 4, 4, number & 15)
 
 
 class Tft(Packet):
     """The value part. `filter_ids` takes the place of `filters` when the operation deletes filters."""
 
     name = "TFT"
+    clause = "TS 24.008 10.5.6.12"
     fields_desc = [
         BitEnumField("operation", 1, 3, OPERATIONS),
         BitField("has_parameters", 0, 1),
-        BitFieldLenField("count", None, 4, count_of="filters", adjust=count_with_ids),
-        PacketListField("filters", [], PacketFilter, count_from=lambda tft: listed_count(tft, deleting=False)),
-        FieldListField("filter_ids", [], ByteField("", 0), count_from=lambda tft: listed_count(tft, deleting=True)),
+        *list_fields(PacketFilter),
         RestField("parameters"),
     ]
 
-    def post_dissect(self, s: bytes) -> bytes:
-        if self.count == len(self.filters) + len(self.filter_ids):
-            del self.fields["count"]  # so that it follows later changes
-        return s
+    def do_dissect(self, s: bytes) -> bytes:
+        listed = read_list(s, TFT_FILTER_HEADER)
+        store_list(self, listed, PacketFilter)
+        self.fields.update(has_parameters=listed.flag, parameters=listed.rest)
+        return b""
+
+    def rows(self) -> Iterator[FieldRow]:
+        yield from list_rows(self, 3, OPERATIONS, ("has_parameters", "E bit"))
+        if self.parameters:
+            label = "Parameters" if self.has_parameters and self.count is None else "Octets not understood"
+            yield FieldRow.of_octets("parameters", label, 3 + len(self) - len(self.parameters), self.parameters)
