@@ -100,7 +100,9 @@ class Reassembly:
         """Go on behind the first gap."""
         sequence = min(stream.early, key=stream.ahead)
         gap, segment = stream.ahead(sequence), stream.early[sequence]
-        loss = stream.reader.skip(gap, segment.data) if stream.has_begun and not stream.is_closed else Loss.NOTHING
+        loss = Loss.NOTHING if stream.is_closed else stream.reader.skip(gap, segment.data)
+        if not stream.has_begun:  # what came before its protocol was known may well be in the capture
+            loss = Loss.NOTHING
         if loss is Loss.PART_OF_A_MESSAGE:
             text = f"{gap} octets of a TCP stream are not in the capture"
             self._report(finding(CAPTURE_TRUNCATED, segment.origin, text))
