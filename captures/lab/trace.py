@@ -35,8 +35,8 @@ class Trace:
         self._sequence += 1
         return self._sequence
 
-    def add(self, interface: str, frame: Packet) -> None:
-        self.wait(0.005)
+    def add(self, interface: str, frame: Packet | bytes, after: float = 0.005) -> None:
+        self.wait(after)
         if self._interfaces is None or interface in self._interfaces:
             self.frames.append((self._microseconds, bytes(frame)))
 

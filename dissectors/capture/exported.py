@@ -4,8 +4,10 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Final
 
+from dissectors.capture import gtpu
 from dissectors.capture.frames import Frame, Payload, origin_of
 from dissectors.capture.routes import RADIO_MARKS, RADIO_NAMES, UDP_NAMES, Routes, by_port, recognised
+from dissectors.capture.rows import Sink
 from dissectors.model import limits
 from dissectors.model.messages import Origin
 
@@ -18,6 +20,7 @@ _PORT_TYPE_TAG: Final = 24
 _TCP: Final = (2).to_bytes(4)
 _UDP: Final = (3).to_bytes(4)
 _OUR_NAMES: Final = {"gtpv2": "gtp", "nas-eps_plain": "nas-eps", "gsm_a_dtap": "sm", "gprs-ns": "gb", "gprs_ns": "gb"}
+_WITH_GTP_U: Final = ("gtp", "udp.port", "data")
 _LINK_TYPES: Final = {"ip": 101, "ipv6": 101, "eth": 1, "eth_withoutfcs": 1}
 
 
@@ -39,9 +42,12 @@ def _split(data: bytes) -> tuple[str, dict[int, bytes], int]:
 
 
 class ExportedPdus:
-    def __init__(self, routes: Routes, other: Counter[str], radio_log: Callable[[Origin], None]) -> None:
+    def __init__(
+        self, routes: Routes, other: Counter[str], radio_log: Callable[[Origin], None], sink: Sink | None
+    ) -> None:
         self._routes = routes
         self._other = other
+        self._sink = sink
         self._radio_log = radio_log
 
     def feed(self, frame: Frame, log: str) -> tuple[int, bytes] | None:
@@ -53,6 +59,8 @@ class ExportedPdus:
         ports = [int.from_bytes(tags.get(tag, b"")) for tag in _PORT_TAGS]
         ends = frozenset(zip((source, destination), ports, strict=True))
         payload = Payload(origin, frame[4][at:], (log, ends), *ports)
+        if self._sink and has_addresses and gtpu.PORT in ports and name in _WITH_GTP_U:
+            gtpu.count(self._sink, frame, source + destination, (0, 0), payload.data, len(payload.data))
         if handler := self._routes.by_name.get(_OUR_NAMES.get(name, name)):
             handler(payload)
         elif name in _LINK_TYPES:

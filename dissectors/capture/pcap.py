@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Final
 
 from dissectors.capture.frames import ZERO_FILLED, CutError, Frame
+from dissectors.capture.rows import ROW, RUN, Link, Runs
 from dissectors.capture.sieve import Sieve
 from dissectors.capture.window import Window
 from dissectors.model import limits
@@ -56,14 +57,19 @@ def _record_header_size(window: Window) -> int:
     return next((size for size in others if _sound_records(data, size) > 1), usual)
 
 
-def pcap_records(window: Window, sieve: Sieve | None = None) -> Iterator[tuple[int, int, int, bytes]]:
-    """Each frame's number, time in ticks, length on the wire and octets. The file's header is in the window."""
-    skips, passed = (sieve.matcher(pcap_header(window)[2]), sieve.passed) if sieve else (None, [])
+def pcap_records(window: Window, sieve: Sieve | None = None, name: str = "") -> Iterator[tuple[int, int, int, bytes]]:
+    """Each frame's number, time in ticks, length on the wire and octets. The file's header is in the window.
+
+    A sieve may make runs, which have RUN for their length.
+    """
+    link_type = pcap_header(window)[2]
+    skips, passed = (sieve.matcher(link_type), sieve.passed) if sieve else (None, [])
     header_size = _record_header_size(window)
     data, at, number = window.data, _PCAP_HEADER_OCTETS, 0
     order, ticks, _ = PCAP_MAGICS[data[:4]]
     unpack, limit = struct.Struct(order + "IIII").unpack_from, len(data) - header_size
-    last_passed = 0, 0
+    last_passed, scanned = (0, 0), b""
+    runs: Runs = {}
     try:
         while True:
             if at > limit:
@@ -72,7 +78,16 @@ def pcap_records(window: Window, sieve: Sieve | None = None) -> Iterator[tuple[i
                     return
                 if (limit := len(data) - header_size) < 0:
                     raise CutError("the file ends inside a frame" if any(data) else ZERO_FILLED)
+            if data is not scanned:
+                scanned, runs = data, {}
+                if sieve and (found := sieve.batches(name, window)):
+                    runs = found[0].pcap(data, at, (found[1], number), order, header_size, Link(link_type, ticks))
             seconds, fraction, size, length = unpack(data, at)
+            if runs and at in runs:
+                at, rows = runs[at]
+                yield number + 1, seconds * ticks + fraction, RUN, rows
+                number += len(rows) // ROW.size
+                continue
             if not (size or seconds):
                 data, at = window.move(at, 2 * header_size), 0
                 limit = len(data) - header_size
@@ -103,5 +118,5 @@ def pcap_records(window: Window, sieve: Sieve | None = None) -> Iterator[tuple[i
 
 def pcap_frames(name: str, window: Window, sieve: Sieve | None) -> Iterator[Frame]:
     ticks, _, link_type = pcap_header(window)
-    for number, time, _, data in pcap_records(window, sieve):
-        yield name, number, time / ticks, link_type, data
+    for number, time, length, data in pcap_records(window, sieve, name):
+        yield name, number, time / ticks, RUN if length == RUN else link_type, data

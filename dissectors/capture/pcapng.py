@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Final
 
 from dissectors.capture.frames import NOT_A_PACKET, ZERO_FILLED, CutError, Frame
+from dissectors.capture.rows import ROW, RUN, Link, Runs, times_of
 from dissectors.capture.sieve import Matcher, Sieve
 from dissectors.capture.window import Window
 from dissectors.model import limits
@@ -56,14 +57,18 @@ def _interface(order: str, body: bytes, sieve: Sieve | None) -> _Interface:
 
 def pcapng_blocks(window: Window) -> Iterator[tuple[int, str, int, bytes]]:
     """Each block's frame number (or the last one before it), byte order, type, and all that follows its length."""
-    return _blocks(window, None, [])
+    return _blocks("", window, None, [])
 
 
-def _blocks(window: Window, sieve: Sieve | None, interfaces: list[_Interface]) -> Iterator[tuple[int, str, int, bytes]]:
-    """Keeps `interfaces` as those of the present section."""
+def _blocks(
+    name: str, window: Window, sieve: Sieve | None, interfaces: list[_Interface]
+) -> Iterator[tuple[int, str, int, bytes]]:
+    """Keeps `interfaces` as those of the present section. A sieve may make runs, which have RUN for their type."""
     data, at, order, number = window.data, 0, "<", 0
     unpack = struct.Struct("<III").unpack_from
     passed, last_passed = sieve.passed if sieve else [], None
+    scanned, scanned_to = b"", 0
+    runs: Runs = {}
     try:
         while True:
             if at + 12 > len(data):
@@ -72,6 +77,16 @@ def _blocks(window: Window, sieve: Sieve | None, interfaces: list[_Interface]) -
                     return
                 if len(data) < 12:
                     raise CutError("the file ends inside a block")
+            if data is not scanned or at >= scanned_to:
+                scanned, scanned_to, runs = data, len(data), {}
+                if sieve and (found := sieve.batches(name, window)):
+                    known = [Link(each.link_type, each.ticks, each.offset) for each in interfaces]
+                    scanned_to, runs = found[0].pcapng(data, at, (found[1], number), order, known)
+            if runs and at in runs:
+                at, rows = runs[at]
+                yield number + 1, order, RUN, rows
+                number += len(rows) // ROW.size
+                continue
             kind, size, index = unpack(data, at)
             end = at + size
             if kind == ENHANCED_PACKET and index < len(interfaces) and (skips := interfaces[index].skips):
@@ -123,7 +138,7 @@ def pcapng_frames(
 ) -> Iterator[Frame]:
     interfaces: list[_Interface] = []
     time = 0.0
-    for number, order, kind, body in _blocks(window, sieve, interfaces):
+    for number, order, kind, body in _blocks(name, window, sieve, interfaces):
         if kind in (ENHANCED_PACKET, OLD_PACKET):
             index, high, low, size = _PACKET_HEADERS[order][kind].unpack_from(body if len(body) >= 24 else bytes(16))
             if index < len(interfaces) and size + 24 <= len(body):
@@ -133,6 +148,10 @@ def pcapng_frames(
             else:
                 damaged(number, "the packet block names an unknown interface or a wrong length")
                 yield name, number, time, NOT_A_PACKET, b""
+        elif kind == RUN:
+            times = times_of(body)
+            time = times[-1]
+            yield name, number, times[0], RUN, body
         elif kind == SIMPLE_PACKET and interfaces:
             yield name, number, time, interfaces[0].link_type, body[4:-4][: struct.unpack_from(order + "I", body)[0]]
         elif kind in _NUMBERED_BLOCKS:

@@ -5,10 +5,11 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Final
 
-from dissectors.capture import exported, links, mirrors
+from dissectors.capture import exported, gtpu, links, mirrors
 from dissectors.capture.fragments import Fragments
 from dissectors.capture.frames import NOT_A_PACKET, Frame, Payload, origin_of
 from dissectors.capture.routes import (
+    GTP_U,
     IP_NAMES,
     PPID_NAMES,
     RADIO_LOG,
@@ -18,6 +19,7 @@ from dissectors.capture.routes import (
     by_port,
     recognised,
 )
+from dissectors.capture.rows import ROW, RUN, Sink
 from dissectors.capture.sctp import Sctp
 from dissectors.capture.segments import Segments
 from dissectors.model import limits
@@ -32,6 +34,7 @@ _GRE: Final = 47
 _SCTP: Final = 132
 _IPV6_OPTIONS: Final = frozenset({0, 43, 60})
 _EXTENSION_UNITS: Final = {**dict.fromkeys(_IPV6_OPTIONS, 8), 51: 4}  # of their lengths; 51 is IPsec's AH
+_BEFORE_GTP_U: Final = frozenset({_UDP, *_EXTENSION_UNITS})
 _IPV6_FRAGMENT: Final = 44
 _IP_IN_IP: Final = {4: links.IPV4, 41: links.IPV6}
 _SCTP_OVER_UDP_PORT: Final = 9899
@@ -40,10 +43,11 @@ _RADIO_LINK_TYPES: Final = (147, 149)  # as srsRAN uses them
 
 SNAP_LENGTH: Final = "snap length"
 
-_IPV4_HEADER: Final = struct.Struct("!BxHHHxB2x8s")
-_IPV6_HEADER: Final = struct.Struct("!4xHBx32s")
+_IPV4_HEADER: Final = struct.Struct("!BxHHHBB2x8s")
+_IPV6_HEADER: Final = struct.Struct("!4xHBB32s")
 _MORE_FRAGMENTS: Final = 0x2000
 _FRAGMENT_OFFSET: Final = 0x1FFF
+_UDP_HEADER: Final = struct.Struct("!HHH")
 _PORTS: Final = struct.Struct("!HH")
 
 
@@ -54,13 +58,17 @@ def _behind_extensions(data: bytes, protocol: int, start: int) -> tuple[int, int
 
 
 class Peeler:
-    def __init__(self, routes: Routes, report: Callable[[Finding], None], other: Counter[str]) -> None:
+    def __init__(
+        self, routes: Routes, report: Callable[[Finding], None], other: Counter[str], sink: Sink | None = None
+    ) -> None:
+        self.frames_in_runs = 0  # but for the first of each
+        self._sink = sink
         self.first_radio_frame: Origin | None = None
         self._first_files: dict[str, str] = {}
         self._routes = routes
         self._report = report
         self._other = other
-        self._exported = exported.ExportedPdus(routes, other, self.radio_log)
+        self._exported = exported.ExportedPdus(routes, other, self.radio_log, sink)
         self._sctp = Sctp(report, self._sctp_message)
         self._tcp = Segments(routes, report, other, self._snapped)
         self._fragments = Fragments(self._incomplete)
@@ -79,6 +87,10 @@ class Peeler:
                 self._network(frame, data, ether_type, at, 0)
             except (IndexError, struct.error):
                 self._cut_headers(frame)
+        elif link_type == RUN and self._sink:
+            self._other[GTP_U] += len(data) // ROW.size
+            self.frames_in_runs += len(data) // ROW.size - 1
+            self._sink.add(data)
         elif link_type in _RADIO_LINK_TYPES:
             if links.is_pktap(data):
                 self.feed((*frame[:3], links.PKTAP, data))
@@ -122,11 +134,12 @@ class Peeler:
             self._once(frame, "nested tunnels", CAPTURE_LIMIT, f"tunnels nested over {limits.TUNNEL_DEPTH} deep")
             return
         if ether_type == links.IPV4:
-            first, length, identification, fragment, protocol, addresses = _IPV4_HEADER.unpack_from(data, at)
+            first, length, identification, fragment, ttl, protocol, addresses = _IPV4_HEADER.unpack_from(data, at)
             start, end = at + 4 * (first & 15), at + length if length else len(data)  # 0: segmentation offload
             fragment &= _MORE_FRAGMENTS | _FRAGMENT_OFFSET
         elif ether_type == links.IPV6:
-            length, protocol, addresses = _IPV6_HEADER.unpack_from(data, at)
+            length, protocol, ttl, addresses = _IPV6_HEADER.unpack_from(data, at)
+            identification = 0
             start, end, fragment = at + 40, at + 40 + length if length else len(data), 0  # offload, or a jumbogram
             while protocol in _IPV6_OPTIONS:
                 protocol, start = data[start], start + 8 + 8 * data[start + 1]
@@ -138,6 +151,10 @@ class Peeler:
             return
         if start > len(data):
             raise IndexError
+        if protocol in _BEFORE_GTP_U and self._sink and not fragment & _FRAGMENT_OFFSET:
+            self._count(
+                self._sink, frame, addresses, (ttl, identification & 0xFFFF), protocol, data[start:end], end - start
+            )
         if fragment:
             offset = 8 * (fragment & _FRAGMENT_OFFSET)
             if end <= len(data):
@@ -162,6 +179,19 @@ class Peeler:
             self._network(frame, data, _IP_IN_IP[protocol], start, depth + 1)
         else:
             self._other[IP_NAMES.get(protocol, "other IP")] += 1
+
+    def _count(
+        self, sink: Sink, frame: Frame, addresses: bytes, outer: tuple[int, int], protocol: int, data: bytes, size: int
+    ) -> None:
+        """GTP-U is counted by its first fragment, as a capture filter on the port drops the others."""
+        try:
+            protocol, at = _behind_extensions(data, protocol, 0)
+            source, destination, length = _UDP_HEADER.unpack_from(data, at)
+        except (IndexError, struct.error):
+            return
+        is_named = protocol == _UDP and by_port(UDP_NAMES, source, destination) == GTP_U
+        if is_named and not by_port(self._routes.udp_port, source, destination):
+            gtpu.count(sink, frame, addresses, outer, data[at + 8 :], (length or size - at) - 8)
 
     def _udp(self, frame: Frame, addresses: bytes, data: bytes, start: int, end: int, depth: int) -> None:
         source, destination = _PORTS.unpack_from(data, start)

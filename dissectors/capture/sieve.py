@@ -1,13 +1,20 @@
-"""Passes over what holds no signalling while it is still in the reader's buffer: most of the frames of most captures."""
+"""Spares the peeler what holds no signalling, in the reader's buffer: most of the frames of most captures."""
 
 import re
 from collections.abc import Callable, Collection
-from typing import Any, Final
+from typing import TYPE_CHECKING, Any, Final
+
+from dissectors.capture.gtpu import PORT
+from dissectors.capture.rows import Sink
+from dissectors.capture.window import Window
+
+if TYPE_CHECKING:
+    from dissectors.capture.batches import Batches
 
 # Takes a buffer, and where the frame starts and ends in it. The `lastindex` of a match says what the frame is.
 Matcher = Callable[[bytes, int, int], Any]
 
-USER_PLANE_PORT: Final = 2152
+_BATCH_OCTETS: Final = 2**21
 _MOST_PORTS: Final = 64
 
 _IPV4_UDP: Final = rb"\x45.{5}[\x00\x40]\x00.\x11.{10}"  # no options, not a fragment
@@ -31,12 +38,15 @@ _LINKS: Final = {
 class Sieve:
     """It matches only what the peeler would count as GTP-U, or drop. Any other form takes the long way."""
 
-    def __init__(self, routed_ports: Collection[int]) -> None:
+    def __init__(self, routed_ports: Collection[int], sink: Sink | None = None, makes_runs: bool = True) -> None:
+        """With a `sink`, GTP-U is not passed over: it goes on as frames, and in a large capture as runs of rows."""
+        self._routed_ports, self._sink, self._makes_runs = routed_ports, sink, makes_runs
+        self._batches: Batches | None = None
         self.passed = [0, 0, 0]  # frames, by the `lastindex` of their match
         self.last_time = 0.0  # of those frames
-        self._is_on = USER_PLANE_PORT not in routed_ports and len(routed_ports) <= _MOST_PORTS
+        self._is_on = PORT not in routed_ports and len(routed_ports) <= _MOST_PORTS
         sources = b"|".join(re.escape(port.to_bytes(2)) for port in routed_ports if port < 65536 and self._is_on)
-        self._ports = b"(?!%b)..%b" % (sources, re.escape(USER_PLANE_PORT.to_bytes(2)))
+        self._ports = b"(?!%b)..%b" % (sources, re.escape(PORT.to_bytes(2)))
 
     @property
     def user_plane(self) -> int:
@@ -50,4 +60,16 @@ class Sieve:
             return None
         link, ipv4, ipv6 = _LINKS[link_type]
         user_plane = b"(?:%b|%b)%b" % (ipv4 + _IPV4_UDP, ipv6 + _IPV6_UDP, self._ports)
+        user_plane = b"(?!)" if self._sink else user_plane
         return re.compile(b"%b(?:%b()|%b())" % (link, user_plane, ipv4 + _IPV4_IDLE_SCTP), re.DOTALL).match
+
+    def batches(self, name: str, window: Window) -> "tuple[Batches, int] | None":
+        """Once there is enough user plane to pay for it: what finds the runs, and the file's number in their rows."""
+        if not (self._sink and self._makes_runs and self._is_on and self._sink.wants_batches(window.file_octets)):
+            return None
+        if self._batches is None:
+            from dissectors.capture.batches import Batches
+
+            self._batches = Batches(self._routed_ports)
+        window.ahead = _BATCH_OCTETS
+        return self._batches, self._sink.file_number(name)

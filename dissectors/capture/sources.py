@@ -14,6 +14,7 @@ from dissectors.capture.archives import Member, expanded, opened, opens_twice
 from dissectors.capture.frames import CutError, Frame
 from dissectors.capture.pcap import pcap_frames
 from dissectors.capture.pcapng import PCAPNG_MAGIC, pcapng_frames
+from dissectors.capture.rows import RUN, split
 from dissectors.capture.sieve import Sieve
 from dissectors.capture.unpacking import unpacked
 from dissectors.model.findings import CAPTURE_TRUNCATED, MESSAGE_MALFORMED, finding
@@ -45,6 +46,7 @@ def _file_frames(name: str, source: Any, listeners: Listeners) -> Frames:
 
     path = os.fspath(source) if isinstance(source, str | os.PathLike) and os.path.isfile(source) else None
     with opened(source) as stream, closing(unpacked(name, stream, listeners.progress, path)) as window:
+        window.file_octets = os.path.getsize(path) if path else 0
         if window.data.startswith(PCAPNG_MAGIC):
             frames = pcapng_frames(name, window, listeners.sieve, damaged)
         else:
@@ -132,13 +134,17 @@ def _merged(names: list[str], starts: list[float], runs: list[Frames], listeners
     try:
         while heap:
             time, index, frame = heap[0]
+            rest = None
+            if frame and frame[3] == RUN and len(heap) > 1:
+                next_time, next_index, _ = min(heap[1:3])
+                frame, rest = split(frame, next_time, index < next_index)
             if frame:
                 if index not in begun:
                     begun.add(index)
                     if earlier := _predecessor(names[index], time, ended):
                         listeners.continues(names[index], earlier)
                 yield frame
-            if following := next(runs[index], None):
+            if following := rest or next(runs[index], None):
                 heapq.heapreplace(heap, (following[2], index, following))
             else:
                 heapq.heappop(heap)

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Final
 
+from dissectors.capture.frames import CutError
+
 Read = Callable[[int], bytes]
 
 _CHUNK_OCTETS: Final = 2**17
@@ -16,13 +18,22 @@ class Window:
         self._read = read
         self.close = close
         self.data = b""
+        self.ahead = 0  # octets to gather at each move, where nobody waits for a live capture's next frame
+        self.file_octets = 0  # if that is known
+        self._fault: CutError | None = None
 
     def move(self, at: int, needed: int) -> bytes:
         """The stream from `at` in the present data: `needed` octets or more, unless it ends before."""
         parts = [self.data[at:]]
         size = len(parts[0])
-        while size < needed and (chunk := self._read(max(_CHUNK_OCTETS, needed - size))):
-            parts.append(chunk)
-            size += len(chunk)
+        wanted = max(needed, self.ahead) if size < needed else 0
+        try:
+            while size < wanted and not self._fault and (chunk := self._read(max(_CHUNK_OCTETS, wanted - size))):
+                parts.append(chunk)
+                size += len(chunk)
+        except CutError as error:  # what came before it is read first
+            self._fault = error
+        if self._fault and size < needed:
+            raise self._fault
         self.data = b"".join(parts)
         return self.data

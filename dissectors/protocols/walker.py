@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from dissectors.capture.frames import Frame, Handler, Payload
 from dissectors.capture.peeler import Peeler
 from dissectors.capture.routes import GTP_U, RADIO_LOG, Routes
+from dissectors.capture.rows import RUN, Sink, times_of
 from dissectors.capture.sieve import Sieve
 from dissectors.capture.sources import Listeners
 from dissectors.model.findings import CAPTURE_UNSUPPORTED, MESSAGE_MALFORMED, finding
@@ -20,8 +21,18 @@ INTERNAL_ERROR = "could not be read, through a fault in qoshark"
 
 
 class Walker:
-    def __init__(self, options: Options, take: Callable[[Message], None], report: Callable[[Finding], None]) -> None:
-        """`take` gets each message, and `report` each finding that belongs to no message."""
+    def __init__(
+        self,
+        options: Options,
+        take: Callable[[Message], None],
+        report: Callable[[Finding], None],
+        meter: Sink | None = None,
+    ) -> None:
+        """`take` gets each message, and `report` each finding that belongs to no message.
+
+        `meter` gets the user plane, in step with the messages. Without one, that is passed over.
+        """
+        self.meter = meter
         self.summary = Summary()
         self.last_time = 0.0
         self._take = take
@@ -42,8 +53,8 @@ class Walker:
                 routes.udp_heuristics.append((kind.recognises_udp, handler))
             if kind.recognises_stream:
                 routes.stream_heuristics.append((kind.recognises_stream, handler))
-        self._sieve = Sieve(routes.udp_port)
-        self._peeler = Peeler(routes, self.report, self.context.other)
+        self._sieve = Sieve(routes.udp_port, meter, makes_runs=options.engine != "tshark")
+        self._peeler = Peeler(routes, self.report, self.context.other, meter)
         self.context.radio_log, self.context.log_of = self._peeler.radio_log, self._peeler.log_of
 
     def listeners(self, progress: Callable[[int], None] | None = None, with_sieve: bool = True) -> Listeners:
@@ -59,11 +70,11 @@ class Walker:
             feed(frame)
         if number:
             self.summary.frames += number
-            self.last_time = frame[2]
+            self.last_time = times_of(frame[4])[-1] if frame[3] == RUN else frame[2]
 
     def finish(self) -> Summary:
         self._peeler.finish()
-        self.summary.frames += sum(self._sieve.passed)
+        self.summary.frames += sum(self._sieve.passed) + self._peeler.frames_in_runs
         self.last_time = max(self.last_time, self._sieve.last_time)
         self.context.other += Counter({GTP_U: self._sieve.user_plane})
         if self.context.options.engine == "tshark":

@@ -1,0 +1,256 @@
+"""Makes the rows of all the usual GTP-U packets in a buffer at once, with NumPy.
+
+It must give the very octets that `gtpu` gives. Whatever it is unsure of, it leaves to the reader and the peeler.
+"""
+
+import struct
+from array import array
+from collections.abc import Collection, Sequence
+from itertools import repeat
+from typing import Any, Final, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dissectors.capture import gtpu, links, rows
+from dissectors.capture.rows import Link, Runs
+
+Array = NDArray[Any]
+
+_FEWEST_FRAMES: Final = 64  # that are worth a batch
+_MARGIN: Final = 256  # headers are fetched before they are known to be there, so the last frames are left out
+_EXTENSION_HEADERS: Final = 3
+_VLAN_TAGS: Final = 2
+_ENHANCED_PACKET: Final = 6
+_UDP: Final = 17
+# By link type: where the EtherType is, and where the header ends.
+_LINKS: Final = {1: (12, 14), 113: (14, 16), 276: (0, 20), 101: (0, 0), 228: (0, 0), 229: (0, 0)}
+_FINEST_TICKS: Final = 10**9
+_FIRST_OCTETS: Final = (255 * np.tri(65, 64, -1)).astype(np.uint8).view("<u4")  # row n keeps the first n octets
+
+
+def _table(numbers: Collection[int], size: int = 256) -> Array:
+    table = np.zeros(size, bool)
+    table[[number for number in numbers if number < size]] = True
+    return table
+
+
+_HAS_LEAD: Final = _table(gtpu.WITH_LEAD)
+_IS_EXTENSION: Final = _table(gtpu.IPV6_EXTENSIONS)
+
+
+class _Frames(NamedTuple):
+    """Arrays with a value for each frame; a number where all have the same."""
+
+    start: Array
+    end: Array
+    time: Array
+    type_at: Any
+    link_octets: Any
+    tap_octets: Any
+
+
+def _fetch(data: bytes, at: Array, size: int) -> Array:
+    """For each place, `size` octets."""
+    every = np.ndarray((len(data) - size + 1,), f"V{size}", data, strides=(1,))
+    return every[at].view(np.uint8).reshape(-1, size)
+
+
+def _word(offset: int, words: int = 1) -> Any:
+    """The column or columns of the rows for an offset in `rows.ROW`."""
+    return offset // 4 if words == 1 else slice(offset // 4, offset // 4 + words)
+
+
+def _put(out: Array, offset: int, words: Array) -> None:
+    """Several columns as one, which is much faster."""
+    size = f"V{4 * words.shape[1]}"
+    out[:, _word(offset, words.shape[1])].view(size)[:] = words.view(size)
+
+
+def _links(data: bytes, frames: _Frames, out: Array) -> tuple[Array, Array]:
+    """The EtherType, and where its payload starts."""
+    head = _fetch(data, frames.start, 16).view("<u4")
+    _put(out, 20, head & _FIRST_OCTETS[frames.tap_octets, :4])
+    ether_type = _fetch(data, frames.start + frames.type_at, 2).view(">u2")[:, 0].astype(np.uint16)
+    if not np.all(frames.link_octets):
+        version = ether_type >> 12
+        by_version = np.where(version == 4, links.IPV4, np.where(version == 6, links.IPV6, links.OTHER))
+        ether_type = np.where(frames.link_octets, ether_type, by_version)
+    at = frames.start + frames.link_octets
+    for _ in range(_VLAN_TAGS):
+        tagged = np.flatnonzero((ether_type == 0x8100) | (ether_type == 0x88A8))
+        ether_type[tagged] = _fetch(data, at[tagged] + 2, 2).view(">u2")[:, 0]
+        at[tagged] += 4
+    return ether_type, at
+
+
+def _outer(data: bytes, ether_type: Array, at: Array, out: Array) -> tuple[Array, Array, Array]:
+    """Which frames are whole UDP datagrams, where those start, and their sizes."""
+    header = _fetch(data, at, 20)
+    halves, words = header.view(">u2"), header.view("<u4")
+    is_udp = (ether_type == links.IPV4) & (header[:, 0] == 0x45) & (header[:, 9] == _UDP) & (halves[:, 3] & 0x3FFF == 0)
+    size, start = halves[:, 1].astype(np.int32) - 20, at + 20
+    out[:, _word(36)], out[:, _word(40)] = header[:, 8], halves[:, 2]
+    out[:, _word(48)], out[:, _word(64)], out[:, _word(68)] = words[:, 4], 4, words[:, 3]
+    if len(six := np.flatnonzero(ether_type == links.IPV6)):
+        header = _fetch(data, at[six], 40)
+        words = header.view("<u4")
+        is_udp[six], size[six], start[six] = header[:, 6] == _UDP, header.view(">u2")[:, 2], at[six] + 40
+        out[six, _word(36)], out[six, _word(40)], out[six, _word(64)] = header[:, 7], 0, 16
+        out[six, _word(48, 4)], out[six, _word(68, 4)] = words[:, 6:10], words[:, 2:6]
+    return is_udp, start, size
+
+
+def _tunnel(data: bytes, at: Array, size: Array, end: Array, is_routed: Array, out: Array) -> tuple[Array, Array]:
+    """Which datagrams are G-PDUs, and where the user's packets start."""
+    header = _fetch(data, at, 20)
+    halves, flags = header.view(">u2"), header[:, 8].copy()
+    fits = (halves[:, 1] == gtpu.PORT) & (halves[:, 2] == size) & ~is_routed.take(halves[:, 0])
+    fits &= (flags >> 4 == gtpu.VERSION_1) & (header[:, 9] == gtpu.G_PDU)
+    out[:, _word(44)], out[:, _word(84)] = header.view("<u4")[:, 3], rows.NO_QFI
+    start = at + np.where(flags & 7, 20, 16)
+    octets = np.frombuffer(data, np.uint8)
+    more = np.flatnonzero(fits & (flags & 4 != 0) & (header[:, 19] != 0))
+    for _ in range(_EXTENSION_HEADERS):
+        here = start[more]
+        length = 4 * octets[here].astype(np.int64)
+        is_sound = (length > 0) & (here + length <= end[more])
+        fits[more[~is_sound]] = False
+        more, here, length = more[is_sound], here[is_sound], length[is_sound]
+        has_qfi = octets[here - 1] == gtpu.PDU_SESSION_CONTAINER
+        out[more[has_qfi], _word(84)] = octets[here[has_qfi] + 2] & 0x3F
+        start[more] = here + length
+        more = more[octets[here + length - 1] != 0]
+    fits[more] = False
+    return fits & (start <= end) & (start < at + size), start
+
+
+def _inner(data: bytes, at: Array, carried: Array, captured: Array, out: Array) -> Array:
+    """Which of the user's packets are IP with one whole header."""
+    header = _fetch(data, at, 40)
+    halves, words = header.view(">u2"), header.view("<u4")
+    fits = (header[:, 0] == 0x45) & (captured >= 20)
+    size, protocol, octets = np.full(len(at), 20), header[:, 9].copy(), halves[:, 1].astype(np.int64)
+    is_hidden, is_numbered, version = halves[:, 3] & 0x1FFF != 0, halves[:, 2] > 1, np.full(len(at), 4, np.uint32)
+    out[:, _word(92)], out[:, _word(156)] = words[:, 1], header[:, 1]
+    out[:, _word(120)], out[:, _word(136)] = words[:, 3], words[:, 4]
+    if len(six := np.flatnonzero(header[:, 0] >> 4 == 6)):
+        length = halves[six, 2].astype(np.int64)
+        size[six], protocol[six], octets[six], version[six] = 40, header[six, 6], length + 40 * (length > 0), 6
+        fits[six] = (captured[six] >= 40) & ~_IS_EXTENSION[protocol[six]]
+        is_hidden[six] = is_numbered[six] = False
+        out[six, _word(92)], out[six, _word(156)] = 0, halves[six, 0] >> 4 & 255
+        out[six, _word(116)] = words[six, 0] & 0xFFFF0F00
+        out[six, _word(120, 8)] = words[six, 2:10]
+    octets = np.where((octets > 0) & (octets < carried), octets, carried)
+    behind, known = _fetch(data, at + size, 20).view("<u4"), np.minimum(captured, octets) - size
+    if len(short := np.flatnonzero(known < 20)):
+        behind[short] &= _FIRST_OCTETS[known[short].clip(0), :5]
+    has_lead = _HAS_LEAD.take(protocol)
+    is_hidden |= has_lead & (known < 4)
+    has_lead &= ~is_hidden
+    _put(out, 96, behind[:, 1:])
+    out[:, _word(88)], out[:, _word(152)] = octets, behind[:, 0] * has_lead
+    if len(leadless := np.flatnonzero(~has_lead)):
+        out[leadless, _word(96, 4)] = behind[leadless, :4]
+    form = np.uint32(rows.LEAD_KNOWN) * has_lead + np.uint32(rows.LEAD_HIDDEN) * is_hidden
+    out[:, _word(112)] = version | protocol.astype(np.uint32) << 8 | form << 16
+    is_blurred = captured < np.minimum(size + gtpu.TELLING_OCTETS, octets)
+    identification = out[:, _word(40)].copy()
+    distinct = np.where(
+        is_numbered | (identification > 1), rows.NUMBERED, np.where(is_blurred, rows.BLURRED, rows.UNNUMBERED)
+    )
+    out[:, _word(40)] = identification | distinct << 16
+    result: Array = fits & (protocol != gtpu.AUTHENTICATION_HEADER)
+    return result
+
+
+def _seconds(ticks: Array, in_a_second: Any) -> Array:
+    """As Python divides: a float holds no more than 53 bits of the ticks."""
+    if ticks.max() < 2**53:
+        return np.asarray(ticks / in_a_second)
+    whole, rest = np.divmod(ticks, np.asarray(in_a_second, np.uint64))
+    return np.asarray(np.where(ticks < 2**53, ticks / in_a_second, whole + rest / in_a_second))
+
+
+class Batches:
+    """Each scan takes a buffer, where a record starts in it, and the file and number of the frame before that.
+
+    It gives the runs of user-plane packets in the rest of the buffer.
+    """
+
+    def __init__(self, routed_ports: Collection[int]) -> None:
+        self._is_routed = _table(routed_ports, 2**16)
+
+    def pcap(self, data: bytes, at: int, place: tuple[int, int], order: str, header: int, link: Link) -> Runs:
+        if link.link_type not in _LINKS:
+            return {}
+        found, last = array("q"), len(data) - _MARGIN
+        append, size_at = found.append, struct.Struct(order + "8xI").unpack_from
+        for _ in repeat(None):  # faster than `while`, and this loop is most of the cost of a frame
+            append(at)
+            if at > last:
+                break
+            at += size_at(data, at)[0] + header
+        if len(found) < _FEWEST_FRAMES + 2:
+            return {}
+        bounds = np.frombuffer(found, np.int64)[:-1]
+        fields = _fetch(data, bounds[:-1], 8).view(order + "u4")
+        time = _seconds(fields[:, 0].astype(np.uint64) * np.uint64(link.ticks) + fields[:, 1], link.ticks)
+        layout = *_LINKS[link.link_type], gtpu.TAP_OCTETS.get(link.link_type, 0)
+        return self._runs(data, bounds, _Frames(bounds[:-1] + header, bounds[1:], time, *layout), True, place)
+
+    def pcapng(
+        self, data: bytes, at: int, place: tuple[int, int], order: str, known: Sequence[Link]
+    ) -> tuple[int, Runs]:
+        """It stops at a block of any other kind, so it gives too from where to scan again."""
+        found, last = array("q"), len(data) - _MARGIN
+        append, head_at = found.append, struct.Struct(order + "II").unpack_from
+        for _ in repeat(None):
+            if at > last:
+                at = len(data)
+                break
+            append(at)
+            kind, size = head_at(data, at)
+            if kind != _ENHANCED_PACKET or size < 32:
+                break
+            at += size
+        if len(found) <= _FEWEST_FRAMES or not known:
+            return at + 1, {}
+        bounds = np.frombuffer(found, np.int64)
+        _, size, index, high, low, captured = _fetch(data, bounds[:-1], 24).view(order + "u4").T.astype(np.int64, "C")
+        fits = (_fetch(data, bounds[1:] - 4, 4).view(order + "u4")[:, 0] == size) & (size & 3 == 0)
+        fits &= (captured + 32 <= size) & (index < len(known))
+        table = np.array([self._described(link) for link in known]).T
+        is_usual, ticks, offset, *layout = table[:, 0] if len(known) == 1 else table.take(index, 1, mode="clip")
+        time = _seconds((high << 32 | low).view(np.uint64), ticks) + offset
+        start = bounds[:-1] + 28
+        frames = _Frames(start, start + captured * fits, time, *layout)
+        return at + 1, self._runs(data, bounds, frames, fits & (is_usual != 0), place)
+
+    @staticmethod
+    def _described(link: Link) -> tuple[int, ...]:
+        if link.link_type not in _LINKS or link.ticks > _FINEST_TICKS:
+            return 0, 1, 0, 0, 0, 0
+        return 1, link.ticks, link.offset, *_LINKS[link.link_type], gtpu.TAP_OCTETS.get(link.link_type, 0)
+
+    def _runs(self, data: bytes, bounds: Array, frames: _Frames, fits: Any, place: tuple[int, int]) -> Runs:
+        count, (file, number) = len(frames.start), place
+        out = np.zeros((count, rows.ROW.size // 4), "<u4")
+        is_udp, at, size = _outer(data, *_links(data, frames, out), out)
+        is_pdu, start = _tunnel(data, at, size, frames.end, self._is_routed, out)
+        fits = fits & is_udp & is_pdu
+        if not fits.any():
+            return {}
+        carried = at + size - start
+        fits &= _inner(data, start, carried, np.minimum(frames.end - start, carried), out)
+        out.view("<f8")[:, 0], out.view("<u8")[:, 1] = frames.time, np.arange(number + 1, number + 1 + count)
+        out[:, _word(16)] = file
+        edges = np.flatnonzero(np.diff(fits, prepend=False, append=False))
+        view: Any = out.reshape(-1).view(np.uint8).data
+        firsts, ends = edges[::2], edges[1::2]
+        listed = (bounds[firsts], bounds[ends], firsts * rows.ROW.size, ends * rows.ROW.size)
+        return {
+            begin: (end, view[first:last])
+            for begin, end, first, last in zip(*(each.tolist() for each in listed), strict=True)
+        }

@@ -1,0 +1,145 @@
+"""What the meter has counted, and the questions that can be put to it. It knows tunnels, and no bearers.
+
+lanes = [lane for end in ends_of_a_bearer for lane in traffic.on(end.address, end.teid, end.since, end.until)]
+counted = once(lane for lane in lanes if lane.hop.qfi in (None, qfi))
+packets, peak = sum(lane.packets for lane in counted), series_of(counted).peak()
+"""
+
+import struct
+from collections.abc import Iterable, Iterator
+from dataclasses import field
+from math import inf
+from typing import Final, Literal, NamedTuple
+
+from dissectors.capture import rows
+from dissectors.capture.frames import address_text
+from dissectors.model.messages import Origin
+from dissectors.model.record import record
+from dissectors.usage.series import Series
+
+_WITH_SPI: Final = (50, 51)
+_FLOW: Final = struct.Struct("<BBH4s16s16s4sI")  # rows.FLOW
+
+Place = tuple[str, int, float]  # file, frame and time
+
+
+class Hop(NamedTuple):
+    """A tunnel end, who sends to it, and the QFI that the packets have, if any."""
+
+    address: str
+    teid: int
+    source: str
+    qfi: int | None
+
+
+class Flow(NamedTuple):
+    """The user's packets of a lane that agree in all that a packet filter can name.
+
+    `is_partial` says that a None may hide a value: these are later fragments, are cut by the snap length, or are not IP.
+    """
+
+    source: str | None
+    destination: str | None
+    protocol: int | None
+    source_port: int | None
+    destination_port: int | None
+    spi: int | None
+    tos: int | None
+    flow_label: int | None
+    is_partial: bool
+    packets: int
+    octets: int
+    first: Origin
+    last_time: float
+
+
+@record
+class Tally:
+    first: Place
+    last_time: float
+    packets: int = 0
+    octets: int = 0
+
+
+@record
+class Lane:
+    """The packets on one hop from one cut of its tunnel end to the next. Copies from other taps are not in it.
+
+    `since` is the time that was given with that cut, or -inf. Packets that other hops show too have lanes of their own,
+    with those hops in `echo_of`; see `once`. Octets are those of the user's own packets.
+    """
+
+    hop: Hop
+    since: float
+    echo_of: tuple[Hop, ...]
+    first: Origin
+    last_time: float
+    packets: int = 0
+    octets: int = 0
+    series: Series = field(default_factory=Series)
+    tallies: dict[bytes, Tally] = field(default_factory=dict)  # by rows.FLOW; read them through `flows`
+
+    def flows(self) -> Iterator[Flow]:
+        """In the order of their first packets. Past the limits on flows, they add up to less than the lane."""
+        for key, tally in self.tallies.items():
+            version, protocol, form, label, source, destination, lead, tos = _FLOW.unpack(key)
+            size, number = 4 if version == 4 else 16, int.from_bytes(lead)
+            has_spi = form == rows.LEAD_KNOWN and protocol in _WITH_SPI
+            has_ports = form == rows.LEAD_KNOWN and not has_spi
+            yield Flow(
+                source=address_text(source[:size]) if version else None,
+                destination=address_text(destination[:size]) if version else None,
+                protocol=protocol if version else None,
+                source_port=number >> 16 if has_ports else None,
+                destination_port=number & 0xFFFF if has_ports else None,
+                spi=number if has_spi else None,
+                tos=tos if version else None,
+                flow_label=int.from_bytes(label) if version == 6 else None,
+                is_partial=form == rows.LEAD_HIDDEN,
+                packets=tally.packets,
+                octets=tally.octets,
+                first=Origin(*tally.first, self.hop.source, self.hop.address),
+                last_time=tally.last_time,
+            )
+
+
+class Notice(NamedTuple):
+    """The first Error Indication or End Marker for a tunnel end from one sender, between two cuts of that end.
+
+    An Error Indication names the end that its sender does not know. An End Marker is sent to the end that it closes.
+    """
+
+    kind: Literal["Error Indication", "End Marker"]
+    address: str
+    teid: int
+    since: float
+    origin: Origin  # its `source` is the sender
+
+
+@record
+class Traffic:
+    """Empty if the capture holds no user plane. What could not be counted has been reported as a finding."""
+
+    by_end: dict[tuple[str, int], list[Lane]] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
+
+    def lanes(self) -> Iterator[Lane]:
+        return (lane for lanes in self.by_end.values() for lane in lanes)
+
+    def on(self, address: str, teid: int, start: float = -inf, end: float = inf) -> list[Lane]:
+        """The lanes of a tunnel end from one cut up to another, each named by the time that `Meter.cut` was given."""
+        return [lane for lane in self.by_end.get((address, teid), ()) if start <= lane.since < end]
+
+
+def once(lanes: Iterable[Lane]) -> list[Lane]:
+    """Of the lanes of one bearer and direction, those that hold each packet once, however many hops show it.
+
+    An echo is left out only if what it echoes is among `lanes`. A packet is as a rule counted on its first hop.
+    """
+    listed = list(lanes)
+    hops = {lane.hop for lane in listed}
+    return [lane for lane in listed if hops.isdisjoint(lane.echo_of)]
+
+
+def series_of(lanes: Iterable[Lane]) -> Series:
+    return Series.total(lane.series for lane in lanes)
