@@ -1,4 +1,4 @@
-"""Write a pcapng copy of a capture, with QoS and findings as packet comments."""
+"""Write a pcapng copy of a capture, with QoS and findings as packet comments. The packets are not anonymized."""
 
 import argparse
 import os
@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="pcap or pcapng")
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help="the copy, a .pcapng")
     common.add_decoding_options(parser)
+    common.refuse_anonymize(parser)
     common.add_engine_option(parser)
     common.add_ignore_option(parser)
 

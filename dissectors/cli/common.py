@@ -63,6 +63,16 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--anonymize", action="store_true", help="replace subscriber identities and addresses")
 
 
+class _CannotAnonymize(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        raise UsageError(f"--anonymize: {parser.prog} copies packets as they are, and cannot anonymize them")
+
+
+def refuse_anonymize(parser: argparse.ArgumentParser) -> None:
+    """For a command that writes packets."""
+    parser.add_argument("--anonymize", action=_CannotAnonymize, nargs=0, help=argparse.SUPPRESS)
+
+
 def add_files_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="pcap or pcapng, - for stdin; several are one trace")
 
@@ -143,7 +153,7 @@ def output(arguments: argparse.Namespace) -> Iterator[TextIO]:
     if path is None or str(path) == "-":
         yield sys.stdout
         return
-    refuse_to_overwrite(path, [*arguments.files, arguments.keys])
+    refuse_to_overwrite(path, [*arguments.files, arguments.keys, *map(str, getattr(arguments, "expect", ()))])
     refuse_to_replace_a_capture(path)
     with replacing(path) as file:
         yield cast(TextIO, file)

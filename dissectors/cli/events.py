@@ -4,7 +4,7 @@ import argparse
 from collections import deque
 
 from dissectors.analysis import walk
-from dissectors.cli import common, inputs
+from dissectors.cli import common, formats, inputs
 from dissectors.model.findings import NAS_CIPHERED
 from dissectors.model.messages import Message
 from dissectors.model.values import Finding
@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     options, ignored = common.reading_options(arguments), common.ignored_codes(arguments)
+    kind = formats.chosen(arguments, _BY_SUFFIX)
     anonymizer = Anonymizer() if options.anonymize else None
     is_live, written = "-" in arguments.files, 0
     latest: deque[Finding] = deque(maxlen=100)
@@ -37,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
             common.warn_of(anonymizer.finding(found) if anonymizer else found)
 
     with common.output(arguments) as out:
-        write = _WRITERS[arguments.format or _BY_SUFFIX.get(arguments.output and arguments.output.suffix, "table")](out)
+        write = _WRITERS[kind](out)
 
         def take(message: Message) -> None:
             nonlocal written

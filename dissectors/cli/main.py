@@ -3,6 +3,7 @@
 import argparse
 import gc
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -71,7 +72,14 @@ def _run(arguments: list[str]) -> int:
     return status
 
 
+def _spell_out_what_stdout_cannot_encode() -> None:
+    out = sys.stdout
+    if isinstance(out, io.TextIOWrapper) and (out.encoding.lower(), out.errors) != ("utf-8", "surrogateescape"):
+        out.reconfigure(errors="backslashreplace")
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
+    _spell_out_what_stdout_cannot_encode()
     try:
         return _run(list(sys.argv[1:] if arguments is None else arguments))
     except (UsageError, CaptureError) as error:

@@ -4,7 +4,7 @@ import argparse
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TextIO
@@ -13,6 +13,7 @@ from dissectors.analysis import report_of
 from dissectors.cli import common, jobs
 from dissectors.cli.reporting import Request
 from dissectors.model.values import CaptureError
+from dissectors.output.anonymize import Anonymizer
 from dissectors.output.files import replacing
 from dissectors.regression.discovery import find_captures
 from dissectors.regression.runs import cause_of
@@ -37,11 +38,11 @@ def _report(capture: Path, request: Request) -> _Outcome:
     return _Outcome(out.getvalue(), warnings, status)
 
 
-def _targets(captures: Sequence[Path], folder: Path, suffix: str) -> list[Path]:
+def _targets(captures: Sequence[Path], folder: Path, suffix: str, shown: Callable[[str], str]) -> list[Path]:
     """The captures' own folders are kept, so that equal names do not clash."""
     paths = [os.path.abspath(capture) for capture in captures]
     root = os.path.commonpath([os.path.dirname(path) for path in paths])
-    return [folder / f"{os.path.relpath(path, root)}.{suffix}" for path in paths]
+    return [folder / f"{shown(os.path.relpath(path, root))}.{suffix}" for path in paths]
 
 
 def _append(text: str, kind: str, is_first: bool, out: TextIO) -> None:
@@ -60,13 +61,14 @@ def run(arguments: argparse.Namespace, request: Request) -> int:
     captures = find_captures(map(Path, arguments.files))
     if not captures:
         raise common.UsageError(f"no captures in {', '.join(arguments.files)}")
-    targets = _targets(captures, folder or Path(), "txt" if kind == "table" else kind)
+    shown: Callable[[str], str] = Anonymizer().file if request.options.anonymize else str
+    targets = _targets(captures, folder or Path(), "txt" if kind == "table" else kind, shown)
     is_list, is_first, status = kind == "json" and folder is None, True, common.DONE
     sys.stdout.write("[" * is_list)
     for index, outcome in enumerate(jobs.spread(partial(_report, request=request), captures, arguments, _failed)):
         status = max(status, outcome.status)
         for warning in outcome.warnings:
-            common.warn(f"{captures[index]}: {warning}")
+            common.warn(f"{shown(str(captures[index]))}: {warning}")
         if outcome.text and folder:
             targets[index].parent.mkdir(parents=True, exist_ok=True)
             with replacing(targets[index]) as file:

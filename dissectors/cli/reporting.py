@@ -1,7 +1,8 @@
 """What `report` does with one trace, once its arguments are read."""
 
+import sys
 from collections.abc import Collection, Sequence
-from typing import NamedTuple, TextIO
+from typing import TYPE_CHECKING, NamedTuple, TextIO
 
 from dissectors.cli import common
 from dissectors.model.options import Options
@@ -10,6 +11,10 @@ from dissectors.output.advice import advice
 from dissectors.output.groups import grouped
 from dissectors.output.records import write_csv, write_json
 from dissectors.output.selection import select
+from dissectors.output.verdicts import Verdict, failure_lines
+
+if TYPE_CHECKING:
+    from dissectors.regression.expectations.rules import Expectation
 
 
 class Request(NamedTuple):
@@ -18,31 +23,60 @@ class Request(NamedTuple):
     ignored: Collection[str]
     filters: tuple[Sequence[str], Sequence[str], Sequence[int]]  # IMSIs, APNs and QCIs
     history: bool
+    summarised: bool
     failing: Sequence[str]  # severities
+    rules: Sequence["Expectation"]
 
     def write(self, whole: Report, out: TextIO) -> tuple[list[str], int]:
         """Gives what the format has no place for, to be said on stderr, and the exit code."""
         whole.findings = [found for found in whole.findings if found.code not in self.ignored]
         report = select(whole, *self.filters)
+        verdicts = self._verdicts(report)
         if self.options.anonymize:
             from dissectors.output.anonymize import Anonymizer
 
-            Anonymizer().report(report)
-        status = common.FOUND if any(found.severity in self.failing for found in report.findings) else common.DONE
+            anonymizer = Anonymizer()
+            anonymizer.report(report)
+            verdicts = list(map(anonymizer.verdict, verdicts))
+        warnings = self._write(report, len(whole.bearers), verdicts, out)
+        if any(found.severity in self.failing for found in report.findings) or any(each.failures for each in verdicts):
+            return warnings, common.FOUND
+        if self.failing and (why := _why_nothing_is_checked(report, whole)):
+            return [*warnings, f"--fail-on: {why}, so nothing was checked"], common.BAD_INPUT
+        return warnings, common.DONE
+
+    def _verdicts(self, report: Report) -> list[Verdict]:
+        if not self.rules:
+            return []
+        from dissectors.regression.expectations.judging import judge
+
+        return judge(self.rules, report)
+
+    def _write(self, report: Report, unfiltered: int, verdicts: list[Verdict], out: TextIO) -> list[str]:
+        failures = [f"failed: {line}" for line in failure_lines(verdicts, len(report.summary.files) > 1)]
         if self.format == "table":
             from dissectors.output.table import table_lines
             from dissectors.output.text import width_of, write_lines
 
-            write_lines(table_lines(report, width_of(out), self.history, len(whole.bearers)), out)
-            return [], status
-        warnings = [] if whole.bearers else [" ".join(["no bearers.", *advice(report.summary, report.findings)])]
+            write_lines(table_lines(report, width_of(out), self.history, unfiltered, self.summarised, verdicts), out)
+            return [] if out is sys.stdout else failures
+        warnings = [] if unfiltered else [" ".join(["no bearers.", *advice(report.summary, report.findings)])]
         if self.format == "html":
             from dissectors.output.html import write_html
 
-            write_html(report, out)
+            write_html(report, out, self.summarised, verdicts)
         elif self.format == "csv":
-            write_csv(report, out)
+            write_csv(report, out, self.summarised)
             warnings += [common.finding_text(group.first, group.extent()) for group in grouped(report.findings)]
         else:
-            write_json(report, out)
-        return warnings, status
+            write_json(report, out, self.summarised, verdicts)
+        return warnings + failures
+
+
+def _why_nothing_is_checked(report: Report, whole: Report) -> str | None:
+    """A refused attach has no bearer, and was checked all the same."""
+    if report.bearers or any(found.subscriber and found.severity != "note" for found in report.findings):
+        return None
+    if whole.bearers:
+        return "the filters match no bearer"
+    return "no bearer was found" if whole.summary.messages else "no signalling message was read"

@@ -5,9 +5,9 @@ from typing import Final, TextIO
 
 from dissectors.model import words
 from dissectors.model.values import Event
-from dissectors.output.text import Line, paragraph, printable, width_of, write_lines
+from dissectors.output.text import Line, headed, paragraph, printable, width_of, write_lines
 
-_ROW: Final = "{:>7}  {:<12}  {:>4}  {:<10}  "
+_ROW: Final = "{:>6} {:<12} {:>4} {:<10} "
 _INDENT: Final = " " * len(_ROW.format("", "", "", ""))
 
 
@@ -26,7 +26,7 @@ def event_table_writer(out: TextIO) -> Callable[[Event], object]:
         hop = words.hop_text(event)
         start = _ROW.format(event.frame, hop, words.id_text(event), event.role)
         apn = f", APN {printable(event.apn)}" if event.apn else ""
-        lines.append([(start, ""), (event.message + apn + " (repeat)" * event.repeat, "dim")])
+        lines += headed([(start, "")], event.message + apn + " (repeat)" * event.repeat, width, "dim")
         write_lines(
             lines + paragraph(words.term(words.qos_text(event.qos), event.protocol), width, indent=_INDENT), out
         )

@@ -12,7 +12,10 @@ from typing import Any, Final, TextIO
 from dissectors.model import limits
 from dissectors.model.recent import Recent
 from dissectors.model.values import REPORT_FORMAT, Bearer, Event, Qos, Report, row_dict
+from dissectors.output import details
+from dissectors.output.profiles import STATES, Profile, distinctions, profiles
 from dissectors.output.text import printable
+from dissectors.output.verdicts import Verdict
 
 _RATES: Final = ("mbr_ul", "mbr_dl", "gbr_ul", "gbr_dl", "ambr_ul", "ambr_dl", "ue_ambr_ul", "ue_ambr_dl")
 _QOS_COLUMNS: Final = ("qci", *_RATES, "arp_priority", "arp_may_preempt", "arp_preemptable", "traffic_class")
@@ -22,10 +25,17 @@ _BEARER_COLUMNS: Final = (
     *(f"requested_{name}" for name in _QOS_COLUMNS),
     *("derived_qci", "derived_mbr_ul", "derived_mbr_dl"),
     *("first_frame", "last_frame", "file"),
+    *("start_utc", "setup_seconds", "access", "end_utc", "end_frame", "end_file", "end_cause", "end_normal"),
+    *("tunnels", "rules", "ue_ambrs"),
+)
+_PROFILE_COLUMNS: Final = (
+    *("system", "apn", *(name for name in _QOS_COLUMNS if not name.startswith("ue_")), "bearers", "subscribers"),
+    *(*STATES, "ended_abnormally", "ends", "setup_bearers", "setup_median_seconds", "setup_p95_seconds"),
+    *("non_3gpp", "rules", "tunnel_nodes", "ue_ambrs", "distinction", "file"),
 )
 _EVENT_COLUMNS: Final = (
     *("file", "frame", "time", "protocol", "interface", "source", "destination", "message", "action", "role"),
-    *("session", "id", *_QOS_COLUMNS, "cause", "repeat", "apn"),
+    *("session", "id", *_QOS_COLUMNS, "cause", "repeat", "apn", "utc"),
 )
 _LINES_AT_ONCE: Final = 64
 _FORMULA_STARTS: Final = ("=", "+", "-", "@")
@@ -60,12 +70,17 @@ def _bearer_json(bearer: Bearer) -> str:
     return f'{encode_json(row_dict(bearer))[:-1]}, "history": [{", ".join(map(_event_json, bearer.history))}]}}'
 
 
-def write_json(report: Report, out: TextIO) -> None:
+def _dict_json(value: Any) -> str:
+    return encode_json(value.to_dict())
+
+
+def write_json(report: Report, out: TextIO, summarised: bool = False, verdicts: Sequence[Verdict] = ()) -> None:
     """One bearer or finding a line, so that a large report streams and greps."""
     out.write(f'{{"format": {REPORT_FORMAT},\n "summary": {encode_json(report.summary.to_dict())}')
     lists: list[tuple[str, Sequence[Any], Callable[[Any], str]]] = [
-        ("bearers", report.bearers, _bearer_json),
-        ("findings", report.findings, lambda found: encode_json(found.to_dict())),
+        ("profiles", profiles(report.bearers), _dict_json) if summarised else ("bearers", report.bearers, _bearer_json),
+        ("findings", report.findings, _dict_json),
+        *[("expectations", verdicts, _dict_json)] * bool(verdicts),
     ]
     for name, items, encode in lists:
         out.write(f',\n "{name}": [')
@@ -96,26 +111,62 @@ def _csv_writer(names: Iterable[str], out: TextIO) -> Callable[[Mapping[str, Any
     return lambda row: writer.writerow([_cell(row.get(name)) for name in names])
 
 
-def write_csv(report: Report, out: TextIO) -> None:
-    write = _csv_writer(_BEARER_COLUMNS, out)
-    for bearer in report.bearers:
-        frames = {
-            "first_frame": bearer.history[0].frame,
-            "last_frame": bearer.history[-1].frame,
-            "file": bearer.history[0].file,
+def _bearer_cells(bearer: Bearer) -> dict[str, Any]:
+    first, end = bearer.history[0], bearer.end
+    cells = row_dict(bearer) | _qos_cells(bearer.qos)
+    cells |= _qos_cells(bearer.requested, "requested_") | _qos_cells(bearer.derived, "derived_")
+    if end:
+        cells |= {f"end_{name}": value for name, value in end.to_dict().items()} | {
+            "end_utc": details.iso_time(end.time)
         }
-        write(
-            row_dict(bearer)
-            | _qos_cells(bearer.qos)
-            | _qos_cells(bearer.requested, "requested_")
-            | _qos_cells(bearer.derived, "derived_")
-            | frames
-        )
+    return cells | {
+        "first_frame": first.frame,
+        "last_frame": bearer.history[-1].frame,
+        "file": first.file,
+        "start_utc": details.iso_time(first.time),
+        "tunnels": "; ".join(map(details.tunnel_text, bearer.tunnels)),
+        "rules": "; ".join(details.rule_text(rule, bearer.system) for rule in bearer.rules),
+        "ue_ambrs": details.ue_ambr_text(bearer).removeprefix("UE-AMBR "),
+    }
+
+
+def _profile_cells(profile: Profile) -> dict[str, Any]:
+    ends, cells = profile.ends(), profile.to_dict() | _qos_cells(profile.qos) | profile.states()
+    if set_up := profile.set_up():
+        cells |= {
+            "setup_bearers": set_up.bearers,
+            "setup_median_seconds": set_up.median,
+            "setup_p95_seconds": set_up.p95,
+        }
+    return cells | {
+        "ended_abnormally": sum(count for _, normal, count in ends if not normal),
+        "ends": "; ".join(text for text, _ in profile.end_texts()),
+        "non_3gpp": profile.accesses().get("non-3gpp", 0),
+        "rules": "; ".join(
+            f"{count} with {details.rule_text(rule, profile.system)}" for rule, count in profile.rules()
+        ),
+        "tunnel_nodes": "; ".join(f"{name}: {count}" for name, count in profile.tunnel_nodes().items()),
+        "ue_ambrs": "; ".join(details.ue_ambr_texts(profile.ue_ambrs())),
+        "file": profile.bearers[0].history[0].file,
+    }
+
+
+def write_csv(report: Report, out: TextIO, summarised: bool = False) -> None:
+    write = _csv_writer(_PROFILE_COLUMNS if summarised else _BEARER_COLUMNS, out)
+    if summarised:
+        found = profiles(report.bearers)
+        for profile, distinction in zip(found, distinctions(found), strict=True):
+            write(_profile_cells(profile) | {"distinction": distinction})
+    else:
+        for bearer in report.bearers:
+            write(_bearer_cells(bearer))
 
 
 def event_csv_writer(out: TextIO) -> Callable[[Event], object]:
     write = _csv_writer(_EVENT_COLUMNS, out)
-    return lambda event: write(event.to_dict() | _qos_cells(event.qos) | {"repeat": event.repeat})
+    return lambda event: write(
+        event.to_dict() | _qos_cells(event.qos) | {"repeat": event.repeat, "utc": details.iso_time(event.time)}
+    )
 
 
 def event_jsonl_writer(out: TextIO) -> Callable[[Event], object]:

@@ -10,10 +10,12 @@ from typing import Final, TextIO
 Span = tuple[str, str]  # text, and a rich style
 Line = list[Span]
 
-PLAIN_WIDTH: Final = 100
+PLAIN_WIDTH: Final = 80
 _NARROWEST_COLUMN: Final = 13
 _GAP: Final = "  "
-_UNBREAKABLE: Final = re.compile(r" [kMGTP]?bps|TS [\d.]+ (?=\d)|(?:frame|QCI|ARP|BR) (?=\d)")
+_UNBREAKABLE: Final = re.compile(
+    r"(?<=\d) (?:[kMGTP]?bps|m?s\b|UTC)| \(#|TS [\d.]+ (?=\d)|(?:frame|bearer|[A-Z=<>]) (?=\d)|GTPv2 (?=S\d)"
+)
 _UNPRINTABLE: Final = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
@@ -26,10 +28,24 @@ def width_of(out: TextIO) -> int:
     return max(60, shutil.get_terminal_size().columns) if out.isatty() else PLAIN_WIDTH
 
 
-def paragraph(text: str, width: int, style: str = "", indent: str = "") -> list[Line]:
+def paragraph(text: str, width: int, style: str = "", indent: str = "", hanging: int = 0) -> list[Line]:
     glued = _UNBREAKABLE.sub(lambda match: match[0].replace(" ", "\0"), printable(text))
-    lines = textwrap.wrap(glued, width, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False)
+    lines = textwrap.wrap(
+        glued,
+        width,
+        initial_indent=indent,
+        subsequent_indent=indent + " " * hanging,
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
     return [[(line.replace("\0", " "), style)] for line in lines]
+
+
+def headed(head: Line, text: str, width: int, style: str = "") -> list[Line]:
+    """A paragraph that begins behind `head`, and goes on below its own first word."""
+    size = sum(len(part) for part, _ in head)
+    first, *rest = paragraph(text, width, style, " " * size) or [[("", "")]]
+    return [[*head, (first[0][0][size:], style)], *rest]
 
 
 def _fold(text: str, width: int) -> list[str]:

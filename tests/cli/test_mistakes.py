@@ -14,6 +14,32 @@ def test_the_key_file_is_never_overwritten(command, qoshark, tmp_path):
     assert (qoshark(command, VOLTE, "--keys", keys, "-o", keys).status, keys.read_text()) == (2, text)
 
 
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [
+        ("report", "x.xlsx"),
+        ("report --format=csv", "x.XLS"),
+        ("report", "x.xml"),
+        ("events", "x.html"),
+        ("--per-file", "x.zip"),
+    ],
+)
+def test_a_format_that_we_cannot_write_is_refused(command, name, qoshark, tmp_path):
+    run = qoshark(*command.split(), VOLTE, "-o", tmp_path / name)
+    assert (run.status, list(tmp_path.iterdir())) == (2, []) and "cannot write" in run.err
+
+
+@pytest.mark.parametrize(("name", "start"), [("x.CSV", "imsi,"), ("x.htm", "<!doctype"), ("x.log", "volte.pcap:")])
+def test_other_names_give_the_format(name, start, qoshark, tmp_path):
+    qoshark(VOLTE, "-o", tmp_path / name)
+    assert (tmp_path / name).read_text().startswith(start)
+
+
+def test_annotate_says_that_it_cannot_anonymize(qoshark, tmp_path):
+    run = qoshark("annotate", VOLTE, "--anonymize", "-o", tmp_path / "a.pcapng")
+    assert (run.status, list(tmp_path.iterdir())) == (2, []) and "cannot anonymize" in run.err
+
+
 def test_a_report_never_replaces_a_capture(qoshark, tmp_path):
     other = shutil.copy(VOLTE, tmp_path / "first.pcap")
     assert "is a capture" in qoshark("-o", other, VOLTE).err

@@ -25,10 +25,12 @@ def test_a_file_alone_is_a_report(qoshark):
 
 
 @pytest.mark.parametrize("capture", sorted(CAPTURES.glob("*.pcap")), ids=lambda path: path.stem)
-@pytest.mark.parametrize("command", [["report"], ["report", "--history"], ["events"]], ids=" ".join)
-def test_tables_are_plain_and_fit_100_columns(qoshark, capture, command):
+@pytest.mark.parametrize(
+    "command", [["report"], ["report", "--history"], ["report", "--summary"], ["events"]], ids=" ".join
+)
+def test_tables_are_plain_and_fit_80_columns(qoshark, capture, command):
     out = qoshark(*command, capture).out
-    assert "\x1b" not in out and 40 < max(map(len, out.splitlines())) <= 100
+    assert "\x1b" not in out and 40 < max(map(len, out.splitlines())) <= 80
 
 
 def test_a_terminal_gets_colour():
@@ -117,6 +119,7 @@ def test_text_stays_text(qoshark, tmp_path):
     [
         "report --history",
         "report --format json",
+        "report --summary",
         "report --format csv",
         "report --format html",
         "events --format jsonl",
@@ -129,6 +132,40 @@ def test_anonymize(qoshark, tmp_path, command):
     run = qoshark(*command.split(), named, "--anonymize")
     assert not re.search(r"00101\d{10}|192\.0\.2\.|203\.0\.113\.", run.out + run.err)
     assert "subscriber-1" in run.out
+
+
+def test_anonymize_covers_the_names_that_per_file_writes(qoshark, tmp_path):
+    for name in ("in/10.1.2.3/ue_001010000000001.pcap", "in/10.1.2.3/ue_001010000000002.pcap", "in/x/plain.pcap"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_bytes(FAULTS.read_bytes())
+    run = qoshark("--per-file", "--anonymize", "--format=csv", tmp_path / "in", "-o", tmp_path / "out")
+    assert sorted(str(path.relative_to(tmp_path / "out")) for path in tmp_path.rglob("*.csv")) == [
+        "node-1/ue_subscriber-1.pcap.csv",
+        "node-1/ue_subscriber-2.pcap.csv",
+        "x/plain.pcap.csv",
+    ]
+    assert "mismatch.rate" in run.err and not re.search(r"00101\d{10}|10\.1\.2\.3", run.err)
+
+
+def test_fail_on_never_passes_on_nothing(qoshark, tmp_path):
+    (tmp_path / "other.pcap").write_bytes(pcap([(0, bytes(60))]))
+    for arguments, why in ([tmp_path / "other.pcap"], "no signalling"), ([VOLTE, "--imsi", "77"], "match no bearer"):
+        run = qoshark(*arguments, "--fail-on", "error")
+        assert run.status == 2 and why in run.err and "nothing was checked" in run.err
+        assert qoshark(*arguments).status == 0
+    assert qoshark("--per-file", VOLTE, tmp_path, "--fail-on", "error").status == 2
+
+
+@pytest.mark.parametrize("command", ["report", "report --format=csv", "report --format=html", "events", "snapshot"])
+def test_a_name_that_stdout_cannot_encode(command, tmp_path):
+    (tmp_path / "\u65e5\u00e9.pcap").write_bytes(VOLTE.read_bytes())
+    done = subprocess.run(
+        [*QOSHARK, *command.split(), tmp_path / "\u65e5\u00e9.pcap"],
+        capture_output=True,
+        env=os.environ | {"PYTHONIOENCODING": "cp1252"},
+    )
+    assert done.returncode == 0
+    assert (b"&#26085;&#233;.pcap" if "html" in command else b"\\u65e5\xe9.pcap") in done.stdout
 
 
 def test_a_capture_with_no_bearers_says_what_it_held_and_what_to_try(qoshark, tmp_path):

@@ -12,7 +12,10 @@ from selenium.webdriver.common.by import By
 from captures.lab.eps import Ue
 from captures.lab.trace import Trace
 from dissectors import analyze
+from dissectors.model.values import Qos
 from dissectors.output.html import write_html
+from dissectors.output.verdicts import Failure, Verdict
+from tests.output.samples import detailed
 from tests.support import CAPTURES, FAULTS, VOLTE, report_of
 
 pytestmark = pytest.mark.needs("chromedriver")
@@ -23,7 +26,7 @@ def browser():
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("chromium") or shutil.which("chromium-browser") or ""
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
-    for flag in [*flags.split(), "window-size=1280,900", *["no-sandbox"] * (os.geteuid() == 0)]:
+    for flag in [*flags.split(), "window-size=1400,900", *["no-sandbox"] * (os.geteuid() == 0)]:
         options.add_argument(f"--{flag}")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
@@ -32,9 +35,9 @@ def browser():
 
 @pytest.fixture
 def page(browser, tmp_path):
-    def show(report):
+    def show(report, **options):
         with open(tmp_path / "report.html", "w", encoding="utf-8") as out:
-            write_html(report, out)
+            write_html(report, out, **options)
         browser.get((tmp_path / "report.html").as_uri())
         return lambda selector: browser.find_elements(By.CSS_SELECTOR, selector)
 
@@ -67,7 +70,8 @@ def test_a_finding_leads_to_its_bearer_with_the_disagreement_marked(page):
         By.TAG_NAME, "button"
     ).click()
     assert texts(find("tr.row td:first-child")) == ["001010000000002"]
-    assert texts(find(".detail mark")) == ["97/47 Gbps", "97/47 Mbps"]
+    assert texts(find(".detail mark")) == ["97/47 Mbps"]
+    assert texts(find(".detail .compared")) == ["97/47 Gbps"]
     assert texts(find(".ladder .node")) == ["UE", "eNodeB", "MME", "SGW", "PGW"]
     assert "20" in texts(find(".detail td.frames"))
 
@@ -94,3 +98,53 @@ def test_a_5g_page_speaks_of_5qi_and_session_ambr(page):
     find("tbody tr")[0].click()
     shown = find("body")[0].text
     assert "5QI 9" in shown and "QCI" not in shown and "APN-AMBR" not in shown
+
+
+def test_a_large_report_opens_with_its_profiles_which_lead_to_their_bearers(page):
+    report = analyze(VOLTE)
+    assert not page(report)("#profiles")
+    report.bearers = [replace(bearer) for bearer in report.bearers * 10]
+    find = page(report)
+    assert texts(find("h2"))[0] == "QoS profiles"
+    assert texts(find("#profiles td:first-child")) == ["20", "20", "10", "10"]
+    find("#profiles button")[2].click()
+    assert texts(find("tr.row td.apn")) == ["internet"] * 10
+
+
+def test_a_summary_has_no_bearers_and_shows_expectations(page):
+    find = page(detailed(), summarised=True, verdicts=[Verdict("<b>voice", 1, [Failure("too slow", frame=7)])])
+    assert not find("tr.row") and not find("button[data-group]")
+    assert "1 ended abnormally: pre-emption" in find("#profiles")[0].text
+    assert find("#expectations")[0].text.splitlines() == ["failed", "<b>voice 1 bearer", "frame 7: too slow"]
+
+
+def test_the_detail_has_times_tunnels_rules_and_the_end(page):
+    find = page(detailed())
+    assert "16/16 kbps" in find("tr.row")[0].text and "non-3GPP" in find("tr.row")[0].text
+    find("tr.row")[0].click()
+    facts = find(".facts")[0].text
+    assert "2023-11-14 22:13:20.005 UTC" in facts and "set up in 55 ms" in facts and "frame 88: pre-emption" in facts
+    assert texts(find(".tunnels tbody tr"))[0] == "S1-U uplink 198.51.100.9 0x000004d2"
+    assert texts(find(".rules td:first-child")) == ["throttle", "predefined"]
+    assert texts(find(".ladder .time"))[0] == "22:13:20.005"
+
+
+def test_nothing_is_cut_off_with_many_nodes_and_long_rates(page, browser):
+    report = analyze(CAPTURES / "policy.pcap")
+    bearer = report.bearers[0]
+    names = ("mbr", "gbr", "ambr", "ue_ambr")
+    long = Qos(9, arp=bearer.qos.arp, **{f"{name}_{way}": 1_073_741_824 for name in names for way in ("ul", "dl")})
+    event = replace(bearer.history[3], qos=long)
+    bearer.history += [replace(event, protocol="pfcp", interface=name) for name in ("N4", "Rx", "S2b")]
+    find = page(report)
+    find("tr.row")[0].click()
+    assert len(find(".ladder .node")) >= 9
+    overflows = "return [...document.querySelectorAll('.scroll')].map((box) => box.scrollWidth - box.clientWidth)"
+    assert set(browser.execute_script(overflows)) == {0}
+    ladder = find(".ladder")[0].rect
+    assert max(each.rect["x"] + each.rect["width"] for each in find(".ladder text")) <= ladder["x"] + ladder["width"]
+
+
+def test_all_timelines_have_one_scale(page):
+    first, second = page(analyze(VOLTE))(".axis")
+    assert first.text == second.text

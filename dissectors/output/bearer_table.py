@@ -1,0 +1,119 @@
+"""The bearers as a table, by subscriber."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Final, NamedTuple
+
+from dissectors.model import words
+from dissectors.model.values import Bearer, Report
+from dissectors.output import details
+from dissectors.output.cells import BELOW, HEADER, RATES, STYLES, class_title, qos_values, rate_items
+from dissectors.output.grid import Grid, Row
+from dissectors.output.nodes import nodes_text
+from dissectors.output.text import Line, Span, headed, paragraph, printable
+from scapy_layers.identities import apn_network_identifier
+
+_COLUMNS: Final = ("ID", "Kind", "APN", "Frames", "State", "QCI", "ARP")
+
+
+class _Said(NamedTuple):
+    """A row, before it is known which columns the table has."""
+
+    cells: dict[str, Span]
+    rates: list[str]
+    style: str = ""
+    party: str = ""
+
+    def row(self, names: list[str]) -> Row:
+        cells = [self.cells.get(name, ("", "")) for name in names]
+        return Row(cells, self.rates, self.style, self.party and f"{self.party}:", names.index("State") + 1)
+
+
+def _said(values: dict[str, str], system: str, style: str = "", party: str = "") -> _Said:
+    cells: dict[str, Span] = {name: (values[name], style) for name in ("QCI", "ARP") if name in values}
+    return _Said(cells, rate_items(values, system), style, printable(party))
+
+
+def _rows(bearer: Bearer, with_frames: bool) -> Iterator[_Said]:
+    """The bearer's row, then one for each party that said something else."""
+    own, apn, system = qos_values(bearer.qos), bearer.apn or "", bearer.system
+    first, last = bearer.history[0].frame, bearer.history[-1].frame
+    row = _said(own, system)
+    row.cells.update(
+        ID=(words.id_text(bearer), ""),
+        Kind=(words.kind_text(bearer), ""),
+        APN=(printable(apn[: len(apn_network_identifier(apn))]), ""),
+        Frames=((f"{first}-{last}" if last > first else str(first)) * with_frames, "dim"),
+        State=(bearer.state, STYLES["rejected" if bearer.end and not bearer.end.normal else bearer.state]),
+    )
+    yield row
+    views = {words.PROTOCOL_LABELS[name]: qos for name, qos in bearer.views.items() if qos != bearer.subscribed}
+    for party, qos in {"subscribed": bearer.subscribed, "asked": bearer.requested, **views}.items():
+        if differing := {name: text for name, text in qos_values(qos).items() if text != own.get(name, text)}:
+            yield _said(differing, system, "magenta" if party in views else "dim", party)
+    if bearer.derived:
+        named = {} if bearer.derived.qci is None else {"QCI": f"QCI {bearer.derived.qci}"}
+        yield _said(qos_values(bearer.derived) | named, system, "dim", "derived")
+    for rule in details.capping_rules(bearer):
+        yield _said({"MBR": qos_values(rule.qos)["MBR"]}, system, "cyan", f"rule {rule.name}")
+
+
+def _remarks(bearer: Bearer, width: int, with_file: bool) -> Iterator[Line]:
+    if bearer.access == "non-3gpp":
+        yield from paragraph(f"over {details.access_text(bearer.access)}", width, "cyan", BELOW)
+    if bearer.end and not bearer.end.normal:
+        yield from paragraph(details.end_text(bearer.end, with_file), width, "red", BELOW, 2)
+
+
+def _history(bearer: Bearer, width: int, with_file: bool) -> Iterator[Line]:
+    nodes = nodes_text(bearer)
+    for text in (
+        details.life_text(bearer),
+        nodes and f"nodes: {nodes}",
+        *(f"tunnel: {details.tunnel_text(tunnel)}" for tunnel in bearer.tunnels),
+        *(f"rule {details.rule_text(rule, bearer.system)}" for rule in bearer.rules),
+    ):
+        yield from paragraph(text, width, "dim", BELOW, 2)
+    digits = max(len(str(event.frame)) for event in bearer.history)
+    hop_width = max(len(words.hop_text(event)) for event in bearer.history)
+    for file, events in groupby(bearer.history, key=lambda event: event.file):
+        yield from paragraph(f"in {file}:" * with_file, width, "dim", BELOW)
+        for event in events:
+            head = (
+                f"{BELOW}{event.frame:>{digits}} {details.clock_text(event.time)} {words.hop_text(event):<{hop_width}} "
+            )
+            yield from headed([(head, "dim")], event.message, width)
+            yield from paragraph(words.event_text(event), width, "dim", " " * (len(head) + 2))
+    if bearer.end:
+        style = "dim" if bearer.end.normal else "red"
+        text = f"at {details.clock_text(bearer.end.time)} it {details.end_text(bearer.end, with_file)}"
+        yield from paragraph(text, width, style, BELOW, 2)
+
+
+def _heading(bearers: Sequence[Bearer], width: int) -> Iterator[Line]:
+    name = printable(words.subscriber_text(bearers[0]))
+    ue_ambr = next(filter(None, map(details.ue_ambr_text, reversed(bearers))), "")
+    fits = len(name) + len(ue_ambr) + 2 <= width
+    yield [(name, "bold"), (f"  {ue_ambr}" * fits, "")]
+    yield from paragraph("" if fits else ue_ambr, width, indent="  ")
+
+
+def bearer_lines(report: Report, width: int, history: bool) -> Iterator[Line]:
+    with_file, systems = len(report.summary.files) > 1, {bearer.system for bearer in report.bearers}
+    said = [list(_rows(bearer, not with_file)) for bearer in report.bearers]
+    names = [name for name in _COLUMNS if any(each.cells.get(name, ("",))[0] for own in said for each in own)]
+    rows = [[each.row(names) for each in own] for own in said]
+    titles = {"QCI": class_title((bearer.qos for bearer in report.bearers), systems)}
+    for titles["ID"] in ["PDU/QFI"] * (systems == {"5gs"}) + ["ID"]:
+        header = Row([(titles.get(name, name), HEADER) for name in names], [RATES], HEADER)
+        grid = Grid(header, [row for own in rows for row in own], width, right=[0])
+        if not grid.has_overruns:
+            break
+    yield from grid.lines(header)
+    for _, group in groupby(zip(report.bearers, rows, strict=True), key=lambda pair: pair[0].subscriber):
+        own = list(group)
+        yield from _heading([bearer for bearer, _ in own], width)
+        for bearer, bearer_rows in own:
+            for row in bearer_rows:
+                yield from grid.lines(row)
+            yield from _history(bearer, width, with_file) if history else _remarks(bearer, width, with_file)

@@ -1,0 +1,85 @@
+"""Words for a bearer's times, end, access, tunnels and rules, alike in every output."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from itertools import groupby
+
+from dissectors.model.values import Bearer, End, Qos, Rule, Tunnel
+from dissectors.model.words import qos_text, term
+from scapy_layers.qci import NON_GBR, QCI_TYPES
+from scapy_layers.rates import rate_pairs
+
+
+def _moment(seconds: float) -> datetime | None:
+    try:
+        return datetime.fromtimestamp(seconds, UTC).replace(tzinfo=None)
+    except (OverflowError, ValueError, OSError):  # a damaged time stamp
+        return None
+
+
+def iso_time(seconds: float) -> str | None:
+    moment = _moment(seconds)
+    return moment.isoformat(timespec="microseconds") + "Z" if moment else None
+
+
+def clock_text(seconds: float) -> str:
+    """The time of day in UTC, so that a report is the same wherever it is made."""
+    moment = _moment(seconds)
+    return moment.time().isoformat("milliseconds") if moment else "?"
+
+
+def date_text(seconds: float) -> str:
+    moment = _moment(seconds)
+    return f"{moment.isoformat(' ', 'milliseconds')} UTC" if moment else "at an impossible time"
+
+
+def duration_text(seconds: float) -> str:
+    if abs(seconds) < 0.9995:
+        return f"{seconds * 1000:.3g} ms"
+    return f"{seconds:,.2f}".rstrip("0").rstrip(".") + " s"
+
+
+def access_text(access: str) -> str:
+    return f"{access.replace('3gpp', '3GPP')} access"
+
+
+def end_text(end: End, with_file: bool) -> str:
+    place = f"frame {end.frame}" + f" of {end.file}" * with_file
+    return f"ended{' abnormally' * (not end.normal)} in {place}" + f": {end.cause}" * bool(end.cause)
+
+
+def tunnel_text(tunnel: Tunnel) -> str:
+    return f"{tunnel.interface} {tunnel.direction} to {tunnel.address}, TEID {tunnel.teid:#010x}"
+
+
+def rule_text(rule: Rule, system: str) -> str:
+    return f"{rule.name}: {term(qos_text(rule.qos), system) or 'QoS not signalled'}"
+
+
+def capping_rules(bearer: Bearer) -> list[Rule]:
+    """Those that hold their part of a non-GBR bearer's traffic to an MBR, which the bearer's own values do not show."""
+    qos = bearer.qos
+    if QCI_TYPES.get(qos.qci or 0) != NON_GBR and (qos.gbr_dl or qos.gbr_ul or qos.qci in QCI_TYPES):
+        return []
+    return [rule for rule in bearer.rules if rule.qos.mbr_dl or rule.qos.mbr_ul]
+
+
+def ue_ambr_texts(ue_ambrs: Iterable[Qos]) -> list[str]:
+    """In their order, each once for as long as it holds."""
+    return [text for text, _ in groupby(filter(None, (rate_pairs(qos.signalled).get("UE-AMBR") for qos in ue_ambrs)))]
+
+
+def ue_ambr_text(bearer: Bearer) -> str:
+    """Those of its subscriber."""
+    texts = ue_ambr_texts(bearer.ue_ambrs or [bearer.qos])
+    if len(texts) > 5:
+        texts[2:-2] = [f"{len(texts) - 4:,} more"]
+    return "UE-AMBR " + ", then ".join(texts) if texts else ""
+
+
+def life_text(bearer: Bearer) -> str:
+    parts = [f"first seen {date_text(bearer.history[0].time)}"]
+    parts += [f"set up in {duration_text(bearer.setup_seconds)}"] if bearer.setup_seconds is not None else []
+    parts += [access_text(bearer.access)] if bearer.access else []
+    parts += [f"UE address {bearer.address}"] if bearer.address else []
+    return ", ".join(parts)

@@ -1,0 +1,57 @@
+
+"use strict";
+// The page's data as objects, and the means to draw them. The scripts are joined into one, this one first.
+const QOS_COLUMNS = ["QCI", "ARP", "MBR", "GBR", "APN-AMBR"];
+const SEVERITIES = ["error", "warning", "note"];
+const data = JSON.parse(document.getElementById("data").textContent);
+const text = (number) => data.texts[number];
+const inOwnTerms = (line) => line.replace(/QCI|APN-AMBR/g, (name) => data.titles[name]);
+const byId = (id) => document.getElementById(id);
+
+// Everything is built through these two, so text from a capture is never parsed as markup.
+function fill(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else if (value !== false) element.setAttribute(name, value);
+  }
+  element.append(...children.flat());
+  return element;
+}
+const html = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
+const svg = (tag, attributes = {}, ...children) =>
+  fill(document.createElementNS(svgNamespace, tag), attributes, children);
+const svgNamespace = new DOMParser().parseFromString("<svg></svg>", "text/html").body.firstChild.namespaceURI;
+const badge = (style, label = style) => html("span", { class: `badge ${style}` }, label);
+
+// A pair of rates breaks only between its two directions, and an ARP only before its flags.
+const unbroken = (value = "") => value.split(/(?<=\/)|(?= \()/).flatMap((part) =>
+  [part.startsWith(" ") ? " " : html("wbr"), html("span", { class: "value" }, part.trim())]);
+const table = (titles, rows) => html("table", {},
+  html("thead", {}, html("tr", {}, titles.map((name) => html("th", {}, data.titles[name] || name)))), html("tbody", {}, rows));
+
+function utc(seconds) {
+  const date = new Date(Math.floor(1000 * (data.start + seconds) + 0.001));
+  return date.getUTCFullYear() < 10000 ? date.toISOString().slice(0, 23).split("T") : ["?", "?"];
+}
+
+const bearers = data.bearers.map(([texts, qos, findings, events, profile, seconds, end, tunnels, rules], index) => {
+  const [subscriber, id, kind, apn, address, state, derived, access, setUp, ueAmbr] = texts.map(text);
+  return {
+    index, subscriber, id, kind, apn, address, state, derived, access, setUp, ueAmbr, events, profile, seconds,
+    qos: data.cells[qos],
+    end: end && { time: end[0], text: text(end[1]), normal: end[2] },
+    tunnels: tunnels.map((tunnel) => [...tunnel.slice(0, 3).map(text), `0x${tunnel[3].toString(16).padStart(8, "0")}`]),
+    rules: rules.map(([name, cells, caps]) => ({ name: text(name), qos: data.cells[cells], caps })),
+    findings: findings.map(([group, frame, words]) => {
+      const [severity, code] = data.groups[group];
+      return { group, frame, severity, code, text: text(words) };
+    }),
+  };
+});
+const isDropped = (bearer) => bearer.end?.normal === false;
+const toneOf = (bearer) => isDropped(bearer) ? "rejected" : bearer.state;
+const eventsOf = (bearer) => bearer.events.map(([frame, time, qos, ...rest]) => {
+  const [file, hop, message, role, action, cause, from, source, to, destination] = rest.slice(0, 10).map(text);
+  return { frame: file + frame, time, qos: data.cells[qos], hop, message, role, action, cause, from, source, to,
+    destination, marks: rest[10] || {} };
+});

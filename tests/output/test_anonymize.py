@@ -1,0 +1,35 @@
+import json
+import re
+
+import pytest
+
+from dissectors.model.values import Finding, Qos, Rule
+from dissectors.output.anonymize import Anonymizer
+from tests.output.samples import detailed
+
+
+def test_every_key_and_text_is_covered():
+    report, name = detailed(), "ue_4915112345678.pcap"
+    report.summary.files.append(name)
+    bearer = report.bearers[0]
+    bearer.end = bearer.end._replace(file=name, cause="Error Indication from 198.51.100.9")
+    bearer.rules = [Rule(f"for-{bearer.imsi}", Qos())]
+    text = f"GUTI 01-02 at {bearer.address} is unknown to 2001:db8::7 (frame 3 of {name})"
+    report.findings = [Finding("request.refused", "warning", 1, text, name, subscriber="GUTI 01-02")]
+    Anonymizer().report(report)
+    assert not re.search(r"00101\d{10}|49151|198\.51|192\.0\.2|203\.0|2001:|GUTI", json.dumps(report.to_dict()))
+    assert bearer.end.cause == f"Error Indication from {bearer.tunnels[0].address}"
+    assert f"at {bearer.address} is unknown to {bearer.tunnels[1].address} (" in report.findings[0].text
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["see TS 24.501 6.4.1.3", "at 22:13:20.005: late", "1.048576/1.048576 Gbps", "4000000000000 bit/s", "cause: bad"],
+)
+def test_what_only_looks_like_an_address_stays(text):
+    assert Anonymizer().text(text) == text
+
+
+@pytest.mark.parametrize("address", ["::1", "fe80::", "2001:db8:0:1:2:3:4:5", "10.0.0.1"])
+def test_addresses_in_a_text(address):
+    assert Anonymizer().text(f"to {address}: lost ({address}/64), {address}.") == "to node-1: lost (node-1/64), node-1."
