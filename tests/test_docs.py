@@ -68,6 +68,11 @@ def test_pytest_examples(page, clone):
     assert (done.returncode, "test_example.py ." in done.stdout) == (0, True), done.stdout
 
 
+def test_the_examples_of_expectations(qoshark, tmp_path):
+    (tmp_path / "a.toml").write_text("".join(blocks(ROOT / "docs/expectations.md", "toml")))
+    assert qoshark(CAPTURES / "volte.pcap", "--expect", tmp_path / "a.toml").out.endswith("4 expectations met\n")
+
+
 def test_the_key_file_example(tmp_path):
     (tmp_path / "keys.csv").write_text(*blocks(ROOT / "docs/deciphering.md", "text"))
     assert analyze(FAULTS, keys=tmp_path / "keys.csv").bearers

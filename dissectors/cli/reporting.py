@@ -56,9 +56,10 @@ class Request(NamedTuple):
         failures = [f"failed: {line}" for line in failure_lines(verdicts, len(report.summary.files) > 1)]
         if self.format == "table":
             from dissectors.output.table import table_lines
-            from dissectors.output.text import width_of, write_lines
+            from dissectors.output.text import TABLE_WIDTH, width_of, write_lines
 
-            write_lines(table_lines(report, width_of(out), self.history, unfiltered, self.summarised, verdicts), out)
+            width = width_of(out, TABLE_WIDTH)
+            write_lines(table_lines(report, width, self.history, unfiltered, self.summarised, verdicts), out)
             return [] if out is sys.stdout else failures
         warnings = [] if unfiltered else [" ".join(["no bearers.", *advice(report.summary, report.findings)])]
         if self.format == "html":

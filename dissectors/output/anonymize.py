@@ -8,7 +8,8 @@ from dissectors.model.values import Bearer, Event, Finding, Report
 from dissectors.output.verdicts import Failure, Verdict
 
 _IPV4: Final = r"(?<!\d)\d{1,3}(?:\.\d{1,3}){3}(?!\d)"
-_IPV6: Final = r"(?<![0-9A-Za-z:])(?:[0-9A-Fa-f]{0,4}:){2,7}(?:[0-9A-Fa-f]{1,4}|(?<=::))(?!\.?\d)"
+_HEXTETS: Final = r"[0-9A-Fa-f]{1,4}(?::[0-9A-Fa-f]{1,4}){0,7}"
+_IPV6: Final = rf"(?<![0-9A-Za-z:])(?:(?:{_HEXTETS})?::(?:{_HEXTETS})?|(?=(?:\w+:){{7}}){_HEXTETS})(?![0-9A-Za-z]|\.\d)"
 # In a file's name, any long number may be an IMSI or an MSISDN. In a text, a shorter one is a rate.
 _IN_NAMES: Final = re.compile(rf"(?<!\d)(\d{{10,15}})(?!\d)|{_IPV4}|{_IPV6}")
 _IN_TEXTS: Final = re.compile(rf"(?<![\d.])(\d{{14,15}})(?!\d| ?[kMGTP]?b)|TS [\d.]+ [\d.]+|{_IPV4}|{_IPV6}")

@@ -5,14 +5,14 @@ from typing import Final, TextIO
 
 from dissectors.model import words
 from dissectors.model.values import Event
-from dissectors.output.text import Line, headed, paragraph, printable, width_of, write_lines
+from dissectors.output.text import TABLE_WIDTH, Line, headed, paragraph, printable, width_of, write_lines
 
 _ROW: Final = "{:>6} {:<12} {:>4} {:<10} "
 _INDENT: Final = " " * len(_ROW.format("", "", "", ""))
 
 
 def event_table_writer(out: TextIO) -> Callable[[Event], object]:
-    width = width_of(out)
+    width = width_of(out, TABLE_WIDTH)
     last_file: str | None = None
 
     def write(event: Event) -> None:

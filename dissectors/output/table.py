@@ -19,12 +19,11 @@ def finding_lines(groups: list[FindingGroup], width: int, with_file: bool = Fals
         first, extent = group.first, group.extent()
         place = printable(group.place(with_file))
         head: Line = [(f"{first.severity:<8} ", STYLES[first.severity]), (f"{first.code}  ", "bold")]
-        where = f"{extent}; first at {place}" if extent and place else extent or place
-        if len(first.code) + len(where) + 11 <= width:
-            yield [*head, (where, "dim")]
-        else:
-            yield head
-            yield from paragraph(where, width, "dim", " " * 9)
+        parts = [f"{extent};", f"first at {place}"] if extent and place else [extent or place]
+        while parts and sum(len(text) for text, _ in head) + len(parts[0]) <= width:
+            head.append((f"{parts.pop(0)} ", "dim"))
+        yield head
+        yield from paragraph(" ".join(parts), width, "dim", " " * 9)
         yield from paragraph(first.text + (f" ({first.clause})" if first.clause else ""), width, indent=" " * 9)
 
 

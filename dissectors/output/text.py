@@ -10,11 +10,12 @@ from typing import Final, TextIO
 Span = tuple[str, str]  # text, and a rich style
 Line = list[Span]
 
-PLAIN_WIDTH: Final = 80
+PLAIN_WIDTH: Final = 100
+TABLE_WIDTH: Final = 80
 _NARROWEST_COLUMN: Final = 13
 _GAP: Final = "  "
 _UNBREAKABLE: Final = re.compile(
-    r"(?<=\d) (?:[kMGTP]?bps|m?s\b|UTC)| \(#|TS [\d.]+ (?=\d)|(?:frame|bearer|[A-Z=<>]) (?=\d)|GTPv2 (?=S\d)"
+    r"(?<=\d) (?:[kMGTP]?bps|m?s\b|UTC)| \(#|TS [\d.]+ (?=\d)|(?:frame|bearer|[A-Z=<]|(?<!-)>) (?=\d)|GTPv2 (?=S\d)"
 )
 _UNPRINTABLE: Final = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -24,8 +25,8 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
-def width_of(out: TextIO) -> int:
-    return max(60, shutil.get_terminal_size().columns) if out.isatty() else PLAIN_WIDTH
+def width_of(out: TextIO, plain: int = PLAIN_WIDTH) -> int:
+    return max(60, shutil.get_terminal_size().columns) if out.isatty() else plain
 
 
 def paragraph(text: str, width: int, style: str = "", indent: str = "", hanging: int = 0) -> list[Line]:

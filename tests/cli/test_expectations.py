@@ -176,10 +176,10 @@ def test_every_format_tells_of_a_failure(qoshark, rule):
 
 
 @pytest.mark.parametrize("command", ["report", "check"])
-def test_rules_see_the_real_identities_and_show_none(qoshark, rule, command):
+def test_rules_see_the_real_identities_and_show_none(qoshark, rule, folder, command):
     path = rule('where = { imsi = "001010000000002", id = 5 }\nexpect = { address = "10.*" }')
-    run = qoshark(command, VOLTE, "--anonymize", "--expect", path)
-    assert run.status == 1 and "address is address-4" in " ".join(run.out.split()) and "00101" not in run.out
+    run = qoshark(command, folder / "volte.pcap", "--anonymize", "--expect", path)
+    assert run.status == 1 and "address is address-3" in " ".join(run.out.split()) and "00101" not in run.out
 
 
 @pytest.fixture

@@ -21,6 +21,14 @@ function nodesOf(events) {
   return new Map(data.nodeOrder.filter((node) => addresses.has(node)).map((node) => [node, [...addresses.get(node)]]));
 }
 
+function linesOf(words, most) {
+  const lines = [];
+  for (const part of words ? words.split(/(?<=[,;]) /) : []) {
+    lines.push(lines.length && lines.at(-1).length + part.length < most ? `${lines.pop()} ${part}` : part);
+  }
+  return lines;
+}
+
 function ladder(events) {
   const addresses = nodesOf(events), nodes = [...addresses.keys()];
   const frameEnd = 14 + 7 * Math.max(5, ...events.map((event) => event.frame.length)), timeEnd = frameEnd + 96;
@@ -33,17 +41,17 @@ function ladder(events) {
   const arrows = events.map((event) => {
     y += 32;
     const [from, to] = [x(event.from), x(event.to)], tip = from < to ? -7 : 7;
-    const details = [inOwnTerms(event.qos.line), event.cause].filter(Boolean).join("; ");
-    // Under 7 px a character: a long line is moved inwards, not cut off.
-    const middle = (line) => Math.max(timeEnd + 8 + 3.4 * line.length, Math.min((from + to) / 2, width - 3.4 * line.length));
+    const details = linesOf([inOwnTerms(event.qos.line), event.cause].filter(Boolean).join("; "), (width - timeEnd) / 7.4);
+    // About 7 px a character: a long line is moved inwards, not cut off.
+    const middle = (line) => Math.max(timeEnd + 8 + 3.6 * line.length, Math.min((from + to) / 2, width - 3.6 * line.length));
     const severity = event.action === "refuse" ? "error" : SEVERITIES.find((each) => Object.values(event.marks).includes(each));
     const arrow = svg("g", { class: `${event.role ? "states" : ""} ${severity || ""}` },
       svg("text", { class: "frame", x: frameEnd, y: y + 4 }, event.frame),
       svg("text", { class: "frame time", x: timeEnd, y: y + 4 }, utc(event.time)[1]),
       svg("text", { x: middle(event.message), y: y - 7 }, event.message),
       svg("path", { class: "arrow", d: `M${from} ${y}H${to}m${tip} -4l${-tip} 4l${tip} 4` }),
-      details ? svg("text", { class: "small", x: middle(details), y: y + 15 }, details) : []);
-    y += details ? 14 : 0;
+      details.map((line, index) => svg("text", { class: "small", x: middle(line), y: y + 15 + 14 * index }, line)));
+    y += 14 * details.length;
     return arrow;
   });
   const fitting = Math.floor(gap / 6.6);

@@ -18,7 +18,7 @@ _PROFILE: Final[Keys] = {
         """
         delay_class reliability_class peak_throughput_octets_per_s precedence_class mean_throughput_octets_per_h
         delivery_order erroneous_sdus max_sdu_size residual_ber sdu_error_ratio transfer_delay_ms
-        traffic_handling_priority source_statistics
+        traffic_handling_priority allocation_retention_priority source_statistics
         """.split(),  # noqa: SIM905
         NUMBER_OR_TEXT,
     ),
