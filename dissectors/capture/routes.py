@@ -22,6 +22,9 @@ IP_NAMES: Final = {1: "ICMP", 50: IPSEC, 58: "ICMP"}
 UDP_NAMES: Final = {53: "DNS", 2152: GTP_U, 4500: IPSEC, 5060: "SIP"}
 PPID_NAMES: Final = {20: "HNBAP", 27: "X2AP", 61: "XnAP", 62: "F1AP", 64: "E1AP"}
 
+# What is known by its content on TCP starts with a version, a length, a type of record, or a word in capitals.
+FIRST_OCTETS: Final = frozenset(bytes([octet]) for octet in b"\x00\x01\x14\x15\x16\x17ABCDEFGHIJKLMNOPQRSTUVWXYZ")
+
 RADIO_NAMES: Final = ("mac-", "rlc-", "pdcp-")
 RADIO_MARKS: Final = tuple(f"{name}{system}".encode() for name in RADIO_NAMES for system in ("lte", "nr"))
 

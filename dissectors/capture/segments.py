@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Final
 
 from dissectors.capture.frames import Frame, origin_of
-from dissectors.capture.routes import TLS, Routes, by_port, recognised
+from dissectors.capture.routes import FIRST_OCTETS, TLS, Routes, by_port, recognised
 from dissectors.capture.sized import SizedReader
 from dissectors.capture.tcp import Reader, Reassembly, Segment, Stream
 from dissectors.model import limits
@@ -57,8 +57,11 @@ class Segments:
             if key in self._ciphered:
                 self._other[TLS] += 1
                 return
-            if end <= start or not (stream := self._open(frame, key, data[start:end])):
-                if source not in self._routes.tcp_port and destination not in self._routes.tcp_port:
+            is_routed = source in self._routes.tcp_port or destination in self._routes.tcp_port
+            if start < end and (is_routed or data[start : start + 1] in FIRST_OCTETS):
+                stream = self._open(frame, key, data[start:end])
+            if stream is None:
+                if not is_routed:
                     self._other[TLS if key in self._ciphered else "TCP"] += 1
                 return
         if (end > start or flags & _FIN) and not flags & _RST:
@@ -68,6 +71,8 @@ class Segments:
                 self._openings.pop(key, None)
                 if not (stream := self._open(frame, key, data[start:end])):
                     return
+            elif ahead + end - start < 0:  # read before, or not wanted
+                return
             self._streams.put(key, stream)
             segment = origin_of(frame, addresses), data[start:end], max(0, end - start), bool(flags & _FIN)
             reassembly.add(stream, sequence, new_tuple(Segment, segment))

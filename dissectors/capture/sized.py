@@ -21,7 +21,7 @@ class SizedReader:
         self._buffer = b""
         self._useless = 0  # octets still to come of a message that has a gap
 
-    def read(self, origin: Origin, data: bytes) -> None:
+    def read(self, origin: Origin, data: bytes) -> int:
         buffer, at = self._buffer + data[self._useless :], 0
         self._useless = max(0, self._useless - len(data))
         while len(buffer) - at >= _HEADER_OCTETS:
@@ -34,6 +34,7 @@ class SizedReader:
             else:
                 break
         self._buffer = buffer[at:]
+        return 0
 
     def skip(self, octets: int, following: bytes) -> Loss:
         size = self._message_size(self._buffer[:_HEADER_OCTETS])

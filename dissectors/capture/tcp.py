@@ -11,6 +11,8 @@ from dissectors.model.messages import Origin
 from dissectors.model.record import record
 from dissectors.model.values import Finding
 
+MOST_PASSED_OVER: Final = limits.STREAM_OCTETS // 2
+
 _SEQUENCES: Final = 2**32
 _REORDER_SECONDS: Final = 1
 
@@ -26,8 +28,11 @@ class Loss(Enum):
 class Reader(Protocol):
     """A protocol's view of one direction of a connection. Its first octets may be from the middle of a message."""
 
-    def read(self, origin: Origin, data: bytes) -> None:
-        """The next octets, and the frame with which they became readable."""
+    def read(self, origin: Origin, data: bytes) -> int:
+        """The next octets, and the frame with which they became readable.
+
+        Gives how many of the following octets, up to MOST_PASSED_OVER, are to be left out without a word.
+        """
 
     def skip(self, octets: int, following: bytes) -> Loss:
         """So many octets are not in the capture. `following` is read next; it is empty if that is not yet known."""
@@ -127,10 +132,9 @@ class Reassembly:
         _, data, size, is_last = segment
         repeated = -stream.ahead(sequence)
         if repeated < size and not stream.is_closed:
-            stream.expected, stream.origin, stream.has_begun = (sequence + size) % _SEQUENCES, origin, True
-            if repeated < len(data):
-                stream.reader.read(origin, data[repeated:])
-            if size > len(data) and stream.reader.skip(size - max(repeated, len(data)), b"") is not Loss.NOTHING:
+            done = len(data) + stream.reader.read(origin, data[repeated:]) if repeated < len(data) else repeated
+            stream.expected, stream.origin, stream.has_begun = (sequence + max(size, done)) % _SEQUENCES, origin, True
+            if size > done and stream.reader.skip(size - done, b"") is not Loss.NOTHING:
                 self._snapped(segment.origin)
         if is_last and repeated <= size:
             self._close(stream, by_sender=True, origin=origin)

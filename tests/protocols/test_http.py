@@ -416,3 +416,20 @@ def test_damaged_streams_raise_nothing():
         for frames in link.trace.frames, old.trace.frames:
             codes |= {found.code for found in read(damaged(frames, chance))[1]}
     assert codes == {"capture.truncated", "capture.limit", "message.malformed"}
+
+
+@pytest.mark.parametrize("snap_length", [200, 9999])
+def test_a_download_is_passed_over_with_its_gaps(snap_length):
+    link, size = version_1(), 700_000
+    link.send(b"GET /film HTTP/1.1\r\n\r\n")
+    link.send(
+        b"HTTP/1.1 200 OK\r\nContent-Type: video/mp4\r\nContent-Length: %d\r\n\r\n" % size + bytes(size), True, 9000
+    )
+    last = len(link.trace.frames) - 1
+    link.send(b"GET /a HTTP/1.1\r\n\r\n")
+    link.send(OK, True)
+    messages, findings = read(
+        [(time, data[:snap_length]) for time, data in without(link, 5)], lambda method, path: None
+    )
+    assert (messages[-1].path, messages[-1].document, findings) == ("/a", DOCUMENT, [])
+    assert snap_length < 9000 or (messages[1].status, messages[1].origin.frame) == (200, last)

@@ -13,7 +13,6 @@ from dissectors.protocols.sbi.messages import HttpMessage
 # One match, as it is tried on every segment that nobody reads.
 _START: Final = re.compile(rb"(PRI \* HTTP/2)|(%b)|%b" % (http1.LANDMARK, http2.LANDMARK), re.DOTALL)
 _VERSION_1: Final = 2  # its group
-_FIRST_OCTETS: Final = frozenset(b"\0DGHOP")
 
 
 class Http:
@@ -28,7 +27,7 @@ class Http:
 
     def open(self, data: bytes, source_port: int, destination_port: int) -> tuple[Reader, Reader] | None:
         """An Opener."""
-        start = _START.match(data) if data and data[0] in _FIRST_OCTETS else None
+        start = _START.match(data)
         if start is None or not (start.lastindex or http2.is_landmark(data)):
             return None
         self._connections += 1

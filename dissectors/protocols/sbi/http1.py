@@ -5,7 +5,7 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import Final
 
-from dissectors.capture.tcp import Loss, Reader
+from dissectors.capture.tcp import MOST_PASSED_OVER, Loss, Reader
 from dissectors.model.messages import Origin
 from dissectors.protocols.sbi import limits
 from dissectors.protocols.sbi.exchanges import Connection, Draft
@@ -63,7 +63,7 @@ class Http1Reader:
         self._to_come = 0  # of the body or the chunk
         self._turn = 0
 
-    def read(self, origin: Origin, data: bytes) -> None:
+    def read(self, origin: Origin, data: bytes) -> int:
         data, at = self._buffer + data, 0
         while at < len(data) and self._successor is None:
             try:
@@ -77,7 +77,12 @@ class Http1Reader:
             at = end
         self._buffer = b"" if self._successor else data[at:]
         if self._successor:
-            self._successor.read(origin, data[at:])
+            return self._successor.read(origin, data[at:])
+        if self._draft is None or self._draft.matters is not False or self._to_come <= 0:
+            return 0
+        unwanted = min(self._to_come - 1, MOST_PASSED_OVER)  # the last octet shows which frame completes the body
+        self._to_come -= unwanted
+        return unwanted
 
     def skip(self, octets: int, following: bytes) -> Loss:
         if self._successor:
@@ -109,8 +114,9 @@ class Http1Reader:
         if start is None:
             return max(at, len(data) - _LANDMARK_OCTETS)
         if start.start() > at:
-            if data[at : start.start()].strip() and start[0].startswith(b"HTTP"):  # behind the tail of an answer
-                self._keep_last_request()
+            is_behind_answer = data[at : start.start()].strip() and start[0].startswith(b"HTTP")
+            if is_behind_answer and len(self._connection.requests) > 1:  # which of them it answered is not known
+                self._connection.requests.clear()
             return start.start()
         end = _BLANK_LINE.search(data, at, at + limits.HEADER_OCTETS)
         if end:
@@ -119,11 +125,6 @@ class Http1Reader:
         if len(data) - at >= limits.HEADER_OCTETS:
             raise LimitError(f"a header has more than {limits.HEADER_OCTETS} octets")
         return at
-
-    def _keep_last_request(self) -> None:
-        """Which of several open requests have been answered is not known."""
-        if len(self._connection.requests) > 1:
-            self._connection.requests.clear()
 
     def _begin(self, origin: Origin, fields: dict[str, str]) -> None:
         connection, status = self._connection, number_in(fields, ":status")

@@ -110,7 +110,7 @@ class Http2Reader:
         self._drafts: dict[int, Draft] = {}
         self._held = 0  # never less than their bodies have together
 
-    def read(self, origin: Origin, data: bytes) -> None:
+    def read(self, origin: Origin, data: bytes) -> int:
         data, at = self._buffer + data, 0
         while True:
             if self._unwanted:
@@ -138,6 +138,7 @@ class Http2Reader:
                 self._lose_headers()
                 self._is_in_step, at = at >= start, max(at, start - _HEADER.size + 1)
         self._buffer = data[at:]
+        return 0
 
     def skip(self, octets: int, following: bytes) -> Loss:
         connection, begun = self._connection, self._buffer if self._is_in_step else b""
