@@ -19,7 +19,7 @@ _EXPORTS = {
     "gtp_ies": "Gtpv1Ie Gtpv2Ie",
     "nas.tft": "Tft PacketFilter",
     "nas.layers": """
-        Nas SecurityHeader AttachRequest AttachAccept AttachComplete AttachReject DetachRequest
+        Nas NAS SecurityHeader AttachRequest AttachAccept AttachComplete AttachReject DetachRequest
         PdnConnectivityRequest PdnConnectivityReject PdnDisconnectRequest PdnDisconnectReject
         ActivateDefaultEpsBearerContextRequest ActivateDefaultEpsBearerContextAccept
         ActivateDefaultEpsBearerContextReject ActivateDedicatedEpsBearerContextRequest
@@ -39,8 +39,10 @@ _EXPORTS = {
         PduSessionModificationComplete PduSessionModificationCommandReject PduSessionReleaseRequest
         PduSessionReleaseCommand PduSessionReleaseComplete
     """,
-    "asn1.layers": "S1ap Ngap",
-    "carriers": "wrap_s1ap wrap_ngap wrap_gsmtap",
+    "asn1.layers": "S1ap Ngap ProtocolIe",
+    "carriers": "Gsmtap wrap_s1ap wrap_ngap wrap_gsmtap",
+    "policy_ies": "PfcpMbr PfcpGbr DiameterQos DiameterAmbr",
+    "recomputing": "recomputed",
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 

@@ -172,7 +172,7 @@ class RateField(OffWireField):
         self.label = RATE_LABELS[name]
 
     def i2repr(self, pkt: Any, x: Any) -> str:
-        return "None" if x is None else format_rate(x)
+        return format_rate(x) if isinstance(x, int | str) else repr(x)
 
 
 _OCTET_LABELS = {"base": "", "ext": " (extended)", "ext2": " (extended-2)"}

@@ -7,6 +7,7 @@ from scapy.packet import Packet
 from scapy.volatile import VolatileValue
 
 from scapy_layers.codings import Codes, Fault
+from scapy_layers.drawing import Derived
 from scapy_layers.fields import (
     AttributeField,
     OffWireField,
@@ -45,7 +46,7 @@ def _layout(layer: type[Packet]) -> Layout:
     return Layout(raw, ends, rates, meanings, bits // 8)
 
 
-class QosIe(Packet):
+class QosIe(Derived):
     """The value part of an IE, without its type and length octets. A field that the octets lack is None."""
 
     clause: ClassVar[str]
@@ -134,8 +135,6 @@ class QosIe(Packet):
     def getfieldval(self, attr: str) -> Any:
         if self.raw_packet_cache is not None and attr in self.fields:  # as dissected
             return self.fields[attr]
-        if attr in self.layout.rates:
-            return self.rate(attr)
         return None if attr in self.layout.raw and not self.has(attr) else super().getfieldval(attr)
 
     def getfield_and_val(self, attr: str) -> Any:
@@ -146,8 +145,8 @@ class QosIe(Packet):
         return super().getfield_and_val(attr)
 
     def setfieldval(self, attr: str, val: Any) -> None:
-        if attr in self.layout.rates:
-            self.set_rates(None, **{attr: val})
+        if attr == "length" and val is None:
+            self.delfieldval(attr)
             return
         if val == SUBSCRIBED:
             self.fields.setdefault("sender", str(Sender.UE))
@@ -160,6 +159,19 @@ class QosIe(Packet):
             self.fields.pop("length", None)
         super().setfieldval(attr, val)
 
+    def delfieldval(self, attr: str) -> None:
+        super().delfieldval(self.layout.meanings[attr].name if attr in self.layout.meanings else attr)
+        if attr == "length":  # the shortest form has no extension that says nothing
+            for part in {part for rate in self.layout.rates.values() for part in rate.parts[1:]}:
+                if self.fields.get(part) == 0:
+                    del self.fields[part]
+
+    def is_derived(self, name: str) -> bool:
+        return name in self.layout.rates
+
+    def derived(self, name: str) -> Any:
+        return self.rate(name)
+
     def codes_of(self, rate: RateField) -> Codes:
         return tuple([value if isinstance(value, int) else 0 for value in map(self.getfieldval, rate.parts)])
 
@@ -170,18 +182,20 @@ class QosIe(Packet):
     def _holds(self, rate: RateField) -> bool:
         return isinstance(self.getfieldval(rate.parts[0]), int)
 
-    def set_rates(self, rounding: Rounding | None = None, **rates: object) -> None:
-        """Assign rates. One that has no code is a ValueError, unless `rounding` is 'down', 'up' or 'nearest'."""
-        for name, written in rates.items():
-            field = self.layout.rates[name]
-            try:
-                rate = parse_rate(written)
-                codes = field.coding.encode(rate, rounding)
-            except ValueError as error:
-                raise ValueError(f"{name}: {error}") from None
-            self._write(field, codes)
-            if rate == SUBSCRIBED:
-                self.fields.setdefault("sender", str(Sender.UE))
+    def set_derived(self, name: str, value: Any, rounding: Rounding | None) -> None:
+        field = self.layout.rates[name]
+        if value is None:
+            for part in field.parts:
+                self.delfieldval(part)
+            return
+        try:
+            rate = parse_rate(value)
+            codes = field.coding.encode(rate, rounding)
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from None
+        self._write(field, codes)
+        if rate == SUBSCRIBED:
+            self.fields.setdefault("sender", str(Sender.UE))
 
     def _write(self, rate: RateField, codes: Codes) -> None:
         for index, (part, code) in enumerate(zip(rate.parts, codes, strict=True)):
@@ -263,6 +277,6 @@ class QosIe(Packet):
         # Whole rates in place of their raw parts: a saturated base octet by itself would mislead.
         parts = {part for rate in self.layout.rates.values() for part in rate.parts}
         names = [name for name in self.fields if name not in parts and name != "length"]
-        names += [name for name, rate in self.layout.rates.items() if self._holds(rate)]
+        names += [name for name, rate in self.layout.rates.items() if self._holds(rate) and name not in names]
         shown = "".join(f" {name}={self.get_field(name).i2repr(self, self.getfieldval(name))}" for name in names)
         return f"<{type(self).__name__} {shown} |{self.payload!r}>"

@@ -33,7 +33,14 @@ BEARER_RATES: Final = ("mbr_ul", "mbr_dl", "gbr_ul", "gbr_dl")
 _PREFIXES: Final = {"P": PBPS, "T": TBPS, "G": GBPS, "M": MBPS, "k": KBPS, "": 1}
 _MULTIPLIERS: Final = {prefix.lower(): size for prefix, size in _PREFIXES.items()}
 # A capital B alone means octets, so "MBps" and "MB/s" are refused rather than read eight times too low.
-_WRITTEN_RATE: Final = re.compile(r"(\d+)(?:\.(\d+))?\s*([kKmMgGtTpP]?)(?:bps|b/s|[bB]its?(?:/s)?)?", re.ASCII)
+_WRITTEN_RATE: Final = re.compile(
+    r"([\d.,' ]{0,40}\d)(?:[eE]([+-]?\d\d?))? ?([kKmMgGtTpP]?) ?(?:bps|b/s(?:ec)?|[bB]its?(?:/s(?:ec)?)?)?", re.ASCII
+)
+_AMBIGUOUS: Final = re.compile(r"[1-9]\d*,\d{3}")
+_NUMBERS: Final = (
+    re.compile(r"(?P<whole>\d*)(?:[.,](?P<decimals>\d+))?"),
+    re.compile(r"(?P<whole>[1-9]\d{0,2}([.,' ])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](?P<decimals>\d+))?"),  # in thousands
+)
 
 
 class Sender(StrEnum):
@@ -78,17 +85,23 @@ def rate_pairs(qos: Mapping[str, Any]) -> dict[str, str]:
 
 
 def parse_rate(written: object) -> Rate:
-    """Read '12 Gbps', '384k', '1.5 Mbit/s', 'subscribed', or a number in bit/s."""
+    """Read '12 Gbps', '384k', '1.5 Mbit/s', '1,5M', '1e6', 'subscribed', or a number in bit/s."""
     if isinstance(written, int | float) and not isinstance(written, bool) and written >= 0 and written % 1 == 0:
         return int(written)
     text = written.strip() if isinstance(written, str) else ""
     if text.lower() in (SUBSCRIBED, RESERVED):
         return SUBSCRIBED if text.lower() == SUBSCRIBED else RESERVED
-    match = _WRITTEN_RATE.fullmatch(text.replace("_", ""))
-    if not match:
+    match = _WRITTEN_RATE.fullmatch(" ".join(text.replace("_", "").split()))
+    if match and _AMBIGUOUS.fullmatch(match[1]):
+        plain, decimal = match[1].replace(",", ""), match[1].replace(",", ".").rstrip("0").rstrip(".")
+        raise ValueError(f"{written!r} is ambiguous: write {plain} or {decimal} in place of {match[1]}")
+    number = match and next(filter(None, (form.fullmatch(match[1]) for form in _NUMBERS)), None)
+    if not match or not number:
         raise ValueError(f"{written!r} is not a rate: write it like '384 kbps', '1.5M', 'subscribed' or 64000 (bit/s)")
-    whole, decimals, prefix = match.groups("")
-    rate, fraction = divmod(int(whole + decimals) * _MULTIPLIERS[prefix.lower()], 10 ** len(decimals))
+    whole, decimals = re.sub(r"\D", "", number["whole"]), number["decimals"] or ""
+    power = int(match[2] or 0) - len(decimals)
+    scaled = int(whole + decimals) * _MULTIPLIERS[match[3].lower()] * 10 ** max(0, power)
+    rate, fraction = divmod(scaled, 10 ** max(0, -power))
     if fraction:
         raise ValueError(f"{written!r} is not a whole number of bit/s")
     return int(rate)

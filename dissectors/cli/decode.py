@@ -9,15 +9,18 @@ from dissectors.cli.encoding import filter_findings
 from dissectors.model.options import Options
 from dissectors.output.text import width_of, write_lines
 from dissectors.output.tree import tree_dict, tree_lines
-from dissectors.protocols.decoding import LIST_KINDS, MESSAGE_KINDS, decode, parse_hex
-from scapy_layers.kinds import HEADERS, IE_KINDS
+from dissectors.protocols.decoding import LIST_KINDS, MESSAGE_KINDS, decode, leading_header
+from dissectors.protocols.pasted import Pasted, read_pasted, read_piped
+from scapy_layers.kinds import IE_KINDS
 from scapy_layers.rates import Sender
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     kinds = (*IE_KINDS, *LIST_KINDS, *MESSAGE_KINDS)
     parser.add_argument("kind", choices=kinds, metavar="KIND", help=", ".join(kinds))
-    parser.add_argument("hex", nargs="+", metavar="HEX", help="with or without spaces, colons or 0x; - for stdin")
+    parser.add_argument(
+        "hex", nargs="*", metavar="HEX", help="hex, a hex dump, or a C, Python or ASN.1 literal; - for stdin"
+    )
     parser.add_argument(
         "--from",
         dest="sender",
@@ -29,14 +32,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_draft_option(parser)
 
 
+def _pasted(words: list[str]) -> Pasted:
+    if words not in ([], ["-"]):
+        return read_pasted(" ".join(words))
+    if sys.stdin is None or (not words and sys.stdin.isatty()):
+        raise ValueError("give the octets as HEX, or - to paste them")
+    return read_piped(sys.stdin.buffer.read())
+
+
 def run(arguments: argparse.Namespace) -> int:
     try:
-        octets = parse_hex(sys.stdin.read() if arguments.hex == ["-"] else " ".join(arguments.hex))
+        octets, note = _pasted(arguments.hex)
     except ValueError as error:
         raise common.UsageError(str(error)) from None
-    iei, size = HEADERS.get(arguments.kind, (None, 0))
-    if octets[0] == iei and int.from_bytes(octets[1 : min(size, 3)]) == len(octets) - size > 0:
-        common.warn(f"{octets[:size].hex()} looks like this IE's own header; if it is, decode {octets[size:].hex()}")
+    for text in filter(None, (note, leading_header(arguments.kind, octets))):
+        common.warn(text)
     decoded = decode(arguments.kind, octets, Sender(arguments.sender), Options(draft=arguments.draft))
     decoded.findings += filter_findings(decoded.changes, arguments.sender)
     if arguments.format == "json":

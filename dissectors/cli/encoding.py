@@ -11,7 +11,8 @@ from dissectors.checks.filter_rules import lone_faults
 from dissectors.model.filters import FilterChange
 from dissectors.model.values import Finding
 from dissectors.protocols.common.filters import read_qos_rules, read_tft
-from dissectors.protocols.decoding import FLOWS_KIND, RULES_KIND, TFT_KIND, parse_hex
+from dissectors.protocols.decoding import FLOWS_KIND, RULES_KIND, TFT_KIND
+from dissectors.protocols.pasted import read_pasted
 from scapy_layers.fields import RestField, require_known
 from scapy_layers.findings import IeFinding
 from scapy_layers.kinds import IE_KINDS
@@ -26,6 +27,7 @@ MESSAGE_KINDS: Final = {
     "sm": gprs_formats.SM_FORMATS,
     "nas-5gs": fivegs_formats.SM_FORMATS,
 }
+_NOT_TYPED: Final = ("filters", "component_order", "fuzzed")
 
 
 def _values(words: Sequence[str]) -> dict[str, Any]:
@@ -84,14 +86,14 @@ def _number(field: Any, word: str) -> int:
 
 
 def _typed(layer: Any, values: dict[str, str]) -> dict[str, Any]:
-    fields = {field.name: field for field in layer.fields_desc if field.name not in ("filters", "component_order")}
+    fields = {field.name: field for field in layer.fields_desc if field.name not in _NOT_TYPED}
     require_known(values, list(fields), f"a {layer.__name__} has no field")
     typed: dict[str, Any] = dict(values)
     for name, word in values.items():
         if name == "filter_ids":
             typed[name] = [_number(BitField(name, 0, 4), each) for each in word.split(",")]
         elif isinstance(fields[name], RestField):
-            typed[name] = parse_hex(word)
+            typed[name] = read_pasted(word).octets
         elif name == "match_all":
             typed[name] = bool(_number(BitField(name, 0, 1), word))
         elif not isinstance(fields[name], Component):
@@ -134,7 +136,7 @@ def encode(
         layer = IE_KINDS[kind]
         require_known(values, layer.settable(), f"{kind} has no field")
         if "trailing" in values:
-            values["trailing"] = parse_hex(values["trailing"])
+            values["trailing"] = read_pasted(values["trailing"]).octets
         if sender:
             values["sender"] = sender
         ie = layer(rounding=rounding, **values)

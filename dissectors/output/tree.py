@@ -1,7 +1,7 @@
 """A decoded IE or message as a field tree, for people and as JSON."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Final
 
 from dissectors.model import words
 from dissectors.model.filters import FilterChange
@@ -14,6 +14,8 @@ from dissectors.tracking.rows import derived
 from scapy_layers.ie import QosIe
 from scapy_layers.rates import RATE_LABELS, Sender, format_rate
 from scapy_layers.tree import FieldRow, field_rows
+
+_OTHER_AMBRS: Final = ("TS 24.501", "TS 29.272")  # a Session-AMBR, and one that may be the UE's
 
 
 def _ies(part: Part) -> list[Any]:
@@ -56,7 +58,7 @@ def _part_lines(part: Part, width: int) -> Iterator[Line]:
     for name, label in RATE_LABELS.items():
         if name in signalled:
             ignored = " (ignored)" * (name not in effective)
-            label = label.replace("APN-", "") if any(ie.clause.startswith("TS 24.501") for ie in _ies(part)) else label
+            label = label.replace("APN-", "") if any(ie.clause.startswith(_OTHER_AMBRS) for ie in _ies(part)) else label
             yield [(f"{label + ':':<19}", ""), (format_rate(signalled[name]), "bold green"), (ignored, "dim")]
     if equivalent := derived(part.reading.effective):
         yield [(f"{'Derived:':<19}{words.qos_text(equivalent)} (by the mappings, not signalled)", "dim")]

@@ -1,12 +1,12 @@
 """Decodes one IE, or one message, that a user pastes."""
 
-import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Final
 
 from dissectors.capture.frames import Payload
-from dissectors.model.filters import FilterChange
+from dissectors.model.filters import FilterChange, FilterOperation
 from dissectors.model.findings import MESSAGE_MALFORMED, NAS_CIPHERED, finding
 from dissectors.model.messages import Message, Origin, Reading
 from dissectors.model.options import Options
@@ -17,7 +17,7 @@ from dissectors.protocols.common.readings import read_ies
 from dissectors.protocols.nas.base import UNKNOWN_MESSAGE
 from dissectors.protocols.table import Context
 from scapy_layers.findings import MalformedError
-from scapy_layers.kinds import IE_KINDS
+from scapy_layers.kinds import HEADERS, IE_KINDS
 from scapy_layers.nas.filter_lists import split_rules
 from scapy_layers.nas.flows import QosFlowDescription
 from scapy_layers.nas.rules import QosRule
@@ -30,7 +30,7 @@ TFT_KIND: Final = "tft"
 RULES_KIND: Final = "qos-rules"
 LIST_KINDS: Final = (FLOWS_KIND, TFT_KIND, RULES_KIND)
 _DRAFTS: Final = {"eps-qos": "sdf-qos", "apn-ambr": "draft-apn-ambr"}
-_SEPARATORS: Final = re.compile(r"(?:0x|\\x|[\s:,.;\-])+", re.IGNORECASE)
+_AVP_HEADER: Final = 12
 _ORIGIN: Final = Origin("", 0, 0.0)
 
 
@@ -55,17 +55,35 @@ class Decoded:
         return bool(self.parts or self.filter_ies)
 
 
-def parse_hex(text: str) -> bytes:
-    """Hex as people paste it: with spaces, colons, commas or 0x."""
-    groups = [group for group in _SEPARATORS.split(text.strip().strip("{}[]'\"")) if group]
-    if wrong := re.search(r"[^0-9a-fA-F]", "".join(groups)):
-        raise ValueError(f"{wrong[0]!r} is not a hex digit")
-    if len(groups) > 1 and all(len(group) <= 2 for group in groups) and re.search("0x|:", text, re.IGNORECASE):
-        groups = [group.zfill(2) for group in groups]
-    digits = "".join(groups)
-    if not digits or len(digits) % 2:
-        raise ValueError(f"the hex has {len(digits)} digits, and each octet needs two")
-    return bytes.fromhex(digits)
+def leading_header(kind: str, octets: bytes) -> str | None:
+    """Says so if an IEI, a length or both seem to stand before the value part."""
+    for size, what, needs_doubt in _possible_headers(kind, octets):
+        if _is_sound(kind, octets[size:]) and not (needs_doubt and _is_sound(kind, octets)):
+            return f"{octets[:size].hex()} looks like this IE's own {what}; if it is, decode {octets[size:].hex()}"
+    return None
+
+
+def _possible_headers(kind: str, octets: bytes) -> Iterator[tuple[int, str, bool]]:
+    """The size, the name, and whether it counts only if the octets as a whole are not sound."""
+    for header in HEADERS.get(kind, ()):
+        for start in (len(header.type), 0) if octets.startswith(header.type) else (0,):
+            size = start + header.length_octets + header.other_octets
+            if int.from_bytes(octets[start : start + header.length_octets]) == len(octets) - size > 0:
+                yield size, "header" if start else "length", False
+        if octets.startswith(header.type):
+            yield len(header.type), "IEI or type", True
+    if int.from_bytes(octets[:4]) in getattr(IE_KINDS.get(kind), "groups", ()):
+        yield _AVP_HEADER, "header", False
+
+
+def _is_sound(kind: str, octets: bytes) -> bool:
+    if not octets:
+        return False
+    decoded = decode(kind, octets, Sender.NETWORK, Options())
+    if any(change.faults or change.operation is FilterOperation.IGNORE for change in decoded.changes):
+        return False
+    lengths = getattr(IE_KINDS.get(kind), "lengths", None)
+    return len(octets) in lengths if lengths else all(f.code != MESSAGE_MALFORMED.code for f in decoded.findings)
 
 
 def decode(kind: str, octets: bytes, sender: Sender, options: Options) -> Decoded:

@@ -9,9 +9,10 @@ from scapy.packet import Packet, Raw
 
 from scapy_layers.asn1 import ngap, s1ap
 from scapy_layers.asn1.containers import Ie, MessageType, field_octets, read_fields, read_header, write_pdu
-from scapy_layers.asn1.per import decode, encode
+from scapy_layers.asn1.per import decode, encode, read_octets
 from scapy_layers.fields import OffWireField
 from scapy_layers.nas.layers import Nas
+from scapy_layers.nesting import Nesting
 
 _CRITICALITIES: Final = {0: "reject", 1: "ignore", 2: "notify"}
 _OUTCOMES: Final = {0: "initiating", 1: "successful", 2: "unsuccessful"}
@@ -33,7 +34,7 @@ def _map_nas(value: Any, change: Callable[[Any], Any]) -> Any:
     return value
 
 
-class ProtocolIe(Packet):
+class ProtocolIe(Nesting):
     """`value` is the decoded IE, or `octets` the undecoded one. Its NAS messages stand, in order, in `nas`."""
 
     name = "IE"
@@ -55,6 +56,13 @@ class ProtocolIe(Packet):
         rest = _map_nas({ie.name: value}, lift)[ie.name]
         return cls(id=ie_id, criticality=criticality, value=rest, nas=messages)
 
+    def _command(self, json: bool = False) -> list[tuple[str, Any]]:
+        """Scapy would not ask the messages in a list for their own commands."""
+        fields = dict(super()._command(json))
+        if _NAS in fields and not json:
+            fields[_NAS] = f"[{', '.join(message.command() for message in self.nas)}]"
+        return list(fields.items())
+
     def encoded(self, known: Mapping[int, Ie]) -> bytes:
         if self.octets is not None:
             return bytes(self.octets)
@@ -67,7 +75,7 @@ class _IeList(PacketListField):
         return list(x or ())
 
 
-class Pdu(Packet):
+class Pdu(Nesting):
     messages: ClassVar[Mapping[tuple[int, int], MessageType]]
     known: ClassVar[Mapping[int, Ie]]
     fields_desc = [
@@ -105,7 +113,7 @@ class Pdu(Packet):
         self.criticality = s[2] >> 6
         self.ies = [self._dissect_ie(*field) for field in read_fields(s)]
         self.explicit = 1
-        return b""
+        return s[read_octets(s, 3)[1] :]  # some cores send a whole buffer
 
     def _dissect_ie(self, ie_id: int, criticality: int, octets: bytes) -> ProtocolIe:
         try:

@@ -14,7 +14,7 @@ _V2_FIRST_OCTET: Final = 5
 _ENABLED_WHEN_ZERO: Final = {0: True, 1: False}  # TS 29.212 5.3.46, 5.3.47
 
 
-def _kbps_fields(coding: Kilobits, *rates: str) -> list[Any]:
+def kbps_fields(coding: Kilobits, *rates: str) -> list[Any]:
     return [
         *(RatePartField(f"{rate}_kbps", 0, coding.bits, RATE_LABELS[rate]) for rate in rates),
         *(RateField(rate, coding, [f"{rate}_kbps"]) for rate in rates),
@@ -69,7 +69,7 @@ class _GtpAmbr(ApnAmbr):
     may_grow = True
     on_air = False
     match_subclass = True
-    fields_desc = [*_kbps_fields(KBPS_32, "ambr_ul", "ambr_dl"), *COMMON_FIELDS]
+    fields_desc = [*kbps_fields(KBPS_32, "ambr_ul", "ambr_dl"), *COMMON_FIELDS]
 
 
 class Gtpv1Ambr(_GtpAmbr):
@@ -123,7 +123,7 @@ class FlowQos(ClassAndRates):
     may_grow = True
     first_octet = _V2_FIRST_OCTET
     on_air = False
-    fields_desc = [QciField(), *_kbps_fields(KBPS_40, *BEARER_RATES), *COMMON_FIELDS]
+    fields_desc = [QciField(), *kbps_fields(KBPS_40, *BEARER_RATES), *COMMON_FIELDS]
 
 
 class BearerQos(FlowQos):

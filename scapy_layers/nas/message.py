@@ -7,18 +7,20 @@ from typing import Any, ClassVar, Final
 from scapy.fields import RawVal
 from scapy.packet import Packet
 
+import scapy_layers
+from scapy_layers.drawing import Derived, Filled
 from scapy_layers.fields import OffWireField, require_fields
 from scapy_layers.findings import IeFinding, MalformedError
 from scapy_layers.ie import QosIe
 from scapy_layers.ies.eps import ExtendedIe, combine
 from scapy_layers.nas.fields import LayerField
 from scapy_layers.nas.format import Element, MessageFormat
+from scapy_layers.nesting import Nesting
 from scapy_layers.rates import RATE_LABELS, Rate, Rounding, format_rate, parse_rate, rate_pairs
 
 # Ordinary IEs, each with the IE that takes the rates beyond it. The first that a message has holds its rates.
 EXTENDED_BY: Final = {"eps_qos": "extended_eps_qos", "apn_ambr": "extended_apn_ambr", "gprs_qos": "extended_qos"}
-
-
+_MESSAGES: Final = "scapy_layers.nas.layers"
 _ABSENT: Final = re.compile(r"=(\x1b\[[\d;]*m| )+None(\x1b\[[\d;]*m)*$")
 
 
@@ -39,16 +41,7 @@ class ShortcutField(OffWireField):
         self.ordinary = ordinary
 
     def i2repr(self, pkt: Any, x: Any) -> str:
-        return format_rate(x) if x is not None and self.name in RATE_LABELS else repr(x)
-
-
-class Compound(Packet):
-    """An IE that is a list of entries, each of which may hold QoS."""
-
-    clause: ClassVar[str]
-
-    def findings(self) -> list[IeFinding]:
-        return []
+        return format_rate(x) if isinstance(x, int | str) and self.name in RATE_LABELS else repr(x)
 
 
 class ShortShow(Packet):
@@ -65,7 +58,16 @@ class ShortShow(Packet):
         return None
 
 
-class NasMessage(ShortShow):
+class Compound(Filled, Nesting, ShortShow):
+    """An IE that is a list of entries, each of which may hold QoS."""
+
+    clause: ClassVar[str]
+
+    def findings(self) -> list[IeFinding]:
+        return []
+
+
+class NasMessage(Derived, Nesting, ShortShow):
     """`other_ies` holds whole IEs that the format does not list; `ie_order` keeps an order other than its own."""
 
     format: ClassVar[MessageFormat]
@@ -88,21 +90,18 @@ class NasMessage(ShortShow):
         return value
 
     def getfieldval(self, attr: str) -> Any:
-        field = self.fieldtype.get(attr)
-        if isinstance(field, ShortcutField):
-            return self._values(field.ordinary).get(attr)
-        return self._own(attr) if field else super().getfieldval(attr)
+        return self._own(attr) if attr in self.fieldtype and not self.is_derived(attr) else super().getfieldval(attr)
 
     def getfield_and_val(self, attr: str) -> Any:
         if attr in self.fieldtype:
             return self.fieldtype[attr], self.getfieldval(attr)
         return super().getfield_and_val(attr)
 
-    def setfieldval(self, attr: str, val: Any) -> None:
-        if isinstance(self.fieldtype.get(attr), ShortcutField):
-            self.set_rates(None, **{attr: val})
-        else:
-            super().setfieldval(attr, val)
+    def is_derived(self, name: str) -> bool:
+        return isinstance(self.fieldtype.get(name), ShortcutField)
+
+    def derived(self, name: str) -> Any:
+        return self._values(self.fieldtype[name].ordinary).get(name)  # type: ignore[union-attr]
 
     def _values(self, name: str) -> dict[str, Any]:
         ordinary, extended = self._own(name), self.fields.get(EXTENDED_BY.get(name, ""))
@@ -127,18 +126,19 @@ class NasMessage(ShortShow):
             self.setfieldval(name, field.layer())
         return self._own(name)
 
-    def set_rates(self, rounding: Rounding | None = None, **values: object) -> None:
-        """Assign rates or the QCI. A rate beyond the ordinary IE saturates it and goes into the extended one."""
-        for name, value in values.items():
-            holder = self.fieldtype[name].ordinary  # type: ignore[union-attr]
-            ordinary, extension = self._ie(holder), EXTENDED_BY.get(holder, "")
-            if name not in RATE_LABELS:
-                ordinary.setfieldval(name, value)
-                continue
-            rate = parse_rate(value)
-            if extension in self.fieldtype:
-                rate = self._set_extended(extension, name, rate, rounding)
-            ordinary.set_rates(rounding, **{name: rate})
+    def set_derived(self, name: str, value: Any, rounding: Rounding | None) -> None:
+        """A rate beyond the ordinary IE saturates it and goes into the extended one."""
+        holder = self.fieldtype[name].ordinary  # type: ignore[union-attr]
+        if value is None and self._own(holder) is None:
+            return
+        ordinary, extension = self._ie(holder), EXTENDED_BY.get(holder, "")
+        if name not in RATE_LABELS:
+            ordinary.delfieldval(name) if value is None else ordinary.setfieldval(name, value)
+            return
+        rate = 0 if value is None else parse_rate(value)
+        if extension in self.fieldtype:
+            rate = self._set_extended(extension, name, rate, rounding)
+        ordinary.set_rates(rounding, **{name: None if value is None else rate})
 
     def _set_extended(self, extension: str, name: str, rate: Rate, rounding: Rounding | None) -> Rate:
         """Returns what is left for the ordinary IE."""
@@ -213,9 +213,14 @@ class NasMessage(ShortShow):
         ordered = [ies.pop(name, b"") if name else next(others, b"") for name in self.ie_order or ()]
         return b"".join([octets, *ordered, *ies.values(), *others])
 
+    def command(self) -> str:
+        """Messages that the package does not export by name are in its `NAS`."""
+        name = type(self).__name__
+        return "NAS." * (name not in scapy_layers.__all__ and type(self).__module__ == _MESSAGES) + super().command()
+
     def mysummary(self) -> str:
         shortcuts = [field.name for field in self.fields_desc if isinstance(field, ShortcutField)]
-        qos = {name: value for name in shortcuts if (value := self.getfieldval(name)) is not None}
+        qos = {name: value for name in shortcuts if (value := self.derived(name)) is not None}
         details = [f"QCI {qos['qci']}"] if "qci" in qos else []
         details += [f"{label} {pair}" for label, pair in rate_pairs(qos).items()]
         details += [inner.summary() for inner in self.fields.values() if isinstance(inner, NasMessage)]

@@ -4,14 +4,15 @@ from collections.abc import Iterator
 from typing import Any, Final
 
 from scapy.fields import BitEnumField, BitField, ByteField, PacketListField, ShortField
-from scapy.packet import Packet
 from scapy.volatile import RandNum
 
+from scapy_layers.drawing import Filled, some
 from scapy_layers.fields import OffWireField, RestField
 from scapy_layers.findings import MalformedError
 from scapy_layers.nas.filter_lists import CREATE, DELETE, RULE_FILTER_HEADER, RULE_HEADER, read_rule, split_rules
-from scapy_layers.nas.message import Compound
-from scapy_layers.nas.tft import COMPONENTS, DIRECTIONS, Filter, list_fields, list_rows, store_list
+from scapy_layers.nas.message import Compound, ShortShow
+from scapy_layers.nas.tft import COMPONENTS, DIRECTIONS, Filter, drawn_list, list_fields, list_rows, store_list
+from scapy_layers.nesting import Nesting
 from scapy_layers.tree import FieldRow
 
 OPERATIONS: Final = {1: "create", 2: "delete", 3: "add filters", 4: "replace filters", 5: "delete filters", 6: "modify"}
@@ -48,7 +49,7 @@ class _FlowField(OffWireField):
         return RandNum(0, (1 << self.bits) - 1)
 
 
-class QosRule(Packet):
+class QosRule(Filled, Nesting, ShortShow):
     """`precedence` and `qfi` are None where the rule ends before them. One that deletes has them only if given."""
 
     name = "QoS rule"
@@ -63,6 +64,7 @@ class QosRule(Packet):
         _FlowField("segregation", 0, 2),
         _FlowField("qfi", 1, 6),
         RestField("trailing"),
+        Filled.FUZZED,
     ]
 
     def getfieldval(self, attr: str) -> Any:
@@ -84,6 +86,9 @@ class QosRule(Packet):
         if rule.trailing:
             self.fields["trailing"] = rule.trailing
         return s[len(own) :]
+
+    def drawn(self) -> dict[str, Any]:
+        return drawn_list(self, RuleFilter)
 
     def _flow_octets(self) -> bytes:
         if self.qfi is None:
@@ -117,7 +122,10 @@ class QosRule(Packet):
 class QosRules(Compound):
     name = "QoS rules"
     clause = QosRule.clause
-    fields_desc = [PacketListField("rules", [], QosRule)]
+    fields_desc = [PacketListField("rules", [], QosRule), Filled.FUZZED]
+
+    def drawn(self) -> dict[str, Any]:
+        return {"rules": some(QosRule)}
 
 
 def created_flows(rules: bytes) -> Iterator[tuple[int, bool]]:

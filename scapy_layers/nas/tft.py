@@ -1,16 +1,26 @@
 """The traffic flow template, TS 24.008 10.5.6.12, and what QoS rules share with it."""
 
+import random
 from collections.abc import Iterator
 from typing import Any, ClassVar, Final
 
 from scapy.fields import BitEnumField, BitField, BitFieldLenField, ByteField, FieldListField, PacketListField
 from scapy.packet import Packet
 
+from scapy_layers.drawing import Filled, is_varied, some, varied
 from scapy_layers.fields import OffWireField, RestField, require_fields
 from scapy_layers.findings import MalformedError
 from scapy_layers.nas.components import NAMES, TYPES, read_components, write_component
-from scapy_layers.nas.filter_lists import TFT_FILTER_HEADER, FilterList, filter_end, read_filter, read_list
+from scapy_layers.nas.filter_lists import (
+    DELETE_FILTERS,
+    TFT_FILTER_HEADER,
+    FilterList,
+    filter_end,
+    read_filter,
+    read_list,
+)
 from scapy_layers.nas.message import ListField, ShortShow
+from scapy_layers.nesting import Nesting
 from scapy_layers.tree import FieldRow
 
 OPERATIONS: Final = {0: "ignore", 1: "create", 2: "delete", 3: "add", 4: "replace", 5: "delete filters", 6: "none"}
@@ -22,6 +32,8 @@ class Component(OffWireField):
     """A packet filter component: absent when None. The filter writes them, as their order is free."""
 
     def any2i(self, pkt: Any, x: Any) -> Any:
+        if is_varied(x):
+            return varied(x, lambda each: self.any2i(pkt, each))
         if x is not None:
             order = pkt.fields.get("component_order") if pkt is not None else None
             write_component(self.name, x, _type_among(order or (), self.name))
@@ -35,10 +47,15 @@ def _type_among(types: Any, name: str) -> int | None:
     return next((code for code in types if code in TYPES and TYPES[code].name == name), None)
 
 
-COMPONENTS: Final[list[Any]] = [ListField("component_order"), *map(Component, NAMES), RestField("other_components")]
+COMPONENTS: Final[list[Any]] = [
+    ListField("component_order"),
+    *map(Component, NAMES),
+    RestField("other_components"),
+    Filled.FUZZED,
+]
 
 
-class Filter(ShortShow):
+class Filter(Filled, ShortShow):
     """A header that ends in a length octet, then components.
 
     An address is like '198.51.100.0/24', a port 5060 or '5000-5010', the protocol 17 or 'udp'. `component_order` lists
@@ -63,8 +80,17 @@ class Filter(ShortShow):
 
     def clone_with(self, payload: Any = None, **fields: Any) -> Any:
         clone = super().clone_with(payload, **fields)
-        clone.fields, clone.explicit = fields, 1  # Scapy has put our own direction over the one that was drawn
+        if "direction" in fields:  # Scapy has put our own over the one that was drawn
+            clone.fields["direction"] = fields["direction"]
+        clone.explicit = 1
         return clone
+
+    def drawn(self) -> dict[str, Any]:
+        types = random.sample([each for each in TYPES.values() if each.size is not None], random.randint(1, 3))
+        octets = [
+            bytes(random.randrange(129) for _ in range(each.size or 0)) for each in types
+        ]  # a prefix has 128 bits
+        return {each.name: each.form.read(own) for each, own in zip(types, octets, strict=True)}
 
     def do_dissect(self, s: bytes) -> bytes:
         end = filter_end(s, 0, self.header_octets)
@@ -150,6 +176,14 @@ def _count_with_ids(owner: Any, count: int) -> int:
     return count
 
 
+def drawn_list(owner: Any, layer: type[Filter]) -> dict[str, Any]:
+    if owner.filters or owner.filter_ids:
+        return {}
+    if owner.operation == DELETE_FILTERS:
+        return {"filter_ids": random.sample(range(16), random.randint(1, 3))}
+    return {"filters": some(layer, 2)}
+
+
 def store_list(owner: Packet, listed: FilterList, layer: type[Filter]) -> None:
     filters = [layer(octets, _parent=owner) for octets in listed.filters]
     owner.fields.update(operation=listed.operation, filters=filters, filter_ids=list(listed.ids))
@@ -174,7 +208,7 @@ def list_rows(owner: Any, first: int, operations: dict[int, str], flag: tuple[st
         yield FieldRow.of("filter_ids", "Packet filter", at + index, 4, 4, number & 15)
 
 
-class Tft(Packet):
+class Tft(Filled, Nesting, ShortShow):
     """The value part. `filter_ids` takes the place of `filters` when the operation deletes filters."""
 
     name = "TFT"
@@ -184,6 +218,7 @@ class Tft(Packet):
         BitField("has_parameters", 0, 1),
         *list_fields(PacketFilter),
         RestField("parameters"),
+        Filled.FUZZED,
     ]
 
     def do_dissect(self, s: bytes) -> bytes:
@@ -191,6 +226,9 @@ class Tft(Packet):
         store_list(self, listed, PacketFilter)
         self.fields.update(has_parameters=listed.flag, parameters=listed.rest)
         return b""
+
+    def drawn(self) -> dict[str, Any]:
+        return drawn_list(self, PacketFilter)
 
     def rows(self) -> Iterator[FieldRow]:
         yield from list_rows(self, 3, OPERATIONS, ("has_parameters", "E bit"))

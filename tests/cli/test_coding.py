@@ -96,9 +96,51 @@ def test_encode_warns_of_what_a_receiver_would_object_to(qoshark):
 
 
 def test_the_shell_has_the_layers(tmp_path):
-    typed = "print('=' + bytes(IP(dst='192.0.2.1') and EpsQos(qci=7)).hex(), analyze.__name__)\n"
+    typed = "print('=' + bytes(IP(dst='192.0.2.1') and EpsQos(qci=7)).hex(), analyze.__name__, IE_AMBR().ietype, IE_MBR.ie_type)\n"
     environment = {"HOME": str(tmp_path), "PATH": ""}
     done = subprocess.run(
         [sys.executable, "-m", "dissectors", "shell"], input=typed, capture_output=True, text=True, env=environment
     )
-    assert done.returncode == 0 and "=07 analyze" in done.stdout
+    assert done.returncode == 0 and "=07 analyze 72 26" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "octets"),
+    [
+        ("tft protocol=udp remote_port=5060", "2131010530115013c4"),
+        ("tft operation=add filter=3 direction=uplink precedence=9 spi=0x10 filter=4 protocol=6", "622309056000000010340202" "3006"),
+        ("tft operation=delete-filters filter_ids=1,2", "a20102"),
+        ("qos-rules default=yes match_all=yes", "01000631310101ff01"),
+        ("qos-rules rule=2 qfi=5 precedence=9 protocol=1 rule=3 operation=delete", "0200072131023001090503000140"),
+        ("pfcp-gbr gbr_ul=1e6 gbr_dl=1,5M", "00000003e800000005dc"),
+        ("diameter-ambr ambr_dl=1M", "00000203c0000010000028af000f4240"),
+    ],
+)  # fmt: skip
+def test_filters_and_policy_both_ways(qoshark, arguments, octets):
+    run = qoshark("encode", *arguments.split())
+    assert (run.status, run.out, run.err) == (0, octets + "\n", "")
+    decoded = qoshark("decode", arguments.split()[0], octets, "--format", "json").json
+    assert decoded["fields"] and not decoded["findings"]
+
+
+def test_filters_are_shown_and_checked(qoshark):
+    assert "uplink UDP UE -> any:5060" in qoshark("decode", "tft", "2121010530115013c4").out
+    decoded = qoshark("decode", "qos-rules", "0200072131023001090503000140", "--format", "json").json
+    assert decoded["filters"] == [{"id": 1, "direction": "both", "precedence": 9, "protocol": 1}]
+    assert [(each["rule"], each["operation"], each["qfi"]) for each in decoded["operations"]] == [
+        (2, "create", 5),
+        (3, "delete", None),
+    ]
+    assert "announces 2 packet filters" in qoshark("decode", "tft", "2221010530115013c4").out
+    cut = qoshark("decode", "qos-rules", "020007213102")
+    assert cut.status == 2 and "runs past the end" in cut.out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [("tft remote_prot=1", "remote_port"), ("tft direction=up", "uplink"), ("tft filter=16", "0 to 15"), ("qos-rules qfi=64", "0 to 63"),
+     ("tft local_address=1.2.3", "local_address"), ("diameter-qos may_preempt=maybe", "yes or no"), ("pfcp-mbr mbr_dl=1,500", "ambiguous")],
+)  # fmt: skip
+def test_filters_and_policy_that_cannot_be_encoded(qoshark, arguments, said):
+    run = qoshark("encode", *arguments.split())
+    assert (run.status, run.out) == (2, "") and said in run.err

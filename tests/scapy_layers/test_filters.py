@@ -1,5 +1,3 @@
-import shutil
-
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -120,7 +118,7 @@ def test_a_drawn_direction_is_fixed_in_each_packet():
     assert all(bytes(each) == bytes(each) for each in drawn) and len({each.direction for each in drawn}) > 1
 
 
-@pytest.mark.skipif(not shutil.which("tshark"), reason="needs tshark")
+@pytest.mark.needs("tshark")
 def test_wireshark_reads_what_we_build(tmp_path):
     voice = PacketFilter(component_order=[0x50, 0x20], remote_address="2001:db8::/32", remote_port=5060, spi=7)
     wrpcap(str(tmp_path / "a.pcap"), wrap_s1ap(ModifyEpsBearerContextRequest(tft=Tft(filters=[voice]))))

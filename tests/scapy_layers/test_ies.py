@@ -37,16 +37,25 @@ def read(layer, text, sender="network"):
 @pytest.mark.parametrize(
     ("written", "rate"),
     [("12 Gbps", 12 * G), ("384k", 384 * K), ("1.5 Mbit/s", 1500 * K), ("8.64mbps", 8640 * K), (64000, 64000),
-     ("64000", 64000), (1.5e6, 1500 * K), (" Subscribed", "subscribed"), ("0", 0), ("1_000 kb/s", M)],
+     ("64000", 64000), (1.5e6, 1500 * K), (" Subscribed", "subscribed"), ("0", 0), ("1_000 kb/s", M),
+     ("1e6", M), ("1.5E3 kbps", 1500 * K), ("1,5 Mbps", 1500 * K), ("0,500M", 500 * K), (".5M", 500 * K), ("1,500,000", 1500 * K),
+     ("1.500.000", 1500 * K), ("1\u202f500\xa0kbit/s", 1500 * K), ("1,234.5k", 1_234_500), ("1.234,5k", 1_234_500)],
 )  # fmt: skip
 def test_rates_as_people_write_them(written, rate):
     assert parse_rate(written) == rate
 
 
-@pytest.mark.parametrize("written", ["", "fast", "-1", -1, "12 MB/s", "12 MBps", "0.5", 0.5, True, None, "1,5M"])
+@pytest.mark.parametrize(
+    "written", ["", "fast", "-1", -1, "12 MB/s", "12 MBps", "0.5", 0.5, True, None, "1,5,0M", "1e999", "1 5"]
+)
 def test_what_is_not_a_rate(written):
     with pytest.raises(ValueError, match="is not a"):
         parse_rate(written)
+
+
+def test_a_comma_before_three_digits_could_mean_two_things():
+    with pytest.raises(ValueError, match=r"ambiguous: write 1500 or 1\.5 in place of 1,500"):
+        parse_rate("1,500 Mbps")
 
 
 @given(st.integers(0, 10**19))
