@@ -91,8 +91,11 @@ def _layers(messages: tuple[Any, ...]) -> Iterator[Packet]:
     for message in messages:
         if isinstance(message, list | tuple):
             yield from _layers(tuple(message))
+        elif isinstance(message, Packet):
+            each = list(message)  # several, if a field has a list of values
+            yield from each if len(each) > 1 else [message]
         else:
-            yield message if isinstance(message, Packet) else Nas(message)
+            yield Nas(message)
 
 
 def _plain(message: Packet) -> NasMessage | None:

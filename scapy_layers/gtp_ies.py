@@ -80,6 +80,10 @@ class _Twin(Packet):
     stands_for: ClassVar[tuple[type[Packet], ...]]
     ours: ClassVar[Mapping[str, str]]  # our raw field for each of Scapy's
 
+    def post_dissect(self, s: bytes) -> bytes:
+        self.fields = {name: value for name, value in self.fields.items() if value is not None}
+        return super().post_dissect(s)
+
     def getfieldval(self, attr: str) -> Any:
         if attr == "CR_flag":
             return super().getfieldval("spare")

@@ -8,6 +8,9 @@ from typing import Any, Final
 from scapy.fields import PacketListField
 from scapy.packet import Packet
 
+from scapy_layers.drawing import Derived, is_varied
+from scapy_layers.rates import Rounding
+
 _DIRECTIVE: Final = re.compile(r"%[%()]|%(?:([^%,{}]*),)?(?:(\w+)(?::(\d+))?\.)?(\w+)%")
 _ESCAPES: Final = str.maketrans({"%": "%%", "{": "%(", "}": "%)"})
 
@@ -96,7 +99,7 @@ def is_asked(layer: Any, wanted: object) -> bool:
     return wanted is layer or (isinstance(wanted, str) and wanted in (layer.__name__, layer._name))
 
 
-class View(Packet):
+class View(Derived):
     """A layer that can stand for a part of one of Scapy's own: it reads that part, and writes to it."""
 
     _link: tuple[Callable[[], bytes], Callable[[bytes], None]] | None = None
@@ -128,6 +131,11 @@ class View(Packet):
     def do_build(self) -> bytes:
         self._pull()
         return super().do_build()
+
+    def set_rates(self, rounding: Rounding | None = None, **rates: object) -> None:
+        if self._link and any(map(is_varied, rates.values())):
+            raise ValueError(f"one of Scapy's own layers holds this {self.name}, and takes only one value at a time")
+        super().set_rates(rounding, **rates)
 
     def setfieldval(self, attr: str, val: Any) -> None:
         self._pull()

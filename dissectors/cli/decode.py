@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
     for text in filter(None, (note, leading_header(arguments.kind, octets))):
         common.warn(text)
     decoded = decode(arguments.kind, octets, Sender(arguments.sender), Options(draft=arguments.draft))
-    decoded.findings += filter_findings(decoded.changes, arguments.sender)
+    decoded.findings += filter_findings(decoded.changes, decoded.sender)
     if arguments.format == "json":
         print(json.dumps(tree_dict(decoded), indent=2))
     else:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Final
+from typing import Any, Final
 
 from dissectors.capture.frames import Payload
 from dissectors.model.filters import FilterChange, FilterOperation
@@ -20,6 +20,7 @@ from scapy_layers.findings import MalformedError
 from scapy_layers.kinds import HEADERS, IE_KINDS
 from scapy_layers.nas.filter_lists import split_rules
 from scapy_layers.nas.flows import QosFlowDescription
+from scapy_layers.nas.message import NasMessage
 from scapy_layers.nas.rules import QosRule
 from scapy_layers.nas.tft import Tft
 from scapy_layers.rates import Sender
@@ -29,6 +30,7 @@ FLOWS_KIND: Final = "qos-flow-descriptions"
 TFT_KIND: Final = "tft"
 RULES_KIND: Final = "qos-rules"
 LIST_KINDS: Final = (FLOWS_KIND, TFT_KIND, RULES_KIND)
+_NAS_KINDS: Final = ("nas-eps", "sm", "nas-5gs")
 _DRAFTS: Final = {"eps-qos": "sdf-qos", "apn-ambr": "draft-apn-ambr"}
 _AVP_HEADER: Final = 12
 _ORIGIN: Final = Origin("", 0, 0.0)
@@ -49,6 +51,7 @@ class Decoded:
     findings: list[Finding] = field(default_factory=list)
     filter_ies: list[Tft | QosRule] = field(default_factory=list)
     changes: list[FilterChange] = field(default_factory=list)
+    sender: Sender = Sender.NETWORK  # of the filters
 
     @property
     def is_read(self) -> bool:
@@ -87,7 +90,7 @@ def _is_sound(kind: str, octets: bytes) -> bool:
 
 
 def decode(kind: str, octets: bytes, sender: Sender, options: Options) -> Decoded:
-    decoded = Decoded()
+    decoded = Decoded(sender=sender)
     try:
         if kind in IE_KINDS:
             layer = IE_KINDS[_DRAFTS.get(kind, kind) if options.draft else kind]
@@ -105,6 +108,8 @@ def decode(kind: str, octets: bytes, sender: Sender, options: Options) -> Decode
         else:
             for message in Context(options).dissector(BY_NAME[kind]).dissect(Payload(_ORIGIN, octets, None)):
                 _add(decoded, message)
+            if decoded.parts and kind in _NAS_KINDS:
+                _add_nas_filters(decoded, octets)
     except MalformedError as error:
         decoded.findings.append(finding(MESSAGE_MALFORMED, _ORIGIN, str(error)))
     if not (decoded.parts or decoded.changes or decoded.findings):
@@ -118,6 +123,23 @@ def _add_ie(decoded: Decoded, flow_id: int | None, reading: Reading) -> None:
     decoded.findings += [
         Finding(each.code, each.severity, None, each.text, clause=each.clause) for each in reading.findings
     ]
+
+
+def _add_nas_filters(decoded: Decoded, octets: bytes) -> None:
+    from scapy_layers.nas.layers import Nas  # a lone IE need not wait for the message layers
+
+    def walk(layer: Any) -> None:
+        for each in layer.iterpayloads():
+            if isinstance(each, NasMessage) and each.format.sender:
+                decoded.sender = each.format.sender
+            if isinstance(each, Tft | QosRule):
+                decoded.filter_ies.append(each)
+                decoded.changes += [read_tft(bytes(each))] if isinstance(each, Tft) else read_qos_rules(bytes(each))
+            for value in (each.fields.get(holder.name) for holder in each.packetfields):
+                for inner in filter(None, value if isinstance(value, list) else [value]):
+                    walk(inner)
+
+    walk(Nas(octets))
 
 
 def _add(decoded: Decoded, message: Message) -> None:

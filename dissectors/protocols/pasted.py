@@ -14,7 +14,7 @@ class Pasted(NamedTuple):
 
 
 _TYPESET: Final = dict.fromkeys(map(ord, "\u2018\u2019"), "'") | dict.fromkeys(map(ord, "\u201c\u201d"), '"')
-_INVISIBLE: Final = dict.fromkeys(map(ord, "\ufeff\u200b"))
+_INVISIBLE: Final = dict.fromkeys(map(ord, "\0\ufeff\u200b"))
 _HEX: Final = re.compile(r"(?:[0-9a-f]{2})+", re.IGNORECASE)
 _SEPARATORS: Final = re.compile(r"(?:0x|\\x|[\s:,.;\-])+", re.IGNORECASE)
 _OFFSET: Final = re.compile(r"\s*(?:0x)?([0-9a-f]{4,8})(:\s+|\s+|$)", re.IGNORECASE)
@@ -28,25 +28,25 @@ _COMMENT: Final = re.compile(
 # What stands before the value: a declaration, a display filter's field, or a call such as bytearray(...).
 _LEAD: Final = re.compile(r"[a-zA-Z_][\w\s.*\[\]:-]*?\s*(?:==|:?=)\s*(?=[^\s=])|\[\d*\](?:byte|uint8)")
 _CALL: Final = re.compile(r"(?:[a-z_.]+|\[\]byte)?\((.*)\)", re.DOTALL)
+_COLOUR: Final = re.compile(r"\x1b\[[\d;]*m")
+_LEGIBLE_SHARE: Final = 0.7
 _MARKS: Final = ((codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"), (codecs.BOM_UTF8, "utf-8-sig"))
 
 
 def read_piped(data: bytes) -> Pasted:
     """Text in UTF-8 or UTF-16, or else the octets themselves, as Wireshark's "Export Packet Bytes" writes them."""
-    encodings = [name for mark, name in _MARKS if data.startswith(mark)] or ["utf-8", "cp1252"]
+    encodings = [name for mark, name in _MARKS if data.startswith(mark)] or ["utf-8"]
     for encoding in encodings + ["utf-16-le", "utf-16-be"] * (len(data) >= 4 and b"\0" in data[:2]):
-        try:
-            text = data.decode(encoding).rstrip("\x1a")
-        except UnicodeError:
-            continue
-        is_text = all(char.isprintable() or char.isspace() or ord(char) in _INVISIBLE for char in text)
-        if is_text and 2 * sum(char.isascii() or char.isspace() for char in text) > len(text) - (not text):
+        text = data.decode(encoding, "replace").removesuffix("\x1a")
+        legible = sum(" " <= char <= "~" or char in "\r\n\t\xa0\xb7" for char in text)
+        if legible >= _LEGIBLE_SHARE * len(text):
             return read_pasted(text)
     return Pasted(data, "the input is no text, so it is taken for the octets themselves")
 
 
 def read_pasted(text: str) -> Pasted:
     """Raises ValueError for text that is none of the forms, or could be two of them."""
+    text = _COLOUR.sub("", text)
     text = "".join(" " if unicodedata.category(char) == "Zs" else char for char in text)
     text = "\n".join(text.translate(_TYPESET | _INVISIBLE).splitlines()).strip().strip("`").strip()
     pasted = _dump(text) or _base64(text) or _literal(_value(text))

@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Final, NamedTuple
 from scapy.volatile import RandNum
 
 from scapy_layers.codings import KBPS_32
-from scapy_layers.drawing import Derived
 from scapy_layers.fields import OffWireField, RestField, SenderField, require_fields
 from scapy_layers.findings import IE_LENGTH, IeFinding, MalformedError
 from scapy_layers.nesting import View
@@ -93,7 +92,7 @@ class _AvpField(OffWireField):
         return format_rate(x) if isinstance(x, int) and self.name in RATE_LABELS else repr(x)
 
 
-class _AvpRun(Derived, View):
+class _AvpRun(View):
     """The AVPs inside a grouped one. `avps` has their octets; the other fields read and change them, and None is absent."""
 
     clause: ClassVar[str]
@@ -238,7 +237,7 @@ def _code(name: str, written: object) -> int | None:
 
 
 def _fields(*names: str) -> list[Any]:
-    return [*map(_AvpField, names), RestField("avps"), SenderField("sender"), Derived.FUZZED]
+    return [*map(_AvpField, names), RestField("avps"), SenderField("sender"), View.FUZZED]
 
 
 class DiameterQos(_AvpRun):

@@ -144,3 +144,11 @@ def test_filters_are_shown_and_checked(qoshark):
 def test_filters_and_policy_that_cannot_be_encoded(qoshark, arguments, said):
     run = qoshark("encode", *arguments.split())
     assert (run.status, run.out) == (2, "") and said in run.err
+
+
+def test_the_filters_of_a_whole_message(qoshark):
+    twice = "22" + "3000023011" * 2  # the UE leaves the ids and precedences to the network
+    asked = qoshark("decode", "nas-eps", f"0201d4050b{twice}0109", "--format", "json").json
+    given = qoshark("decode", "nas-eps", f"6200c9360b{twice}", "--format", "json").json
+    assert [each["protocol"] for each in asked["filters"]] == [17, 17] and not asked["findings"]
+    assert asked["filters"] == given["filters"] and {each["code"] for each in given["findings"]} == {"filter.invalid"}

@@ -100,7 +100,8 @@ def test_what_is_refused(qoshark, text, said):
 
 @pytest.mark.parametrize(
     "piped",
-    [b"0000   fe fe de 9e\r\n", codecs.BOM_UTF8 + b"fefede9e", "fefede9e\r\n".encode("utf-16"), "fefede9e".encode("utf-16-le"), AMBR],
+    [b"0000   fe fe de 9e\r\n", codecs.BOM_UTF8 + b"fefede9e", b"\x1b[31m0000   fe fe de 9e   \xb7\xb7\xb7\xb7\x1b[0m\0",
+     "fefede9e\r\n".encode("utf-16"), "fefede9e".encode("utf-16-le"), AMBR],
 )  # fmt: skip
 @pytest.mark.parametrize("dash", [["-"], []])
 def test_standard_input(qoshark, monkeypatch, piped, dash):

@@ -240,6 +240,7 @@ def test_scapys_classes_and_ours_on_one_packet(carry, ours, theirs, field, rate,
     assert getattr(own, rate) == getattr(dissected(packet)[ours], rate) == other_rate
     setattr(own, rate, "64k")
     assert getattr(other, field) == getattr(dissected(packet)[theirs], field) == code
+    assert bytes(eval(other.command(), globals() | vars(pfcp))) == bytes(other)
     assert bytes(pickle.loads(pickle.dumps(other))) == bytes(other.copy()) == bytes(other)
 
 
@@ -313,6 +314,9 @@ def test_lists_and_random_choices_as_rates(layer):
 
 def test_a_list_is_rounded_and_extended_as_one_rate_is():
     assert [p.mbr_dl for p in MODIFY(mbr_dl=["100k", "12G"], rounding="up")] == [104 * K, 12 * G]
+    assert [dissected(p)[EpsQos].mbr_dl for p in wrap_s1ap(MODIFY(mbr_dl=["1k", "2k"]))] == [K, 2 * K]
+    with pytest.raises(ValueError, match="one value at a time"):
+        dissected(n4(PfcpMbr()))[PfcpMbr].mbr_dl = ["1k", "2k"]
 
 
 @pytest.mark.parametrize("layer", [EpsQos, BearerQos, MODIFY, QosFlowDescription, DiameterQos])
