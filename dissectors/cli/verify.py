@@ -22,6 +22,12 @@ def _values(values: list[int], name: str) -> str:
     return ", ".join(shown) or "nothing"
 
 
+def _some(frames: list[str]) -> str:
+    return ", ".join(frames[:_FRAMES_NAMED]) + f" and {len(frames) - _FRAMES_NAMED} more" * (
+        len(frames) > _FRAMES_NAMED
+    )
+
+
 def run(arguments: argparse.Namespace) -> int:
     with inputs.sources(arguments.files) as sources:
         verdict = verify(sources, replace(common.reading_options(arguments), engine="tshark"))
@@ -39,9 +45,12 @@ def run(arguments: argparse.Namespace) -> int:
     for difference in verdict.differences:
         print(printable(line(difference)))
     if alone := [f"{where(place)} ({family})" for place, family in verdict.ours_alone]:
-        more = f" and {len(alone) - _FRAMES_NAMED} more" * (len(alone) > _FRAMES_NAMED)
-        print(printable(f"Not compared, as Wireshark shows no value there: {', '.join(alone[:_FRAMES_NAMED])}{more}"))
+        print(printable(f"Not compared, as Wireshark shows no value there: {_some(alone)}"))
+    for why, places in verdict.skipped.items():
+        print(printable(f"Skipped, as {why}: {_some(list(map(where, places)))}"))
     real = sum(difference.known_fault is None for difference in verdict.differences)
     known = counted(len(verdict.differences) - real, "known tshark fault")
     print(f"{counted(verdict.agreed, 'value')} confirmed, {counted(real, 'difference')}, {known}")
+    if not verdict.agreed and not verdict.differences:
+        common.warn("no value was compared, so this confirms nothing")
     return common.FOUND if real else common.DONE

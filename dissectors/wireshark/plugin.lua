@@ -1,4 +1,4 @@
--- qoshark: QoS per bearer. This script only passes frames to the Python backend and draws its replies.
+-- qoshark: QoS per bearer. This script only passes frames, less the user plane, to the Python backend and draws its replies.
 -- `qoshark plugin install` fills in the interpreter. The requests are described in backend.py.
 local PYTHON = "@PYTHON@"
 
@@ -98,10 +98,66 @@ local function reply()
     until not backend.is_polled or os.time() > deadline
 end
 
-local early, final, failure, is_reset = {}, {}, nil, false
+-- An IP header, UDP to port 2152, and a G-PDU. These patterns hold wherever the header lies, so the link does not matter.
+local G_PDU = "..\8\104....[\48-\55]\255"
+local USER_PLANE = {
+    "\69.....[\0\32\64]\0.\17" .. ("."):rep(10) .. G_PDU, -- IPv4, whole or its first fragment
+    "[\96-\111].....\17" .. ("."):rep(33) .. G_PDU,
+}
+local DEEPEST_HEADER = 200
+local known_header, known_at, fragmented = "^" .. USER_PLANE[1], 1, nil
+
+local function datagram(octets)
+    return octets:sub(known_at + 4, known_at + 5) .. octets:sub(known_at + 12, known_at + 19)
+end
+
+local function finds_header(octets)
+    local head = octets:sub(1, DEEPEST_HEADER)
+    for _, pattern in ipairs(USER_PLANE) do
+        local at = head:find(pattern)
+        if at then
+            known_header, known_at = "^" .. pattern, at
+            return true
+        end
+    end
+end
+
+local function is_user_plane(octets)
+    if not octets:find(known_header, known_at) then
+        if fragmented and fragmented == datagram(octets) and not octets:find("^......[\0\32\64]\0", known_at) then
+            return true -- a later fragment
+        end
+        if not finds_header(octets) then return false end
+    end
+    if octets:find("^\69.....\32", known_at) then fragmented = datagram(octets) end
+    return true
+end
+
+-- When a file is loaded under a display filter, Wireshark applies it in the first pass, before the whole capture is
+-- known. So it is applied again, but only once no more frames come: during a load, that would empty the packet list.
+-- Lua has no timer. The GUI draws a new tap within a few seconds, and that stands in for one.
+local dissected, timers = 0, {}
+
+local function filter_again_after_loading()
+    if not (gui_enabled() and (get_filter() or ""):find("qoshark", 1, true)) then return end
+    local timer, before, since, has_run = Listener.new("frame"), dissected, os.time(), false
+    timers[#timers + 1] = timer
+    function timer.draw()
+        if has_run then return end
+        has_run = true
+        if dissected ~= before or os.time() - since < 2 then return filter_again_after_loading() end
+        set_filter(get_filter() or "") -- or an empty one is applied
+        apply_filter()
+    end
+end
+
+local early, final, failure, is_reset, skips_user_plane, last_time
 
 function proto.init()
-    early, final, failure, is_reset = {}, {}, nil, false
+    early, final, failure, is_reset, skips_user_plane, last_time, fragmented = {}, {}, nil, false, false, 0, nil
+    for _, timer in ipairs(timers) do timer:remove() end
+    dissected, timers = 0, {}
+    filter_again_after_loading()
 end
 
 local function ask(request, number)
@@ -122,15 +178,16 @@ local function line_for(tvb, pinfo)
     local number = pinfo.number
     if not is_reset then
         is_reset = true
-        ask(table.concat({ "reset", proto.prefs.keys, proto.prefs.decode_as, tostring(proto.prefs.draft) }, "\t"), number)
+        local request = table.concat({ "reset", proto.prefs.keys, proto.prefs.decode_as, tostring(proto.prefs.draft) }, "\t")
+        skips_user_plane = ask(request, number) ~= "all"
     end
     if failure then return early[number] end
     if not pinfo.visited then
         local hex = tvb:len() > 0 and tvb:bytes():tohex() or ""
-        local line = ask(string.format("frame %d %.6f %s", number, pinfo.abs_ts, hex), number)
-        early[number], final = line ~= "" and line or nil, next(final) and {} or final
-    elseif not final[number] then
-        local line = ask("show " .. string.format("%d", number), number)
+        early[number] = ask(string.format("frame %d %.6f %s", number, pinfo.abs_ts, hex), number)
+        final = next(final) and {} or final
+    elseif early[number] and not final[number] then
+        local line = ask(string.format("show %d %.6f", number, last_time), number)
         final[number] = line ~= "?" and line or nil
     end
     return final[number] or early[number]
@@ -151,6 +208,9 @@ end
 
 function proto.dissector(tvb, pinfo, tree)
     if _G.qoshark_is_off then return end
+    local time = pinfo.abs_ts
+    dissected, last_time = dissected + 1, time > last_time and time or last_time
+    if skips_user_plane and is_user_plane(tvb:raw()) then return end -- each call into Wireshark before this costs
     local line = line_for(tvb, pinfo)
     if failure and failure.number == pinfo.number then
         tree:add(proto):add_proto_expert_info(experts.backend, failure.text)

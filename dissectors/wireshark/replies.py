@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from typing import Any, Final
 
 from dissectors.analysis import Analysis
+from dissectors.capture import gtpu
 from dissectors.capture.frames import NOT_A_PACKET, Frame
 from dissectors.model.messages import Message
 from dissectors.model.options import Options
 from dissectors.model.values import CaptureError, Event
 from dissectors.model.words import qos_text, term
 from dissectors.output.text import printable
+from dissectors.protocols.catalogue import parse_decode_as
 from dissectors.protocols.security.key_file import read_keys
 from dissectors.wireshark.link_guess import LinkGuesser
 from dissectors.wireshark.notes import Note, Statement, notes, stated
@@ -63,12 +65,14 @@ class _Capture:
         self._messages: list[Message] = []
         self._analysis = Analysis(options, self._messages.append)
         self._signalling: list[Frame] = []
-        self._last: Frame = ("", 0, 0.0, NOT_A_PACKET, b"")
+        self._first = 0
+        self._last_time = 0.0
         self._final: dict[int, Note] | None = None
         self._rests_until = 0.0
 
     def first_pass(self, number: int, seconds: float, data: bytes) -> str:
-        frame = self._last = "", number, seconds, self._guess(data), data
+        frame = "", number, seconds, self._guess(data), data
+        self._first, self._last_time = self._first or number, seconds
         walker = self._analysis.walker
         unread = walker.context.other.total()
         self._messages.clear()
@@ -79,15 +83,15 @@ class _Capture:
         events = [event for message in self._messages for event in stated(message)]
         return _line(notes(*self._analysis.so_far(number, self._messages), events).get(number))
 
-    def later_pass(self, number: int) -> str:
+    def later_pass(self, number: int, last_time: float | None) -> str:
         if self._final is None:
             started = time.monotonic()
-            if started < self._rests_until:
+            if started < self._rests_until and number != self._first:  # where a filter begins, which must not wait
                 return "?"
             events: list[Event] = []
             analysis = Analysis(self._options, lambda message: events.extend(stated(message)))
             analysis.walker.feed_all(self._signalling)
-            analysis.walker.last_time = self._last[2]
+            analysis.walker.last_time = last_time or self._last_time
             report = analysis.report()
             self._final = notes(report.bearers, report.findings, events)
             self._rests_until = time.monotonic() + _REST_FACTOR * (time.monotonic() - started)
@@ -104,10 +108,11 @@ class Replies:
                 _, keys, rules, draft = request.split("\t")
                 secrets = read_keys(keys) if keys else ()
                 self._capture = _Capture(Options(draft == "true", tuple(rules.split()), secrets=secrets))
-                return ""
+                return "all" * any(("udp_port", gtpu.PORT) in parse_decode_as(rule) for rule in rules.split())
             verb, number, *rest = request.split(" ")
+            seconds = float(rest[0].replace(",", ".")) if rest else None  # a script of an earlier release omits it
             if verb == "show":
-                return self._capture.later_pass(int(number))
-            return self._capture.first_pass(int(number), float(rest[0].replace(",", ".")), bytes.fromhex(rest[1]))
+                return self._capture.later_pass(int(number), seconds)
+            return self._capture.first_pass(int(number), seconds or 0.0, bytes.fromhex(rest[1]))
         except (CaptureError, ValueError) as error:
             return "!" + printable(str(error))

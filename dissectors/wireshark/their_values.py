@@ -78,7 +78,7 @@ _SOURCES: Final = dict(_sources())
 # By protocol, not by field: the names of fields differ between versions, and an unknown one would stop tshark.
 WANTED: Final = (
     "(nas-eps || nas-5gs || gsm_a.dtap || s1ap || ngap || ranap || pfcp || gtpv2 || gtp.qos_peak"
-    " || diameter.applicationId in {16777238, 16777251}) && !http && !http2 && !icmp && !x2ap && !xnap"
+    " || diameter.applicationId in {16777238, 16777251}) && !http && !http2"
 )
 
 

@@ -1,10 +1,12 @@
 """Our QCIs and rates against Wireshark's, frame by frame."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
 from dissectors.capture.bridge import dissected, require_tshark
+from dissectors.capture.frames import Frame
+from dissectors.capture.routes import RADIO_LOG
 from dissectors.capture.sources import Source, flattened, open_frames
 from dissectors.capture.spool import spooled
 from dissectors.model.messages import Message
@@ -14,6 +16,7 @@ from dissectors.model.words import PROTOCOL_LABELS
 from dissectors.protocols.tshark_engine import feed_with_rrc
 from dissectors.protocols.walker import Walker
 from dissectors.wireshark.known_faults import faults
+from dissectors.wireshark.skips import Skips, circumstances
 from dissectors.wireshark.their_values import WANTED, Shown, shown_values
 from scapy_layers.rates import RATE_LABELS
 
@@ -38,6 +41,7 @@ class Verdict:
     agreed: int = 0
     differences: list[Difference] = field(default_factory=list)
     ours_alone: list[tuple[Place, str]] = field(default_factory=list)  # where Wireshark has no value of the protocol
+    skipped: dict[str, list[Place]] = field(default_factory=dict)  # by why we have no value where Wireshark has
     findings: list[Finding] = field(default_factory=list)
 
 
@@ -85,24 +89,44 @@ def _compare(verdict: Verdict, place: Place, family: str, ours: _Ours, theirs: s
         verdict.differences.append(Difference(place, family, name, our_values, their_values, excuse))
 
 
+class _Walker(Walker):
+    """Notes in which frames it met what it does not read."""
+
+    def __init__(self, options: Options, take: Callable[[Message], None], report: Callable[[Finding], None]) -> None:
+        super().__init__(options, take, report)
+        self.unread: dict[Place, str] = {}
+
+    def feed(self, frame: Frame) -> None:
+        before = dict(self.context.other)
+        super().feed(frame)
+        for name, count in self.context.other.items():
+            if count != before.get(name) and name != RADIO_LOG:
+                self.unread[frame[:2]] = name
+
+
 def verify(sources: Sequence[Source], options: Options) -> Verdict:
     require_tshark()
     verdict = Verdict()
     read: dict[Place, dict[str, _Ours]] = {}
 
     def take(message: Message) -> None:
-        if message.steps or message.ciphered or message.is_deciphered:
-            families = read.setdefault(message.origin[:2], {})
-            families.setdefault(_FAMILIES[message.protocol.name], _Ours()).take(message)
+        families = read.setdefault(message.origin[:2], {})
+        families.setdefault(_FAMILIES[message.protocol.name], _Ours()).take(message)
 
-    walker = Walker(options, take, verdict.findings.append)
+    walker = _Walker(options, take, verdict.findings.append)
     with open_frames(flattened(sources), walker.listeners(with_sieve=False)) as frames, spooled(frames) as spool:
         feed_with_rrc(walker, spool)
         walker.finish()
-        shown = dissected(spool, WANTED, shown_values, _SETTINGS)
+        shown = dissected(spool, WANTED, lambda packet: (shown_values(packet), circumstances(packet)), _SETTINGS)
+        skips = Skips()
         for at, (file, number, *_) in enumerate(spool, start=1):
-            ours, theirs = read.get((file, number), {}), shown.get(at, set())
+            place, (theirs, around) = (file, number), shown.get(at, (set(), None))
+            ours = read.get(place, {})
             for family in sorted({*ours, *(each.family for each in theirs)}):
-                own = {each for each in theirs if each.family == family}
-                _compare(verdict, (file, number), family, ours.get(family, _Ours()), own)
+                own, mine = {each for each in theirs if each.family == family}, ours.get(family, _Ours())
+                why = around and own and skips.why(family, around, ours.keys(), walker.unread.get(place))
+                if why and not mine.values:
+                    verdict.skipped.setdefault(why, []).append(place)
+                else:
+                    _compare(verdict, place, family, mine, own)
     return verdict

@@ -6,15 +6,30 @@ import sys
 from pathlib import Path
 
 import pytest
-from scapy.all import CookedLinux, CookedLinuxV2, Ether, Loopback, SCTPChunkData
+from scapy.all import (
+    GRE,
+    IP,
+    UDP,
+    CookedLinux,
+    CookedLinuxV2,
+    Dot1Q,
+    Ether,
+    IPv6,
+    Loopback,
+    Raw,
+    SCTPChunkData,
+    fragment,
+)
 
 from captures.craft import TRACES
-from captures.lab.eps import Ue
+from captures.lab.eps import UP, Ue, rates
 from captures.lab.trace import Trace, pcap
 from dissectors import analyze
 from dissectors.wireshark import installation
 from dissectors.wireshark.link_guess import LinkGuesser
 from dissectors.wireshark.replies import Replies
+from scapy_layers.carriers import ip_frame
+from scapy_layers.nas.layers import NAS
 from tests.support import CAPTURES, FAULTS, VOLTE, tshark
 
 needs_tshark = pytest.mark.needs("tshark")
@@ -99,6 +114,78 @@ def test_it_may_be_loaded_twice(loaded, tmp_path):
         VOLTE, "qoshark.qci", where="gtpv2 && qoshark.qci", options=loaded + loading(tmp_path, sys.executable)
     )
     assert shown[0] == ["9"]
+
+
+def frames_sent(tmp_path, frames, *options):
+    """The numbers of those that reach the backend."""
+    python, log = tmp_path / "python", tmp_path / "requests"
+    answer = (
+        f'while read -r line; do echo "$line" >>"{log}"; echo "$line" | grep -q ^quit && exit; echo $REPLY_WITH; done'
+    )
+    python.write_text(f'#!/bin/sh\n[ "$4" = prepare ] && exec "{sys.executable}" "$@"\n{answer}\n')
+    python.chmod(0o700)
+    (tmp_path / "a.pcap").write_bytes(pcap([(0, bytes(frame)) for frame in frames]))
+    tshark(tmp_path / "a.pcap", "frame.number", options=[*loading(tmp_path, python), *options])
+    return sorted({int(number) for number in re.findall(r"^(?:frame|show) (\d+)", log.read_text(), re.MULTILINE)})
+
+
+def gtp_u(kind=255):
+    return UDP(sport=2152, dport=2152) / Raw(bytes([0x30, kind, 0, 100, 0, 0, 0, 1]) + bytes(100))
+
+
+@needs_tshark
+@PASSES
+def test_user_packets_stay_in_wireshark(tmp_path, passes):
+    link, ip = Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02"), IP(src="10.0.0.1", dst="10.0.0.2")
+    skipped = [
+        link / ip / gtp_u(),
+        link / Dot1Q() / IPv6(src="::1", dst="::2") / gtp_u(),
+        link / ip / GRE() / ip / gtp_u(),
+        *fragment(link / ip / gtp_u(), 48),
+    ]
+    signalling = link / IP(src="10.0.0.1", dst="10.0.0.2", id=2) / UDP(sport=2123, dport=2123) / Raw(bytes(60))
+    sent = [*fragment(signalling, 48), link / ip / gtp_u(kind=26), link / ip / UDP(sport=2123, dport=2123), b""]
+    assert frames_sent(tmp_path, [sent[0], *skipped, *sent[1:]], *passes) == [1, 8, 9, 10, 11]
+
+
+@needs_tshark
+def test_a_rule_for_that_port_gets_all_frames(tmp_path, monkeypatch):
+    monkeypatch.setenv("REPLY_WITH", Replies().to("reset\t\tudp.port==2150-2155,gtp\tfalse"))
+    assert frames_sent(tmp_path, [ip_frame("10.0.0.1", "10.0.0.2") / gtp_u()] * 2) == [1, 2]
+
+
+@needs_tshark
+def test_user_packets_show_that_the_capture_went_on(loaded, tmp_path):
+    trace = Trace()
+    Ue(trace).attach().nas(UP, NAS.BearerResourceAllocationRequest(pti=2, qci=1, **rates("64 kbps")))
+    trace.add("S1-U", ip_frame("10.0.0.1", "10.0.0.2") / gtp_u(), after=600)
+    path = trace.write(tmp_path / "a.pcap")
+    assert tshark(path, "qoshark.severity", where="qoshark.code", options=[*loaded, "-2"]) == [["warning"]]
+
+
+GUI = """
+local real, newest, clock, filter = Listener.new("frame"), nil, 0, ""
+function gui_enabled() return true end
+function get_filter() return "FILTER" end
+function set_filter(text) filter = text end
+function apply_filter() print("applied " .. filter) end
+local fake = { new = function() newest = { remove = function() end } return newest end }
+local Listener, os = fake, setmetatable({ time = function() return clock end }, { __index = os })
+local function tick() clock = clock + 3 if newest then newest.draw() end end
+function real.packet() tick() end
+function real.draw() print("loaded") tick() tick() tick() end
+"""
+
+
+@needs_tshark
+@pytest.mark.parametrize(("text", "after"), [("qoshark.qci", [["applied qoshark.qci"]]), ("s1ap", [])])
+def test_the_gui_filters_again_once_and_only_after_loading(tmp_path, text, after):
+    """tshark stands in for the GUI, whose timer goes off behind each frame."""
+    (tmp_path / "a.lua").write_text(GUI.replace("FILTER", text) + installation.script())
+    assert tshark(VOLTE, "frame.number", where="arp", options=["-X", f"lua_script:{tmp_path / 'a.lua'}"]) == [
+        ["loaded"],
+        *after,
+    ]
 
 
 def test_install_and_uninstall(qoshark):

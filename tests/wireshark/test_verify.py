@@ -1,11 +1,17 @@
+import struct
+
 import pytest
 from scapy.all import wrpcap
 
 from captures.craft import TRACES
+from captures.lab.eps import Ue, rates
 from captures.lab.gprs import Ms, profile
+from captures.lab.gprs_access import Iu, Ranap, rab_parameters
 from captures.lab.trace import Trace
-from scapy_layers import ActivatePdpContextAccept, ModifyEpsBearerContextRequest, wrap_gsmtap
+from dissectors.protocols.catalogue import BY_NAME
+from scapy_layers import ActivatePdpContextAccept, ModifyEpsBearerContextRequest, SecurityHeader, wrap_gsmtap
 from tests.support import CAPTURES
+from tests.wireshark.test_engine import ACTIVATE, Cell
 
 pytestmark = pytest.mark.needs("tshark")
 
@@ -30,3 +36,43 @@ def test_a_known_fault_of_tshark_does_not(qoshark, tmp_path):
     wrpcap(str(tmp_path / "sm.pcap"), wrap_gsmtap(ActivatePdpContextAccept(mbr_dl="12G")))
     result = qoshark("verify", gn, tmp_path / "sm.pcap")
     assert (result.status, "DIFFERS" in result.out) == (0, False)
+
+
+def skipped(result):
+    assert (result.status, "DIFFERS" in result.out) == (0, False), result.out
+    return [line for line in result.out.splitlines() if line.startswith("Skipped")]
+
+
+def test_a_circuit_switched_rab_is_skipped(qoshark, tmp_path):
+    iu = Iu(Trace(), 1, "SUA")
+    iu.send(True, Ranap.of("Initial UE message", is_packet_domain=False, nas=bytes.fromhex("0524")))
+    voice = rab_parameters({"traffic_class": "conversational", **rates(12_200)})
+    transport = {"address": bytes(4), "association": ("binding", bytes(4))}
+    iu.send(False, Ranap.of("RAB assignment request", rabs=[{"id": 1, "parameters": voice, "transport": transport}]))
+    result = qoshark("verify", iu.trace.write(tmp_path / "a.pcap"))
+    assert skipped(result) == ["Skipped, as a circuit-switched RAB: frame 3"]
+    assert "confirms nothing" in result.err
+
+
+def test_a_radio_retransmission_is_skipped(qoshark, tmp_path):
+    cell = Cell()
+    for _ in range(2):
+        cell.nas(70, False, SecurityHeader() / ACTIVATE)
+    (tmp_path / "a.pcap").write_bytes(cell.log(149))
+    result = qoshark("verify", tmp_path / "a.pcap")
+    assert skipped(result) == ["Skipped, as a retransmission: frame 2"] and "3 values confirmed" in result.out
+
+
+def test_signalling_inside_the_user_plane_is_skipped(qoshark, tmp_path):
+    trace = Trace()
+    for _, frame in Ue(Trace({"S11"})).attach().trace.frames:
+        trace.udp("N3", "10.0.0.1", "10.0.0.2", 2152, struct.pack("!BBHI", 0x30, 255, len(frame) - 14, 1) + frame[14:])
+    assert skipped(qoshark("verify", trace.write(tmp_path / "a.pcap"))) == [
+        "Skipped, as GTPv2 in an unread carrier (GTP-U): frame 1, frame 2"
+    ]
+
+
+def test_a_message_that_we_miss_for_no_reason_is_a_difference(qoshark, monkeypatch):
+    monkeypatch.setattr(BY_NAME["gtp"], "dissect", lambda *_: ())
+    result = qoshark("verify", CAPTURES / "volte.pcap")
+    assert (result.status, "Skipped" in result.out) == (1, False)
