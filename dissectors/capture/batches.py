@@ -4,8 +4,9 @@ It must give the very octets that `gtpu` gives. Whatever it is unsure of, it lea
 """
 
 import struct
-from array import array
+from bisect import bisect_right
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from itertools import repeat
 from typing import Any, Final, NamedTuple
 
@@ -25,6 +26,7 @@ _ENHANCED_PACKET: Final = 6
 _UDP: Final = 17
 # By link type: where the EtherType is, and where the header ends.
 _LINKS: Final = {1: (12, 14), 113: (14, 16), 276: (0, 20), 101: (0, 0), 228: (0, 0), 229: (0, 0)}
+_SPARE_OCTETS: Final = 2**24
 _FINEST_TICKS: Final = 10**9
 _FIRST_OCTETS: Final = (255 * np.tri(65, 64, -1)).astype(np.uint8).view("<u4")  # row n keeps the first n octets
 
@@ -181,20 +183,19 @@ class Batches:
 
     def __init__(self, routed_ports: Collection[int]) -> None:
         self._is_routed = _table(routed_ports, 2**16)
+        # Once glibc has freed a block this large, it stops handing each batch's memory back and faulting it in again.
+        bytes(_SPARE_OCTETS)
 
     def pcap(self, data: bytes, at: int, place: tuple[int, int], order: str, header: int, link: Link) -> Runs:
         if link.link_type not in _LINKS:
             return {}
-        found, last = array("q"), len(data) - _MARGIN
-        append, size_at = found.append, struct.Struct(order + "8xI").unpack_from
-        for _ in repeat(None):  # faster than `while`, and this loop is most of the cost of a frame
-            append(at)
-            if at > last:
-                break
-            at += size_at(data, at)[0] + header
-        if len(found) < _FEWEST_FRAMES + 2:
+        found, size_at = [at], struct.Struct(order + "8xI").unpack_from
+        with suppress(struct.error):  # at the end of the buffer; a test in this loop would be much of a frame's cost
+            for _ in repeat(None):
+                found.append(at := at + size_at(data, at)[0] + header)
+        if (count := bisect_right(found, len(data) - _MARGIN)) <= _FEWEST_FRAMES:
             return {}
-        bounds = np.frombuffer(found, np.int64)[:-1]
+        bounds = np.fromiter(found, np.int64, count)
         fields = _fetch(data, bounds[:-1], 8).view(order + "u4")
         time = _seconds(fields[:, 0].astype(np.uint64) * np.uint64(link.ticks) + fields[:, 1], link.ticks)
         layout = *_LINKS[link.link_type], gtpu.TAP_OCTETS.get(link.link_type, 0)
@@ -204,20 +205,16 @@ class Batches:
         self, data: bytes, at: int, place: tuple[int, int], order: str, known: Sequence[Link]
     ) -> tuple[int, Runs]:
         """It stops at a block of any other kind, so it gives too from where to scan again."""
-        found, last = array("q"), len(data) - _MARGIN
-        append, head_at = found.append, struct.Struct(order + "II").unpack_from
-        for _ in repeat(None):
-            if at > last:
-                at = len(data)
-                break
-            append(at)
-            kind, size = head_at(data, at)
-            if kind != _ENHANCED_PACKET or size < 32:
-                break
-            at += size
-        if len(found) <= _FEWEST_FRAMES or not known:
+        found, head_at = [at], struct.Struct(order + "II").unpack_from
+        with suppress(struct.error):
+            for _ in repeat(None):
+                kind, size = head_at(data, at)
+                if kind != _ENHANCED_PACKET or size < 32:
+                    break
+                found.append(at := at + size)
+        if (count := bisect_right(found, len(data) - _MARGIN)) <= _FEWEST_FRAMES or not known:
             return at + 1, {}
-        bounds = np.frombuffer(found, np.int64)
+        bounds = np.fromiter(found, np.int64, count)
         _, size, index, high, low, captured = _fetch(data, bounds[:-1], 24).view(order + "u4").T.astype(np.int64, "C")
         fits = (_fetch(data, bounds[1:] - 4, 4).view(order + "u4")[:, 0] == size) & (size & 3 == 0)
         fits &= (captured + 32 <= size) & (index < len(known))

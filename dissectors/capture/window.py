@@ -24,11 +24,12 @@ class Window:
 
     def move(self, at: int, needed: int) -> bytes:
         """The stream from `at` in the present data: `needed` octets or more, unless it ends before."""
-        parts = [self.data[at:]]
-        size = len(parts[0])
-        wanted = max(needed, self.ahead) if size < needed else 0
+        rest = self.data[at:]
+        parts, size = [rest] if rest else [], len(rest)
+        # With a rest, it only completes that record. The next move then has one part, and joining that copies nothing.
+        wanted, least = (needed if rest else max(needed, self.ahead), 0) if self.ahead else (needed, _CHUNK_OCTETS)
         try:
-            while size < wanted and not self._fault and (chunk := self._read(max(_CHUNK_OCTETS, wanted - size))):
+            while size < wanted and not self._fault and (chunk := self._read(max(least, wanted - size))):
                 parts.append(chunk)
                 size += len(chunk)
         except CutError as error:  # what came before it is read first

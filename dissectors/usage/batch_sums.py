@@ -16,15 +16,26 @@ Array = NDArray[Any]
 _WORDS: Final = rows.ROW.size // 4
 _PLACE_BITS: Final = np.uint64(0xFFFF)  # a window has no more rows than these can number
 _FACTORS: Final = np.frombuffer(random.Random(2152).randbytes(8 * (_WORDS + 4)), np.uint64) | np.uint64(1)
+_CACHED_ROWS: Final = 4096
 _PARTS: Final = rows.TAP, rows.TUNNEL_END, rows.HOP, rows.PACKET, rows.FLOW
 _EDGES: Final = sorted({edge for part in _PARTS for edge in (part.start, part.stop)})
 _COPY_MICROSECONDS: Final = np.array([gap for _, gap in sorted(sums.COPY_MICROSECONDS.items())])
 
 
-def _hash(words: Array, start: int, stop: int) -> Array:
-    """Of the octets from `start` to `stop` in each row. The sum of the hashes of two parts is that of both."""
-    part = slice(start // 4, stop // 4)
-    return np.asarray(np.einsum("ij,j->i", words[:, part], _FACTORS[part], dtype=np.uint64))
+def _hashes(data: bytes | memoryview) -> Array:
+    """For each part between two `_EDGES`, a hash of it in each row. Those of several parts are added."""
+    words = np.frombuffer(data, "<u4").reshape(-1, _WORDS)
+    result = np.zeros((len(_EDGES) - 1, len(words)), np.uint64)
+    for at in range(0, len(words), _CACHED_ROWS):
+        some = words[at : at + _CACHED_ROWS]
+        pairs = some.view("<u8") >> np.uint64(29)  # or a change in the top bits would reach only the top bits
+        pairs ^= some.view("<u8")
+        for out, (start, stop) in zip(result[:, at : at + _CACHED_ROWS], pairwise(_EDGES), strict=True):
+            if (whole := slice((start + 7) // 8, stop // 8)).start < whole.stop:
+                np.einsum("ij,j->i", pairs[:, whole], _FACTORS[:_WORDS:2][whole], out=out)
+            for word in [start // 4] * (start % 8 > 0) + [stop // 4 - 1] * (stop % 8 > 0):
+                out += some[:, word].astype(np.uint64) * _FACTORS[word]
+    return result
 
 
 def _mixed(key: Array, *numbers: Array) -> Array:
@@ -36,7 +47,8 @@ def _mixed(key: Array, *numbers: Array) -> Array:
 def _sorted(keys: Array) -> tuple[Array, Array]:
     """The order that brings equal keys together and keeps their own order, and in it whether each key is a new one."""
     both = keys & ~_PLACE_BITS | np.arange(len(keys), dtype=np.uint64)
-    both.sort()
+    is_in_bursts = 16 * np.count_nonzero(keys[1:] != keys[:-1]) < len(keys)
+    both.sort(kind="stable" if is_in_bursts else "quicksort")  # the first is fast on what is partly in order
     is_new = np.ones(len(keys), bool)
     is_new[1:] = both[1:] ^ both[:-1] > _PLACE_BITS
     return (both & _PLACE_BITS).view(np.int64), is_new
@@ -102,8 +114,7 @@ def _echoes(kept: Array, keys: Array, places: Array, times: Array) -> tuple[Arra
 def _stretches(window: Window, ends: Array, kept: Array) -> Array:
     """For each row, a number that changes at each cut of its tunnel end."""
     before, after = bytes(rows.TUNNEL_END.start), bytes(rows.ROW.size - rows.TUNNEL_END.stop)
-    words = np.frombuffer(b"".join(before + end + after for _, end in window.cuts), "<u4").reshape(-1, _WORDS)
-    cuts = _hash(words, rows.TUNNEL_END.start, rows.TUNNEL_END.stop) & ~_PLACE_BITS
+    _, _, cuts, *_ = _hashes(b"".join(before + end + after for _, end in window.cuts)) & ~_PLACE_BITS
     cuts |= np.array([at for at, _ in window.cuts], np.uint64)
     places: Array = ends[kept] & ~_PLACE_BITS | kept.astype(np.uint64)
     return np.searchsorted(np.sort(cuts), places, "right")
@@ -118,7 +129,7 @@ def summed(window: Window) -> Sums:
     words = np.frombuffer(window.data, "<u4").reshape(-1, _WORDS)
     seconds, octets = words.view("<f8")[:, 0].copy(), words[:, rows.PACKET.start // 4].astype(np.int64)
     times = np.rint((seconds * 1e6).clip(0, sums.LATEST_MICROSECONDS)).astype(np.int64)
-    tap, outer, end, source, detail, flow, tos = (_hash(words, *each) for each in pairwise(_EDGES))
+    tap, outer, end, source, detail, flow, tos = _hashes(window.data)
     hop, packet = end + source, detail + flow
     on_hop = outer + hop + packet
 

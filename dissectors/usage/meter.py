@@ -51,9 +51,9 @@ def _hop(octets: bytes) -> Hop:
     return Hop(ends[0], int.from_bytes(teid), ends[1], None if qfi == rows.NO_QFI else qfi)
 
 
-def _part(data: bytes, row: int, part: slice) -> bytes:
+def _part(data: memoryview, row: int, part: slice) -> bytes:
     at = row * rows.ROW.size
-    return data[at + part.start : at + part.stop]
+    return bytes(data[at + part.start : at + part.stop])
 
 
 class Meter:
@@ -62,7 +62,8 @@ class Meter:
         self._report = report
         self._files: list[str] = []
         self._file_numbers: dict[str, int] = {}
-        self._buffer = bytearray()
+        self._buffer: list[bytes] = []
+        self._rows = 0
         self._dropped = 0  # rows that have left the buffer
         self._summed = 0  # rows that are summed; the last of them are still in the buffer
         self._cuts: dict[bytes, list[tuple[int, float]]] = {}  # by tunnel end: the rows before each, and its time
@@ -79,7 +80,7 @@ class Meter:
         Call it while the signalling is read, wherever the packets before must be told exactly from those after: when
         the end is given to a bearer or taken from it, and when the filters that its packets are held against change.
         """
-        end, position = _end(address, teid), self._rows()
+        end, position = _end(address, teid), self._rows
         cuts = self._cuts.setdefault(end, [])
         if cuts and cuts[-1][0] == position:
             cuts.pop()
@@ -89,8 +90,8 @@ class Meter:
 
     def finish(self) -> Traffic:
         """Ends the counting."""
-        if self._rows() > self._summed:
-            self._sum(self._rows(), self._rows())
+        if self._rows > self._summed:
+            self._sum(self._rows, self._rows)
         for (kind, text), (origin, count) in self._lost.items():
             self._report(finding(kind, origin, text.format(counted(count, "user-plane packet")), severity="note"))
         traffic = Traffic(notices=list(self._notices.values()))
@@ -106,15 +107,16 @@ class Meter:
             self._files.append(name)
         return self._file_numbers[name]
 
-    def add(self, rows: bytes) -> None:
-        self._buffer += rows
-        while self._rows() >= (end := self._summed + limits.SUMMED_PACKETS) + limits.COMPARED_PACKETS:
+    def add(self, added: bytes, /) -> None:
+        self._buffer.append(added)
+        self._rows += len(added) // rows.ROW.size
+        while self._rows >= (end := self._summed + limits.SUMMED_PACKETS) + limits.COMPARED_PACKETS:
             self._sum(end, end + limits.COMPARED_PACKETS)
 
     def signal(self, origin: Origin, message: bytes) -> None:
         if (named := named_end(origin, message)) is None:
             return
-        since = self._since(_end(*named[1:]), self._rows())
+        since = self._since(_end(*named[1:]), self._rows)
         if len(self._notices) < limits.TUNNEL_NOTICES:
             self._notices.setdefault((named, since, origin.source), Notice(*named, since, origin))
 
@@ -122,13 +124,10 @@ class Meter:
         self._lose(_UNREADABLE, origin, 1)
 
     def wants_batches(self, file_octets: int) -> bool:
-        self._has_numpy |= self._rows() >= (
+        self._has_numpy |= self._rows >= (
             _PROMISING_PACKETS if file_octets >= _LARGE_FILE_OCTETS else _PACKETS_THAT_PAY
         )
         return self._has_numpy
-
-    def _rows(self) -> int:
-        return self._dropped + len(self._buffer) // rows.ROW.size
 
     def _since(self, end: bytes, position: int) -> float:
         cuts = self._cuts.get(end, ())
@@ -144,19 +143,21 @@ class Meter:
         summed, start = sums.summed, self._dropped
         if self.wants_batches(0):
             from dissectors.usage.batch_sums import summed
-        data = bytes(memoryview(self._buffer)[: (compared - start) * rows.ROW.size])
+        whole = memoryview(b"".join(self._buffer))
+        data = whole[: (compared - start) * rows.ROW.size]
         cuts = [(position - start, tunnel) for position, tunnel in self._new_cuts if position < end]
         self._take(data, summed(sums.Window(data, range(self._summed - start, end - start), cuts)))
         self._summed, self._dropped = end, max(start, end - limits.COMPARED_PACKETS)
-        del self._new_cuts[: len(cuts)], self._buffer[: (self._dropped - start) * rows.ROW.size]
+        self._buffer = [bytes(whole[(self._dropped - start) * rows.ROW.size :])]
+        del self._new_cuts[: len(cuts)]
         if self._bins > limits.TRAFFIC_BINS:
             self._coarsen()
 
-    def _place(self, data: bytes, at: int) -> Place:
+    def _place(self, data: memoryview, at: int) -> Place:
         time, frame, file = _PLACE.unpack_from(data, at * rows.ROW.size)
         return self._files[file], frame, time
 
-    def _lane(self, data: bytes, first: int, leader: int, before: int) -> Lane | None:
+    def _lane(self, data: memoryview, first: int, leader: int, before: int) -> Lane | None:
         """None past the limit."""
         row = _part(data, first, slice(0, rows.ROW.size))
         others = (b"", b"") if leader == sums.NO_ROW else (_part(data, leader, rows.HOP), _part(data, before, rows.HOP))
@@ -171,7 +172,7 @@ class Meter:
         lane = self._lanes[key] = Lane(hop, key[1], echo_of, Origin(*place, hop.source, hop.address), place[2])
         return lane
 
-    def _take(self, data: bytes, found: sums.Sums) -> None:
+    def _take(self, data: memoryview, found: sums.Sums) -> None:
         lanes = [self._lane(data, *each) for each in found.lanes]
         self._bins -= sum(len(lane.series) for lane in set(lanes) if lane)
         for number, slot, packets, octets in found.bins:

@@ -27,7 +27,7 @@ NO_ROW: Final = -1
 class Window(NamedTuple):
     """Only the rows of `body` are summed. Those around it are there to be compared with."""
 
-    data: bytes
+    data: memoryview
     body: range
     cuts: Sequence[tuple[int, bytes]]  # the row before which each falls, and its tunnel end; in order
 
@@ -101,7 +101,7 @@ def _without_copies(listed: list[bytes], times: list[int], distinct: list[int]) 
 
 
 def summed(window: Window) -> Sums:
-    data, size = window.data, rows.ROW.size
+    data, size = bytes(window.data), rows.ROW.size
     listed = [data[at : at + size] for at in range(0, len(data), size)]
     seconds, distinct, octets = map(list, zip(*rows.NUMBERS.iter_unpack(data), strict=True))
     times = [round(min(max(each * 1e6, 0), LATEST_MICROSECONDS)) for each in seconds]
