@@ -3,26 +3,20 @@
 It must give the very octets that `gtpu` gives. Whatever it is unsure of, it leaves to the reader and the peeler.
 """
 
-import struct
-from bisect import bisect_right
 from collections.abc import Collection, Sequence
-from contextlib import suppress
-from itertools import repeat
 from typing import Any, Final, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dissectors.capture import gtpu, links, rows
+from dissectors.capture.bounds import Array, pcap_bounds, pcapng_bounds
 from dissectors.capture.rows import Link, Runs
 
-Array = NDArray[Any]
-
 _FEWEST_FRAMES: Final = 64  # that are worth a batch
-_MARGIN: Final = 256  # headers are fetched before they are known to be there, so the last frames are left out
+_HEAD_OCTETS: Final = 160  # fetched of each frame, however short it is; so the last frames of a buffer are left out
+_INNER_OCTETS: Final = 60  # that are looked at
 _EXTENSION_HEADERS: Final = 3
 _VLAN_TAGS: Final = 2
-_ENHANCED_PACKET: Final = 6
 _UDP: Final = 17
 # By link type: where the EtherType is, and where the header ends.
 _LINKS: Final = {1: (12, 14), 113: (14, 16), 276: (0, 20), 101: (0, 0), 228: (0, 0), 229: (0, 0)}
@@ -52,10 +46,22 @@ class _Frames(NamedTuple):
     tap_octets: Any
 
 
-def _fetch(data: bytes, at: Array, size: int) -> Array:
+def _fetch(data: Any, at: Array, size: int) -> Array:
     """For each place, `size` octets."""
-    every = np.ndarray((len(data) - size + 1,), f"V{size}", data, strides=(1,))
+    every = np.ndarray((memoryview(data).nbytes - size + 1,), f"V{size}", data, strides=(1,))
     return every[at].view(np.uint8).reshape(-1, size)
+
+
+def _fetchable(data: bytes, bounds: Array) -> Array:
+    return bounds[: np.searchsorted(bounds, len(data) - _HEAD_OCTETS, "right")]
+
+
+def _take(heads: Array, at: Any, size: int) -> Array:
+    """`size` octets of each head, from its own place. As a rule that is the same for all, and nothing is copied."""
+    first, last = np.min(at), np.max(at)
+    if first == last and last + size <= _HEAD_OCTETS:
+        return heads[:, first : first + size]
+    return _fetch(heads, np.arange(0, heads.size, _HEAD_OCTETS) + np.minimum(at, _HEAD_OCTETS - size), size)
 
 
 def _word(offset: int, words: int = 1) -> Any:
@@ -64,38 +70,38 @@ def _word(offset: int, words: int = 1) -> Any:
 
 
 def _put(out: Array, offset: int, words: Array) -> None:
-    """Several columns as one, which is much faster."""
-    size = f"V{4 * words.shape[1]}"
-    out[:, _word(offset, words.shape[1])].view(size)[:] = words.view(size)
+    """Four columns as one, which is much faster."""
+    out[:, _word(offset, 4)].view("V16")[:] = words.view("V16")
 
 
-def _links(data: bytes, frames: _Frames, out: Array) -> tuple[Array, Array]:
+def _links(heads: Array, frames: _Frames, out: Array) -> tuple[Array, Array]:
     """The EtherType, and where its payload starts."""
-    head = _fetch(data, frames.start, 16).view("<u4")
-    _put(out, 20, head & _FIRST_OCTETS[frames.tap_octets, :4])
-    ether_type = _fetch(data, frames.start + frames.type_at, 2).view(">u2")[:, 0].astype(np.uint16)
+    _put(out, 20, heads[:, :16])
+    for word in range(np.min(frames.tap_octets) // 4, 4):
+        out[:, _word(20) + word] &= _FIRST_OCTETS[frames.tap_octets, word]
+    ether_type = _take(heads, frames.type_at, 2).view(">u2")[:, 0].astype(np.uint16)
     if not np.all(frames.link_octets):
         version = ether_type >> 12
         by_version = np.where(version == 4, links.IPV4, np.where(version == 6, links.IPV6, links.OTHER))
         ether_type = np.where(frames.link_octets, ether_type, by_version)
-    at = frames.start + frames.link_octets
+    at = np.zeros(len(heads), np.int32) + frames.link_octets
     for _ in range(_VLAN_TAGS):
-        tagged = np.flatnonzero((ether_type == 0x8100) | (ether_type == 0x88A8))
-        ether_type[tagged] = _fetch(data, at[tagged] + 2, 2).view(">u2")[:, 0]
-        at[tagged] += 4
+        if (is_tagged := (ether_type == 0x8100) | (ether_type == 0x88A8)).any():
+            ether_type = np.where(is_tagged, _take(heads, at + 2, 2).view(">u2")[:, 0], ether_type)
+            at += 4 * is_tagged
     return ether_type, at
 
 
-def _outer(data: bytes, ether_type: Array, at: Array, out: Array) -> tuple[Array, Array, Array]:
+def _outer(heads: Array, ether_type: Array, at: Array, out: Array) -> tuple[Array, Array, Array]:
     """Which frames are whole UDP datagrams, where those start, and their sizes."""
-    header = _fetch(data, at, 20)
+    header = _take(heads, at, 40)
     halves, words = header.view(">u2"), header.view("<u4")
     is_udp = (ether_type == links.IPV4) & (header[:, 0] == 0x45) & (header[:, 9] == _UDP) & (halves[:, 3] & 0x3FFF == 0)
     size, start = halves[:, 1].astype(np.int32) - 20, at + 20
     out[:, _word(36)], out[:, _word(40)] = header[:, 8], halves[:, 2]
     out[:, _word(48)], out[:, _word(64)], out[:, _word(68)] = words[:, 4], 4, words[:, 3]
     if len(six := np.flatnonzero(ether_type == links.IPV6)):
-        header = _fetch(data, at[six], 40)
+        header = header[six]
         words = header.view("<u4")
         is_udp[six], size[six], start[six] = header[:, 6] == _UDP, header.view(">u2")[:, 2], at[six] + 40
         out[six, _word(36)], out[six, _word(40)], out[six, _word(64)] = header[:, 7], 0, 16
@@ -103,33 +109,32 @@ def _outer(data: bytes, ether_type: Array, at: Array, out: Array) -> tuple[Array
     return is_udp, start, size
 
 
-def _tunnel(data: bytes, at: Array, size: Array, end: Array, is_routed: Array, out: Array) -> tuple[Array, Array]:
+def _tunnel(heads: Array, at: Array, size: Array, end: Array, is_routed: Array, out: Array) -> tuple[Array, Array]:
     """Which datagrams are G-PDUs, and where the user's packets start."""
-    header = _fetch(data, at, 20)
+    header = _take(heads, at, 20)
     halves, flags = header.view(">u2"), header[:, 8].copy()
     fits = (halves[:, 1] == gtpu.PORT) & (halves[:, 2] == size) & ~is_routed.take(halves[:, 0])
     fits &= (flags >> 4 == gtpu.VERSION_1) & (header[:, 9] == gtpu.G_PDU)
     out[:, _word(44)], out[:, _word(84)] = header.view("<u4")[:, 3], rows.NO_QFI
-    start = at + np.where(flags & 7, 20, 16)
-    octets = np.frombuffer(data, np.uint8)
-    more = np.flatnonzero(fits & (flags & 4 != 0) & (header[:, 19] != 0))
+    start = at + 16 + np.uint8(4) * (flags & 7 != 0)
+    following = header[:, 19] * (fits & (flags & 4 != 0))
     for _ in range(_EXTENSION_HEADERS):
-        here = start[more]
-        length = 4 * octets[here].astype(np.int64)
-        is_sound = (length > 0) & (here + length <= end[more])
-        fits[more[~is_sound]] = False
-        more, here, length = more[is_sound], here[is_sound], length[is_sound]
-        has_qfi = octets[here - 1] == gtpu.PDU_SESSION_CONTAINER
-        out[more[has_qfi], _word(84)] = octets[here[has_qfi] + 2] & 0x3F
-        start[more] = here + length
-        more = more[octets[here + length - 1] != 0]
-    fits[more] = False
-    return fits & (start <= end) & (start < at + size), start
+        if not following.any():
+            break
+        extension = _take(heads, start, 4)
+        out[:, _word(84)] = np.where(following == gtpu.PDU_SESSION_CONTAINER, extension[:, 2] & 0x3F, out[:, _word(84)])
+        length = 4 * extension[:, 0].astype(np.int32) * (following != 0)
+        fits &= (length > 0) | (following == 0)
+        start = start + length
+        following = _take(heads, start - 1, 1)[:, 0] * (length > 0)
+    return fits & (following == 0) & (start <= np.minimum(end, _HEAD_OCTETS - _INNER_OCTETS)) & (
+        start < at + size
+    ), start
 
 
-def _inner(data: bytes, at: Array, carried: Array, captured: Array, out: Array) -> Array:
+def _inner(heads: Array, at: Array, carried: Array, captured: Array, out: Array) -> Array:
     """Which of the user's packets are IP with one whole header."""
-    header = _fetch(data, at, 40)
+    header = _take(heads, at, 40)
     halves, words = header.view(">u2"), header.view("<u4")
     fits = (header[:, 0] == 0x45) & (captured >= 20)
     size, protocol, octets = np.full(len(at), 20), header[:, 9].copy(), halves[:, 1].astype(np.int64)
@@ -145,8 +150,9 @@ def _inner(data: bytes, at: Array, carried: Array, captured: Array, out: Array) 
         out[six, _word(116)] = words[six, 0] & 0xFFFF0F00
         out[six, _word(120, 8)] = words[six, 2:10]
     octets = np.where((octets > 0) & (octets < carried), octets, carried)
-    behind, known = _fetch(data, at + size, 20).view("<u4"), np.minimum(captured, octets) - size
+    behind, known = _take(heads, at + size, 20).view("<u4"), np.minimum(captured, octets) - size
     if len(short := np.flatnonzero(known < 20)):
+        behind = behind.copy()
         behind[short] &= _FIRST_OCTETS[known[short].clip(0), :5]
     has_lead = _HAS_LEAD.take(protocol)
     is_hidden |= has_lead & (known < 4)
@@ -189,13 +195,9 @@ class Batches:
     def pcap(self, data: bytes, at: int, place: tuple[int, int], order: str, header: int, link: Link) -> Runs:
         if link.link_type not in _LINKS:
             return {}
-        found, size_at = [at], struct.Struct(order + "8xI").unpack_from
-        with suppress(struct.error):  # at the end of the buffer; a test in this loop would be much of a frame's cost
-            for _ in repeat(None):
-                found.append(at := at + size_at(data, at)[0] + header)
-        if (count := bisect_right(found, len(data) - _MARGIN)) <= _FEWEST_FRAMES:
+        bounds = _fetchable(data, pcap_bounds(data, at, order, header))
+        if len(bounds) <= _FEWEST_FRAMES:
             return {}
-        bounds = np.fromiter(found, np.int64, count)
         fields = _fetch(data, bounds[:-1], 8).view(order + "u4")
         time = _seconds(fields[:, 0].astype(np.uint64) * np.uint64(link.ticks) + fields[:, 1], link.ticks)
         layout = *_LINKS[link.link_type], gtpu.TAP_OCTETS.get(link.link_type, 0)
@@ -205,16 +207,10 @@ class Batches:
         self, data: bytes, at: int, place: tuple[int, int], order: str, known: Sequence[Link]
     ) -> tuple[int, Runs]:
         """It stops at a block of any other kind, so it gives too from where to scan again."""
-        found, head_at = [at], struct.Struct(order + "II").unpack_from
-        with suppress(struct.error):
-            for _ in repeat(None):
-                kind, size = head_at(data, at)
-                if kind != _ENHANCED_PACKET or size < 32:
-                    break
-                found.append(at := at + size)
-        if (count := bisect_right(found, len(data) - _MARGIN)) <= _FEWEST_FRAMES or not known:
+        bounds = pcapng_bounds(data, at, order)
+        at, bounds = int(bounds[-1]), _fetchable(data, bounds)
+        if len(bounds) <= _FEWEST_FRAMES or not known:
             return at + 1, {}
-        bounds = np.fromiter(found, np.int64, count)
         _, size, index, high, low, captured = _fetch(data, bounds[:-1], 24).view(order + "u4").T.astype(np.int64, "C")
         fits = (_fetch(data, bounds[1:] - 4, 4).view(order + "u4")[:, 0] == size) & (size & 3 == 0)
         fits &= (captured + 32 <= size) & (index < len(known))
@@ -234,13 +230,14 @@ class Batches:
     def _runs(self, data: bytes, bounds: Array, frames: _Frames, fits: Any, place: tuple[int, int]) -> Runs:
         count, (file, number) = len(frames.start), place
         out = np.zeros((count, rows.ROW.size // 4), "<u4")
-        is_udp, at, size = _outer(data, *_links(data, frames, out), out)
-        is_pdu, start = _tunnel(data, at, size, frames.end, self._is_routed, out)
+        heads, end = _fetch(data, frames.start, _HEAD_OCTETS), frames.end - frames.start
+        is_udp, at, size = _outer(heads, *_links(heads, frames, out), out)
+        is_pdu, start = _tunnel(heads, at, size, end, self._is_routed, out)
         fits = fits & is_udp & is_pdu
         if not fits.any():
             return {}
         carried = at + size - start
-        fits &= _inner(data, start, carried, np.minimum(frames.end - start, carried), out)
+        fits &= _inner(heads, start, carried, np.minimum(end - start, carried), out)
         out.view("<f8")[:, 0], out.view("<u8")[:, 1] = frames.time, np.arange(number + 1, number + 1 + count)
         out[:, _word(16)] = file
         edges = np.flatnonzero(np.diff(fits, prepend=False, append=False))
