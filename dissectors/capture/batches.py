@@ -20,9 +20,15 @@ _VLAN_TAGS: Final = 2
 _UDP: Final = 17
 # By link type: where the EtherType is, and where the header ends.
 _LINKS: Final = {1: (12, 14), 113: (14, 16), 276: (0, 20), 101: (0, 0), 228: (0, 0), 229: (0, 0)}
-_SPARE_OCTETS: Final = 2**24
+_SPARE_OCTETS: Final = 2**23
 _FINEST_TICKS: Final = 10**9
 _FIRST_OCTETS: Final = (255 * np.tri(65, 64, -1)).astype(np.uint8).view("<u4")  # row n keeps the first n octets
+
+# The columns of the rows, seen as 32-bit words: see `rows.ROW`.
+_FILE, _LINK, _TTL, _OUTER_ID = 4, 5, 9, 10
+_TEID, _DESTINATION, _ADDRESS_SIZE, _SOURCE, _QFI = 11, 12, 16, 17, 21
+_OCTETS, _INNER_ID, _BEHIND = 22, 23, 24
+_KIND, _LABEL, _INNER_SOURCE, _INNER_DESTINATION, _LEAD, _TOS = 28, 29, 30, 34, 38, 39
 
 
 def _table(numbers: Collection[int], size: int = 256) -> Array:
@@ -64,21 +70,20 @@ def _take(heads: Array, at: Any, size: int) -> Array:
     return _fetch(heads, np.arange(0, heads.size, _HEAD_OCTETS) + np.minimum(at, _HEAD_OCTETS - size), size)
 
 
-def _word(offset: int, words: int = 1) -> Any:
-    """The column or columns of the rows for an offset in `rows.ROW`."""
-    return offset // 4 if words == 1 else slice(offset // 4, offset // 4 + words)
+def _columns(first: int, count: int = 4) -> slice:
+    return slice(first, first + count)
 
 
-def _put(out: Array, offset: int, words: Array) -> None:
+def _put(out: Array, first: int, octets: Array) -> None:
     """Four columns as one, which is much faster."""
-    out[:, _word(offset, 4)].view("V16")[:] = words.view("V16")
+    out[:, _columns(first)].view("V16")[:] = octets.view("V16")
 
 
 def _links(heads: Array, frames: _Frames, out: Array) -> tuple[Array, Array]:
     """The EtherType, and where its payload starts."""
-    _put(out, 20, heads[:, :16])
+    _put(out, _LINK, heads[:, :16])
     for word in range(np.min(frames.tap_octets) // 4, 4):
-        out[:, _word(20) + word] &= _FIRST_OCTETS[frames.tap_octets, word]
+        out[:, _LINK + word] &= _FIRST_OCTETS[frames.tap_octets, word]
     ether_type = _take(heads, frames.type_at, 2).view(">u2")[:, 0].astype(np.uint16)
     if not np.all(frames.link_octets):
         version = ether_type >> 12
@@ -98,14 +103,14 @@ def _outer(heads: Array, ether_type: Array, at: Array, out: Array) -> tuple[Arra
     halves, words = header.view(">u2"), header.view("<u4")
     is_udp = (ether_type == links.IPV4) & (header[:, 0] == 0x45) & (header[:, 9] == _UDP) & (halves[:, 3] & 0x3FFF == 0)
     size, start = halves[:, 1].astype(np.int32) - 20, at + 20
-    out[:, _word(36)], out[:, _word(40)] = header[:, 8], halves[:, 2]
-    out[:, _word(48)], out[:, _word(64)], out[:, _word(68)] = words[:, 4], 4, words[:, 3]
+    out[:, _TTL], out[:, _OUTER_ID] = header[:, 8], halves[:, 2]
+    out[:, _DESTINATION], out[:, _ADDRESS_SIZE], out[:, _SOURCE] = words[:, 4], 4, words[:, 3]
     if len(six := np.flatnonzero(ether_type == links.IPV6)):
         header = header[six]
         words = header.view("<u4")
         is_udp[six], size[six], start[six] = header[:, 6] == _UDP, header.view(">u2")[:, 2], at[six] + 40
-        out[six, _word(36)], out[six, _word(40)], out[six, _word(64)] = header[:, 7], 0, 16
-        out[six, _word(48, 4)], out[six, _word(68, 4)] = words[:, 6:10], words[:, 2:6]
+        out[six, _TTL], out[six, _OUTER_ID], out[six, _ADDRESS_SIZE] = header[:, 7], 0, 16
+        out[six, _columns(_DESTINATION)], out[six, _columns(_SOURCE)] = words[:, 6:10], words[:, 2:6]
     return is_udp, start, size
 
 
@@ -115,14 +120,14 @@ def _tunnel(heads: Array, at: Array, size: Array, end: Array, is_routed: Array, 
     halves, flags = header.view(">u2"), header[:, 8].copy()
     fits = (halves[:, 1] == gtpu.PORT) & (halves[:, 2] == size) & ~is_routed.take(halves[:, 0])
     fits &= (flags >> 4 == gtpu.VERSION_1) & (header[:, 9] == gtpu.G_PDU)
-    out[:, _word(44)], out[:, _word(84)] = header.view("<u4")[:, 3], rows.NO_QFI
+    out[:, _TEID], out[:, _QFI] = header.view("<u4")[:, 3], rows.NO_QFI
     start = at + 16 + np.uint8(4) * (flags & 7 != 0)
     following = header[:, 19] * (fits & (flags & 4 != 0))
     for _ in range(_EXTENSION_HEADERS):
         if not following.any():
             break
         extension = _take(heads, start, 4)
-        out[:, _word(84)] = np.where(following == gtpu.PDU_SESSION_CONTAINER, extension[:, 2] & 0x3F, out[:, _word(84)])
+        out[:, _QFI] = np.where(following == gtpu.PDU_SESSION_CONTAINER, extension[:, 2] & 0x3F, out[:, _QFI])
         length = 4 * extension[:, 0].astype(np.int32) * (following != 0)
         fits &= (length > 0) | (following == 0)
         start = start + length
@@ -139,16 +144,16 @@ def _inner(heads: Array, at: Array, carried: Array, captured: Array, out: Array)
     fits = (header[:, 0] == 0x45) & (captured >= 20)
     size, protocol, octets = np.full(len(at), 20), header[:, 9].copy(), halves[:, 1].astype(np.int64)
     is_hidden, is_numbered, version = halves[:, 3] & 0x1FFF != 0, halves[:, 2] > 1, np.full(len(at), 4, np.uint32)
-    out[:, _word(92)], out[:, _word(156)] = words[:, 1], header[:, 1]
-    out[:, _word(120)], out[:, _word(136)] = words[:, 3], words[:, 4]
+    out[:, _INNER_ID], out[:, _TOS] = words[:, 1], header[:, 1]
+    out[:, _INNER_SOURCE], out[:, _INNER_DESTINATION] = words[:, 3], words[:, 4]
     if len(six := np.flatnonzero(header[:, 0] >> 4 == 6)):
         length = halves[six, 2].astype(np.int64)
         size[six], protocol[six], octets[six], version[six] = 40, header[six, 6], length + 40 * (length > 0), 6
         fits[six] = (captured[six] >= 40) & ~_IS_EXTENSION[protocol[six]]
         is_hidden[six] = is_numbered[six] = False
-        out[six, _word(92)], out[six, _word(156)] = 0, halves[six, 0] >> 4 & 255
-        out[six, _word(116)] = words[six, 0] & 0xFFFF0F00
-        out[six, _word(120, 8)] = words[six, 2:10]
+        out[six, _INNER_ID], out[six, _TOS] = 0, halves[six, 0] >> 4 & 255
+        out[six, _LABEL] = words[six, 0] & 0xFFFF0F00
+        out[six, _columns(_INNER_SOURCE, 8)] = words[six, 2:10]
     octets = np.where((octets > 0) & (octets < carried), octets, carried)
     behind, known = _take(heads, at + size, 20).view("<u4"), np.minimum(captured, octets) - size
     if len(short := np.flatnonzero(known < 20)):
@@ -157,18 +162,18 @@ def _inner(heads: Array, at: Array, carried: Array, captured: Array, out: Array)
     has_lead = _HAS_LEAD.take(protocol)
     is_hidden |= has_lead & (known < 4)
     has_lead &= ~is_hidden
-    _put(out, 96, behind[:, 1:])
-    out[:, _word(88)], out[:, _word(152)] = octets, behind[:, 0] * has_lead
+    _put(out, _BEHIND, behind[:, 1:])
+    out[:, _OCTETS], out[:, _LEAD] = octets, behind[:, 0] * has_lead
     if len(leadless := np.flatnonzero(~has_lead)):
-        out[leadless, _word(96, 4)] = behind[leadless, :4]
+        out[leadless, _columns(_BEHIND)] = behind[leadless, :4]
     form = np.uint32(rows.LEAD_KNOWN) * has_lead + np.uint32(rows.LEAD_HIDDEN) * is_hidden
-    out[:, _word(112)] = version | protocol.astype(np.uint32) << 8 | form << 16
+    out[:, _KIND] = version | protocol.astype(np.uint32) << 8 | form << 16
     is_blurred = captured < np.minimum(size + gtpu.TELLING_OCTETS, octets)
-    identification = out[:, _word(40)].copy()
+    identification = out[:, _OUTER_ID].copy()
     distinct = np.where(
         is_numbered | (identification > 1), rows.NUMBERED, np.where(is_blurred, rows.BLURRED, rows.UNNUMBERED)
     )
-    out[:, _word(40)] = identification | distinct << 16
+    out[:, _OUTER_ID] = identification | distinct << 16
     result: Array = fits & (protocol != gtpu.AUTHENTICATION_HEADER)
     return result
 
@@ -234,16 +239,20 @@ class Batches:
         is_udp, at, size = _outer(heads, *_links(heads, frames, out), out)
         is_pdu, start = _tunnel(heads, at, size, end, self._is_routed, out)
         fits = fits & is_udp & is_pdu
-        if not fits.any():
-            return {}
         carried = at + size - start
         fits &= _inner(heads, start, carried, np.minimum(end - start, carried), out)
+        if not fits.any():
+            return {}
         out.view("<f8")[:, 0], out.view("<u8")[:, 1] = frames.time, np.arange(number + 1, number + 1 + count)
-        out[:, _word(16)] = file
+        out[:, _FILE] = file
         edges = np.flatnonzero(np.diff(fits, prepend=False, append=False))
-        view: Any = out.reshape(-1).view(np.uint8).data
         firsts, ends = edges[::2], edges[1::2]
-        listed = (bounds[firsts], bounds[ends], firsts * rows.ROW.size, ends * rows.ROW.size)
+        begins, stops = bounds[firsts], bounds[ends]
+        if 2 * np.count_nonzero(fits) < count:  # a run that waits to be summed keeps all of `out` alive
+            out, stretches = out[fits], np.cumsum(ends - firsts)
+            firsts, ends = stretches - (ends - firsts), stretches
+        view: Any = out.reshape(-1).view(np.uint8).data
+        listed = begins, stops, firsts * rows.ROW.size, ends * rows.ROW.size
         return {
             begin: (end, view[first:last])
             for begin, end, first, last in zip(*(each.tolist() for each in listed), strict=True)

@@ -143,12 +143,12 @@ class Meter:
         summed, start = sums.summed, self._dropped
         if self.wants_batches(0):
             from dissectors.usage.batch_sums import summed
-        whole = memoryview(b"".join(self._buffer))
+        whole, kept = memoryview(b"".join(self._buffer)), max(start, end - limits.COMPARED_PACKETS)
+        self._buffer = [bytes(whole[(kept - start) * rows.ROW.size :])]
         data = whole[: (compared - start) * rows.ROW.size]
         cuts = [(position - start, tunnel) for position, tunnel in self._new_cuts if position < end]
         self._take(data, summed(sums.Window(data, range(self._summed - start, end - start), cuts)))
-        self._summed, self._dropped = end, max(start, end - limits.COMPARED_PACKETS)
-        self._buffer = [bytes(whole[(self._dropped - start) * rows.ROW.size :])]
+        self._summed, self._dropped = end, kept
         del self._new_cuts[: len(cuts)]
         if self._bins > limits.TRAFFIC_BINS:
             self._coarsen()

@@ -20,9 +20,9 @@ FILES = {"run/s1": S1, "run/gtp.pcap.gz": gzip.compress(GTP), "notes.txt": b"hel
 
 def zipped(files):
     file = io.BytesIO()
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(file, "w") as archive:
         for name, data in files.items():
-            archive.writestr(name, data)
+            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
     return file.getvalue()
 
 

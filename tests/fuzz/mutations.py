@@ -22,6 +22,7 @@ from scapy_layers.kinds import IE_KINDS
 from scapy_layers.nas.layers import BY_NAME, Nas
 from scapy_layers.rates import Sender
 from tests.capture import test_forms
+from tests.capture.test_containers import tarred, zipped
 from tests.support import exported, pcapng
 
 VICTIM, BYSTANDER = 1, 13
@@ -137,8 +138,9 @@ def frames_are_damaged(chance):
 def the_file_is_damaged(chance):
     frames = _crafted(chance.choice(STORIES))[0][:5]
     blocks = pcapng(frames)
+    packed = gzip.compress(blocks, mtime=0), zipped({"a.pcapng": blocks}), tarred({"a.pcapng": blocks})[:3072]
     try:
-        read(damaged(chance.choice((pcap(frames), blocks, blocks, gzip.compress(blocks, mtime=0))), chance))
+        read(damaged(chance.choice((pcap(frames), blocks, blocks, *packed)), chance))
     except CaptureError as error:
         assert "\n" not in str(error)
 

@@ -23,7 +23,7 @@ class Metered(NamedTuple):
         return list(self.traffic.lanes())
 
 
-def metered(*sources, batches=False, cuts=lambda message: (), buffer=2**17, **bounds):
+def metered(*sources, batches=False, cuts=lambda message: (), buffer=2**17, engine="native", **bounds):
     """`cuts` names the tunnel ends to cut at a message, and `bounds` replace limits."""
     findings = []
     meter = Meter(findings.append)
@@ -39,7 +39,7 @@ def metered(*sources, batches=False, cuts=lambda message: (), buffer=2**17, **bo
         stack.enter_context(patch.object(sieve, "_BATCH_OCTETS", buffer))
         for name, value in bounds.items():
             stack.enter_context(patch.object(limits, name, value))
-        walker = Walker(Options(), take, findings.append, meter)
+        walker = Walker(Options(engine=engine), take, findings.append, meter)
         walk(walker, sources)
         return Metered(meter.finish(), findings, walker.finish(), walker.last_time)
 

@@ -129,6 +129,15 @@ def test_the_usual_forms_do_go_in_batches(form, tunnel, user):
     assert (lane.packets, plain.call_count < 4) == (200, True)
 
 
+@pytest.mark.parametrize("form", [pcap, pcapng])
+def test_a_little_user_plane_among_much_else(form):
+    other = bytes(14) + bytes(400)
+    frames = [
+        pair for at, (time, frame) in enumerate(stream(60)) for pair in [(time, frame), *[(time, other)] * (at % 7)]
+    ]
+    assert both_ways(form(frames)).lanes[0].packets == 60
+
+
 def test_reading_ahead_loses_nothing_of_a_cut_compressed_file():
     result = both_ways(gzip.compress(pcap(stream(300)), 0)[:-20_000], buffer=2**16)
     assert 200 < result.lanes[0].packets == result.findings[0].frame - 1

@@ -86,6 +86,11 @@ def test_every_link_and_mirror(name):
     assert (lane.hop.teid, lane.packets, lane.octets) == (10, 10, 1000)
 
 
+@pytest.mark.needs("tshark")
+def test_the_tshark_engine_counts_too():
+    assert total(metered(timed(map(S1.frame, packets(99))), batches=True, engine="tshark").lanes) == 99
+
+
 def test_scapy_packets_and_exported_datagrams():
     tags = {14: b"udp.port", 20: bytes([192, 0, 2, 3]), 21: bytes([192, 0, 2, 1]), 26: (2152).to_bytes(4)}
     for source in [Ether(S1.frame(SAME))], pcap([(0, exported(tags, S1.message(SAME)))], 252):
