@@ -7,6 +7,7 @@ from dissectors.capture import rows
 from dissectors.capture.frames import Frame, origin_of
 
 PORT: Final = 2152
+VERSION_0_PORT: Final = 3386  # shared with its signalling
 G_PDU: Final = 255
 VERSION_1: Final = 3  # the top half of the first octet
 PDU_SESSION_CONTAINER: Final = 0x85
@@ -20,6 +21,11 @@ TELLING_OCTETS: Final = 8  # behind the inner header: a checksum or a sequence n
 _IPV6_FRAGMENT: Final = 44
 _IPV4: Final = struct.Struct("!BBHHHxB2x4s4s")
 _IPV6: Final = struct.Struct("!IHBx16s16s")
+
+
+def is_version_0(message: bytes) -> bool:
+    """A user's packet in GTPv0 (GSM 09.60 6), whose flow label stands in for the TEID."""
+    return len(message) > 1 and message[0] >> 4 == 1 and message[1] == G_PDU
 
 
 def payload_start(data: bytes) -> tuple[int, int]:
@@ -79,12 +85,15 @@ def _inner(packet: bytes, carried: int) -> tuple[int, tuple[object, ...]]:
 def count(sink: rows.Sink, frame: Frame, addresses: bytes, outer: tuple[int, int], message: bytes, size: int) -> None:
     """`outer` is the TTL and the identification. `message` is what was captured of a UDP payload of `size` octets."""
     try:
-        if message[0] >> 4 != VERSION_1:
+        if is_version_0(message):
+            at, qfi, teid = 20, rows.NO_QFI, bytes(2) + message[6:8]
+        elif message[0] >> 4 != VERSION_1:
             raise IndexError
-        if message[1] != G_PDU:
+        elif message[1] == G_PDU:
+            (at, qfi), teid = payload_start(message), message[4:8]
+        else:
             sink.signal(origin_of(frame, addresses), message)
             return
-        at, qfi = payload_start(message)
         if len(message) < 8 or at > size:
             raise IndexError
     except IndexError:
@@ -99,7 +108,7 @@ def count(sink: rows.Sink, frame: Frame, addresses: bytes, outer: tuple[int, int
         rows.ROW.pack(
             *(time, number, sink.file_number(name), data[: TAP_OCTETS.get(link_type, 0)], ttl),
             *(identification, rows.NUMBERED if identification > 1 else distinct),
-            *(message[4:8], addresses[half:], half, addresses[:half], qfi),
+            *(teid, addresses[half:], half, addresses[:half], qfi),
             *inner,
         )
     )

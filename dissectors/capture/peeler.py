@@ -189,9 +189,12 @@ class Peeler:
             source, destination, length = _UDP_HEADER.unpack_from(data, at)
         except (IndexError, struct.error):
             return
-        is_named = protocol == _UDP and by_port(UDP_NAMES, source, destination) == GTP_U
-        if is_named and not by_port(self._routes.udp_port, source, destination):
-            gtpu.count(sink, frame, addresses, outer, data[at + 8 :], (length or size - at) - 8)
+        if protocol != _UDP:
+            return
+        message, is_routed = data[at + 8 :], by_port(self._routes.udp_port, source, destination)
+        is_version_0 = destination == gtpu.VERSION_0_PORT and gtpu.is_version_0(message)
+        if is_version_0 or (by_port(UDP_NAMES, source, destination) == GTP_U and not is_routed):
+            gtpu.count(sink, frame, addresses, outer, message, (length or size - at) - 8)
 
     def _udp(self, frame: Frame, addresses: bytes, data: bytes, start: int, end: int, depth: int) -> None:
         source, destination = _PORTS.unpack_from(data, start)

@@ -107,7 +107,9 @@ def check(chance):
     for lane in result.lanes:
         assert (lane.packets, lane.octets) == tuple(map(sum, list(zip(*lane.series, strict=True))[1:]))
     unmetered = analyze(*files).summary
-    assert (result.summary.frames, result.summary.other) == (unmetered.frames, unmetered.other)
+    assert result.summary.frames == unmetered.frames
+    if not any("packet block" in each.text for each in result.findings):  # the sieve does not look at that length
+        assert result.summary.other == unmetered.other
 
 
 @settings(max_examples=120, derandomize=True, deadline=None, database=None)

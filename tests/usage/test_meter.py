@@ -91,6 +91,14 @@ def test_the_tshark_engine_counts_too():
     assert total(metered(timed(map(S1.frame, packets(99))), batches=True, engine="tshark").lanes) == 99
 
 
+@pytest.mark.needs("tshark")
+def test_gtpv0_is_counted_by_its_flow_label(tmp_path):
+    message = bytes.fromhex("1eff0190" + "0000" + "0102" + "ffffffff" + "00010100000000f1") + SAME
+    (tmp_path / "a").write_bytes(pcap([(0, ip(S5.source, S5.destination, UDP, udp((3386, 3386), message)))], 101))
+    (lane,) = metered(tmp_path / "a").lanes
+    assert tshark(tmp_path / "a", "gtp.flow_label", "gtp.length") == [[f"{lane.hop.teid:#06x}", str(lane.octets)]]
+
+
 def test_scapy_packets_and_exported_datagrams():
     tags = {14: b"udp.port", 20: bytes([192, 0, 2, 3]), 21: bytes([192, 0, 2, 1]), 26: (2152).to_bytes(4)}
     for source in [Ether(S1.frame(SAME))], pcap([(0, exported(tags, S1.message(SAME)))], 252):
