@@ -71,9 +71,11 @@ def ue_ambr_texts(ue_ambrs: Iterable[Qos]) -> list[str]:
 
 def ue_ambr_text(bearer: Bearer) -> str:
     """Those of its subscriber."""
-    texts = ue_ambr_texts(bearer.ue_ambrs or [bearer.qos])
-    if len(texts) > 5:
-        texts[2:-2] = [f"{len(texts) - 4:,} more"]
+    values = bearer.ue_ambrs or [bearer.qos]
+    if len(values) > 5:
+        texts = [*ue_ambr_texts(values[:2]), f"{len(values) - 4:,} more", *ue_ambr_texts(values[-2:])]
+    else:
+        texts = ue_ambr_texts(values)
     return "UE-AMBR " + ", then ".join(texts) if texts else ""
 
 

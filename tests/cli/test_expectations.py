@@ -118,6 +118,8 @@ def test_no_rule_is_met_where_nothing_was_read(qoshark, rule, tmp_path):
         ("expect = { qci = true }", "not a number"),
         ("expect = { arp = 2 }", "keys of its own"),
         ("expect = { qci = [] }", "empty list"),
+        ('expect = { gbr_dl = [">= 1M", "<= 2M"] }', "join them with 'and'"),
+        ('expect = { state = ["!= rejected", "!= requested"] }', "join them with 'and'"),
         ("expect = {}", "at least one key"),
         ('name = "x"', "rule 1 (x): it states nothing"),
         ('count = "present"', "write a number"),
@@ -197,6 +199,14 @@ def test_check_and_junit(qoshark, rule, folder):
     suite = ElementTree.parse(folder / "out.xml").find("testsuite")
     assert (suite.get("tests"), suite.get("failures")) == ("3", "1")
     assert "gbr_dl is 41 kbps" in suite.find(".//failure").get("message")
+
+
+@pytest.mark.parametrize("command", [["check"], ["report", "--per-file"]], ids=" ".join)
+def test_rules_reach_other_processes(qoshark, rule, folder, command):
+    shutil.copy(VOLTE, folder / "second.pcap")
+    path = rule('expect = { setup_seconds = "> 1 s", tunnels.teid = 0x77, state = "active", apn = "ims" }')
+    serial = qoshark(*command, folder, "--expect", path)
+    assert serial.status == 1 and qoshark(*command, folder, "--expect", path, "--jobs", 2) == serial
 
 
 def test_expectations_that_lost_their_capture_fail(qoshark, rule, folder):

@@ -48,6 +48,7 @@ function detail(bearer) {
     html("h3", {}, "Requested and granted, by interface"), html("div", { class: "scroll" }, statements(bearer, events)),
     ...listed("Rules", ["Name", "QoS"], bearer.rules.map((rule) => [rule.name, inOwnTerms(rule.qos.line) || "not signalled"])),
     ...listed("Tunnels", ["Interface", "Direction", "To", "TEID"], bearer.tunnels),
-    html("h3", {}, "Messages"), ladderBox(events, LADDER_AT_FIRST),
+    html("h3", {}, "Messages", bearer.setUp && html("span", { class: "aside" }, `set up in ${bearer.setUp}`)),
+    ladderBox(events, LADDER_AT_FIRST),
   ];
 }

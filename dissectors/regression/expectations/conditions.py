@@ -88,13 +88,23 @@ def _comparison(written: Any, kind: Kind | None) -> Comparison:
     return Comparison("=" if sign in ("", "==") else sign, operand)
 
 
+def _allows_all(choices: tuple[tuple[Comparison, ...], ...]) -> bool:
+    """As [">= 1M", "<= 2M"] does, whose writer meant both."""
+    alone = [choice[0] for choice in choices if len(choice) == 1]
+    lowest, highest = ([each.operand for each in alone if each.sign[0] == sign] for sign in "><")
+    return sum(each.sign == "!=" for each in alone) > 1 or any(low <= high for low in lowest for high in highest)
+
+
 def condition(path: Path, kind: Kind | None, written: Any) -> Condition:
     choices = written if isinstance(written, list) else [written]
     try:
         if not choices:
             raise ValueError("an empty list allows no value")
         parts = (_AND.split(choice) if isinstance(choice, str) else [choice] for choice in choices)
-        return Condition(path, kind, tuple(tuple(_comparison(part, kind) for part in each) for each in parts))
+        read = tuple(tuple(_comparison(part, kind) for part in each) for each in parts)
+        if _allows_all(read):
+            raise ValueError("a list means any of its items, which every value meets here: join them with 'and'")
+        return Condition(path, kind, read)
     except ValueError as error:
         raise ValueError(f"{key_text(path)}: {error}") from None
 

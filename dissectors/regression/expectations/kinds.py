@@ -19,7 +19,13 @@ def _plain(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
+def _hex_text(value: float) -> str:
+    return f"{int(value):#x}"
+
+
 class Kind(NamedTuple):
+    """It has no lambdas, as rules are sent to other processes."""
+
     read: Callable[[Any], Any]  # raises ValueError
     show: Callable[[Any], str] = _plain
     is_equal: Callable[[Any, Any], bool] = eq  # of the bearer's value, and what was read
@@ -87,8 +93,8 @@ def one_of(*words: str) -> Kind:
 
 RATE: Final = Kind(parse_rate, format_rate)
 NUMBER: Final = Kind(_number)
-HEX: Final = Kind(_number, lambda value: f"{int(value):#x}")
-SECONDS: Final = Kind(_seconds, lambda value: f"{value:g} s")
+HEX: Final = Kind(_number, _hex_text)
+SECONDS: Final = Kind(_seconds, "{:g} s".format)
 FLAG: Final = Kind(_flag)
 TEXT: Final = Kind(_text, is_equal=_matches)
 APN: Final = Kind(_text, is_equal=_is_apn)
