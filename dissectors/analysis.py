@@ -1,21 +1,19 @@
 """Runs a capture through the walker and the tracker, and assembles the report."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import takewhile
 
 from dissectors.capture.sources import Source, flattened, names_of, open_frames
-from dissectors.checks.runner import SubscriberChecks
+from dissectors.checks.runner import Checks
 from dissectors.model.findings import REQUEST_UNANSWERED
 from dissectors.model.messages import Message
 from dissectors.model.options import ENGINES, Options
 from dissectors.model.values import Bearer, Finding, Report, Summary
 from dissectors.protocols.security.key_file import read_keys
 from dissectors.protocols.walker import Walker
-from dissectors.tracking.asides import join_asides
-from dissectors.tracking.records import Subscriber, Track
-from dissectors.tracking.rows import named, row_of
+from dissectors.tracking import assembly
+from dissectors.tracking.rows import named
 from dissectors.tracking.tracker import Tracker
 
 
@@ -25,17 +23,20 @@ def analyze(
     draft: bool = False,
     decode_as: Sequence[str] = (),
     engine: str = "native",
+    shift: Mapping[str, float] | None = None,
 ) -> Report:
     """The bearers and findings of one trace: paths, binary streams or Scapy packets, merged by time.
 
     The options are those of the command line: `keys` is a file of keys, `draft` selects the draft layouts,
     `decode_as` takes rules like "udp.port==2124,gtp", and the `engine` "tshark" reads radio logs too.
+    `shift` gives the seconds to add to the clock of a file, by its name.
     Raises CaptureError if an input cannot be read at all.
     """
     if engine not in ENGINES:
         raise ValueError(f"engine is {' or '.join(map(repr, ENGINES))}, not {engine!r}")
     rules = (decode_as,) if isinstance(decode_as, str) else tuple(decode_as)
-    return report_of(sources, Options(draft, rules, secrets=read_keys(keys) if keys else (), engine=engine))
+    secrets = read_keys(keys) if keys else ()
+    return report_of(sources, Options(draft, rules, secrets=secrets, engine=engine, shifts=shift or {}))
 
 
 def report_of(sources: Sequence[Source], options: Options, progress: Callable[[int], None] | None = None) -> Report:
@@ -47,7 +48,7 @@ def report_of(sources: Sequence[Source], options: Options, progress: Callable[[i
 def walk(walker: Walker, sources: Sequence[Source], progress: Callable[[int], None] | None = None) -> None:
     inputs = flattened(sources)
     walker.summary.files = names_of(inputs)
-    with open_frames(inputs, walker.listeners(progress)) as frames:
+    with open_frames(inputs, walker.listeners(progress), walker.context.options.shifts) as frames:
         if walker.context.options.engine == "tshark":
             from dissectors.protocols.tshark_engine import walk_with_tshark
 
@@ -71,49 +72,26 @@ class Analysis:
     def report(self) -> Report:
         """Ends the analysis."""
         summary = self.walker.finish()
-        join_asides(self._tracker.subscribers.all())
+        checks = Checks(self._tracker, summary.files, self.walker.last_time)
         bearers: list[Bearer] = []
         findings = list(self._findings)
-        for subscriber, name in named(self._tracker.subscribers.all()):
-            self._add(subscriber, name, subscriber.tracks, bearers, findings)
+        for ue in assembly.assembled(self._tracker):
+            bearers += [bearer.row for bearer in ue.bearers.values() if bearer.row]
+            findings += checks.of(ue)
+        findings += checks.finish()
         return Report(summary, bearers, _in_order(findings, summary))
 
     def so_far(self, frame: int, messages: Iterable[Message]) -> tuple[list[Bearer], list[Finding]]:
         """The bearers that the latest frame touches, and its findings, as far as they can be known yet."""
         bearers: list[Bearer] = []
         findings = list(takewhile(lambda found: found.frame == frame, reversed(self._findings)))
+        checks = Checks(self._tracker, (), self.walker.last_time)
         owners = (self._tracker.subscribers.known_by(message.keys[0]) for message in messages if message.keys)
         for subscriber, name in named(dict.fromkeys(filter(None, owners))):
-            touched = [track for track in subscriber.tracks if track.entries[-1].event.frame == frame]
-            self._add(subscriber, name, touched, bearers, findings)
+            ue = assembly.so_far(subscriber, name)
+            bearers += [each.row for each in ue.bearers.values() if each.row and each.row.history[-1].frame == frame]
+            findings += checks.of(ue)
         return bearers, [each for each in findings if each.frame == frame and each.code != REQUEST_UNANSWERED.code]
-
-    def _add(
-        self, subscriber: Subscriber, name: str, tracks: list[Track], bearers: list[Bearer], findings: list[Finding]
-    ) -> None:
-        findings += _about(subscriber.findings + _ciphered(subscriber), name, None)
-        checks = SubscriberChecks(subscriber, self.walker.last_time)
-        for track in sorted(tracks, key=lambda track: track.entries[0].serial):
-            bearer = row_of(track, name)
-            findings += _about(track.findings + checks.of(track, bearer), name, bearer)
-            if bearer:
-                bearers.append(bearer)
-
-
-def _about(findings: list[Finding], subscriber: str, bearer: Bearer | None) -> list[Finding]:
-    for found in findings:
-        found.subscriber, found.bearer = subscriber, bearer
-        found.id = bearer.id if bearer else found.id
-    return findings
-
-
-def _ciphered(subscriber: Subscriber) -> list[Finding]:
-    if subscriber.ciphered is None:
-        return []
-    first, count = subscriber.ciphered
-    messages = "1 NAS message is" if count == 1 else f"{count} NAS messages are"
-    hint = "" if "LLC" in first.text else " without its key (--keys)"
-    return [replace(first, text=f"{messages} {first.text} and not read, so what the UE was told is unknown{hint}")]
 
 
 def _in_order(findings: list[Finding], summary: Summary) -> list[Finding]:

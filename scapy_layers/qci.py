@@ -24,6 +24,12 @@ QCI_TYPES: Final = {
 }
 FIVE_QI_TYPES: Final = QCI_TYPES | dict.fromkeys(range(86, 91), GBR)  # TS 24.501 9.11.4.12
 DRAFT_QCI_TYPES: Final = {qci: QCI_TYPES[qci] for qci in range(1, 10)}
+# Where each specification has the receiver refuse a GBR class with no rates. TS 24.301 and GTP have no such rule.
+_RATES_ARE_NEEDED: Final = {
+    "TS 24.501": "TS 24.501 6.3.2.4",
+    "TS 36.413": "TS 36.413 8.2.1.4",
+    "TS 38.413": "TS 38.413 8.2.1.4",
+}
 
 
 def explain_qci(qci: int, sender: Sender, types: Mapping[int, str] = QCI_TYPES) -> str:
@@ -41,13 +47,15 @@ def qci_findings(
     if qci not in types and (qci or sender is Sender.NETWORK):
         yield QCI_RESERVED(f"{name} is {explain_qci(qci, sender, types)}", clause)
     if types.get(qci) == GBR and not any(rates.values()):
-        yield QCI_GBR_WITHOUT_RATES(f"{name} is a GBR class, but has no bit rates", clause)
+        yield QCI_GBR_WITHOUT_RATES(
+            f"{name} is a GBR class, but has no bit rates", _RATES_ARE_NEEDED.get(clause[:9], "")
+        )
     if types.get(qci) == NON_GBR and any(isinstance(rate, int) and rate for rate in rates.values()):
         ignored = " and ".join(f"{label} {pair}" for label, pair in rate_pairs(rates).items() if pair != "0/0 kbps")
         yield QCI_RATES_ON_NON_GBR(f"{name} is a non-GBR class, so a receiver ignores its {ignored}", clause)
 
 
-def rate_findings(rates: Mapping[str, Any], requested_on_air: bool, clause: str) -> Iterator[IeFinding]:
+def rate_findings(rates: Mapping[str, Any], requested_on_air: bool, clause: str = "") -> Iterator[IeFinding]:
     """Faults among the rates that a receiver does not ignore."""
     if requested_on_air and rates.get("mbr_ul") == 0 == rates.get("mbr_dl"):
         yield RATE_ZERO_MBR("the UE asks for an MBR of 0 kbps both ways, which is a syntax error", clause)
@@ -58,4 +66,4 @@ def rate_findings(rates: Mapping[str, Any], requested_on_air: bool, clause: str)
         if gbr > mbr
     ]
     if above:
-        yield RATE_GBR_ABOVE_MBR(", and ".join(above), "TS 23.401 4.7.3")
+        yield RATE_GBR_ABOVE_MBR(", and ".join(above))

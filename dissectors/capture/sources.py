@@ -5,8 +5,9 @@ import io
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import closing
+from dataclasses import replace
 from itertools import chain
 from typing import Any, BinaryIO, Final
 
@@ -154,8 +155,29 @@ def _merged(names: list[str], starts: list[float], runs: list[Frames], listeners
             run.close()
 
 
-def open_frames(sources: list[Any], listeners: Listeners) -> "closing[Frames]":
+def _shifted(frames: Frames, seconds: float) -> Frames:
+    with closing(frames):
+        yield from ((name, number, time + seconds, link, data) for name, number, time, link, data in frames)
+
+
+def _shifts(names: list[str], sources: list[Any], shifts: Mapping[str, float]) -> list[float]:
+    """For each input, which may be named as the report names it or by its path."""
+    known = [{name, _path(source)} for name, source in zip(names, sources, strict=True)]
+    for name in shifts.keys() - set().union(*known):
+        raise CaptureError(f"{name} is to be shifted, but is none of the inputs: {', '.join(names)}")
+    return [sum(shifts.get(name, 0) for name in each) for each in known]
+
+
+def open_frames(
+    sources: list[Any], listeners: Listeners, shifts: Mapping[str, float] | None = None
+) -> "closing[Frames]":
     names = names_of(sources)
-    named = list(zip(names, sources, strict=True))
-    runs = [_file_frames(*each, listeners) if _is_file(each[1]) else _packet_frames(*each) for each in named]
-    return closing(runs[0] if len(runs) == 1 else _merged(names, [_start(*each) for each in named], runs, listeners))
+    runs, offsets = [], _shifts(names, sources, shifts or {})
+    for name, source, seconds in zip(names, sources, offsets, strict=True):
+        own = replace(listeners, sieve=None) if seconds else listeners  # the sieve goes by the file's own times
+        frames = _file_frames(name, source, own) if _is_file(source) else _packet_frames(name, source)
+        runs.append(_shifted(frames, seconds) if seconds else frames)
+    if len(runs) == 1:
+        return closing(runs[0])
+    starts = [_start(name, source) + seconds for name, source, seconds in zip(names, sources, offsets, strict=True)]
+    return closing(_merged(names, starts, runs, listeners))

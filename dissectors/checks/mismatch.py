@@ -5,7 +5,8 @@ from functools import lru_cache
 from typing import Any, Final
 
 from dissectors.checks.causes import likely_cause
-from dissectors.checks.grants import Grant, place
+from dissectors.checks.grants import Grant
+from dissectors.checks.places import place
 from dissectors.checks.quantisation import are_equal
 from dissectors.model import limits
 from dissectors.model.findings import MISMATCH_ARP, MISMATCH_QCI, MISMATCH_RATE, finding
@@ -16,15 +17,14 @@ from dissectors.tracking.records import Track
 from scapy_layers.findings import IE_LENGTH, FindingKind
 from scapy_layers.rates import format_pair
 
-_KINDS: Final = {"MBR": ("mbr_dl", "mbr_ul"), "GBR": ("gbr_dl", "gbr_ul"), "APN-AMBR": ("ambr_dl", "ambr_ul")}
-QOS_CLAUSES: Final = {"gprs": "TS 23.107 6.4.3", "eps": "TS 23.401 4.7.3", "5gs": "TS 23.501 5.7.2"}
+RATE_KINDS: Final = {"MBR": ("mbr_dl", "mbr_ul"), "GBR": ("gbr_dl", "gbr_ul"), "APN-AMBR": ("ambr_dl", "ambr_ul")}
 _SLIGHT_PERCENT: Final = 10
 
 Values = tuple[Any, ...]
 
 
 @lru_cache(maxsize=limits.CACHED_READINGS)
-def _compare(said: Values, protocol: str, meant: Values, other: str, name: str) -> tuple[Severity, str | None] | None:
+def difference(said: Values, protocol: str, meant: Values, other: str, name: str) -> tuple[Severity, str | None] | None:
     """None if the rates agree; else how much it matters, and the likely cause."""
 
     def equal(ours: int, theirs: int) -> bool:
@@ -61,20 +61,20 @@ def _finding(
     sources = [other.sources[names[0]] for other in others]
     theirs = " and ".join(place(source, event) for source in sources)
     text = f"{what} is {shown[0]} in {place(event, event)}, but {shown[1]} in {theirs}"
-    found = finding(kind, event, text, QOS_CLAUSES[grant.first.track.system])
+    found = finding(kind, event, text)
     found.about = tuple((source, names) for source in (event, *sources))
     return found
 
 
 def rate_mismatches(
-    track: Track, grants: list[Grant], kinds: Mapping[str, tuple[str, str]] = _KINDS
+    track: Track, grants: list[Grant], kinds: Mapping[str, tuple[str, str]] = RATE_KINDS
 ) -> Iterator[Finding]:
     found: dict[tuple[Any, ...], tuple[list[str], Grant, list[Grant]]] = {}
     for label, names in kinds.items():
 
         def compare(grant: Grant, other: Grant, names: tuple[str, ...] = names) -> Any:
             protocols = grant.first.protocol.name, other.first.protocol.name
-            return _compare(_values(grant, names), protocols[0], _values(other, names), protocols[1], names[0])
+            return difference(_values(grant, names), protocols[0], _values(other, names), protocols[1], names[0])
 
         for grant, others in _departures(grants, names, lambda first, second: not compare(first, second)):
             key = (

@@ -1,83 +1,115 @@
-"""Runs every check on the bearers of one subscriber."""
+"""Runs every check on each UE."""
 
-from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
-from dissectors.checks.grants import grants, place
-from dissectors.checks.mismatch import QOS_CLAUSES, mismatches
-from dissectors.checks.quantisation import can_stand_for
-from dissectors.checks.requests import reductions, refusals, unanswered
+from dissectors.checks.agreement import Agreement
+from dissectors.checks.ceilings import above_ue_ambr
+from dissectors.checks.clocks import Clocks
+from dissectors.checks.filters import filter_findings
+from dissectors.checks.flows import flow_mismatches
+from dissectors.checks.forbidden import ambrs, forbidden
+from dissectors.checks.grants import grants
+from dissectors.checks.losses import degradations, dropped
+from dissectors.checks.mismatch import mismatches
+from dissectors.checks.places import bearer_of, on
+from dissectors.checks.presence import presence
+from dissectors.checks.reductions import reductions
+from dissectors.checks.refusals import refusals
+from dissectors.checks.restatements import restatements
+from dissectors.checks.sight import Horizon
+from dissectors.checks.silence import Silences
 from dissectors.checks.subscription import against_subscription
-from dissectors.model.findings import ABOVE_UE_AMBR, finding
-from dissectors.model.names import RELEASE, USER_PLANE
-from dissectors.model.values import Bearer, Finding
-from dissectors.model.words import term
-from dissectors.tracking.records import BY_SERIAL, Subscriber, Track
-from scapy_layers.rates import format_pair
-
-_AMBR = ("ambr_dl", "ambr_ul")
-_UE_AMBR = ("ue_ambr_dl", "ue_ambr_ul")
+from dissectors.model.findings import MISMATCH_FLOW, REQUEST_REFUSED
+from dissectors.model.names import MODIFY
+from dissectors.model.values import Finding
+from dissectors.tracking.records import BY_SERIAL, Subscriber
+from dissectors.tracking.scopes import SessionScope, UeScope, procedures_in
+from dissectors.tracking.tracker import Tracker
 
 
-class SubscriberChecks:
-    def __init__(self, subscriber: Subscriber, end_of_capture: float) -> None:
-        self._end_of_capture = end_of_capture
-        self._said: dict[tuple[object, ...], Finding] = {}
-        stating = [
-            entry
-            for track in subscriber.tracks
-            for entry in track.entries
-            if entry.effective.ue_ambr_dl is not None and entry.event.role == "granted"
-        ]
-        self._ue_ambrs = sorted(stating, key=BY_SERIAL)
+class Checks:
+    def __init__(self, tracker: Tracker, files: Sequence[str], end_of_capture: float) -> None:
+        self._horizon = Horizon(end_of_capture, tracker.last_times)
+        self._silences = Silences(self._horizon, tracker.heard)
+        self._clocks = Clocks(files)
 
-    def of(self, track: Track, bearer: Bearer | None) -> list[Finding]:
-        found = list(refusals(track))
-        for procedure in track.procedures():
-            words = grants(procedure)
-            found += mismatches(track, words)
-            found += against_subscription(track, words) if procedure.is_creation else ()
-            found += reductions(procedure, words)
-            found += unanswered(track, procedure, self._end_of_capture)
-        if bearer and bearer.kind != "dedicated" and bearer.state in ("active", "released"):
-            found += self._above_ue_ambr(track, bearer)
-        if track.system == "5gs":  # what holds for a session shows on each of its flows, and is said once
-            found = [each for each in found if self._is_new(each, track)]
+    def of(self, ue: UeScope) -> list[Finding]:
+        entries, horizon = ue.entries, self._horizon
+        if conversations := ue.subscriber.conversations.values():
+            own = [entry for entry in entries if entry.original is None]
+            entries = sorted(own + [entry for each in conversations for entry in each.entries], key=BY_SERIAL)
+        self._clocks.note(entries)
+        found = [*_noted(ue), *refusals(ue, entries), *flow_mismatches(ue)]
+        refused = {
+            (each.file, each.frame) for each in found if each.code == REQUEST_REFUSED.code and each.severity != "note"
+        }
+        other_flows = {(each.file, each.frame) for each in found if each.code == MISMATCH_FLOW.code}
+        for session in ue.sessions.values():
+            found += _once(_passed_on(session)) if len(session.bearers) > 1 else _passed_on(session)
+            found += above_ue_ambr(session)
+            found += presence(session, horizon, other_flows)
+            found += filter_findings(session)
+        for bearer in ue.bearers.values():
+            found += forbidden(bearer)
+            found += dropped(bearer, refused)
+        if any(entry.event.action is MODIFY or entry.event.role == "subscribed" for entry in ue.entries):
+            found += Agreement(ue, horizon, found).findings()
+        found += [*ambrs(ue), *degradations(ue, horizon), *self._silences.of(ue, entries)]
+        for each in found:
+            each.subscriber = ue.name
         return found
 
-    def _is_new(self, found: Finding, track: Track) -> bool:
-        return self._said.setdefault((found.file, found.frame, found.text, track.space), found) is found
+    def finish(self) -> Iterator[Finding]:
+        """What shows only across all UEs."""
+        self._silences.finish()
+        return self._clocks.findings()
 
-    def _above_ue_ambr(self, track: Track, bearer: Bearer) -> Iterator[Finding]:
-        """The bearer's last APN-AMBR, against the UE-AMBR that the radio side had from then on."""
-        ambr = (bearer.qos.ambr_dl, bearer.qos.ambr_ul)
-        told = [
-            entry
-            for entry in track.entries
-            if entry.event.role == "granted" and (entry.effective.ambr_dl, entry.effective.ambr_ul) == ambr
-            if entry.protocol.side is not USER_PLANE
-        ]
-        ends = (entry.serial for entry in track.entries if entry.event.action is RELEASE)
-        known = bisect_right(self._ue_ambrs, next(ends, track.entries[-1].serial), key=BY_SERIAL)
-        if not told or not known:
-            return
-        source, radio = told[-1], self._ue_ambrs[known - 1]
-        limit = (radio.effective.ue_ambr_dl, radio.effective.ue_ambr_ul)
-        for earlier in reversed(self._ue_ambrs[:known]):  # name the statement nearest to the grant
-            if (earlier.effective.ue_ambr_dl, earlier.effective.ue_ambr_ul) != limit or radio.serial < source.serial:
-                break
-            radio = earlier
-        if any(
-            isinstance(rate, int) and isinstance(most, int) and rate > most
-            and not can_stand_for(rate, most, source.protocol.name, "ambr")
-            for rate, most in zip(ambr, limit, strict=True)
-        ):  # fmt: skip
-            event = source.event
-            text = (
-                f"{term('APN-AMBR', track.system)} (DL/UL) {format_pair(*ambr)} in {place(event, event)} cannot be reached:"
-                f" the UE-AMBR is {format_pair(*limit)} in {place(radio.event, event)}"
+
+def _noted(ue: UeScope) -> Iterator[Finding]:
+    """What the protocols found in single messages."""
+    subscriber = ue.subscriber
+    yield from subscriber.findings
+    yield from _ciphered(subscriber)
+    for track, bearer in ue.bearers.items():
+        yield from (on(bearer, found) for found in track.findings)
+    for scope in (*subscriber.scopes.values(), *subscriber.conversations.values()):
+        if scope.findings:
+            placed = [entry for entry in ue.entries if entry.original and entry.original.scope is scope]
+            by_frame = {entry.event.frame: entry for entry in (*scope.entries, *placed)}
+            yield from (on(bearer_of(ue, by_frame[found.frame or 0]), found) for found in scope.findings)
+
+
+def _ciphered(subscriber: Subscriber) -> Iterator[Finding]:
+    if subscriber.ciphered:
+        first, count = subscriber.ciphered
+        messages = "1 NAS message is" if count == 1 else f"{count} NAS messages are"
+        hint = "" if "LLC" in first.text else " without its key (--keys)"
+        yield replace(first, text=f"{messages} {first.text} and not read, so what the UE was told is unknown{hint}")
+
+
+def _passed_on(session: SessionScope) -> Iterator[Finding]:
+    """Was each value passed on unchanged, and is each restated value the one that is held?"""
+    for bearer in session.bearers:
+        track = bearer.track
+        for procedure in procedures_in(track.entries + session.entries if track is session.root else track.entries):
+            words = grants(procedure)
+            yield from (on(bearer, found) for found in mismatches(track, words))
+            yield from (
+                on(bearer, found) for found in (against_subscription(track, words) if procedure.is_creation else ())
             )
-            text += "; likely cause: uplink and downlink swapped" if ambr == limit[::-1] else ""
-            found = finding(ABOVE_UE_AMBR, event, text, QOS_CLAUSES[track.system])
-            found.about = ((event, _AMBR), (radio.event, _UE_AMBR))
+            yield from (on(bearer, found) for found in reductions(track, procedure, words))
+        yield from restatements(bearer)
+
+
+def _once(findings: Iterator[Finding]) -> Iterator[Finding]:
+    """An AMBR may come with each bearer of its session, and a fault in it is told once."""
+    said: dict[tuple[object, ...], Finding] = {}
+    for found in findings:
+        is_of_session = (
+            found.bearer is not None
+            and (found.bearer.system == "5gs" or found.check == "holders")
+            and "AMBR" in found.text
+        )
+        if not is_of_session or said.setdefault((found.file, found.frame, found.text), found) is found:
             yield found

@@ -16,9 +16,13 @@ def against_subscription(track: Track, grants: list[Grant]) -> Iterator[Finding]
     """The MME asks for what is subscribed. After that a PCRF may decide otherwise, so only the first word is compared."""
     creation = track.creation.entries
     known = [e for e in track.entries if e.event.role == "subscribed" and e.protocol.side is POLICY]
+    known = [entry for entry in known if entry.outcome != "refused"]
     if not creation or not known or known[0].serial > creation[-1].serial:
         return
     subscribed = Grant.of(known[0])
+    for entry in known[1:2]:  # its UE-AMBR and its profile may come apart
+        if entry.serial < creation[-1].serial:
+            subscribed.add(entry)
     asked = [Grant.of(e) for e in creation if e.event.role == "requested" and e.protocol.side <= CORE]
     for names in _FIELDS:
         word = next((each for each in asked + grants if names[0] in each.values), None)

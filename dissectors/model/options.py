@@ -1,6 +1,6 @@
 """How captures are to be read."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Final
 
@@ -23,6 +23,8 @@ class Options:
     anonymize: bool = False
     secrets: Sequence[Secret] = ()
     engine: str = "native"
+    shifts: Mapping[str, float] = field(default_factory=dict)  # seconds to add to the times of a file, by its name
+    unread: Collection[str] = ()  # protocols, or a protocol and an interface, to leave out as an earlier release did
 
     def stored(self) -> dict[str, Any]:
         """What a baseline keeps, so that its capture is read the same way again."""

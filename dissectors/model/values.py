@@ -4,7 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from typing import Any, Final, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Final, Literal, NamedTuple
+
+if TYPE_CHECKING:
+    from dissectors.model.filters import Filter
 
 Rate = int | Literal["subscribed", "reserved"]
 Role = Literal["requested", "granted", "subscribed"]
@@ -211,6 +214,7 @@ class Bearer:
     setup_seconds: float | None = None
     end: End | None = None
     tunnels: Sequence[Tunnel] = ()
+    filters: Sequence["Filter"] = ()
     rules: Sequence[Rule] = ()
     ue_ambrs: Sequence[Qos] = field(default=(), repr=False, compare=False)  # those of its subscriber, in time order
 
@@ -240,6 +244,7 @@ def row_dict(bearer: Bearer) -> dict[str, Any]:
         "setup_seconds": bearer.setup_seconds,
         "end": bearer.end and bearer.end.to_dict(),
         "tunnels": [tunnel.to_dict() for tunnel in bearer.tunnels],
+        "filters": [each.to_dict() for each in bearer.filters],
         "rules": [rule.to_dict() for rule in bearer.rules],
     }
 
@@ -257,6 +262,8 @@ class Finding:
     bearer: Bearer | None = field(default=None, repr=False, compare=False)
     # The values that the finding is about: each event, with the names of the fields in its `qos`.
     about: tuple[tuple[Event, tuple[str, ...]], ...] = field(default=(), repr=False, compare=False)
+    # The check that found it. A baseline lists those that it covers, so that a later check does not fail it.
+    check: str = field(default="basic", repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         return {

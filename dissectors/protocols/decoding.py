@@ -8,8 +8,9 @@ from typing import Any, Final
 from dissectors.capture.frames import Payload
 from dissectors.model.filters import FilterChange, FilterOperation
 from dissectors.model.findings import MESSAGE_MALFORMED, NAS_CIPHERED, finding
-from dissectors.model.messages import Message, Origin, Reading
+from dissectors.model.messages import Message, Origin
 from dissectors.model.options import Options
+from dissectors.model.steps import Reading
 from dissectors.model.values import Finding
 from dissectors.protocols.catalogue import BY_NAME
 from dissectors.protocols.common.filters import read_qos_rules, read_tft
@@ -121,7 +122,7 @@ def decode(kind: str, octets: bytes, sender: Sender, options: Options) -> Decode
 def _add_ie(decoded: Decoded, flow_id: int | None, reading: Reading) -> None:
     decoded.parts.append(Part(None, flow_id, reading))
     decoded.findings += [
-        Finding(each.code, each.severity, None, each.text, clause=each.clause) for each in reading.findings
+        Finding(each.code, each.severity, None, each.text, clause=each.clause or None) for each in reading.findings
     ]
 
 

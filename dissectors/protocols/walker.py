@@ -1,7 +1,8 @@
 """Frames in, messages and findings out."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
+from functools import partial
 
 from dissectors.capture.frames import Frame, Handler, Payload
 from dissectors.capture.peeler import Peeler
@@ -35,7 +36,7 @@ class Walker:
         self.meter = meter
         self.summary = Summary()
         self.last_time = 0.0
-        self._take = take
+        self._take = partial(_take_unless, options.unread, take) if options.unread else take
         self._report = report
         self.context = Context(options, self.report)
         routes = Routes()
@@ -53,6 +54,9 @@ class Walker:
                 routes.udp_heuristics.append((kind.recognises_udp, handler))
             if kind.recognises_stream:
                 routes.stream_heuristics.append((kind.recognises_stream, handler))
+        for name, kind in BY_NAME.items():
+            if name not in options.unread and (opener := self.context.dissector(kind).tcp_opener(handlers[kind])):
+                routes.tcp_openers.append(opener)
         self._sieve = Sieve(routes.udp_port, meter, makes_runs=options.engine != "tshark")
         self._peeler = Peeler(routes, self.report, self.context.other, meter)
         self.context.radio_log, self.context.log_of = self._peeler.radio_log, self._peeler.log_of
@@ -111,3 +115,8 @@ class Walker:
                 self.report(finding(MESSAGE_MALFORMED, payload.origin, f"{name.upper()}: {INTERNAL_ERROR}: {error!r}"))
 
         return handle
+
+
+def _take_unless(unread: Collection[str], take: Callable[[Message], None], message: Message) -> None:
+    if message.protocol.name not in unread and f"{message.protocol.name} {message.interface}" not in unread:
+        take(message)

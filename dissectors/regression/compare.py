@@ -1,7 +1,7 @@
 """What differs between two baselines, in lines for people."""
 
 import json
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from difflib import SequenceMatcher
@@ -11,10 +11,14 @@ from typing import Any, TypeVar
 from dissectors.model.values import Qos
 from dissectors.model.words import PROTOCOL_LABELS, qos_text, term
 from dissectors.regression.baseline import Baseline, StoredBearer, StoredSubscriber, Values
+from dissectors.regression.coverage import Coverage
+from dissectors.regression.narrowing import comparable, finding_changes, narrowed
 from scapy_layers.identities import apn_network_identifier
 from scapy_layers.rates import RATE_LABELS, format_rate
 
 T = TypeVar("T")
+
+_NAMED = 2
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,9 @@ def _role(bearer: StoredBearer) -> tuple[str, ...]:
 
 
 def _content(bearer: StoredBearer) -> str:
-    return json.dumps([_role(bearer), bearer.state, bearer.qos, bearer.signalled, bearer.findings], sort_keys=True)
+    """Only what every format has alike."""
+    own = {name: value for name, value in bearer.qos.items() if "ambr" not in name}
+    return json.dumps([_role(bearer), bearer.state, own, bearer.signalled], sort_keys=True)
 
 
 def _flat(qos: Values) -> dict[str, str]:
@@ -87,30 +93,58 @@ def _signalled_changes(old: list[Values], new: list[Values]) -> Iterator[str]:
                 yield from _changes(before, after)
 
 
-def _finding_changes(old: list[str], new: list[str]) -> list[str]:
-    gone = [f"{code} is gone" for code in old if code not in new]
-    return [f"new {code}" for code in new if code not in old] + gone
+def _filter_text(values: Values, is_same_run: bool) -> str:
+    """Another run of a test has other ids, addresses and ports."""
+    left_out = ("direction",) if is_same_run else ("direction", "id", "precedence")
+    words = [
+        name.replace("_", " ") + f" {value}" * (is_same_run or name == "protocol")
+        for name, value in values.items()
+        if value is not None and name not in left_out
+    ]
+    return f"{values.get('direction')} filter ({', '.join(words)})"
 
 
-def _bearer_changes(old: StoredBearer, new: StoredBearer, with_ids: bool) -> Iterator[str]:
-    for name in ("state", *(("id", "linked_id", "session", "apn") if with_ids else ())):
+def _rule_text(values: Values, is_same_run: bool) -> str:
+    return (
+        "rule " + f"{values.get('name')} " * is_same_run + f"({qos_text(Qos.from_dict(values['qos'])) or 'predefined'})"
+    )
+
+
+def _list_changes(
+    old: list[Values], new: list[Values], text: Callable[[Values, bool], str], is_same_run: bool
+) -> list[str]:
+    before, after = (Counter(text(each, is_same_run) for each in items) for items in (old, new))
+    return [*(f"{each} is gone" for each in before - after), *(f"new {each}" for each in after - before)]
+
+
+def _bearer_changes(old: StoredBearer, new: StoredBearer, covers: Coverage, with_ids: bool) -> Iterator[str]:
+    for name in ("state", "access", *(("id", "linked_id", "session", "apn") if with_ids else ())):
         if getattr(old, name) != getattr(new, name):
             yield f"{name.replace('_', ' ')} {getattr(old, name)} -> {getattr(new, name)}"
+    if old.end != new.end and "abnormal" in (old.end, new.end):
+        yield f"end {old.end or 'absent'} -> {new.end or 'absent'}"
     in_force = _changes(old.qos, new.qos)
     yield from in_force
+    streams: dict[str, list[str]] = {}  # by change
     for stream in sorted(old.signalled | new.signalled):
         protocol, _, rest = stream.partition(" ")
-        changes = _signalled_changes(old.signalled.get(stream, []), new.signalled.get(stream, []))
-        for change in dict.fromkeys(changes):
+        for change in dict.fromkeys(_signalled_changes(old.signalled.get(stream, []), new.signalled.get(stream, []))):
             if change not in in_force:
-                yield f"{PROTOCOL_LABELS.get(protocol, protocol)} {rest} {change}"
-    yield from _finding_changes(old.findings, new.findings)
+                streams.setdefault(change, []).append(f"{PROTOCOL_LABELS.get(protocol, protocol)} {rest}")
+    yield from (f"{', '.join(names)} {change}" for change, names in streams.items())
+    yield from _list_changes(old.filters, new.filters, _filter_text, with_ids)
+    yield from _list_changes(old.rules, new.rules, _rule_text, with_ids)
+    yield from finding_changes(old.findings, new.findings, covers)
 
 
-def _subscriber_changes(old: list[StoredBearer], new: list[StoredBearer], with_ids: bool) -> Iterator[str]:
+def _subscriber_changes(
+    old: list[StoredBearer], new: list[StoredBearer], own: tuple[Coverage, Coverage], with_ids: bool
+) -> Iterator[str]:
     keys: list[Callable[[StoredBearer], Hashable]] = [_content, lambda b: (_role(b), str(b.qos.get("qci"))), _role]
+    keys.insert(0, lambda bearer: (_content(bearer), json.dumps([bearer.qos, bearer.findings], sort_keys=True)))
     if with_ids:
-        keys.insert(0, lambda bearer: (_content(bearer), str(bearer.id)))
+        is_aligned = [(_role(b), b.id) for b in old] == [(_role(b), b.id) for b in new]
+        keys.insert(0, lambda bearer: is_aligned or (_content(bearer), str(bearer.id)))
     for before, after in _pairs(old, new, *keys):
         bearer = after or before
         if bearer is None:
@@ -120,38 +154,49 @@ def _subscriber_changes(old: list[StoredBearer], new: list[StoredBearer], with_i
         )
         name = f"bearer {number}" + f" ({bearer.apn})" * bool(bearer.apn)
         if before and after:
-            yield from (f"{name}: {term(change, bearer.system)}" for change in _bearer_changes(before, after, with_ids))
+            pair = comparable(before, after, own[1]), comparable(after, before, own[0])
+            yield from (
+                f"{name}: {term(change, bearer.system)}" for change in _bearer_changes(*pair, own[0] & own[1], with_ids)
+            )
         else:
             details = ", ".join(filter(None, (bearer.kind, bearer.state, qos_text(Qos.from_dict(bearer.qos)))))
             yield f"{name}: {'new' if after else 'gone'} ({term(details, bearer.system)})"
 
 
 def differences(old: Baseline, new: Baseline, with_ids: bool = False, ignore_imsi: bool = False) -> list[Difference]:
-    """`with_ids` is for two readings of one capture, in which even the bearer ids must be the same."""
+    """On what both cover. `with_ids` is for two readings of one capture, in which even the ids must be the same."""
 
     def unless_named(key: Callable[[StoredSubscriber], Hashable]) -> Callable[[StoredSubscriber], Hashable]:
         return lambda subscriber: key(subscriber) if ignore_imsi or subscriber.imsi is None else None
 
-    found = []
+    covers, found = old.covers & new.covers, []
     for before, after in _pairs(
-        old.subscribers,
-        new.subscribers,
+        narrowed(old, covers).subscribers,
+        narrowed(new, covers).subscribers,
         lambda subscriber: None if ignore_imsi else subscriber.imsi,
         unless_named(lambda subscriber: tuple(sorted(map(_content, subscriber.bearers)))),
         unless_named(lambda subscriber: frozenset(map(_role, subscriber.bearers))),
         unless_named(lambda subscriber: True),
     ):
         imsi = (after and after.imsi) or (before and before.imsi)
-        changes = _subscriber_changes(before.bearers if before else [], after.bearers if after else [], with_ids)
+        sides = before.bearers if before else [], after.bearers if after else []
+        changes = _subscriber_changes(*sides, (old.covers, new.covers), with_ids)
         name = "IMSI " * imsi.isdigit() + imsi if imsi else "subscriber without IMSI"
         found += [Difference(name, change) for change in changes]
-    return found + [Difference(None, change) for change in _finding_changes(old.findings, new.findings)]
+    return found + [Difference(None, change) for change in finding_changes(old.findings, new.findings, covers)]
 
 
 def difference_lines(found: Sequence[Difference]) -> Iterator[str]:
-    subscriber = None
+    """A change is told once, under all the subscribers that have it."""
+    having: dict[str, list[str | None]] = {}
     for difference in found:
-        if difference.subscriber and difference.subscriber != subscriber:
-            yield difference.subscriber
-        subscriber = difference.subscriber
-        yield "  " * bool(subscriber) + difference.text
+        having.setdefault(difference.text, []).append(difference.subscriber)
+    groups: dict[tuple[str | None, ...], list[str]] = {}
+    for text, subscribers in having.items():
+        own = tuple(dict.fromkeys(subscribers))
+        groups.setdefault(own, []).append(text + f" ({len(subscribers):,} times)" * (len(subscribers) > len(own)))
+    for own, texts in groups.items():
+        names = list(filter(None, own))
+        if names:
+            yield ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
+        yield from ("  " * bool(names) + text for text in texts)

@@ -1,7 +1,7 @@
 """Snapshots or checks one capture. Each run stands alone, so that many can be spread over processes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -14,6 +14,7 @@ from dissectors.output.verdicts import Verdict
 from dissectors.regression import baseline
 from dissectors.regression.baseline import SUFFIX, Baseline, BaselineError, NewerBaselineError
 from dissectors.regression.compare import difference_lines, differences
+from dissectors.regression.coverage import CURRENT
 from dissectors.regression.discovery import baseline_path
 from dissectors.regression.expectations.judging import judge
 from dissectors.regression.expectations.rules import Expectation
@@ -46,6 +47,11 @@ def read_capture(capture: Path, options: Options) -> Baseline:
     return _read(capture, options, ())[0]
 
 
+def reading_for(stored: Baseline, options: Options) -> Options:
+    """With only the protocols that the baseline covers."""
+    return replace(options, unread=CURRENT.protocols - stored.covers.protocols)
+
+
 def cause_of(error: Exception, capture: Path) -> str:
     """Its text, less the name of the capture."""
     return str(error).removeprefix(f"{capture}: ").removeprefix(f"{capture.name}: ")
@@ -74,8 +80,11 @@ def run(capture: Path, options: Options, write: bool, rules: Sequence[Expectatio
     path = baseline_path(capture)
     try:
         stored = _stored(capture, path, is_needed=not write and (not rules or path.exists()))
-        current, verdicts = _read(capture, options.with_stored(stored.options) if stored else options, rules)
-        lines = list(difference_lines(differences(stored, current, with_ids=True))) if stored else []
+        options = options.with_stored(stored.options) if stored else options
+        as_stored = reading_for(stored, options) if stored else options
+        current, verdicts = _read(capture, options if write or rules else as_stored, rules)
+        compared = read_capture(capture, as_stored) if as_stored.unread and (write or rules) else current
+        lines = list(difference_lines(differences(stored, compared, with_ids=True))) if stored else []
         if not options.secrets and any(line.endswith("new note nas.ciphered") for line in lines):
             lines.append("if the baseline was written with --keys, give them again")
         if write and stored != current:
@@ -85,6 +94,7 @@ def run(capture: Path, options: Options, write: bool, rules: Sequence[Expectatio
         return Result(capture, "error", cause_of(error, capture))
     except OSError as error:
         return Result(capture, "error", f"{error.filename}: {error.strerror}")
+    remark = stored.covers.lack_text() if stored else "no baseline"
     return Result(
-        capture, "changed" if lines else "ok", _bearers(current) + ", no baseline" * (not stored), lines, verdicts
+        capture, "changed" if lines else "ok", _bearers(current) + f", {remark}" * bool(remark), lines, verdicts
     )

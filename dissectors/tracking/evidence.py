@@ -3,25 +3,44 @@
 from typing import Final
 
 from dissectors.model import limits
-from dissectors.model.messages import Key, Message, Step
-from dissectors.model.names import ASK, CREATE, RESTORE
+from dissectors.model.messages import Message
+from dissectors.model.names import ASK, CREATE, RADIO, RESTORE
 from dissectors.model.recent import Recent
+from dissectors.model.steps import CORE_END, GATEWAY_END, RADIO_END, Answer, Key, Request, Step, rule_alias
 from dissectors.tracking.records import Entry, Subscriber, Track
 
 _RELAY_SECONDS: Final = 10
 _NAMING: Final = (ASK, CREATE, RESTORE)
+_TELLING_ENDS: Final = (CORE_END, GATEWAY_END, RADIO_END)
+_LATEST: Final = 32
 
 
 def continues(track: Track, message: Message, step: Step) -> bool:
     """Whether the step can belong to this lifetime."""
-    if track.ended_at is not None:
+    if track.ended is not None:
         return False
     if step.id is not None and track.id is not None and (track.id != step.id or track.space != step.space):
         return False
     if step.action is not CREATE:
         return True
     earlier = track.created_on.get(message.leg)
-    return not track.predates_capture and (earlier is None or earlier.outcome is None)  # unanswered: a retry
+    is_open = (
+        earlier is None or earlier.outcome is None or (earlier.outcome == "refused" and track.state == "requested")
+    )
+    return is_open and not track.predates_capture  # unanswered or refused: a retry
+
+
+def _tunnel_keys(step: Step) -> list[Key]:
+    """The flows of a PDU session share its tunnels."""
+    flow = step.id if isinstance(step.space, int) else None
+    if flow is None and isinstance(step.space, int):
+        return []
+    return [(end, address, teid, flow) for end, address, teid, _ in step.tunnels if end in _TELLING_ENDS]
+
+
+def _pdp_address(message: Message, step: Step) -> str | None:
+    has_one = message.protocol.system == "gprs" and isinstance(step, Request | Answer) and step.addresses
+    return step.addresses[0] if has_one else None  # type: ignore[attr-defined]
 
 
 class Evidence:
@@ -30,50 +49,52 @@ class Evidence:
         self._by_address: dict[str, Entry] = {}
         self._awaiting_relay: Recent[Key, list[Entry]] = Recent(limits.OPEN_TRANSACTIONS)
 
-    def by_tunnel(self, subscriber: Subscriber, message: Message, step: Step) -> list[Track]:
+    def shown(self, subscriber: Subscriber, message: Message, step: Step) -> list[Track]:
+        """The bearers that have the step's tunnels, or the PDP context that has just been given its address."""
         tracks: list[Track] = []
-        for key in step.tunnels:
-            if key in self._by_tunnel:
+        for key in _tunnel_keys(step):
+            # The radio side hands out its ends anew for each connection, so its own word says nothing of who had them.
+            if key in self._by_tunnel and (message.protocol.side is not RADIO or key[0] != RADIO_END):  # type: ignore[index]
                 track = self._by_tunnel[key].current()
                 if track not in tracks and continues(track, message, step) and subscriber.may_be(track.owner):
                     tracks.append(track)
+        other = self._by_address.get(_pdp_address(message, step) or "")
+        if other and other.leg != message.leg and abs(message.origin.time - other.event.time) <= _RELAY_SECONDS:
+            context = other.scope
+            tracks += (
+                [context] if isinstance(context, Track) and context.is_live and subscriber.may_be(context.owner) else []
+            )
         return tracks
 
-    def by_address(self, subscriber: Subscriber, message: Message, step: Step) -> list[Track]:
-        """The PDP context that another interface has just been given this address for."""
-        other = self._by_address.get(step.address or "")
-        is_fresh = other and other.leg != message.leg and abs(message.origin.time - other.event.time) <= _RELAY_SECONDS
-        return (
-            [other.track] if other and is_fresh and other.track.is_live and subscriber.may_be(other.track.owner) else []
-        )
-
-    def by_relay(self, subscriber: Subscriber, message: Message, step: Step) -> Track | None:
+    def by_relay(self, subscriber: Subscriber, message: Message, step: Request) -> Track | None:
         """The bearer of the one open request that this message's sender received with the same content."""
-        received = self._awaiting_relay.get((message.origin.source, step.content), ())
+        received = self._awaiting_relay.get((message.origin.source, step.relayed), ())
         tracks = {
-            entry.track
+            track
             for entry in received
             if _is_open(entry, message) and entry.leg != message.leg and not _is_relayed(entry, message.leg)
-            if continues(entry.track, message, step) and subscriber.may_be(entry.track.owner)
+            if isinstance(track := entry.scope, Track)
+            if continues(track, message, step) and subscriber.may_be(track.owner)
         }
         own = {track for track in tracks if track.owner is subscriber}
-        candidates = own or (tracks if step.content_is_distinctive else set())
+        candidates = own or (tracks if step.relayed and step.relayed.is_distinctive else set())
         return candidates.pop() if len(candidates) == 1 else None
 
-    def note(self, entry: Entry, message: Message, step: Step) -> None:
-        track = entry.track
-        for key in step.tunnels + step.new_tunnels:
-            self._by_tunnel[key] = track
-            if key not in track.tunnels and len(track.tunnels) < limits.REQUESTS_PER_SUBSCRIBER:
-                track.tunnels += (key,)
+    def note(self, track: Track, entry: Entry, message: Message, step: Step) -> None:
+        if step.tunnels:
+            for key in _tunnel_keys(step):
+                self._by_tunnel[key] = track
         if step.alias and (step.action in _NAMING or step.alias not in track.owner.aliases):
             track.owner.aliases[step.alias] = track
-        if step.address and message.protocol.system == "gprs":
-            self._by_address[step.address] = entry
-        if step.content:
-            key = (message.origin.destination, step.content)
+        if message.protocol.system == "gprs" and (address := _pdp_address(message, step)):
+            self._by_address[address] = entry
+        if isinstance(step, Request) and step.relayed:
+            key = (message.origin.destination, step.relayed)
             waiting = [other for other in self._awaiting_relay.get(key, ()) if _is_open(other, message)]
             self._awaiting_relay.put(key, [*waiting[-limits.REQUESTS_PER_SUBSCRIBER :], entry])
+        if isinstance(step, Request) and isinstance(step.space, int) and step.action is not ASK:
+            for change in step.filters:
+                track.owner.aliases[rule_alias(step.space, change.group)] = track
 
 
 def _is_open(entry: Entry, now: Message) -> bool:
@@ -82,5 +103,5 @@ def _is_open(entry: Entry, now: Message) -> bool:
 
 def _is_relayed(entry: Entry, leg: Key) -> bool:
     return entry.procedure is not None and any(
-        other.leg == leg and other.event.action is entry.event.action for other in entry.procedure.entries
+        other.leg == leg and other.event.action is entry.event.action for other in entry.procedure.entries[-_LATEST:]
     )

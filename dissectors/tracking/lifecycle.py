@@ -1,244 +1,168 @@
-"""What each kind of step does to a bearer, once the bearer is found."""
+"""What steps say about a bearer, and how it ends."""
 
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, Final
+from typing import Final
 
-from dissectors.model.messages import WLAN, Message, Step
-from dissectors.model.names import ACCEPT, ASK, CORE, CREATE, MENTION, MODIFY, RADIO, REFUSE, RELEASE, RESTORE
-from dissectors.model.values import Qos, State, same_frame
-from dissectors.tracking.records import Entry, Procedure, Subscriber, Track
-from scapy_layers.rates import BEARER_RATES
+from dissectors.model.messages import ELSEWHERE, Message
+from dissectors.model.names import ACCEPT, ASK, CORE, CREATE, MENTION, REFUSE, RELEASE, RESTORE
+from dissectors.model.steps import Answer, Cause, Effect, Reach, Release, Request, Step
+from dissectors.model.values import NO_QOS, State
+from dissectors.tracking.records import Entry, Subscriber, Track
 
-_OPEN_SECONDS: Final = 60  # an unanswered change older than this is over
 _RELAY_SECONDS: Final = 2
-_SETUP_SECONDS: Final = 5
-_ELSEWHERE: Final = "a gateway session that the capture does not show"
-_SESSION_AMBR: Final = ("ambr_ul", "ambr_dl")
-_UE_AMBR: Final = ("ue_ambr_ul", "ue_ambr_dl")
+_KEPT_RELEASES: Final = 12
+_LATEST: Final = 16
+_ENDING: Final = (Effect.ENDS, Effect.ENDS_ALL)
 
 
-def is_within(track: Track, message: Message, step: Step | None = None) -> bool:
-    """Whether a message about all of a UE's bearers reaches this one."""
+def within(subscriber: Subscriber, message: Message, step: Step | None = None) -> list[Track]:
+    """The live bearers that a step for a whole session, or a message for a whole UE, reaches."""
+    access = step.access if isinstance(step, Release) else None
     if step and step.space is not None:
-        return track.space == step.space
-    return track.system == message.protocol.system and track.space != WLAN
+        tracks = [track for track in subscriber.live if track.space == step.space]
+    else:
+        tracks = [track for track in subscriber.live if track.system == message.protocol.system]
+        access = access or message.access or "3gpp"
+    return [track for track in tracks if track.is_non_3gpp == (access == "non-3gpp")] if access else tracks
 
 
 def left_behind(subscriber: Subscriber, message: Message) -> list[Track]:
     """Once the network serves a UE in one of EPS and 5GS, its bearers in the other are gone."""
     is_5gs = message.protocol.system == "5gs"
-    others = [track for track in subscriber.slots.values() if (track.system == "5gs") != is_5gs]
+    others = [track for track in subscriber.live if (track.system == "5gs") != is_5gs]
     if not others or not (message.assigned or any(step.action in (CREATE, RESTORE) for step in message.steps)):
         return []
-    return [track for track in others if track.state == "active" and track.space != WLAN]
-
-
-def _is_other_generations_core(track: Track, message: Message) -> bool:
-    """An S4-SGSN speaks GTPv2 for a PDP context, and an MME may speak GTPv1: where the UE is shows on its own side."""
-    last = next((entry for entry in reversed(track.entries) if entry.protocol.side is not CORE), None)
-    is_recent = last is not None and message.origin.time - last.event.time < _RELAY_SECONDS
-    return message.protocol.side is CORE and is_recent
+    return [track for track in others if track.state == "active" and not track.is_non_3gpp]
 
 
 def describe(track: Track, message: Message, step: Step) -> None:
     if track.id is None and step.id is not None:
         track.id, track.space = step.id, step.space
+    if isinstance(step, Request):
+        _place(track, step)
+    if isinstance(step, Request | Answer) and step.addresses:
+        track.addresses += tuple(address for address in step.addresses if address not in track.addresses)
+    if step.action is REFUSE:
+        return
+    track.access = message.access or track.access
+    is_stated = bool(step.reading.qos.signalled) and step.action is not MENTION
+    if is_stated and track.system != message.protocol.system and not _is_other_generations_core(track, message):
+        track.system = message.protocol.system
+    if message.anchor:
+        root = track.root()
+        if root.anchors[-1:] != (message.anchor,):
+            others = (other for other in root.anchors[-_LATEST:] if other not in (message.anchor, ELSEWHERE))
+            root.has_moved |= step.action is RESTORE or (track.system == "gprs" and bool(root.anchors))
+            root.anchors = (*others, message.anchor)
+
+
+def _place(track: Track, step: Request) -> None:
+    """In its session."""
+    owner = track.owner
     if step.kind and (track.kind is None or step.action is not ASK):
         track.kind, track.linked_id = step.kind, step.linked_id
-        track.linked = None if step.linked_id is None else track.owner.slots.get((step.space, step.linked_id))
+        track.linked = None if step.linked_id is None else owner.slots.get((step.space, step.linked_id))
         if step.kind == "default" and isinstance(step.space, int) and step.action is CREATE:
-            for other in track.owner.live():  # NGAP may have listed the other flows of the session first
+            for other in owner.live:  # NGAP may have listed the other flows of the session first
                 if other.space == step.space and other is not track and other.state == "requested":
                     other.linked = track
     if isinstance(track.space, int) and track.kind != "default" and track.linked is None:
-        session = (other for other in track.owner.live() if other.space == track.space and other is not track)
-        track.linked = next((other.linked or other for other in session if other.kind != "dedicated"), None)
+        session = (other for other in owner.live if other.space == track.space and other.id is not None)
+        roots = (other.root() for other in session if other.kind != "dedicated")
+        track.linked = next((root for root in roots if root is not track), None)
     if step.apn and (track.apn is None or step.role == "granted" or not track.created_on):
         track.apn = step.apn
-    track.address = track.address or step.address
-    if (
-        track.system != message.protocol.system
-        and step.reading.qos.signalled
-        and step.action is not MENTION
-        and not _is_other_generations_core(track, message)
-    ):
-        track.system = message.protocol.system
-    if step.anchor and step.action is not REFUSE:
-        anchor = _ELSEWHERE if step.transfers else step.anchor
-        if track.anchors != (anchor,):
-            track.anchors = (*(other for other in track.anchors if other not in (anchor, _ELSEWHERE)), anchor)
-        track.has_moved |= step.action is RESTORE
 
 
-def propose(entry: Entry, step: Step) -> None:
-    """Put a request into the procedure that it belongs to."""
-    track, action = entry.track, step.action
-    if step.merges:
-        entry.effective = _merged(entry)
-    if action is CREATE or (action is RESTORE and _is_first_setup(entry)):
-        entry.procedure = track.creation
-        track.created_on[entry.leg] = entry
-        if step.is_settled:
-            entry.outcome = track.creation.outcome = "accepted"
-            track.state = "active"
-    elif action is MODIFY and any(e.is_wish and e.outcome is None for e in track.created_on.values()):
-        entry.procedure = track.creation  # an SGSN renegotiates before it answers the MS
-    elif action is ASK and track.id is None:
-        entry.procedure = track.creation
-    elif action in (ASK, MODIFY):
-        if track.change is None or entry.is_shared or not _belongs(entry, track.change):
-            entry.procedure = Procedure()
-            track.change = track.change if entry.is_shared else entry.procedure
-        else:
-            entry.procedure = track.change
-    if entry.procedure:
-        entry.procedure.entries.append(entry)
+def _is_other_generations_core(track: Track, message: Message) -> bool:
+    """An S4-SGSN speaks GTPv2 for a PDP context, and an MME may speak GTPv1: where the UE is shows on its own side."""
+    last = next((entry for entry in reversed(track.entries[-_LATEST:]) if entry.protocol.side is not CORE), None)
+    is_recent = last is not None and message.origin.time - last.event.time < _RELAY_SECONDS
+    return message.protocol.side is CORE and is_recent
 
 
-def _merged(entry: Entry) -> Qos:
-    earlier = {
-        name: value for name in BEARER_RATES if (value := _last_word(entry.track, entry, name, skip=entry)) is not None
-    }
-    return Qos(**earlier | dict(entry.effective.signalled))
+def end(track: Track, entry: Entry, state: State) -> None:
+    track.state, track.ended = state, entry
+    track.owner.live.pop(track, None)
 
 
-def _is_first_setup(entry: Entry) -> bool:
-    """Whether the radio side, which may not say so, is taking part in the bearer's creation."""
-    track, earlier = entry.track, entry.track.created_on.get(entry.leg)
-    if entry.protocol.side is not RADIO or entry.is_shared or (earlier and earlier.outcome != "refused"):
-        return False
-    is_recent = (
-        bool(track.creation.entries) and entry.event.time - track.creation.entries[-1].event.time < _SETUP_SECONDS
-    )
-    return track.state == "requested" or is_recent
+def revive(track: Track, state: State) -> None:
+    track.state, track.ended, track.releases = state, None, ()
+    track.owner.live[track] = None
 
 
-def _belongs(entry: Entry, change: Procedure) -> bool:
-    """Whether a request carries on the change that is under way, on its next interface."""
-    event, age = entry.event, entry.event.time - change.entries[-1].event.time
-    if change.outcome == "refused" or age > _OPEN_SECONDS:
-        return False
-    requests = [other for other in change.entries if other.transaction]
-    for other in requests:
-        if other.leg == entry.leg and other.event.action is event.action:
-            return other.outcome is None and other.effective == entry.effective  # a retransmission
-    proposals = [other for other in requests if other.event.action is MODIFY]
-    if event.action is ASK and proposals:
-        return False
-    if entry.protocol.side is CORE and any(other.protocol.side is not CORE for other in proposals):
-        return entry.track.system == "gprs" and age < _RELAY_SECONDS  # an SGSN may tell the GGSN last
-    is_open = any(other.outcome is None for other in requests)
-    if entry.is_wish and not is_open:
-        return False
-    # In EPS the requests nest. An SGSN finishes with one peer before it turns to the next.
-    return is_open or (entry.track.system == "gprs" and age < _RELAY_SECONDS)
+def displace(track: Track, by: Entry, cause: Cause) -> None:
+    """End a bearer whose release the capture does not show, and those that are linked to it."""
+    if track.state == "active":
+        event = replace(by.event, action=RELEASE, id=track.id, role=None, qos=NO_QOS, cause=cause.text)
+        by = Entry(by.serial, event, by.protocol, by.leg, Release(RELEASE, track.id, cause=cause), NO_QOS, track)
+        track.entries.append(by)
+    end(track, by, "released" if track.state == "active" else track.state)
+    _end_linked(track, by, cause)
 
 
-def answer(entry: Entry, step: Step, requests: list[Entry]) -> None:
-    track, accepted = entry.track, step.action is ACCEPT
-    for request in requests:
-        request.outcome = "accepted" if accepted else "refused"
-    if requests:
-        procedure = requests[-1].procedure
-    else:
-        is_this_attach = step.ends and step.id is None and track.born > track.owner.attached_at > 0
-        procedure = track.creation if track.state == "requested" or is_this_attach else None
-    if procedure:
-        entry.procedure = procedure
-        procedure.entries.append(entry)
-    if procedure is track.creation and (step.is_tentative or any(r.event.action is MODIFY for r in requests)):
-        is_unopposed = accepted and track.is_live and not any(other.is_wish for other in track.created_on.values())
-        track.state = "active" if is_unopposed else track.state
+def _end_linked(root: Track, by: Entry, cause: Cause) -> None:
+    """In 5GS it is the session that ends, not its default flow."""
+    for other in list(root.owner.live) if root.system != "5gs" else ():
+        if other.root() is root and other.is_live:
+            displace(other, by, cause)
+
+
+def heed(track: Track, entry: Entry, step: Answer, requests: list[Entry]) -> None:
+    """An answer to something other than the bearer's creation."""
+    releases = [request for request in requests if request.event.action is RELEASE]
+    if step.action is ACCEPT or step.effect in _ENDING:
+        if track.is_live and (releases or step.action is REFUSE):
+            end(track, releases[0] if releases else entry, "released")
+            if track.system == "eps":
+                _end_linked(track, entry, step.cause or Cause("its default bearer is gone"))
+    elif releases and track.ended in track.releases and all(each.outcome == "refused" for each in track.releases):
+        is_latest = track.id is not None and track.owner.slots.get((track.space, track.id)) is track
+        if is_latest:  # a refused release leaves the bearer, unless another message has ended it too
+            revive(track, "active" if track.predates_capture or track.creation.outcome == "accepted" else "requested")
+
+
+def released_by(subscriber: Subscriber, message: Message, step: Release) -> Iterator[Track]:
+    """The bearers that a release with an id, or with no name at all, is for."""
+    if step.id is None:
+        is_stale = step.reach is Reach.CONNECTION and subscriber.connection[1] not in (None, message.keys[0])
+        for track in () if is_stale and message.access != "non-3gpp" else within(subscriber, message, step):
+            if step.spared is None or (track.state == "active" and track.id not in step.spared):
+                yield track
         return
-    if procedure:
-        procedure.outcome = "accepted" if accepted and procedure.outcome != "refused" else "refused"
-    if procedure is track.creation and track.is_live:
-        if accepted:
-            track.state = "active"
-        else:
-            _end(track, entry, "rejected")
-    elif not accepted and step.ends and track.is_live:
-        _end(track, entry, "released")
-    elif not accepted and not step.is_unknown:
-        for request in requests:
-            _undo_release(request)
-    if accepted and entry.effective.signalled:
-        share_ambr(entry)
+    if named := subscriber.slots.get((step.space, step.id)):
+        yield named
+    if step.reach not in (Reach.BEARER, Reach.IF_ACCEPTED):
+        root = named.linked_id if named and step.reach is Reach.SESSION and named.linked_id is not None else step.id
+        for track in subscriber.live:
+            if track is not named and track.space == step.space and root in (track.linked_id, track.id):
+                yield track
 
 
-def _end(track: Track, entry: Entry, state: State) -> None:
-    track.state, track.ended_at = state, entry.event.time
-
-
-def _undo_release(request: Entry) -> None:
-    """A refused release leaves the bearer, unless another message has ended it too."""
-    track = request.track
-    releases = [other for other in track.entries if other.event.action is RELEASE and not other.event.repeat]
-    is_latest = track.id is not None and track.owner.slots.get((track.space, track.id)) is track
-    states = [other.state_before for other in releases if other.state_before]
-    if request in releases and states and is_latest and all(other.outcome == "refused" for other in releases):
-        track.state, track.ended_at = states[-1], None
-
-
-def released_with(subscriber: Subscriber, step: Step, named: Track | None) -> list[Track]:
-    """The other bearers that go with the one that a release names."""
-    if not step.with_linked:
-        return []
-    root = named.linked_id if named and step.whole_session and named.linked_id is not None else step.id
-    return [
-        track
-        for track in subscriber.tracks
-        if track.is_live and track is not named and track.space == step.space and root in (track.linked_id, track.id)
-    ]
-
-
-def release(entry: Entry, step: Step) -> None:
-    track = entry.track
-    if step.anchor:
-        track.anchors = tuple(anchor for anchor in track.anchors if anchor != step.anchor)
-        if track.has_moved and track.anchors:
-            entry.event.action, entry.event.cause = MENTION, "the bearer lives on at another SGW"
+def release(track: Track, entry: Entry, message: Message, step: Release) -> None:
+    if step.reach is Reach.ANCHOR:
+        root = track.root()
+        root.anchors = tuple(anchor for anchor in root.anchors if anchor != message.anchor)
+        if root.has_moved and root.anchors:
+            entry.event.action, entry.event.cause = MENTION, "the bearer lives on at another node"
             return
-    if track.is_live:
-        entry.state_before = track.state
-        _end(track, entry, "released")
+    if len(track.releases) < _KEPT_RELEASES:
+        track.releases += (entry,)
+    if track.is_live and step.reach is not Reach.IF_ACCEPTED:
+        end(track, entry, "released")
 
 
-def share_ambr(entry: Entry) -> None:
-    """An AMBR that is signalled with one bearer holds for the whole session, or the whole UE."""
-    track, signalled = entry.track, entry.effective.signalled
-    if len(track.owner.slots) < 2 or entry.event.action in (ASK, MENTION):
+def lose_rules(track: Track, entry: Entry, step: Request) -> None:
+    """TS 24.501 6.2.5.1.1.4: a QoS flow needs no description, and one with none ends with its last rule."""
+    if track.rules is None or step.action is ASK:
         return
-    root = track.root()
-    for other in track.owner.live():
-        if other is track or other.system != track.system or _same_message(other.entries[-1], entry):
-            continue
-        is_root = other is root
-        in_session = is_root or (other.linked is not None and other.linked.current() is root)
-        names = [name for name in _UE_AMBR + _SESSION_AMBR * in_session if name in signalled]
-        known = {name: _last_word(other, entry, name) for name in names}
-        if not is_root:
-            known = {name: value for name, value in known.items() if value is not None}
-        if any(signalled[name] != value for name, value in known.items()):
-            shared = Qos(**{name: signalled[name] for name in known})
-            event = replace(entry.event, qos=shared)
-            copy = Entry(entry.serial, event, entry.protocol, entry.leg, shared, other, entry.procedure)
-            copy.is_shared = True
-            other.entries.append(copy)
-
-
-def _same_message(first: Entry, second: Entry) -> bool:
-    return same_frame(first.event, second.event) and first.event.message == second.event.message
-
-
-def _last_word(track: Track, like: Entry, name: str, skip: Entry | None = None) -> Any:
-    for entry in reversed(track.entries):
-        is_refused = entry.procedure is not None and entry.procedure.outcome == "refused"
-        if (
-            entry.protocol is like.protocol
-            and name in entry.effective.signalled
-            and not is_refused
-            and entry is not skip
-        ):
-            return entry.effective.signalled[name]
-    return None
+    given = step.reading.qos
+    if given.qci is not None or given.arp or given.mbr_dl is not None or not isinstance(track.space, int):
+        track.rules = None
+        return
+    before = track.rules
+    for change in step.filters:
+        track.rules = track.rules - {change.group} if change.operation == "delete" else track.rules | {change.group}
+    if before and not track.rules and not track.predates_capture:
+        end(track, entry, "released")

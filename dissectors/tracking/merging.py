@@ -1,13 +1,16 @@
 """Joins two records that turn out to be one bearer, or one subscriber."""
 
-from dataclasses import replace
+from bisect import insort
 from operator import attrgetter
+from typing import Final
 
-from dissectors.model.names import RELEASE
-from dissectors.model.values import NO_QOS
-from dissectors.tracking.records import BY_SERIAL, Entry, Procedure, Subscriber, Track
+from dissectors.model import limits
+from dissectors.model.steps import Cause
+from dissectors.tracking.lifecycle import displace
+from dissectors.tracking.records import BY_SERIAL, Entry, Procedure, Scope, Subscriber, Track
 
-_REFUSAL_SECONDS = 2
+_REFUSAL_SECONDS: Final = 2
+_ID_USED_AGAIN: Final = Cause("its id is used again")
 
 
 def may_be_one(first: Track, second: Track) -> bool:
@@ -22,13 +25,30 @@ def may_be_one(first: Track, second: Track) -> bool:
     return first.created_on.keys().isdisjoint(second.created_on)
 
 
-def merge_tracks(kept: Track, other: Track) -> Track:
-    """Both have the same owner."""
+def _in_order(first: list[Entry], second: list[Entry]) -> list[Entry]:
+    """In the time that the shorter list takes."""
+    longer, shorter = (first, second) if len(first) >= len(second) else (second, first)
+    for entry in shorter:
+        insort(longer, entry, key=BY_SERIAL)
+    return longer
+
+
+def _absorb(kept: Scope, other: Scope) -> None:
+    for entry in other.entries:
+        entry.scope = kept
+    kept.entries = _in_order(kept.entries, other.entries)
+    kept.change = kept.change or other.change
+    kept.findings += other.findings
+
+
+def merge_tracks(first: Track, second: Track) -> Track:
+    """Both have the same owner. What `first` says of the bearer counts."""
+    kept, other, owner = first, second, first.owner
     if kept is other:
         return kept
-    owner = kept.owner
     other.merged_into = kept
-    owner.tracks.remove(other)
+    owner.tracks.pop(other, None)
+    owner.live.pop(other, None)
     if kept.id is None:
         kept.id, kept.space = other.id, other.space
     if other.id is not None:
@@ -42,40 +62,28 @@ def merge_tracks(kept: Track, other: Track) -> Track:
     else:
         kept.kind = kept.kind or other.kind
         kept.linked_id, kept.linked = kept.linked_id or other.linked_id, kept.linked or other.linked
-    kept.apn, kept.address = kept.apn or other.apn, kept.address or other.address
+    kept.apn, kept.access = kept.apn or other.apn, kept.access or other.access
+    kept.addresses = tuple(dict.fromkeys(kept.addresses + other.addresses))
     kept.born = max(kept.born, other.born) if kept.created_on or other.created_on else kept.born
     kept.state = "active" if other.state == "active" else kept.state
     kept.created_on |= other.created_on
     kept.predates_capture = (kept.predates_capture or other.predates_capture) and not kept.created_on
-    kept.anchors += other.anchors
-    kept.tunnels += other.tunnels
+    kept.anchors = tuple(dict.fromkeys(kept.anchors + other.anchors))
     kept.has_moved |= other.has_moved
-    kept.change = kept.change or other.change
-    kept.findings += other.findings
-    for entry in other.entries:
-        entry.track = kept
-        if entry.procedure is other.creation:
-            entry.procedure = kept.creation
-    kept.entries = sorted(kept.entries + other.entries, key=BY_SERIAL)
-    kept.creation.entries = sorted(kept.creation.entries + other.creation.entries, key=BY_SERIAL)
+    kept.rules = None if kept.rules is None or other.rules is None else kept.rules | other.rules
+    for entry in other.creation.entries:
+        entry.procedure = kept.creation
+    kept.creation.entries = _in_order(kept.creation.entries, other.creation.entries)
     kept.creation.outcome = kept.creation.outcome or other.creation.outcome
+    _absorb(kept, other)
     return kept
-
-
-def displace(track: Track, by: Entry, why: str) -> None:
-    """End a bearer whose release the capture does not show."""
-    track.ended_at = by.event.time
-    if track.state == "active":
-        track.state = "released"
-        event = replace(by.event, action=RELEASE, id=track.id, role=None, qos=NO_QOS, cause=why)
-        track.entries.append(Entry(by.serial, event, by.protocol, by.leg, NO_QOS, track))
 
 
 def _is_one_refusal(first: Track, second: Track) -> bool:
     """Two interfaces with nothing in common refuse the same id at the same time."""
-    is_simultaneous = abs((first.ended_at or 0) - (second.ended_at or 0)) < _REFUSAL_SECONDS
     is_apart = first.created_on.keys().isdisjoint(second.created_on)
-    return first.state == second.state == "rejected" and is_simultaneous and is_apart
+    is_refused = first.state == second.state == "rejected"
+    return is_refused and is_apart and abs(first.ended_at - second.ended_at) < _REFUSAL_SECONDS
 
 
 def take_slot(track: Track) -> Track:
@@ -86,7 +94,7 @@ def take_slot(track: Track) -> Track:
     holder = slots.setdefault(slot, track)
     if holder is track:
         return track
-    older, newer = sorted((holder, track), key=attrgetter("born"))
+    older, newer = (holder, track) if holder.born <= track.born else (track, holder)
     is_stale = older.born < track.owner.attached_at < newer.born
     if (may_be_one(older, newer) or _is_one_refusal(older, newer)) and not is_stale:
         return merge_tracks(older, newer)
@@ -94,34 +102,50 @@ def take_slot(track: Track) -> Track:
         slots[slot] = older
         return track
     slots[slot] = newer
-    if older.is_live and newer.entries:
-        displace(older, newer.entries[0], "its id is used again")
+    if older.is_live and newer.entries:  # TS 29.274 7.2.1, TS 29.060 7.3.1: the whole session, if it was the default
+        displace(older, newer.entries[0], _ID_USED_AGAIN)
     return track
+
+
+def _size(subscriber: Subscriber) -> int:
+    return len(subscriber.tracks) + len(subscriber.conversations)
 
 
 def merge_subscribers(kept: Subscriber, other: Subscriber) -> Subscriber:
     if kept is other:
         return kept
-    if len(other.tracks) > len(kept.tracks):
+    if _size(other) > _size(kept):
         kept, other = other, kept
     other.merged_into = kept
     kept.imsi = kept.imsi or other.imsi
     kept.label = max(filter(None, (kept.label, other.label)), key=attrgetter("rank"), default=None)
     kept.claimed += other.claimed
     kept.connection = max(kept.connection, other.connection, key=lambda connection: connection[0])
+    for presence in other.presence:
+        insort(kept.presence, presence, key=BY_SERIAL)
     kept.attached_at = max(kept.attached_at, other.attached_at)
-    kept.requests = sorted(kept.requests + other.requests, key=BY_SERIAL)
+    kept.attached_elsewhere_at = max(kept.attached_elsewhere_at, other.attached_elsewhere_at)
+    kept.latest = _in_order(kept.latest, other.latest)[-2 * limits.REQUESTS_PER_SUBSCRIBER :]
+    for transaction, waiting in other.open.items():
+        kept.open[transaction] = _in_order(kept.open.get(transaction, []), waiting)
+    while len(kept.open) > limits.REQUESTS_PER_SUBSCRIBER:
+        del kept.open[next(iter(kept.open))]
     kept.findings += other.findings
     kept.aliases = other.aliases | kept.aliases
-    kept.asides = sorted(kept.asides + other.asides, key=BY_SERIAL)
+    for space, scope in other.scopes.items():
+        if kept.scopes.setdefault(space, scope) is not scope:
+            _absorb(kept.scopes[space], scope)
+    kept.conversations |= other.conversations
     if kept.ciphered and other.ciphered:
         first = min(kept.ciphered[0], other.ciphered[0], key=lambda found: found.frame or 0)
         kept.ciphered = first, kept.ciphered[1] + other.ciphered[1]
     kept.ciphered = kept.ciphered or other.ciphered
-    kept.tracks += other.tracks
+    kept.tracks |= other.tracks
+    kept.live |= other.live
     for track in other.tracks:
         track.owner = kept
     for track in other.slots.values():
-        take_slot(track)
-    other.tracks, other.slots, other.requests, other.findings = [], {}, [], []
+        take_slot(track.current())
+    for collection in (other.tracks, other.live, other.slots, other.open, other.latest, other.findings):
+        collection.clear()
     return kept

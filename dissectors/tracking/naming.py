@@ -1,28 +1,34 @@
 """Which bearer a step's id or alias names."""
 
-from dissectors.model.messages import Message, Step
+from dissectors.model.messages import Message
 from dissectors.model.names import ASK, CREATE, MODIFY, RESTORE
+from dissectors.model.steps import Request, Standing, Step
 from dissectors.tracking import lifecycle
 from dissectors.tracking.records import Subscriber, Track
 from scapy_layers.identities import apn_network_identifier
 
 
-def resolve(subscriber: Subscriber, message: Message, step: Step, shown: list[Track]) -> list[Track]:
-    """Complete a step that names its bearer by an alias, or does not know whether the bearer is new."""
-    if step.creates_if_new:
-        holder = subscriber.slots.get((step.space, step.id or 0))
-        is_known = bool(shown) if step.action is RESTORE else holder and holder.is_live
-        step.action = step.action if is_known else CREATE
-        return []
-    if linked := subscriber.aliases.get(step.linked_alias):
+def settle_newness(subscriber: Subscriber, step: Request, shown: list[Track]) -> None:
+    """Make a creation of a step that does not know whether its bearer is new, if it is."""
+    holder = subscriber.slots.get((step.space, step.id or 0))
+    is_known = bool(shown) if step.action is RESTORE else holder and holder.is_live
+    if not is_known and not step.reading.qos:  # a QoS rule alone: only a session seen from its start shows what is new
+        is_known = not any(track.space == step.space and track.kind == "default" for track in subscriber.live)
+        step.kind = None if is_known else "dedicated"
+    step.action, step.standing = step.action if is_known else CREATE, Standing.PROPOSED
+
+
+def resolve(subscriber: Subscriber, message: Message, step: Step) -> list[Track]:
+    """Give a step that names its bearer by an alias that bearer's id."""
+    if isinstance(step, Request) and (linked := subscriber.aliases.get(step.linked_alias)):
         step.linked_id = linked.current().id
-    if step.action in (CREATE, ASK):
+    if step.action in (CREATE, ASK) or step.id is not None:
         return []
     named = subscriber.aliases.get(step.alias)
     track = named and named.current()
     if track is None or (not track.is_live and step.action is RESTORE):
-        # An alias that was never introduced can still mean only one thing if the UE has only one context.
-        live = [each for each in subscriber.tracks if each.is_live and lifecycle.is_within(each, message)]
+        # An alias that was never introduced can still mean only one thing if there is only one bearer.
+        live = lifecycle.within(subscriber, message, step)
         taken = {each.current() for key, each in subscriber.aliases.items() if key[:1] == step.alias[:1]}  # type: ignore[index]
         track = live[0] if len(live) == 1 and live[0] not in taken and step.action in (MODIFY, RESTORE) else None
     step.id = track.id if track else None
@@ -31,7 +37,7 @@ def resolve(subscriber: Subscriber, message: Message, step: Step, shown: list[Tr
 
 def is_replaced(holder: Track, step: Step) -> bool:
     """Whether a creation with this bearer's id, on a leg that it has not crossed, still is another bearer's."""
-    if step.action is not CREATE:
+    if step.action is not CREATE or not isinstance(step, Request):
         return False
     if holder.born < holder.owner.attached_at or (step.kind and holder.kind and step.kind != holder.kind):
         return True

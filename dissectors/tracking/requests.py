@@ -1,61 +1,124 @@
-"""Which of a subscriber's open requests a step answers or carries on."""
+"""A subscriber's open requests, on every protocol: which of them a step answers, carries on or repeats."""
 
-from dissectors.model.messages import Key, Message, Step
-from dissectors.model.names import ASK
+from typing import Final
+
+from dissectors.model import limits
+from dissectors.model.messages import Message
+from dissectors.model.names import ASK, MENTION, RELEASE, RESTORE, UE
+from dissectors.model.steps import Key, Step
 from dissectors.model.values import same_frame
-from dissectors.tracking.records import Entry, Subscriber, Track
+from dissectors.tracking.records import Conversation, Entry, Outcome, Scope, Subscriber, Track
+
+_SECOND_TAP_SECONDS: Final = 0.4  # no timer sends a request again so soon
+
+
+def await_answer(subscriber: Subscriber, entry: Entry, transaction: Key) -> None:
+    entry.transaction, most = transaction, limits.REQUESTS_PER_SUBSCRIBER
+    waiting = subscriber.open.get(transaction)
+    if waiting is None:
+        subscriber.open[transaction] = [entry]
+        if len(subscriber.open) > most:
+            del subscriber.open[next(iter(subscriber.open))]
+    else:
+        waiting.append(entry)
+        del waiting[:-most]
+    subscriber.latest.append(entry)
+    if len(subscriber.latest) > 2 * most:
+        del subscriber.latest[:most]
+
+
+def decide(subscriber: Subscriber, request: Entry, outcome: Outcome, answer: Entry | None = None) -> None:
+    request.outcome, request.answer = outcome, answer
+    waiting = subscriber.open.get(request.transaction, [])
+    if request in waiting:
+        waiting.remove(request)
+        if not waiting:
+            del subscriber.open[request.transaction]
 
 
 def open_requests(subscriber: Subscriber, transaction: Key) -> list[Entry]:
-    return [entry for entry in subscriber.requests if entry.outcome is None and entry.transaction == transaction]
+    return list(subscriber.open.get(transaction, ()))
 
 
-def wishes_of(subscriber: Subscriber, step: Step) -> list[Entry]:
-    """The UE's open requests, on every interface, that have the step's PTI."""
-    if not step.pti:
-        return []
+def close_the_rest(subscriber: Subscriber, message: Message) -> None:
+    """A request that a command triggered is that command's answer. And any answer does for what changes no QoS."""
+    for request in open_requests(subscriber, message.answers):
+        action = request.event.action
+        # A RAB may be queued, and have its answer in a later response.
+        is_formal = action in (MENTION, RELEASE) or (action is RESTORE and request.protocol.system != "gprs")
+        if message.transaction or (is_formal and request.protocol.side is not UE):
+            decide(subscriber, request, "accepted")
+
+
+def first_copies(subscriber: Subscriber, message: Message) -> list[Entry]:
+    """The requests that a repeated message is, or answers. One that is still open has now been sent again."""
+    transaction = message.transaction or message.answers
+    firsts = [entry for entry in subscriber.latest if entry.transaction == transaction]
+    for entry in firsts if message.transaction else ():
+        entry.resent += entry.is_open and message.origin.time - entry.event.time > _SECOND_TAP_SECONDS * (
+            entry.resent + 1
+        )
+    return firsts
+
+
+def _wishes(subscriber: Subscriber) -> list[Entry]:
     return [
         entry
-        for entry in subscriber.requests
-        if entry.pti == step.pti and entry.outcome is None and entry.event.action is ASK
-        if entry.serial > subscriber.attached_at
+        for waiting in subscriber.open.values()
+        for entry in waiting
+        if entry.event.action is ASK and entry.serial > subscriber.attached_at
     ]
 
 
-def fulfil(wishes: list[Entry], message: Message) -> None:
+def wishes_with(subscriber: Subscriber, pti: Key) -> list[Entry]:
+    """The UE's open requests, on every interface, that have this PTI."""
+    return [entry for entry in _wishes(subscriber) if getattr(entry.step, "pti", None) == pti] if pti else []
+
+
+def fulfil(subscriber: Subscriber, wishes: list[Entry], message: Message) -> None:
     for wish in wishes:
-        if wish.leg == message.leg and wish.outcome is None:
-            wish.outcome = "accepted"
+        if wish.leg == message.leg:
+            decide(subscriber, wish, "accepted")
 
 
-def only_session_asked_for(subscriber: Subscriber, step: Step) -> list[Track]:
+def tracks_of(entries: list[Entry]) -> list[Track]:
+    return [entry.scope for entry in entries if isinstance(entry.scope, Track)]
+
+
+def only_session_asked_for(subscriber: Subscriber) -> list[Track]:
     """The core's request for a session has no PTI, so it is the UE's only if the UE has just one open."""
     asked = {
-        entry.track
-        for entry in subscriber.requests
-        if entry.track.id is None and entry.track.kind == "default" and entry.track.is_live and entry.outcome is None
-        if entry.serial > subscriber.attached_at and not entry.track.created_on and step.space is None
+        track
+        for track in tracks_of(_wishes(subscriber))
+        if track.id is None and track.kind == "default" and track.is_live and not track.created_on
     }
     return list(asked) if len(asked) == 1 else []
 
 
-def answered_by(step: Step, requests: list[Entry], shown: list[Track]) -> dict[Track, list[Entry]]:
-    """Those of a transaction's open `requests` that the step is for, by bearer."""
+def answered_by(step: Step, requests: list[Entry], shown: list[Track]) -> dict[Scope, list[Entry]]:
+    """Those of a transaction's open `requests` that the step is for, by scope."""
+    if requests and isinstance(requests[0].scope, Conversation):
+        requests = [request for request in requests if step.alias in (None, request.step.alias)]
+        return {requests[0].scope: requests} if requests else {}
     if step.id is not None:
         requests = _for_id(step, requests, shown)
     elif isinstance(step.space, int):
-        requests = [request for request in requests if request.track.space == step.space]
+        requests = [request for request in requests if request.scope.space == step.space]
     elif shown:
-        requests = [request for request in requests if request.track in shown] or requests
+        requests = [request for request in requests if request.scope in shown] or requests
     if len(requests) == 1:
-        return {requests[0].track: requests}
+        return {requests[0].scope: requests}
     # An earlier request that was never answered is not what this message answers.
-    latest = [request.track for request in requests if same_frame(request.event, requests[-1].event)]
-    return {track: [request for request in requests if request.track is track] for track in latest}
+    latest = [request.scope for request in requests if same_frame(request.event, requests[-1].event)]
+    return {scope: [request for request in requests if request.scope is scope] for scope in latest}
 
 
 def _for_id(step: Step, requests: list[Entry], shown: list[Track]) -> list[Entry]:
-    if named := [request for request in requests if request.track.id == step.id and request.track.space == step.space]:
-        return named
-    unnamed = [request for request in requests if request.track.id is None]
-    return [request for request in unnamed if request.track in shown] or unnamed[:1]
+    named, unnamed = [], []
+    for request in requests:
+        if isinstance(track := request.scope, Track):
+            if track.id is None:
+                unnamed.append(request)
+            elif track.id == step.id and track.space == step.space:
+                named.append(request)
+    return named or [request for request in unnamed if request.scope in shown] or unnamed[:1]

@@ -1,91 +1,112 @@
-"""Folds the history of each bearer into its row."""
+"""What a report shows of each bearer."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from typing import Any, Final
+from typing import Final
 
 from dissectors.model import limits
-from dissectors.model.names import MENTION, POLICY, REFUSE, RESTORE, USER_PLANE
-from dissectors.model.values import NO_QOS, Bearer, Qos
-from dissectors.tracking.records import Entry, Subscriber, Track
+from dissectors.model.filters import Filter, listed
+from dissectors.model.messages import Holder
+from dissectors.model.names import POLICY, RESTORE, UE, USER_PLANE
+from dissectors.model.steps import FORWARDING_END, UPLINK_ENDS, WLAN
+from dissectors.model.values import NO_QOS, Bearer, Qos, Rule, Tunnel
+from dissectors.tracking import holders
+from dissectors.tracking.ends import end_of, setup_seconds
+from dissectors.tracking.holders import by_scope, count_until, folded, is_guaranteed, is_word, overlaid, words_at
+from dissectors.tracking.records import BY_SERIAL, Entry, Subscriber, Track
+from dissectors.tracking.scopes import BearerScope, FilterState, UeScope
 from scapy_layers.mappings import equivalent_qci, equivalent_r99
-from scapy_layers.rates import BEARER_RATES
+from scapy_layers.qci import FIVE_QI_TYPES, NON_GBR
 
-_NO_WORD: Final = (MENTION, REFUSE)
+_BY_CONVERSATION: Final = (POLICY, USER_PLANE)
+_RULE_SECONDS: Final = 10  # a rule that goes so shortly before its bearer is why the bearer goes
 
 
-def _is_word(entry: Entry) -> bool:
-    """Whether the entry gives the bearer a QoS, rather than asking for one or naming one in passing."""
-    is_withdrawn = entry.outcome == "refused" and entry.procedure is not None and entry.procedure.outcome != "refused"
-    return entry.event.action not in _NO_WORD and not entry.is_wish and not is_withdrawn
+def _proposed(track: Track, stated: list[Entry]) -> list[Qos]:
+    """What each side last proposed, for a bearer of which nobody holds anything."""
+    words = [entry for entry in stated if is_word(entry) and entry.protocol.side is not USER_PLANE]
+    if track.state == "active" or track.predates_capture:
+        words = [entry for entry in words if not (entry.procedure and entry.procedure.outcome == "refused")]
+    elif not words:
+        words = [entry for entry in stated if entry.is_wish and entry.holder is not Holder.APPLICATION]
+    sides = sorted({entry.protocol.side for entry in words})
+    return [_fold(entry for entry in words if entry.protocol.side is side) for side in sides]
+
+
+def _fold(entries: Iterable[Entry]) -> Qos:
+    return folded((entry.effective, entry.step.reading.voids) for entry in entries)
+
+
+def qos_at(bearer: BearerScope, serial: float) -> Qos:
+    """Field by field what the UE was told; failing that the radio side's word, then the core's, then the policy's."""
+    track, session = bearer.track, bearer.session
+    own = tuple([held.qos for held in _words(bearer.ledger, track, serial)])
+    ambrs = [held.qos for held in _words(session.ledger, track, serial)]
+    if track.space != WLAN:
+        words = words_at(session.ue.ledger, track.system, serial)
+        ambrs += [held.qos for held in words if held.entry.protocol.system == track.system]
+    return _applying(own, tuple(ambrs))
+
+
+def _words(ledger: holders.Ledger, track: Track, serial: float) -> list[holders.Held]:
+    """The user plane's word counts only where the capture has no other."""
+    if track.is_inferred and not any(party.holder is Holder.POLICY for party in ledger):
+        return [held for timeline in ledger.values() if (held := holders.held_at(timeline, serial))]
+    return words_at(ledger, track.system, serial)
 
 
 @lru_cache(maxsize=limits.CACHED_READINGS)
-def _fold(statements: tuple[Qos, ...]) -> Qos:
-    """Later statements override earlier ones. A new QCI or profile replaces the bearer's rates as a whole."""
-    values: dict[str, Any] = {}
-    for qos in statements:
-        if qos.qci is not None or qos.profile:
-            values = {name: value for name, value in values.items() if name not in BEARER_RATES}
-        values.update(qos.signalled)
-    return Qos(**values)
+def _applying(own: tuple[Qos, ...], ambrs: tuple[Qos, ...]) -> Qos:
+    qos = overlaid(own)
+    return qos if is_guaranteed(qos) else overlaid((qos, *ambrs))
 
 
-def fold(statements: Iterable[Qos]) -> Qos:
-    each = tuple(statements)
-    return NO_QOS if not each else each[0] if len(each) == 1 else _fold(each)
+def _last_qos(bearer: BearerScope, stated: list[Entry]) -> Qos:
+    track = bearer.track
+    qos = qos_at(bearer, bearer.until) if track.state in ("active", "released") else NO_QOS
+    if not by_scope(qos)[0].signalled:
+        proposed = overlaid((*_proposed(track, stated), qos))
+        qos = by_scope(proposed)[0] if is_guaranteed(proposed) else proposed
+    if (
+        qos.qci is None
+        and not (qos.arp or qos.gbr_dl)
+        and _is_told_to_ue(track)
+        and FIVE_QI_TYPES.get(track.id or 0) == NON_GBR
+    ):
+        return overlaid((qos, Qos(track.id)))  # TS 24.501 6.2.5.1.1.4: a 5QI is left out only if it is the QFI
+    return qos
 
 
-def _is_in_force(entry: Entry) -> bool:
-    procedure = entry.procedure
-    if procedure is None:
-        return entry.outcome != "refused" or entry.event.role == "granted"
-    if procedure.is_creation and not entry.is_shared:
-        return True
-    return procedure.outcome == "accepted" or (procedure.is_creation and procedure.outcome is None)
-
-
-def qos_of(track: Track, stated: list[Entry]) -> Qos:
-    """Field by field what the UE was told; failing that the radio side's word; failing that the core's."""
-    words = [entry for entry in stated if _is_word(entry) and entry.protocol.side is not USER_PLANE]
-    if any(entry.protocol.system == track.system and entry.protocol.side > POLICY for entry in words):
-        words = [entry for entry in words if entry.protocol.system == track.system or entry.protocol.side is POLICY]
-    in_force = [entry for entry in words if _is_in_force(entry)]
-    if not in_force:  # what was last proposed
-        proposed = words or [entry for entry in stated if entry.is_wish]
-        is_new = track.state != "active" and not track.predates_capture
-        in_force = [e for e in proposed if is_new or (e.procedure and e.procedure.outcome is None and words)]
-    values: dict[str, Any] = {}
-    for side in sorted({entry.protocol.side for entry in in_force}):
-        word = fold(entry.effective for entry in in_force if entry.protocol.side is side)
-        if word.qci is not None and word.mbr_dl is None and word.qci != values.get("qci", word.qci):
-            values = {name: value for name, value in values.items() if name not in BEARER_RATES}
-        if (word.profile or {}).get("traffic_class") in ("interactive", "background"):
-            values = {name: value for name, value in values.items() if not name.startswith("gbr")}
-        profile = {**values.get("profile", {}), **(word.profile or {})}
-        values.update(word.signalled, **({"profile": profile} if profile else {}))
-    return Qos(**values)
+def _is_told_to_ue(track: Track) -> bool:
+    return track.system == "5gs" and any(entry.protocol.side is UE for entry in track.created_on.values())
 
 
 def _requested(stated: list[Entry]) -> Qos:
     """Within one procedure the first to ask counts, as the others only pass its request on."""
-    by_procedure: dict[object, list[Qos]] = {}
+    by_procedure: dict[object, list[Entry]] = {}
     for entry in stated:
         if entry.event.role == "requested" and entry.event.action is not RESTORE:
-            by_procedure.setdefault(entry.procedure or entry, []).insert(0, entry.effective)
-    return fold(qos for group in by_procedure.values() for qos in group)
+            by_procedure.setdefault(entry.procedure or entry, []).append(entry)
+    return _fold(entry for group in by_procedure.values() for entry in reversed(group))
 
 
-def _views(stated: list[Entry]) -> dict[str, Qos]:
-    words: dict[str, list[Qos]] = {}
-    for entry in stated:
-        procedure = entry.procedure
-        is_undone = procedure is not None and procedure.outcome == "refused" and not procedure.is_creation
-        is_aside = entry.protocol.side in (POLICY, USER_PLANE)
-        if (_is_word(entry) or (is_aside and entry.event.role == "subscribed")) and not is_undone:
-            words.setdefault(entry.protocol.name, []).append(entry.effective if is_aside else entry.event.qos)
-    return {protocol: fold(statements) for protocol, statements in words.items()}
+def _views(history: list[Entry]) -> dict[str, Qos]:
+    views: dict[str, Qos] = {}
+    for entry in history:
+        voids = entry.step.reading.voids
+        if not (entry.effective.signalled or holders.AMBR[0] in voids):
+            continue
+        procedure, is_aside = entry.procedure, entry.protocol.side in _BY_CONVERSATION
+        if procedure is not None and procedure.outcome == "refused" and not procedure.is_creation:
+            continue
+        if (is_word(entry) or (is_aside and entry.event.role == "subscribed")) and not (
+            is_aside and entry.outcome == "refused"
+        ):
+            name, given = entry.protocol.name, entry.effective if is_aside else entry.event.qos
+            is_echo = entry.scope is not history[0].scope
+            views[name] = holders.updated(views[name], given, () if is_echo else voids) if name in views else given
+    return views
 
 
 def derived(qos: Qos, requested: Qos = NO_QOS) -> Qos:
@@ -98,31 +119,113 @@ def derived(qos: Qos, requested: Qos = NO_QOS) -> Qos:
     return Qos(equivalent_qci(source | dict(qos.profile)), **values)
 
 
-def row_of(track: Track, subscriber: str) -> Bearer | None:
+def filter_timelines(bearer: BearerScope) -> dict[holders.Party, list[FilterState]]:
+    return bearer.filters | bearer.session.rules if bearer.session.rules else bearer.filters
+
+
+def filters_in(state: FilterState, track: Track) -> list[Filter]:
+    return listed(state.after, track.id if state.after and isinstance(state.after[0].name, int) else None)
+
+
+def filters_at(bearer: BearerScope, serial: float) -> list[Filter] | None:
+    """Those in force, the UE's word first; None where nobody's are known. A rule on a default bearer needs no TFT."""
+    track, best = bearer.track, None
+    for party, timeline in filter_timelines(bearer).items():
+        is_aside = party.holder < Holder.GATEWAY or party.holder is Holder.USER_PLANE
+        if (count := count_until(timeline, serial)) and (
+            not is_aside or track.kind == "dedicated" or track.is_inferred
+        ):
+            rank = -1 if party.holder is Holder.USER_PLANE else party.holder
+            best = (rank, timeline[count - 1]) if best is None or rank >= best[0] else best
+    return best and filters_in(best[1], track)
+
+
+def _last_filters(bearer: BearerScope) -> list[Filter]:
+    if not (bearer.proposed_filters or bearer.session.rules):
+        return []
+    track = bearer.track
+    filters = filters_at(bearer, bearer.until) if track.state in ("active", "released") else None
+    if filters or (filters is not None and track.is_live):
+        return filters
+    proposed = [
+        state
+        for state in bearer.proposed_filters
+        if state.entry.protocol.side not in _BY_CONVERSATION or track.kind == "dedicated"
+        if filters_in(state, track) and (track.state != "active" or state.entry.outcome != "refused")
+    ]
+    last = max(
+        proposed,
+        key=lambda state: (state.entry.protocol.side is UE and not state.entry.is_wish, state.serial),
+        default=None,
+    )
+    return filters_in(last, track) if last else []
+
+
+def _tunnels(history: list[Entry]) -> list[Tunnel]:
+    ends = {
+        (address, teid, end in UPLINK_ENDS): interface
+        for entry in history
+        for end, address, teid, interface in entry.step.tunnels
+        if interface and end != FORWARDING_END
+    }
+    return [Tunnel(name, address, teid, "uplink" if up else "downlink") for (address, teid, up), name in ends.items()]
+
+
+def _rules(bearer: BearerScope) -> list[Rule]:
+    last = bearer.track.ended_at - _RULE_SECONDS
+    kept = {
+        str(binding.first.step.alias): binding.qos
+        for binding in bearer.bindings
+        if binding.first.holder is Holder.POLICY and (binding.removal is None or binding.removal.event.time > last)
+    }
+    return [Rule(name, qos) for name, qos in kept.items()]
+
+
+def row_of(bearer: BearerScope, ue_ambrs: list[Qos]) -> Bearer | None:
     """None for a bearer to which no message gave a QoS."""
+    track, root, ue = bearer.track, bearer.session.root, bearer.session.ue
     stated = [entry for entry in track.entries if entry.effective.signalled]
-    if all(entry.is_shared or entry.protocol.side in (POLICY, USER_PLANE) for entry in stated):
+    if track.is_inferred:
+        if not stated and track is root and len(bearer.session.bearers) == 1:
+            return None
+    elif all(entry.protocol.side in _BY_CONVERSATION for entry in stated) and not _is_told_to_ue(track):
         return None
-    qos, requested = qos_of(track, stated), _requested(stated)
-    linked = track.linked.current() if track.linked else None
+    qos, requested = _last_qos(bearer, stated), _requested(stated)
+    addresses = track.addresses or root.addresses
     return Bearer(
         imsi=track.owner.imsi,
-        subscriber=subscriber,
+        subscriber=ue.name,
         system=track.system,
         id=track.id,
         kind=track.kind,
         linked_id=track.linked_id,
         session=track.space if isinstance(track.space, int) else None,
-        apn=(linked and linked.apn) or track.apn,
-        address=track.address or (linked.address if linked else None),
+        apn=root.apn or track.apn,
+        address=addresses[0] if addresses else None,
         state=track.state,
         qos=qos,
         requested=requested,
-        subscribed=fold(entry.effective for entry in stated if entry.event.role == "subscribed"),
+        subscribed=_fold(e for e in stated if e.event.role == "subscribed" and e.outcome != "refused"),
         derived=derived(qos, requested),
-        views=_views(stated),
-        history=[entry.event for entry in track.entries],
+        views=_views(bearer.history),
+        history=[entry.event for entry in bearer.history],
+        access=track.access or root.access,
+        setup_seconds=setup_seconds(track),
+        end=end_of(bearer, qos),
+        tunnels=_tunnels(bearer.history),
+        filters=_last_filters(bearer),
+        rules=_rules(bearer) if bearer.bindings else (),
+        ue_ambrs=ue_ambrs,
     )
+
+
+def write_rows(ue: UeScope) -> None:
+    told = sorted(
+        (held for party, each in ue.ledger.items() if party.holder > Holder.POLICY for held in each), key=BY_SERIAL
+    )
+    ue_ambrs = [held.qos for index, held in enumerate(told) if not index or held.qos != told[index - 1].qos]
+    for bearer in ue.bearers.values():
+        bearer.row = row_of(bearer, ue_ambrs)
 
 
 def named(subscribers: Iterable[Subscriber]) -> Iterator[tuple[Subscriber, str]]:

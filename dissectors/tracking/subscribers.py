@@ -1,8 +1,9 @@
 """Who a message is about. Two subscribers are merged on a shared key only, and never if their IMSIs differ."""
 
-from dissectors.model.messages import Key, Message
+from dissectors.model.messages import Message
+from dissectors.model.steps import Key
 from dissectors.tracking.merging import may_be_one, merge_subscribers
-from dissectors.tracking.records import Subscriber
+from dissectors.tracking.records import Presence, Subscriber
 
 
 class Subscribers:
@@ -24,10 +25,8 @@ class Subscribers:
             subscriber = self._joined(message)
         if message.label and (subscriber.label is None or message.label.rank > subscriber.label.rank):
             subscriber.label = message.label
-        if message.opens:
-            subscriber.connection = serial, message.keys[0]
-        if message.attaches:
-            subscriber.attached_at = serial
+        if message.opens or message.closes or message.attaches:
+            _follow(subscriber, message, serial)
         subscriber.claimed = () if message.disowns else subscriber.claimed + message.claimed
         if message.imsi:
             subscriber.imsi = message.imsi
@@ -71,9 +70,22 @@ class Subscribers:
             self._by_key[key] = subscriber
 
 
+def _follow(subscriber: Subscriber, message: Message, serial: int) -> None:
+    """TS 24.501 4.7.2.1: a UE registers and connects over each access apart."""
+    if message.access == "non-3gpp":
+        subscriber.attached_elsewhere_at = serial if message.attaches else subscriber.attached_elsewhere_at
+        return
+    if message.attaches:
+        subscriber.attached_at = serial
+    if message.opens:
+        subscriber.connection = serial, message.keys[0]
+    if message.opens or (message.closes and subscriber.connection[1] in (None, message.keys[0])):
+        subscriber.presence.append(Presence(serial, message.origin.time, message.closes))
+
+
 def _clash(claimant: Subscriber, known: Subscriber) -> bool:
     """Whether both have a bearer of their own with one id, which one UE cannot."""
     if claimant is known or claimant.attached_at:
         return False
-    held = ((track, known.slots.get((track.space, track.id or 0))) for track in claimant.live())
+    held = ((track, known.slots.get((track.space, track.id or 0))) for track in claimant.live)
     return any(other and other.is_live and not may_be_one(track, other) for track, other in held)

@@ -1,34 +1,55 @@
-"""Applies each message to the subscriber and the bearers that it is about."""
+"""Applies each message to the subscriber, and to the scopes that it is about."""
 
 from itertools import count
 from typing import Final
 
 from dissectors.model import limits
 from dissectors.model.findings import NAS_CIPHERED, finding
-from dissectors.model.messages import Message, Step
-from dissectors.model.names import ACCEPT, ASK, CREATE, MENTION, MODIFY, POLICY, REFUSE, RELEASE, RESTORE, USER_PLANE
+from dissectors.model.messages import Message
+from dissectors.model.names import (
+    ACCEPT,
+    ASK,
+    CORE,
+    CREATE,
+    MENTION,
+    MODIFY,
+    POLICY,
+    REFUSE,
+    RELEASE,
+    RESTORE,
+    USER_PLANE,
+)
+from dissectors.model.steps import Answer, Cause, Effect, Release, Request, Standing, Step
 from dissectors.model.values import NO_QOS
-from dissectors.tracking import lifecycle
+from dissectors.tracking import lifecycle, procedures, requests
 from dissectors.tracking.evidence import Evidence, continues
-from dissectors.tracking.merging import displace, may_be_one, merge_subscribers, merge_tracks, take_slot
-from dissectors.tracking.naming import is_replaced, resolve
-from dissectors.tracking.records import Aside, Entry, Subscriber, Track
-from dissectors.tracking.requests import answered_by, fulfil, only_session_asked_for, open_requests, wishes_of
+from dissectors.tracking.merging import may_be_one, merge_subscribers, merge_tracks, take_slot
+from dissectors.tracking.naming import is_replaced, resolve, settle_newness
+from dissectors.tracking.records import Conversation, Entry, Scope, Subscriber, Track
 from dissectors.tracking.subscribers import Subscribers
 
 # For this long after its end, a message about a bearer is a late one, not the sign of a new bearer.
 _LATE_SECONDS: Final = 10
-_ASIDE: Final = (POLICY, USER_PLANE)
-_ANSWERS: Final = (ACCEPT, REFUSE)
+_BY_CONVERSATION: Final = (POLICY, USER_PLANE)
+_ATTACHED_AGAIN: Final = Cause("the UE attached again")
+_LEFT_5GS: Final = Cause("the UE moved out of 5GS")
+_ENTERED_5GS: Final = Cause("the UE moved into 5GS")
+
+Heard = tuple[str, str | None, bool, bool]  # of some message: protocol, interface, is it uplink, is it an answer
 
 
 class Tracker:
     def __init__(self) -> None:
         self.subscribers = Subscribers()
+        self.last_times: dict[tuple[str, str], float] = {}  # of a message, by file and protocol
+        self.heard: set[Heard] = set()
+        self._sides: set[tuple[str, bool]] = set()  # each protocol, and whether it spoke in a conversation
         self._evidence = Evidence()
         self._serials = count(1)
 
     def take(self, message: Message) -> None:
+        protocol, origin = message.protocol, message.origin
+        self.last_times[origin.file, protocol.name] = origin.time
         if not message.keys or message.is_silent():
             return
         subscriber = self.subscribers.of(message, next(self._serials))
@@ -37,135 +58,152 @@ class Tracker:
             return
         if message.findings:
             subscriber.findings += message.findings
-        if message.protocol.side in _ASIDE:
-            subscriber.asides += [self._aside(message, step) for step in message.steps]
-            return
         if message.ciphered:
             first, number = subscriber.ciphered or (finding(NAS_CIPHERED, message.origin, message.ciphered), 0)
             subscriber.ciphered = first, number + 1
-        if message.steps or message.assigned or message.attached:
-            self._apply(subscriber, message)
+        is_conversation = protocol.side in _BY_CONVERSATION
+        self._sides.add((protocol.name, is_conversation))
+        self.heard.add((protocol.name, message.interface, message.uplink, message.answers is not None))
+        if is_conversation and message.steps:
+            self._converse(subscriber, message)
+        elif message.steps or message.assigned or message.attached:
+            subscriber = self._apply(subscriber, message)
+        if message.answers in subscriber.open:
+            requests.close_the_rest(subscriber, message)
 
-    def _apply(self, subscriber: Subscriber, message: Message) -> None:
+    @property
+    def has_bearer_signalling(self) -> bool:
+        """Whether NAS, the radio side or GTP-C has spoken of some subscriber."""
+        return any((name, True) not in self._sides for name, _ in self._sides)
+
+    def _converse(self, subscriber: Subscriber, message: Message) -> None:
+        conversation = subscriber.conversations.get(message.keys[0])
+        if conversation is None:
+            conversation = subscriber.conversations[message.keys[0]] = Conversation()
+        for step in message.steps:
+            entry = self._record(subscriber, conversation, message, step)
+            if isinstance(step, Answer):
+                asked = requests.answered_by(step, requests.open_requests(subscriber, message.answers), [])
+                for request in asked.get(conversation, ()):
+                    requests.decide(subscriber, request, "accepted" if step.action is ACCEPT else "refused", entry)
+            conversation.findings += message.findings_of(step)
+
+    def _apply(self, subscriber: Subscriber, message: Message) -> Subscriber:
         shown = {}  # by the place of the step
         for index, step in enumerate(message.steps):
-            if step.tunnels or step.content or (step.address and message.protocol.system == "gprs"):
+            if step.tunnels or message.protocol.system == "gprs" or (isinstance(step, Request) and step.relayed):
                 shown[index] = self._shown(subscriber, message, step)
                 subscriber = subscriber.current()
-        if subscriber.claimed and (message.assigned or not all(map(_only_asks_for_new_bearer, message.steps))):
+        if subscriber.claimed and (message.assigned or not all(map(_binds_nobody, message.steps))):
             subscriber = self.subscribers.settle_claims(subscriber)
         if message.assigned:
             self.subscribers.assign(subscriber, message.assigned)
         for index, step in enumerate(message.steps):
             tracks = shown.get(index, [])
-            if step.alias or step.creates_if_new:
-                tracks = tracks + resolve(subscriber, message, step, tracks)
-            if step.action in _ANSWERS:
+            if step.alias:
+                tracks = tracks + resolve(subscriber, message, step)
+            if isinstance(step, Request):
+                entries = self._request(subscriber, message, step, tracks)
+            elif isinstance(step, Answer):
                 entries = self._answer(subscriber, message, step, tracks)
-            elif step.action is RELEASE:
+            elif isinstance(step, Release):
                 entries = self._release(subscriber, message, step, tracks)
             else:
-                entries = self._state(subscriber, message, step, tracks)
+                scope = subscriber.slots.get((step.space, step.id or 0)) or self._scope(subscriber, step)
+                entries = [self._record(subscriber, scope, message, step)]
             if step.reading.findings:
-                (entries[0].track if entries else subscriber).findings += message.findings_of(step)
-        if message.answers and message.transaction:  # a request that a command triggered is that command's answer
-            for command in open_requests(subscriber, message.answers):
-                command.outcome = "accepted"
+                (entries[0].scope if entries else subscriber).findings += message.findings_of(step)
         if message.attached:
-            for track in subscriber.live():
-                if track.born < subscriber.attached_at and lifecycle.is_within(track, message):
-                    displace(track, self._entry(track, message, Step(RELEASE)), "the UE attached again")
+            began = subscriber.attached_elsewhere_at if message.access == "non-3gpp" else subscriber.attached_at
+            for track in lifecycle.within(subscriber, message):
+                if track.born < began and track.id is not None:
+                    self._displace(track, message, _ATTACHED_AGAIN)
         if not message.uplink and subscriber.connection[1] == message.keys[0]:
             for track in lifecycle.left_behind(subscriber, message):
-                why = f"the UE moved {'out of' if track.system == '5gs' else 'into'} 5GS"
-                displace(track, self._entry(track, message, Step(RELEASE)), why)
+                self._displace(track, message, _LEFT_5GS if track.system == "5gs" else _ENTERED_5GS)
+        return subscriber
 
     def _shown(self, subscriber: Subscriber, message: Message, step: Step) -> list[Track]:
         """The bearers that the step's tunnels or content point to. Their owners are this subscriber."""
-        tracks = self._evidence.by_tunnel(subscriber, message, step)
-        if step.address and message.protocol.system == "gprs":
-            tracks += self._evidence.by_address(subscriber, message, step)
-        if step.action in _ANSWERS and tracks:
-            asked = [request.track for request in open_requests(subscriber, message.answers)]
+        tracks = self._evidence.shown(subscriber, message, step)
+        if isinstance(step, Answer) and tracks:
+            asked = requests.tracks_of(requests.open_requests(subscriber, message.answers))
             tracks = [track for track in tracks if not asked or any(t is track or may_be_one(t, track) for t in asked)]
-        elif (
-            step.content
-            and not tracks
-            and step.action not in _ANSWERS
-            and (relayed := self._evidence.by_relay(subscriber, message, step))
-        ):
-            tracks = [relayed]
+        elif isinstance(step, Request) and step.relayed and not tracks:
+            relayed = self._evidence.by_relay(subscriber, message, step)
+            tracks = [relayed] if relayed else []
         if len(tracks) > 1 and not all(track.owner.may_be(tracks[0].owner) for track in tracks):
             return []
         for track in tracks:
             subscriber = merge_subscribers(subscriber, track.owner)
         return tracks
 
-    def _aside(self, message: Message, step: Step) -> Aside:
-        event, findings = message.event(step), message.findings_of(step)
-        return Aside(next(self._serials), event, message.protocol, message.leg, message.keys[0], step, findings)
+    def _entry(self, scope: Scope, message: Message, step: Step) -> Entry:
+        serial, event = next(self._serials), message.event(step)
+        return Entry(serial, event, message.protocol, message.leg, step, step.reading.effective, scope)
 
-    def _entry(self, track: Track, message: Message, step: Step) -> Entry:
-        return Entry(
-            next(self._serials), message.event(step), message.protocol, message.leg, step.reading.effective, track
-        )
-
-    def _record(self, track: Track, message: Message, step: Step) -> Entry:
-        entry = self._entry(track, message, step)
-        track.entries.append(entry)
-        if message.transaction and step.action not in _ANSWERS:
-            entry.transaction, entry.pti = message.transaction, step.pti
-            requests = track.owner.requests
-            requests.append(entry)
-            if len(requests) > limits.REQUESTS_PER_SUBSCRIBER:
-                del requests[0]
-        if step.tunnels or step.new_tunnels or step.alias or step.address or step.content:
-            self._evidence.note(entry, message, step)
+    def _record(self, subscriber: Subscriber, scope: Scope, message: Message, step: Step) -> Entry:
+        entry = self._entry(scope, message, step)
+        scope.entries.append(entry)
+        if message.transaction and not isinstance(step, Answer):
+            requests.await_answer(subscriber, entry, message.transaction)
+        if isinstance(scope, Track):
+            self._evidence.note(scope, entry, message, step)
+        elif not isinstance(scope, Conversation):
+            entry.reaches = tuple(
+                track for track in lifecycle.within(subscriber, message, step) if track.id is not None
+            )
         return entry
 
-    def _state(self, subscriber: Subscriber, message: Message, step: Step, shown: list[Track]) -> list[Entry]:
-        """A step that asks for a bearer, creates it, changes it, or just names it."""
-        wishes = wishes_of(subscriber, step)
+    def _displace(self, track: Track, message: Message, cause: Cause) -> None:
+        if track.is_live:
+            lifecycle.displace(track, self._entry(track, message, Release(RELEASE)), cause)
+
+    @staticmethod
+    def _scope(subscriber: Subscriber, step: Step) -> Scope:
+        return subscriber.scopes.get(step.space) or subscriber.scopes.setdefault(step.space, Scope(step.space))
+
+    def _request(self, subscriber: Subscriber, message: Message, step: Request, shown: list[Track]) -> list[Entry]:
+        if step.standing is Standing.MAY_BE_NEW:
+            settle_newness(subscriber, step, shown)
+        wishes = requests.wishes_with(subscriber, step.pti)
         if step.action is ASK:  # on its own leg, only a retransmission has the PTI of an open request
             wishes = [wish for wish in wishes if wish.leg != message.leg or wish.event.message == message.name]
-        if step.id is None and not (wishes or step.alias) and step.action not in (ASK, CREATE):
-            return self._state_for_all(subscriber, message, step)
-        wished = [wish.track for wish in wishes]
-        if step.action is CREATE and step.kind == "default" and not step.pti:
-            wished += only_session_asked_for(subscriber, step)
-        track = self._find(subscriber, message, step, shown, wished)
-        entry = self._record(track, message, step)
-        if track.is_live:
-            lifecycle.describe(track, message, step)
-            lifecycle.propose(entry, step)
-            if take_slot(track) is track:
-                lifecycle.share_ambr(entry)
-        if step.action in (CREATE, MODIFY):
-            fulfil(wishes, message)
+        wished = requests.tracks_of(wishes)
+        is_new = step.action is CREATE or (step.action is ASK and step.kind)
+        if step.id is None and not (is_new or shown) and (isinstance(step.space, int) or not (wished or step.alias)):
+            entry = self._record(subscriber, self._scope(subscriber, step), message, step)
+            procedures.propose(entry, step)
+            for track in entry.reaches if message.anchor or message.access else ():
+                lifecycle.describe(track, message, Step(step.action))
+        else:
+            if step.action is CREATE and step.kind == "default" and not step.pti and step.space is None:
+                wished += requests.only_session_asked_for(subscriber)
+            track = self._find(subscriber, message, step, shown, wished)
+            entry = self._record(subscriber, track, message, step)
+            if track.is_live:
+                lifecycle.describe(track, message, step)
+                procedures.propose(entry, step)
+                lifecycle.lose_rules(track, entry, step)
+                take_slot(track)
+        if wishes and step.action in (CREATE, MODIFY):
+            requests.fulfil(subscriber, wishes, message)
         return [entry]
-
-    def _state_for_all(self, subscriber: Subscriber, message: Message, step: Step) -> list[Entry]:
-        if step.action is MENTION:
-            return []
-        tracks = [track for track in subscriber.live() if lifecycle.is_within(track, message, step)]
-        entries = [self._record(track, message, step) for track in tracks]
-        for entry in entries:
-            entry.is_shared = step.space is None
-            lifecycle.propose(entry, step)
-        return entries
 
     def _find(
         self, subscriber: Subscriber, message: Message, step: Step, shown: list[Track], wished: list[Track]
     ) -> Track:
         shown = shown and [track.current() for track in shown]
         holder = None if step.id is None else subscriber.slots.get((step.space, step.id))
+        if holder and step.action is CREATE and procedures.is_tried_again(holder, message.leg, message.origin.time):
+            procedures.try_again(holder)
         is_held = holder and continues(holder, message, step) and (holder in shown or not is_replaced(holder, step))
         tracks = [holder] if holder and is_held else []
         for other in shown + wished:
             if other not in tracks and continues(other, message, step):
                 tracks.append(other)
         if not tracks:
-            is_late = holder and holder.ended_at is not None and message.origin.time - holder.ended_at < _LATE_SECONDS
+            is_late = holder and holder.ended and message.origin.time - holder.ended_at < _LATE_SECONDS
             if holder and is_late and step.action not in (CREATE, RESTORE):
                 return holder
             return self._new_track(subscriber, message, step)
@@ -178,68 +216,64 @@ class Tracker:
         return track
 
     def _new_track(self, subscriber: Subscriber, message: Message, step: Step) -> Track:
-        track = Track(subscriber, next(self._serials), message.protocol.system, step.space)
+        track = Track(step.space, owner=subscriber, born=next(self._serials), system=message.protocol.system)
         is_named = step.id is not None or (step.alias and step.action is MODIFY)
         if is_named and step.action is not CREATE:
             track.predates_capture, track.state = True, "active"
-        subscriber.tracks.append(track)
+        subscriber.tracks[track] = subscriber.live[track] = None
+        if len(subscriber.live) > 2 * limits.REQUESTS_PER_SUBSCRIBER:  # requests that nobody ever answered
+            for old in [each for each in subscriber.live if each.id is None][: -limits.REQUESTS_PER_SUBSCRIBER // 2]:
+                del subscriber.live[old]
         return track
 
-    def _answer(self, subscriber: Subscriber, message: Message, step: Step, shown: list[Track]) -> list[Entry]:
-        requests = open_requests(subscriber, message.answers) if message.answers else []
-        if not (requests or step.id is not None or step.ends or step.reading.qos.signalled):
-            return []
+    def _answer(self, subscriber: Subscriber, message: Message, step: Answer, shown: list[Track]) -> list[Entry]:
+        waiting = requests.open_requests(subscriber, message.answers)
         shown = shown and [track.current() for track in shown]
-        by_track = answered_by(step, requests, shown)
-        if not by_track and step.id is not None:
+        by_scope = requests.answered_by(step, waiting, shown) if waiting else {}
+        if not by_scope and step.id is not None:
             holder = subscriber.slots.get((step.space, step.id))
-            if holder or shown or step.reading.qos or step.new_tunnels:
-                by_track[holder or self._find(subscriber, message, step, shown, [])] = []
-        elif not by_track and step.ends:  # a refused attach
-            by_track = {t: [] for t in subscriber.tracks if t.is_live and lifecycle.is_within(t, message)}
-        elif not by_track and step.reading.qos:  # the request is not in the capture
-            by_track[shown[0] if shown else self._new_track(subscriber, message, step)] = []
+            if holder or shown or step.reading.qos or (step.tunnels and message.protocol.side is not CORE):
+                by_scope[holder or self._find(subscriber, message, step, shown, [])] = []
+        elif not by_scope and step.reading.qos:  # the request is not in the capture
+            by_scope[shown[0] if shown else self._new_track(subscriber, message, step)] = []
+        if step.effect is Effect.ENDS_ALL:
+            by_scope = {track: [] for track in lifecycle.within(subscriber, message, step)} | by_scope
+        if not by_scope and step.action is REFUSE:
+            by_scope[self._scope(subscriber, step)] = []
         entries = []
-        for track, answered in by_track.items():
-            track = track.current()
-            for other in shown:
-                if other.current() is not track and may_be_one(track, other.current()):
-                    track = merge_tracks(track, other.current())
-            entry = self._record(track, message, step)
-            entry.event.id = track.id if step.id is None else step.id
-            lifecycle.describe(track, message, step)
-            lifecycle.answer(entry, step, answered)
-            take_slot(track)
+        for scope, answered in by_scope.items():
+            if isinstance(scope, Track):
+                scope = scope.current()
+                for other in shown:
+                    if other.current() is not scope and may_be_one(scope, other.current()):
+                        scope = merge_tracks(scope, other.current())
+            entry = self._record(subscriber, scope, message, step)
+            for request in answered:
+                requests.decide(subscriber, request, "accepted" if step.action is ACCEPT else "refused", entry)
+            if isinstance(scope, Track):
+                entry.event.id = scope.id if step.id is None else step.id
+                lifecycle.describe(scope, message, step)
+            procedures.conclude(entry, step, answered)
+            if isinstance(scope, Track):
+                take_slot(scope)
             entries.append(entry)
         return entries
 
-    def _release(self, subscriber: Subscriber, message: Message, step: Step, shown: list[Track]) -> list[Entry]:
-        if step.id is not None:
-            holder = subscriber.slots.get((step.space, step.id))
-            tracks = [holder] if holder else []
-            tracks += lifecycle.released_with(subscriber, step, holder)
-        elif step.alias:
-            tracks = shown
-        elif step.on_connection and subscriber.connection[1] not in (None, message.keys[0]):
-            return []  # the UE has come back on a newer connection
-        else:
-            tracks = [
-                track
-                for track in subscriber.tracks
-                if track.is_live and lifecycle.is_within(track, message, step)
-                if step.spared is None or (track.state == "active" and track.id not in step.spared)
-            ]
-        fulfil(wishes_of(subscriber, step), message)
-        entries = [self._record(track, message, step) for track in tracks]
-        for entry in entries:
-            entry.event.id = entry.track.id
-            lifecycle.release(entry, step)
+    def _release(self, subscriber: Subscriber, message: Message, step: Release, shown: list[Track]) -> list[Entry]:
+        tracks = shown if step.alias and step.id is None else list(lifecycle.released_by(subscriber, message, step))
+        requests.fulfil(subscriber, requests.wishes_with(subscriber, step.pti), message)
+        entries = []
+        for track in tracks:
+            entries.append(self._record(subscriber, track, message, step))
+            entries[-1].event.id = track.id
+            lifecycle.release(track, entries[-1], message, step)
+        if not tracks and message.transaction and step.spared is None:  # followed all the same
+            entries.append(self._record(subscriber, self._scope(subscriber, step), message, step))
         return entries
 
     def _repeat(self, subscriber: Subscriber, message: Message) -> None:
         """List a repeated message with the bearers of its first copy. It changes nothing."""
-        transaction = message.transaction or message.answers
-        tracks = list(dict.fromkeys(entry.track for entry in subscriber.requests if entry.transaction == transaction))
+        tracks = list(dict.fromkeys(requests.tracks_of(requests.first_copies(subscriber, message))))
         for index, track in enumerate(tracks if message.steps else ()):
             named = (step for step in message.steps if step.id == track.id)
             entry = self._entry(track, message, next(named, message.steps[min(index, len(message.steps) - 1)]))
@@ -247,5 +281,5 @@ class Tracker:
             track.entries.append(entry)
 
 
-def _only_asks_for_new_bearer(step: Step) -> bool:
+def _binds_nobody(step: Step) -> bool:
     return step.id is None and step.action in (ASK, MENTION)

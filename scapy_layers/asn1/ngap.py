@@ -9,6 +9,7 @@ from scapy_layers.asn1.containers import (
     SUCCESSFUL,
     UNSUCCESSFUL,
     Container,
+    Extensions,
     Ie,
     MessageType,
     crafting_only,
@@ -35,9 +36,11 @@ PORT: Final = 38412
 
 MESSAGES: Final = {
     (INITIATING, 4): MessageType("Downlink NAS transport", True, (10, 85, 38, 110), IGNORE),
+    (INITIATING, 9): MessageType("Error indication", None, (10, 85, 15), IGNORE),
+    (INITIATING, 10): MessageType("Handover cancel", False, (10, 85, 15)),
     (INITIATING, 11): MessageType("Handover notify", False, (10, 85, 121), IGNORE),
     (INITIATING, 12): MessageType("Handover required", False, (10, 85, 29, 15, 101)),
-    (SUCCESSFUL, 12): MessageType("Handover command", True, (10, 85, 29)),
+    (SUCCESSFUL, 12): MessageType("Handover command", True, (10, 85, 29, 59)),
     (UNSUCCESSFUL, 12): MessageType("Handover preparation failure", True, (10, 85, 15)),
     (INITIATING, 13): MessageType("Handover request", True, (10, 29, 15, 110, 119, 93, 73, 0, 101, 28)),
     (SUCCESSFUL, 13): MessageType("Handover request acknowledge", False, (10, 85, 53, 56)),
@@ -53,6 +56,8 @@ MESSAGES: Final = {
     (UNSUCCESSFUL, 25): MessageType("Path switch request failure", True, (10, 85, 69)),
     (INITIATING, 26): MessageType("PDU session resource modify request", True, (10, 85, 64)),
     (SUCCESSFUL, 26): MessageType("PDU session resource modify response", False, (10, 85, 65, 54)),
+    (INITIATING, 27): MessageType("PDU session resource modify indication", False, (10, 85, 63)),
+    (SUCCESSFUL, 27): MessageType("PDU session resource modify confirm", True, (10, 85)),
     (INITIATING, 28): MessageType("PDU session resource release command", True, (10, 85, 38, 79)),
     (SUCCESSFUL, 28): MessageType("PDU session resource release response", False, (10, 85)),
     (INITIATING, 29): MessageType("PDU session resource setup request", True, (10, 85, 38, 74, 110)),
@@ -65,6 +70,10 @@ MESSAGES: Final = {
     (SUCCESSFUL, 41): MessageType("UE context release complete", False, (10, 85)),
     (INITIATING, 42): MessageType("UE context release request", False, (10, 85, 15), IGNORE),
     (INITIATING, 46): MessageType("Uplink NAS transport", False, (10, 85, 38, 121), IGNORE),
+    (INITIATING, 58): MessageType("UE context resume request", False, (10, 85, 232)),
+    (SUCCESSFUL, 58): MessageType("UE context resume response", True, (10, 85)),
+    (UNSUCCESSFUL, 58): MessageType("UE context resume failure", True, (10, 85, 15)),
+    (INITIATING, 59): MessageType("UE context suspend request", False, (10, 85)),
 }
 
 _AMF_UE_ID: Final = Integer(0, 2**40 - 1)
@@ -104,10 +113,20 @@ _CAUSE: Final = _choice(
         up-confidentiality-protection-not-possible slice-not-supported ue-in-rrc-inactive-state-not-reachable
         redirection resources-not-available-for-the-slice ue-max-integrity-protected-data-rate-reason
         release-due-to-cn-detected-mobility""",
-        later="n26-interface-not-available release-due-to-pre-emption",
+        later="""n26-interface-not-available release-due-to-pre-emption
+        multiple-location-reporting-reference-ID-instances rsn-not-available-for-the-up npn-access-denied
+        cag-only-access-denied insufficient-ue-capabilities redcap-ue-not-supported unknown-MBS-Session-ID
+        indicated-MBS-session-area-information-not-served-by-the-gNB inconsistent-slice-info-for-the-session
+        misaligned-association-for-multicast-unicast eredcap-ue-not-supported two-rx-xr-ue-not-supported
+        aerial-ue-flight-information-reporting-initiation-failure unknown-RAN-AIoT-Device-NGAP-ID
+        requested-AIoT-service-area-information-not-served-by-the-gNB unknown-AIoT-session aiot-device-not-reachable
+        multiple-AIoT-session-ID-instances""",
     ),
     transport=TRANSPORT_CAUSE,
-    nas=Enumerated("normal-release authentication-failure deregister unspecified", later="uE-not-in-PLMN-serving-area"),
+    nas=Enumerated(
+        "normal-release authentication-failure deregister unspecified",
+        later="uE-not-in-PLMN-serving-area mobile-IAB-not-authorized iAB-not-authorized no-aiot-NAS-response",
+    ),
     protocol=PROTOCOL_CAUSE,
     misc=Enumerated(
         """control-processing-overload not-enough-user-plane-processing-resources hardware-failure om-intervention
@@ -116,6 +135,16 @@ _CAUSE: Final = _choice(
     ),
 )
 _WINDOW_AND_BURST: Final[dict[str, Type]] = {"averaging_window?": _up_to(4095), "burst_volume?": _up_to(4095)}
+_ERROR_RATE: Final = record({"scalar": _up_to(9), "exponent": _up_to(9)})
+_ALTERNATIVE: Final = record(
+    {
+        "index": _up_to(8, 1),
+        "gbr_dl?": _BIT_RATE,
+        "gbr_ul?": _BIT_RATE,
+        "delay_budget?": _up_to(1023),
+        "error_rate?": _ERROR_RATE,
+    }
+)
 _QOS: Final = record(
     {
         "characteristics": _choice(
@@ -124,7 +153,7 @@ _QOS: Final = record(
                 {
                     "priority": _up_to(127, 1),
                     "delay_budget": _up_to(1023),
-                    "error_rate": record({"scalar": _up_to(9), "exponent": _up_to(9)}),
+                    "error_rate": _ERROR_RATE,
                     "qci?": _up_to(255),
                     "delay_critical?": Enumerated("yes no", later=""),
                     **_WINDOW_AND_BURST,
@@ -138,12 +167,13 @@ _QOS: Final = record(
                 "preemptable": Enumerated("no yes", later=""),
             }
         ),
-        "rates?": record(
+        "rates?": Sequence(
             {
                 **dict.fromkeys(("mbr_dl", "mbr_ul", "gbr_dl", "gbr_ul"), _BIT_RATE),
                 "notification?": _ONE_VALUE,
                 "loss_rate_dl?": _up_to(1000),
                 "loss_rate_ul?": _up_to(1000),
+                "extensions?": Extensions({220: Ie("alternatives", ListOf(_ALTERNATIVE, 8))}),
             }
         ),
         "reflective?": _ONE_VALUE,
@@ -155,6 +185,12 @@ _TUNNEL: Final = _choice(gtp=record({"address": Address(), "teid": OctetString(4
 
 def _flows(members: dict[str, Type]) -> ListOf:
     return ListOf(record({"qfi": _QFI, **members}), 64)
+
+
+def _served_flows(members: dict[str, Type], lowest_index: int = 1) -> ListOf:
+    """With the alternative profile that each is served with, if any."""
+    extensions = Extensions({221: Ie("alternative", _up_to(8, lowest_index))})
+    return ListOf(Sequence({"qfi": _QFI, **members, "extensions?": extensions}), 64)
 
 
 def _sessions(transfer: Type, before: dict[str, Type] | None = None) -> ListOf:
@@ -172,6 +208,7 @@ _REQUEST: Final = Sequence(
             {
                 130: Ie("ambr", record({"ambr_dl": _BIT_RATE, "ambr_ul": _BIT_RATE}), REJECT),
                 139: Ie("tunnel", _TUNNEL, REJECT),
+                140: Ie("tunnels", ListOf(record({"ul": _TUNNEL, "dl": _TUNNEL}), 4), REJECT),
                 134: Ie("session_type", Enumerated("ipv4 ipv6 ipv4v6 ethernet unstructured", later=""), REJECT),
                 135: Ie("changed", _flows({"qos?": _QOS, "ebi?": _up_to(15)}), REJECT),
                 136: Ie("flows", _flows({"qos": _QOS, "ebi?": _up_to(15)}), REJECT),
@@ -182,21 +219,24 @@ _REQUEST: Final = Sequence(
 )
 _SLICE: Final[dict[str, Type]] = {"slice": record({"sst": OctetString(1), "sd?": OctetString(3)})}
 _SETUPS: Final = _sessions(_REQUEST, {"nas?": _NAS, **_SLICE})
-_FLOWS_OF_TUNNEL: Final = record({"tunnel": _TUNNEL, "flows": _flows({"direction?": Enumerated("ul dl", later="")})})
+_FLOWS_OF_TUNNEL: Final = record(
+    {"tunnel": _TUNNEL, "flows": _served_flows({"direction?": Enumerated("ul dl", later="")})}
+)
 _MORE_TUNNELS: Final = ListOf(record({"more": _FLOWS_OF_TUNNEL}), 3)
 _SECURITY: Final = record(dict.fromkeys(("integrity", "ciphering"), Enumerated("yes no", later="")))
 _SETUP_RESPONSE: Final = _ending_in(
     {"main": _FLOWS_OF_TUNNEL, "more?": _MORE_TUNNELS, "security?": _SECURITY, "failed?": _FLOWS_WITH_CAUSE}, 1
 )
 _MODIFY_RESPONSE: Final = _ending_in(
-    {"dl?": _TUNNEL, "ul?": _TUNNEL, "flows?": _flows({}), "more?": _MORE_TUNNELS, "failed?": _FLOWS_WITH_CAUSE}, 1
+    {"dl?": _TUNNEL, "ul?": _TUNNEL, "flows?": _served_flows({}), "more?": _MORE_TUNNELS, "failed?": _FLOWS_WITH_CAUSE},
+    1,
 )
 _ADMISSION: Final = _ending_in(
     {
         "dl": _TUNNEL,
         "forwarding?": _TUNNEL,
         "security?": _SECURITY,
-        "flows": _flows({"forwarding?": _ONE_VALUE}),
+        "flows": _served_flows({"forwarding?": _ONE_VALUE}),
         "failed?": _FLOWS_WITH_CAUSE,
     },
     2,
@@ -208,12 +248,12 @@ _SWITCH: Final = _ending_in(
         "dl": _TUNNEL,
         "reused?": _ONE_VALUE,
         "security?": record({"result": _SECURITY, "needs": _SECURITY_NEEDS}),
-        "flows": _flows({}),
+        "flows": _served_flows({}),
     },
     1,
 )
 _NOTIFICATION: Final = _ending_in(
-    {"flows?": _flows({"fulfilled": Enumerated("yes no", later="")}), "released?": _FLOWS_WITH_CAUSE}, 1
+    {"flows?": _served_flows({"fulfilled": Enumerated("yes no", later="")}, 0), "released?": _FLOWS_WITH_CAUSE}, 1
 )
 _FAILURES: Final = _sessions(_ending_in({"cause": _CAUSE}, 2))
 _WITH_CAUSE: Final = _sessions(_ending_in({"cause": _CAUSE}, 1))
@@ -227,6 +267,8 @@ IES: Final = {
     53: Ie("done", _sessions(_ADMISSION)),
     **dict.fromkeys((54, 55, 56, 58, 132), Ie("failed", _FAILURES)),
     57: Ie("failed", _WITH_CAUSE),
+    59: Ie("forwarded", _sessions(_ending_in({"forwarding?": _TUNNEL}, 3))),
+    63: Ie("switched", _sessions(_ending_in({"main": _FLOWS_OF_TUNNEL, "more?": _MORE_TUNNELS}, 1)), REJECT),
     64: Ie("sessions", _sessions(_REQUEST, {"nas?": _NAS}), REJECT),
     65: Ie("done", _sessions(_MODIFY_RESPONSE)),
     66: Ie("notified", _sessions(_NOTIFICATION), REJECT),
@@ -242,6 +284,7 @@ IES: Final = {
     100: Ie("source_amf_ue_id", _AMF_UE_ID, REJECT),
     101: Ie("handover_container", OctetString(), REJECT),
     110: Ie("ue_ambr", record({"ue_ambr_dl": _BIT_RATE, "ue_ambr_ul": _BIT_RATE})),
+    232: Ie("notified", _sessions(_ending_in({"released?": _FLOWS_WITH_CAUSE}, 1)), REJECT),
     114: Ie(
         "ue_ids", _choice(pair=record({"amf_ue_id": _AMF_UE_ID, "ran_ue_id": _RAN_UE_ID}), amf_ue_id=_AMF_UE_ID), REJECT
     ),

@@ -153,6 +153,7 @@ class Enumerated:
         self._names = names.split()
         self._later = None if later is None else later.split()
         self._index = Integer(0, len(self._names) - 1)
+        self.names = self._names + (self._later or [])
 
     def read(self, reader: Reader) -> str:
         if self._later is not None and reader.bits(1):
@@ -308,13 +309,13 @@ class Sequence:
 
 class Choice:
     def __init__(self, extensible: bool = True, /, **options: Type) -> None:
-        self._options = options
+        self.options = options
         self._names = Enumerated(" ".join(options), later="" if extensible else None)
 
     def read(self, reader: Reader) -> tuple[str, Any]:
         name = self._names.read(reader)
-        return name, self._options.get(name, OctetString()).read(reader)
+        return name, self.options.get(name, OctetString()).read(reader)
 
     def write(self, writer: Writer, value: tuple[str, Any]) -> None:
         self._names.write(writer, value[0])
-        self._options.get(value[0], OctetString()).write(writer, value[1])
+        self.options.get(value[0], OctetString()).write(writer, value[1])

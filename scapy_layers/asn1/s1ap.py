@@ -25,7 +25,7 @@ HIGHEST_BIT_RATE: Final = 10 * GBPS
 
 MESSAGES: Final = {
     (INITIATING, 0): MessageType("Handover required", False, (0, 8, 1, 2, 4, 104)),
-    (SUCCESSFUL, 0): MessageType("Handover command", True, (0, 8, 1, 123)),
+    (SUCCESSFUL, 0): MessageType("Handover command", True, (0, 8, 1, 12, 123)),
     (UNSUCCESSFUL, 0): MessageType("Handover preparation failure", True, (0, 8, 2)),
     (INITIATING, 1): MessageType("Handover request", True, (0, 1, 2, 66, 53, 104, 107, 40)),
     (SUCCESSFUL, 1): MessageType("Handover request acknowledge", False, (0, 8, 18, 19, 123)),
@@ -34,6 +34,7 @@ MESSAGES: Final = {
     (INITIATING, 3): MessageType("Path switch request", False, (8, 22, 88, 100, 67, 107)),
     (SUCCESSFUL, 3): MessageType("Path switch request acknowledge", True, (0, 8, 66, 95, 33, 40)),
     (UNSUCCESSFUL, 3): MessageType("Path switch request failure", True, (0, 8, 2)),
+    (INITIATING, 4): MessageType("Handover cancel", False, (0, 8, 2)),
     (INITIATING, 5): MessageType("E-RAB setup request", True, (0, 8, 66, 16)),
     (SUCCESSFUL, 5): MessageType("E-RAB setup response", False, (0, 8, 28, 29)),
     (INITIATING, 6): MessageType("E-RAB modify request", True, (0, 8, 66, 30)),
@@ -48,6 +49,7 @@ MESSAGES: Final = {
     (INITIATING, 12): MessageType("Initial UE message", False, (8, 26, 67, 100, 134, 96), IGNORE),
     (INITIATING, 13): MessageType("Uplink NAS transport", False, (0, 8, 26, 100, 67), IGNORE),
     (INITIATING, 14): MessageType("Reset", None, (2, 92)),
+    (INITIATING, 15): MessageType("Error indication", None, (0, 8, 2), IGNORE),
     (INITIATING, 17): MessageType("S1 setup request", False, ()),
     (INITIATING, 18): MessageType("UE context release request", False, (0, 8, 2), IGNORE),
     (INITIATING, 21): MessageType("UE context modification request", True, (0, 8, 66)),
@@ -55,7 +57,12 @@ MESSAGES: Final = {
     (UNSUCCESSFUL, 21): MessageType("UE context modification failure", False, (0, 8, 2)),
     (INITIATING, 23): MessageType("UE context release command", True, (99, 2)),
     (SUCCESSFUL, 23): MessageType("UE context release complete", False, (0, 8)),
+    (INITIATING, 50): MessageType("E-RAB modification indication", False, (0, 8, 199)),
     (SUCCESSFUL, 50): MessageType("E-RAB modification confirm", True, (0, 8, 210)),
+    (INITIATING, 55): MessageType("UE context suspend request", False, (0, 8)),
+    (INITIATING, 56): MessageType("UE context resume request", False, (0, 8, 235)),
+    (SUCCESSFUL, 56): MessageType("UE context resume response", True, (0, 8, 237)),
+    (UNSUCCESSFUL, 56): MessageType("UE context resume failure", True, (0, 8, 2)),
 }
 
 MME_UE_ID: Final = Integer(0, 2**32 - 1)
@@ -124,6 +131,7 @@ _FORWARDING: Final[dict[str, Type]] = {
 }
 _WITH_TUNNEL: Final = record(_ID | _TUNNEL)
 _WITH_CAUSE: Final = record(_ID | {"cause": _CAUSE})
+_NEW_TRANSPORT: Final = Extensions({185: Ie("transport", Sequence(_TUNNEL), REJECT)})
 _ERAB_LIST: Final = ItemList(35, _WITH_CAUSE)
 
 # Lists that play one part in different messages share a name, as no message holds two of them.
@@ -131,6 +139,7 @@ IES: Final = {
     0: Ie("mme_ue_id", MME_UE_ID, REJECT),
     2: Ie("cause", _CAUSE),
     8: Ie("enb_ue_id", ENB_UE_ID, REJECT),
+    12: Ie("forwarded", ItemList(14, record(_ID | _FORWARDING))),
     16: Ie("e_rabs", ItemList(17, record(_ID | {"qos": _QOS} | _TUNNEL | {"nas": _NAS}), REJECT), REJECT),
     18: Ie("done", ItemList(20, record(_ID | _TUNNEL | _FORWARDING))),
     19: Ie("failed", ItemList(21, _WITH_CAUSE)),
@@ -139,7 +148,11 @@ IES: Final = {
     26: Ie("nas", _NAS, REJECT),
     28: Ie("done", ItemList(39, _WITH_TUNNEL)),
     29: Ie("failed", _ERAB_LIST),
-    30: Ie("e_rabs", ItemList(36, record(_ID | {"qos": _QOS, "nas": _NAS}), REJECT), REJECT),
+    30: Ie(
+        "e_rabs",
+        ItemList(36, Sequence(_ID | {"qos": _QOS, "nas": _NAS, "extensions?": _NEW_TRANSPORT}), REJECT),
+        REJECT,
+    ),
     31: Ie("done", ItemList(37, record(_ID))),
     32: Ie("failed", _ERAB_LIST),
     33: Ie("released", _ERAB_LIST),
@@ -157,7 +170,10 @@ IES: Final = {
     ),
     104: Ie("handover_container", OctetString(), REJECT),
     110: Ie("released", _ERAB_LIST),
+    199: Ie("switched", ItemList(200, _WITH_TUNNEL, REJECT), REJECT),
     210: Ie("released", _ERAB_LIST),
+    235: Ie("released", ItemList(236, _WITH_CAUSE, REJECT), REJECT),
+    237: Ie("released", ItemList(238, _WITH_CAUSE, REJECT), REJECT),
 }
 UNREAD_IES: Final = crafting_only(
     (1, "handover_type", REJECT, "00"),
@@ -171,3 +187,9 @@ UNREAD_IES: Final = crafting_only(
     (123, "target_container", REJECT, "0100"),
     (134, "establishment_cause", IGNORE, "30"),
 )
+
+
+def numbered_cause(group: int, number: int) -> tuple[str, str] | None:
+    """A cause as GTP passes it on: by its place among the groups, and its place in that group."""
+    name, kind = [*_CAUSE.options.items(), *[("", None)] * 16][group]
+    return (name, kind.names[number]) if isinstance(kind, Enumerated) and number < len(kind.names) else None

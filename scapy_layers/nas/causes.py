@@ -34,6 +34,7 @@ ESM_CAUSES: Final = {  # TS 24.301 9.9.4.4
     43: "invalid EPS bearer identity",
     44: "semantic errors in packet filter(s)",
     45: "syntactical errors in packet filter(s)",
+    46: "unused cause of earlier releases",
     47: "PTI mismatch",
     49: "last PDN disconnection not allowed",
     50: "PDN type IPv4 only allowed",
@@ -94,7 +95,11 @@ EMM_CAUSES: Final = {  # TS 24.301 9.9.3.9
 }
 
 SM_CAUSES: Final = {  # TS 24.008 10.5.6.6
-    **{code: ESM_CAUSES[code] for code in (8, 26, 27, 29, 31, 32, 33, 34, 36, 38, 39, 41, 42, 44, 45, 52, 56, 60, 66)},
+    **{
+        code: ESM_CAUSES[code]
+        for code in (8, 26, 27, 29, 31, 32, 33, 34, 36, 38, 39, 41, 42, 44, 45, 52, 56, 60, 66, 113)
+    },
+    24: "MBMS bearer capabilities insufficient for the service",
     25: "LLC or SNDCP failure",
     28: "unknown PDP address or PDP type",
     30: "activation rejected by GGSN, serving GW or PDN GW",
@@ -103,9 +108,12 @@ SM_CAUSES: Final = {  # TS 24.008 10.5.6.6
     40: "feature not supported",
     43: "unknown PDP context",
     46: "PDP context without TFT already activated",
+    47: "multicast group membership time-out",
     48: "request rejected, bearer control mode violation",
     50: "PDP type IPv4 only allowed",
     51: "PDP type IPv6 only allowed",
+    57: "PDP type IPv4v6 only allowed",
+    58: "PDP type non IP only allowed",
     65: "maximum number of PDP contexts reached",
     81: "invalid transaction identifier value",
     112: "APN restriction value incompatible with active PDP context",
@@ -134,30 +142,44 @@ SM_5GS_CAUSES: Final = {  # TS 24.501 9.11.4.2
     83: "semantic error in the QoS operation",
     84: "syntactical error in the QoS operation",
     85: "invalid mapped EPS bearer identity",
+    86: "UAS services not allowed",
+    87: "QoS differentiation for non-3GPP device identifiers not available",
     **_PROTOCOL_ERRORS,
 }
 
 MM_5GS_CAUSES: Final = {  # TS 24.501 9.11.3.2
-    **{code: EMM_CAUSES[code] for code in (3, 6, 9, 11, 12, 13, 15, 20, 21, 22, 23, 24)},
+    **{code: EMM_CAUSES[code] for code in (3, 6, 9, 11, 12, 13, 15, 20, 21, 22, 23, 24, 36, 78, 80)},
     **{code: SM_5GS_CAUSES[code] for code in (67, 69)},
     5: "PEI not accepted",
     7: "5GS services not allowed",
     10: "implicitly de-registered",
+    26: "non-5G authentication unacceptable",
     27: "N1 mode not allowed",
     28: "restricted service area",
     31: "redirection to EPC required",
     43: "LADN not available",
     62: "no network slices available",
     65: "maximum number of PDU sessions reached",
+    71: "ngKSI already in use",
+    72: "non-3GPP access to 5GCN not allowed",
     73: "serving network not authorized",
+    74: "temporarily not authorized for this SNPN",
+    75: "permanently not authorized for this SNPN",
+    76: "not authorized for this CAG, or for CAG cells only",
+    77: "wireline access area not allowed",
+    79: "UAS services not allowed",
+    81: "selected N3IWF not compatible with the allowed NSSAI",
+    82: "selected TNGF not compatible with the allowed NSSAI",
     90: "payload was not forwarded",
     91: "DNN not supported or not subscribed in the slice",
     92: "insufficient user-plane resources for the PDU session",
+    93: "onboarding services terminated",
+    94: "user plane positioning not authorized",
     **_PROTOCOL_ERRORS,
 }
 
 GMM_CAUSES: Final = {  # TS 24.008 10.5.5.14
-    **{code: EMM_CAUSES[code] for code in (6, 10, 11, 17, 22)},
+    **{code: EMM_CAUSES[code] for code in (5, 6, 10, 11, 16, 17, 20, 21, 22, 25)},
     2: "IMSI unknown in HLR",
     3: "illegal MS",
     7: "GPRS services not allowed",
@@ -167,6 +189,9 @@ GMM_CAUSES: Final = {  # TS 24.008 10.5.5.14
     13: "roaming not allowed in this location area",
     14: "GPRS services not allowed in this PLMN",
     15: "no suitable cells in location area",
+    23: "GSM authentication unacceptable",
+    28: "SMS provided via GPRS in this routing area",
     40: "no PDP context activated",
+    **dict.fromkeys(range(48, 64), "retry upon entry into a new cell"),
     **_PROTOCOL_ERRORS,
 }

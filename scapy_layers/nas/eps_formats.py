@@ -183,7 +183,8 @@ EMM_FORMATS: Final = (
 
 _FORMATS: Final = index_formats({ESM: ESM_FORMATS, EMM: EMM_FORMATS})
 _DETACH_REQUEST: Final = b"\x07\x45"
-_LONGEST_DETACH_BY_NETWORK: Final = 7  # the UE's has an identity, which makes it longer
+# Where the UE's Detach request has the length of its identity, the network's has an IEI, and those are all higher.
+_IDENTITY_LENGTHS: Final = range(1, 16)
 
 
 def find_format(plain: bytes, sender: Sender | None) -> tuple[MessageFormat, int]:
@@ -195,7 +196,7 @@ def find_format(plain: bytes, sender: Sender | None) -> tuple[MessageFormat, int
     if len(plain) < start:
         raise MalformedError("the NAS message ends inside its header")
     if sender is None and plain.startswith(_DETACH_REQUEST):
-        sender = _UE if len(plain) > _LONGEST_DETACH_BY_NETWORK else _NETWORK
+        sender = _UE if len(plain) > 3 and plain[3] in _IDENTITY_LENGTHS else _NETWORK
     found = _FORMATS.get((plain[0] & 15, plain[start - 1], sender))
     if found is None:
         direction = {None: "", _UE: " from the UE", _NETWORK: " from the network"}[sender]

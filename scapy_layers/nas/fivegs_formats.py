@@ -20,6 +20,7 @@ _CAUSE: Final = v("cause")
 _OPTIONAL_CAUSE: Final = tv(0x59, "cause")
 _RULES: Final = tlv_e(0x7A, "qos_rules")
 _MAPPED: Final = tlv_e(0x75, "mapped_contexts")
+_EARLY_MAPPED: Final = tlv_e(0x7F, "early_mapped_contexts")  # the IEI of release 15.2; see table 8.3.9.1.1
 _FLOWS: Final = tlv_e(0x79, "flow_descriptions")
 _OPTIONS: Final = tlv_e(0x7B, "options")
 _RQ_TIMER: Final = tv(0x56, "rq_timer")
@@ -43,12 +44,12 @@ SM_FORMATS: Final = (
     _Format(0xC7, "PDU session authentication result", _NETWORK),
     _Format(
         0xC9, "PDU session modification request", _UE,
-        _OPTIONAL_CAUSE, _FILTER_LIMIT, tv(0x13, "max_integrity_rate", 2), _RULES, _FLOWS, _MAPPED, _OPTIONS,
+        _OPTIONAL_CAUSE, _FILTER_LIMIT, tv(0x13, "max_integrity_rate", 2), _RULES, _FLOWS, _MAPPED, _EARLY_MAPPED, _OPTIONS,
     ),
     _Format(0xCA, "PDU session modification reject", _NETWORK, _CAUSE, _OPTIONS),
     _Format(
         0xCB, "PDU session modification command", _NETWORK,
-        _OPTIONAL_CAUSE, tlv(0x2A, "session_ambr", 6, 6), _RQ_TIMER, _RULES, _MAPPED, _FLOWS, _OPTIONS,
+        _OPTIONAL_CAUSE, tlv(0x2A, "session_ambr", 6, 6), _RQ_TIMER, _RULES, _MAPPED, _EARLY_MAPPED, _FLOWS, _OPTIONS,
     ),
     _Format(0xCC, "PDU session modification complete", _UE, _OPTIONS, _OPTIONAL_CAUSE),
     _Format(0xCD, "PDU session modification command reject", _UE, _CAUSE, _OPTIONS),
@@ -59,6 +60,8 @@ SM_FORMATS: Final = (
     _Format(0xD6, "5GSM status", None, _CAUSE),
     _Format(0xD8, "Service-level authentication command", _NETWORK, lv_e("container", 3)),
     _Format(0xD9, "Service-level authentication complete", _UE, lv_e("container", 3)),
+    _Format(0xDA, "Remote UE report (5GS)", _UE),
+    _Format(0xDB, "Remote UE report response (5GS)", _NETWORK),
 )  # fmt: skip
 
 _IDENTITY: Final = lv_e("identity_5gs", 1)
@@ -106,6 +109,11 @@ MM_FORMATS: Final = (
     _Format(0x66, "Notification response", _UE),
     _Format(0x67, "UL NAS transport", _UE, *_PAYLOAD, tv(0x59, "old_session"), tv(0x80, "request_type"), _SLICE, _DNN),
     _Format(0x68, "DL NAS transport", _NETWORK, *_PAYLOAD, _ANY_CAUSE),
+    _Format(0x69, "Relay key request", _UE, v("prti"), lv_e("parameters", 20)),
+    _Format(0x6A, "Relay key accept", _NETWORK, v("prti"), lv_e("parameters", 49)),
+    _Format(0x6B, "Relay key reject", _NETWORK, v("prti")),
+    _Format(0x6C, "Relay authentication request", _NETWORK, v("prti"), lv_e("eap", 4)),
+    _Format(0x6D, "Relay authentication response", _UE, v("prti"), lv_e("eap", 4)),
 )  # fmt: skip
 
 _FORMATS: Final = index_formats({SM: SM_FORMATS, MM: MM_FORMATS})

@@ -159,7 +159,10 @@ class QosFlowDescription(_Entry):
                 found += [kind(f"{label}: {text}", self.clause) for kind, text in RATE_5GS.faults(codes, self.sent_by)]
         if "qci" in qos:
             of_class = qci_findings(qos, self.sent_by, self.clause, FIVE_QI_TYPES)
-            found += [each for each in of_class if not (self.merges and each.code == QCI_GBR_WITHOUT_RATES.code)]
+            may_omit = (
+                self.merges or self.sent_by is Sender.UE
+            )  # a UE asks for its subscribed rates by leaving them out
+            found += [each for each in of_class if not (may_omit and each.code == QCI_GBR_WITHOUT_RATES.code)]
         return [*found, *rate_findings(self.effective_qos(), self.sent_by is Sender.UE, self.clause)]
 
     def rows(self) -> Iterator[FieldRow]:

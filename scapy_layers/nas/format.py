@@ -24,7 +24,7 @@ class Element:
 
     def wrap(self, value: bytes) -> bytes:
         """The whole IE around `value`."""
-        if self.iei is not None and self.iei >= _ONE_OCTET_IEIS:
+        if self.iei is not None and self.iei >= _ONE_OCTET_IEIS and not self.length_octets:
             return bytes([self.iei | value[0] & 15])
         if len(value) >= 256**self.length_octets > 1:
             raise ValueError(f"{self.name} has {len(value)} octets, more than its length field can say")
@@ -83,7 +83,7 @@ class MessageFormat:
         }
 
     def _unknown(self, octet: int) -> Element:
-        if octet >= _ONE_OCTET_IEIS:
+        if octet >= _ONE_OCTET_IEIS and self._long_ieis:  # in a list of parameters, each has a length
             return tv(octet & 0xF0, "")
         return tlv_e(octet, "") if octet in self._long_ieis else tlv(octet, "")
 
@@ -96,7 +96,7 @@ class MessageFormat:
                 iei = octets[at]
                 element = self._by_first_octet.get(iei) or self._unknown(iei)
                 at += 1
-                if iei >= _ONE_OCTET_IEIS:
+                if iei >= _ONE_OCTET_IEIS and not element.length_octets:
                     yield element, bytes([iei & 15])
                     continue
             start = at + element.length_octets

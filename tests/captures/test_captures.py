@@ -78,7 +78,7 @@ def test_the_conformance_report():
     report = analyze(CONFORMANCE)
     assert rows(report, "id", "linked_id", "mbr_dl", "mbr_ul", "ambr_dl", "ambr_ul") == [
         (12, None, None, None, 128 * G, 256 * M),
-        (6, 12, 16 * G, 384 * K, 128 * G, 256 * M),
+        (6, 12, 16 * G, 384 * K, None, None),
     ]
     assert not report.findings
 

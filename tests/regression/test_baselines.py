@@ -79,7 +79,7 @@ def test_a_baseline_remembers_how_its_capture_is_read(qoshark, folder):
         (lambda text: '{"format": 1}', "lacks 'subscribers'"),
         (lambda text: text.replace('"qci": 9', '"qci": [9]'), "wrong type"),
         (lambda text: text.replace('"state"', '"status"'), "damaged"),
-        (lambda text: text.replace('"format": 1', '"format": 2'), "upgrade qoshark"),
+        (lambda text: text.replace('"format": 2', '"format": 3'), "upgrade qoshark"),
         (None, "no baseline"),
     ],
 )
@@ -91,9 +91,9 @@ def test_a_bad_baseline_never_passes(qoshark, folder, damage, said):
 
 
 def test_a_newer_baseline_is_never_overwritten(qoshark, folder):
-    (folder / "volte.qos.json").write_text('{"format": 2}')
+    (folder / "volte.qos.json").write_text('{"format": 3}')
     assert qoshark("snapshot", folder).status == 2
-    assert json.loads((folder / "volte.qos.json").read_text()) == {"format": 2}
+    assert json.loads((folder / "volte.qos.json").read_text()) == {"format": 3}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -76,7 +76,7 @@ def test_an_apn_ambr_signalled_with_a_dedicated_bearer_holds_for_its_session_onl
     ue.open_pdn(6, "ims", IMS)
     ue.add_bearer(7, 6, VOICE)
     ue.change(7, VOICE | ambr("17M", "18M"))
-    assert rows(report_of(trace), "id", "ambr_dl") == [(5, 200 * M), (6, 17 * M), (7, 17 * M)]
+    assert rows(report_of(trace), "id", "ambr_dl") == [(5, 200 * M), (6, 17 * M), (7, None)]
 
 
 @every_view

@@ -3,7 +3,8 @@
 from typing import Final
 
 from dissectors.model.findings import finding
-from dissectors.model.messages import TEMPORARY_IDENTITY_RANK, Key, Label, Message
+from dissectors.model.messages import TEMPORARY_IDENTITY_RANK, Label, Message
+from dissectors.model.steps import Key
 from scapy_layers.findings import IE_LENGTH
 from scapy_layers.identities import decode_digits, is_imsi
 

@@ -5,10 +5,11 @@ from functools import lru_cache
 from typing import Any
 
 from dissectors.model import limits
-from dissectors.model.messages import NO_READING, Reading
+from dissectors.model.steps import NO_READING, Reading
 from dissectors.model.values import Qos, Role
 from scapy_layers.findings import IeFinding
-from scapy_layers.ies.eps import ExtendedIe, combine
+from scapy_layers.ies.drafts import SdfQos
+from scapy_layers.ies.eps import EpsQos, ExtendedIe, combine
 from scapy_layers.qci import GBR, NON_GBR, QCI_TYPES, qci_findings, rate_findings
 from scapy_layers.rates import BEARER_RATES, Sender
 
@@ -21,14 +22,36 @@ def sender_of(role: Role | None) -> Sender:
 
 
 def reading_of(
-    qos: Mapping[str, Any], effective: Mapping[str, Any], findings: Iterable[IeFinding], ies: Any = ()
+    qos: Mapping[str, Any],
+    effective: Mapping[str, Any],
+    findings: Iterable[IeFinding],
+    ies: Any = (),
+    is_eps: bool = False,
 ) -> Reading:
     kind = QCI_TYPES.get(effective["qci"]) if "qci" in effective else GBR
     # Where the number does not give the type, four zeros are how GTP says non-GBR.
     if kind == NON_GBR or (kind != GBR and not any(effective.get(name) for name in BEARER_RATES)):
         effective = {key: value for key, value in effective.items() if key not in BEARER_RATES}
     signalled = Qos.from_dict(qos)
-    return Reading(signalled, signalled if effective == qos else Qos.from_dict(effective), tuple(findings), ies)
+    heeded = signalled if effective == qos else Qos.from_dict(effective)
+    # A class comes with all the rates that the bearer has. So does a 2G or 3G profile, except in EPS.
+    is_whole = "qci" in effective or ("profile" in effective and not is_eps)
+    return Reading(signalled, heeded, tuple(findings), ies, BEARER_RATES if is_whole else ())
+
+
+def in_sequence(first: Reading, second: Reading) -> Reading:
+    """Two operations on one bearer, in one message."""
+
+    def after(before: Qos, given: Qos) -> Qos:
+        return Qos(
+            **{name: value for name, value in before.signalled.items() if name not in second.voids}
+            | dict(given.signalled)
+        )
+
+    qos, effective = after(first.qos, second.qos), after(first.effective, second.effective)
+    return Reading(
+        qos, effective, first.findings + second.findings, first.ies + second.ies, first.voids or second.voids
+    )
 
 
 def radio_reading(
@@ -47,7 +70,7 @@ def radio_reading(
         qos["qci"] = qci
         findings += qci_findings(qos, Sender.NETWORK, clause, types)
     if types.get(qci or 0) != NON_GBR:
-        findings += rate_findings(qos, False, clause)
+        findings += rate_findings(qos, False)
     return reading_of(qos, qos, findings)
 
 
@@ -57,6 +80,7 @@ def read_ies(sender: Sender, *parts: Part) -> Reading:
     qos: dict[str, Any] = {}
     effective: dict[str, Any] = {}
     findings: list[IeFinding] = []
+    is_eps = parts[0][0] in (EpsQos, SdfQos)
     ies = [None if octets is None else layer(octets, sender=sender) for layer, octets in parts]
     for index, ie in enumerate(ies):
         following = ies[index + 1] if index + 1 < len(ies) else None
@@ -70,11 +94,11 @@ def read_ies(sender: Sender, *parts: Part) -> Reading:
             heeded = {key: value for key, value in heeded.items() if key not in ignored}
         else:
             values, heeded, found = ie.qos(), ie.effective_qos(), ie.findings()
-        if "qci" in qos and "profile" in values:
-            # A TS 24.008 QoS beside an EPS QoS is for use in 2G and 3G: its rates are not the EPS bearer's.
+        if is_eps and "profile" in values:
+            # TS 24.301 8.3.18.4: in an ESM message it is for use in 2G and 3G, and its rates are not the EPS bearer's.
             values, heeded = ({"profile": each.pop("profile") | each} for each in (values, heeded))
         qos |= values
         effective |= heeded
         findings += found
     present = tuple((layer, octets, sender) for layer, octets in parts if octets is not None)
-    return reading_of(qos, effective, findings, present) if present else NO_READING
+    return reading_of(qos, effective, findings, present, is_eps) if present else NO_READING

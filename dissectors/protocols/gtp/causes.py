@@ -2,7 +2,9 @@
 
 from typing import Final
 
-GTPV2_CAUSES: Final = {  # TS 29.274 8.4
+from dissectors.protocols.common.causes import Causes
+
+_V2_WORDS: Final = {  # TS 29.274 8.4
     2: "local detach",
     3: "complete detach",
     4: "RAT changed from 3GPP to Non-3GPP",
@@ -87,7 +89,7 @@ GTPV2_CAUSES: Final = {  # TS 29.274 8.4
     131: "rejection due to paging restriction",
 }
 
-GTPV1_CAUSES: Final = {  # TS 29.060 7.7.1
+_V1_WORDS: Final = {  # TS 29.060 7.7.1
     4: "MS refuses",
     5: "MS is not GPRS responding",
     6: "reactivation requested",
@@ -140,3 +142,6 @@ GTPV1_CAUSES: Final = {  # TS 29.060 7.7.1
     232: "UE is temporarily not reachable due to power saving",
     233: "relocation failure due to NAS message redirection",
 }
+
+GTPV2_CAUSES: Final = Causes(_V2_WORDS, normal=(2, 3, 4, 5, 7, 8, 9, 10, 11, 15), diversions=(108, 110))
+GTPV1_CAUSES: Final = Causes(_V1_WORDS, normal=(6, 7))

@@ -4,8 +4,11 @@ from collections.abc import Iterator
 from typing import Final
 
 from dissectors.capture.frames import Payload
-from dissectors.model.messages import Message, Protocol, Side
-from dissectors.model.names import RELEASE
+from dissectors.model.messages import Holder, Message, Protocol, Side
+from dissectors.model.steps import (
+    Reach,
+    Release,
+)
 from dissectors.protocols.common.identities import set_imsi
 from dissectors.protocols.common.readings import read_ies, sender_of
 from dissectors.protocols.gtp import gtpv1
@@ -16,7 +19,7 @@ from scapy_layers.gtp_framing import V1_FIXED_SIZES
 from scapy_layers.identities import decode_digits
 from scapy_layers.ies.gprs import GprsQos
 
-GTPV0: Final = Protocol("gtpv0", "gprs", Side.CORE)
+GTPV0: Final = Protocol("gtpv0", "gprs", Side.CORE, {"Gn": Holder.GATEWAY})
 
 _HEADER_OCTETS: Final = 20
 _QOS_PROFILE: Final = 6
@@ -44,7 +47,8 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
         ies[gtpv1.NSAPI] = [bytes([tid[7] >> 4])]
         for step in gtpv1.READERS[data[1]](exchange, ies):
             step.tunnels = ()
-            if step.action is RELEASE:
+            if isinstance(step, Release):
+                step.reach = Reach.BEARER
                 tunnels.retire(exchange.tunnel)  # it serves one context
             else:
                 step.reading = read_ies(sender_of(step.role), (GprsQos, ies.nth(_QOS_PROFILE)))

@@ -5,11 +5,25 @@ from dataclasses import replace
 from typing import Final
 
 from dissectors.capture.frames import Payload
-from dissectors.model.messages import Key, Message, Protocol, Reading, Side, Step
+from dissectors.model.filters import FilterChange
+from dissectors.model.messages import ELSEWHERE, Holder, Message, Protocol, Side
 from dissectors.model.names import ACCEPT, CREATE, MENTION, MODIFY, REFUSE, RELEASE, RESTORE
+from dissectors.model.steps import (
+    CORE_END,
+    RADIO_END,
+    SERVING_END,
+    Answer,
+    Effect,
+    Reach,
+    Reading,
+    Release,
+    Request,
+    Step,
+    TunnelEnd,
+)
 from dissectors.model.values import Role
-from dissectors.protocols.common.addresses import CORE_END, RADIO_END, addresses, tunnel_keys, ue_address
-from dissectors.protocols.common.causes import cause_text
+from dissectors.protocols.common.addresses import addresses, tunnel_ends
+from dissectors.protocols.common.filters import read_tft
 from dissectors.protocols.common.identities import set_imsi
 from dissectors.protocols.common.readings import read_ies, sender_of
 from dissectors.protocols.gtp.causes import GTPV1_CAUSES
@@ -21,7 +35,7 @@ from scapy_layers.identities import decode_apn, decode_digits
 from scapy_layers.ies.gtp import Gtpv1Ambr, Gtpv1Arp, Gtpv1Qos
 from scapy_layers.rates import Sender
 
-GTPV1: Final = Protocol("gtpv1", "gprs", Side.CORE)
+GTPV1: Final = Protocol("gtpv1", "gprs", Side.CORE, {"Gn": Holder.GATEWAY})
 
 MESSAGES: Final = {
     16: MessageType("Create PDP Context Request", GATEWAY),
@@ -50,12 +64,13 @@ PDP_CONTEXT: Final = 130
 APN: Final = 131
 GSN_ADDRESS: Final = 133
 QOS_PROFILE: Final = 135
+TFT: Final = 137
 EVOLVED_ARP: Final = 191
 EVOLVED_ARP_WITH_NSAPI: Final = 192
 AMBR: Final = 198
 AMBR_WITH_NSAPI: Final = 201
 _FIRST_REJECTION: Final = 192
-_NO_SUCH_CONTEXT: Final = (192, 210)
+_NO_SUCH_CONTEXT: Final = (192, 210)  # the asking node then deletes it too (7.3.4, 8.2)
 
 
 class Ies(dict[int, list[bytes]]):
@@ -123,55 +138,62 @@ def _reading(role: Role, ies: Ies) -> Reading:
     return read_ies(sender_of(role), *((layer, ies.nth(kind)) for layer, kind in parts))
 
 
-def _user_tunnel(end: str, ies: Ies) -> tuple[Key, ...]:
-    return tunnel_keys(end, ies.nth(GSN_ADDRESS, 1) or ies.nth(GSN_ADDRESS) or b"", ies.nth(TEID_DATA) or b"")
+def _user_tunnel(end: str, ies: Ies) -> tuple[TunnelEnd, ...]:
+    return tunnel_ends(end, "Gn", ies.nth(GSN_ADDRESS, 1) or ies.nth(GSN_ADDRESS) or b"", ies.nth(TEID_DATA) or b"")
 
 
-def _cause(ies: Ies) -> str | None:
-    cause = ies.nth(CAUSE)
-    return cause_text(GTPV1_CAUSES, cause[0]) if cause else None
+def _filters(ies: Ies) -> tuple[FilterChange, ...]:
+    return (read_tft(tft),) if (tft := ies.nth(TFT)) else ()
 
 
 def _create(exchange: Exchange, ies: Ies) -> list[Step]:
     linked, apn = ies.nsapi(1), ies.nth(APN)
-    step = Step(CREATE, ies.nsapi(), _reading("requested", ies), "requested", linked_id=linked)
-    step.kind = "default" if linked is None else "dedicated"
-    step.apn = None if apn is None else decode_apn(apn)
+    step = Request(CREATE, ies.nsapi(), _reading("requested", ies), "requested", linked_id=linked)
+    step.kind, step.apn = "default" if linked is None else "dedicated", None if apn is None else decode_apn(apn)
+    step.tunnels, step.filters = _user_tunnel(SERVING_END, ies), _filters(ies)
     exchange.tunnel.begin_sessions([step.id])
     return [step]
 
 
 def _update(exchange: Exchange, ies: Ies) -> list[Step]:
     role: Role = "requested" if exchange.to == GATEWAY else "granted"
+    exchange.message.anchor = exchange.tunnel.key if exchange.to == GATEWAY else None
     # With a direct tunnel, the SGSN names the RNC's end.
-    return [Step(MODIFY, ies.nsapi(), _reading(role, ies), role, tunnels=_user_tunnel(RADIO_END, ies))]
+    return [
+        Request(
+            MODIFY, ies.nsapi(), _reading(role, ies), role, tunnels=_user_tunnel(RADIO_END, ies), filters=_filters(ies)
+        )
+    ]
 
 
 def _delete(exchange: Exchange, ies: Ies) -> list[Step]:
-    teardown = bool((ies.nth(TEARDOWN) or b"\0")[0] & 1)
-    if teardown:
-        exchange.tunnel.is_deleted = True
-        exchange.tunnels.retire(exchange.tunnel)
-    nsapi = ies.nsapi()
+    nsapi, tunnel = ies.nsapi(), exchange.tunnel
     if nsapi is None:
         raise MalformedError("the NSAPI is missing")
-    exchange.tunnels.end_session(exchange.tunnel, nsapi)
-    return [Step(RELEASE, nsapi, cause=_cause(ies), with_linked=teardown, whole_session=teardown)]
+    reach = Reach.SESSION if (ies.nth(TEARDOWN) or b"\0")[0] & 1 else Reach.BEARER
+    if reach is Reach.SESSION:
+        tunnel.is_deleted = True
+        exchange.tunnels.retire(tunnel)
+    elif tunnel.sessions == (nsapi,):  # 7.3.5: with no teardown, a node ignores the deletion of the last context
+        reach = Reach.IF_ACCEPTED
+    exchange.tunnels.end_session(tunnel, nsapi)
+    return [Release(RELEASE, nsapi, cause=GTPV1_CAUSES.of(ies.nth(CAUSE)), reach=reach)]
 
 
 def _initiate(exchange: Exchange, ies: Ies) -> list[Step]:
     """The context that the GGSN proposes gets its row from the Create PDP Context Request that follows."""
-    return [Step(MENTION, None, _reading("granted", ies), "granted")]
+    return [Request(MENTION, None, _reading("granted", ies), "granted")]
 
 
 def _response(exchange: Exchange, ies: Ies) -> list[Step]:
-    cause = (ies.nth(CAUSE) or b"\0")[0]
-    step = Step(ACCEPT, None, _reading("granted", ies), "granted")
-    if cause >= _FIRST_REJECTION:
-        step.action, step.cause, step.is_unknown = REFUSE, _cause(ies), cause in _NO_SUCH_CONTEXT
+    code = (ies.nth(CAUSE) or b"\0")[0]
+    step = Answer(ACCEPT, None, _reading("granted", ies), "granted")
+    if code >= _FIRST_REJECTION:
+        step.action, step.cause = REFUSE, GTPV1_CAUSES[code]
+        step.effect = Effect.ENDS if code in _NO_SUCH_CONTEXT else Effect.DECIDES
     elif exchange.to == ACCESS:
         step.tunnels = _user_tunnel(CORE_END, ies)
-        step.address = ue_address((ies.nth(END_USER_ADDRESS) or b"")[2:])
+        step.addresses = addresses((ies.nth(END_USER_ADDRESS) or b"")[2:])
     return [step]
 
 
@@ -198,8 +220,9 @@ def _transfer(exchange: Exchange, ies: Ies, context: bytes, tunnels: Tunnels) ->
         (Gtpv1Ambr, ies.for_nsapi(AMBR_WITH_NSAPI, nsapi)),
         (Gtpv1Arp, ies.for_nsapi(EVOLVED_ARP_WITH_NSAPI, nsapi)),
     )
-    step = Step(RESTORE, nsapi, granted, "granted", apn=decode_apn(apn), address=ue_address(address))
-    step.tunnels = tunnel_keys(CORE_END, ggsn_user, user)
+    step = Request(RESTORE, nsapi, granted, "granted", apn=decode_apn(apn), addresses=addresses(address))
+    step.tunnels = tunnel_ends(CORE_END, "Gn", ggsn_user, user)
+    exchange.message.anchor = ELSEWHERE
     exchange.message.steps += [
         step,
         replace(step, action=MENTION, reading=read_ies(Sender.UE, (Gtpv1Qos, requested)), role="requested"),

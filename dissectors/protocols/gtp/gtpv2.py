@@ -5,11 +5,28 @@ from collections.abc import Callable, Iterator
 from typing import Final
 
 from dissectors.capture.frames import Payload
-from dissectors.model.messages import NO_READING, WLAN, Key, Message, Protocol, Reading, Side, Step
+from dissectors.model.messages import ELSEWHERE, Holder, Message, Protocol, Side
 from dissectors.model.names import ACCEPT, ASK, CREATE, MENTION, MODIFY, REFUSE, RELEASE, RESTORE
+from dissectors.model.steps import (
+    NO_READING,
+    WLAN,
+    Answer,
+    Cause,
+    Effect,
+    Key,
+    Nature,
+    Reach,
+    Reading,
+    Relayed,
+    Release,
+    Request,
+    Step,
+    TunnelEnd,
+)
 from dissectors.model.values import Action, Role
-from dissectors.protocols.common.addresses import CORE_END, GATEWAY_END, RADIO_END, addresses, tunnel_keys, ue_address
-from dissectors.protocols.common.causes import cause_text
+from dissectors.protocols.common.addresses import addresses, tunnel_ends
+from dissectors.protocols.common.causes import enumerated_cause
+from dissectors.protocols.common.filters import read_tft
 from dissectors.protocols.common.identities import guti_key, s_tmsi_label, set_imsi
 from dissectors.protocols.common.readings import read_ies, sender_of
 from dissectors.protocols.gtp import gtpv2_ies as ie
@@ -17,12 +34,13 @@ from dissectors.protocols.gtp.causes import GTPV2_CAUSES
 from dissectors.protocols.gtp.gtpv2_ies import Ies
 from dissectors.protocols.gtp.tunnels import Exchange, Tunnels, name_hop
 from dissectors.protocols.table import named_faults
+from scapy_layers.asn1 import s1ap
 from scapy_layers.findings import MalformedError
 from scapy_layers.identities import decode_apn, decode_digits
 from scapy_layers.ies.gtp import BearerQos, FlowQos, Gtpv2Ambr
 from scapy_layers.rates import Sender
 
-GTPV2: Final = Protocol("gtpv2", "eps", Side.CORE)
+GTPV2: Final = Protocol("gtpv2", "eps", Side.CORE, dict.fromkeys(("S5/S8", "S2a", "S2b"), Holder.GATEWAY))
 
 _TEID_AND_SEQUENCE: Final = struct.Struct("!II")  # the latter with a spare octet
 _PIGGYBACK_FLAG: Final = 0x10
@@ -32,9 +50,12 @@ _FIRST_REJECTION: Final = 64
 _CONTEXT_NOT_FOUND: Final = 64
 _ISR_DEACTIVATION: Final = 5  # deletes the copy of a bearer at the other mobility node, not the bearer
 _PGW_USER_PLANE: Final = 5
-_TUNNEL_ENDS: Final = {0: RADIO_END, 1: CORE_END, 3: CORE_END, 16: CORE_END} | dict.fromkeys((5, 33, 37), GATEWAY_END)
+_S1AP_CAUSE: Final = 1
+_REMOVED: Final = Cause("marked for removal, as the radio side does not have it", Nature.FAULT)
 _CREATE_SESSION_RESPONSE: Final = ie.MESSAGES[33].name
-_IPV4_AT: Final = {1: 1, 3: 18}  # by PDN type, 8.14
+_ON_A_NEW_TUNNEL: Final = (_CREATE_SESSION_RESPONSE, ie.MESSAGES[134].name)
+# In these, instance 1 of the bearer context is for those to remove (tables 7.2.2-1, 7.2.8-1, 7.2.25-1).
+_WITH_REMOVALS: Final = tuple(ie.MESSAGES[number].name for number in (33, 35, 212))
 _SERVING_INTERFACES: Final = ("S11", "S4")
 
 
@@ -72,6 +93,8 @@ def _read(payload: Payload, start: int, tunnels: Tunnels) -> Message:
         set_imsi(message, decode_digits(ies.first[ie.IMSI]))
     if number in _READERS:
         _READERS[number](exchange, ies, contexts)
+    if message.transaction and not message.steps:
+        message.steps.append(Request(MENTION))
     if number in (131, 133) and (gateway := ies.f_teids.get(1)):
         tunnels.link(exchange, addresses(gateway.address), int.from_bytes(gateway.teid))
     if tunnel.interface in ("S2a", "S2b"):
@@ -88,12 +111,12 @@ def _interface(sender: ie.FTeid | None, contexts: list[Ies]) -> str | None:
     return next((name for name in ("S11", "S4", "S2b", "S2a", "S5/S8") if name in named), None)
 
 
-def _tunnels(context: Ies) -> tuple[Key, ...]:
-    keys: tuple[Key, ...] = ()
+def _tunnels(context: Ies) -> tuple[TunnelEnd, ...]:
+    ends: tuple[TunnelEnd, ...] = ()
     for interface_type, teid, address in context.f_teids.values():
-        if interface_type in _TUNNEL_ENDS:
-            keys += tunnel_keys(_TUNNEL_ENDS[interface_type], address, teid)
-    return keys
+        if interface_type in ie.USER_PLANE_ENDS:
+            ends += tunnel_ends(*ie.USER_PLANE_ENDS[interface_type], address, teid)
+    return ends
 
 
 def _reading(role: Role, qos: bytes | None, ambr: bytes | None) -> Reading:
@@ -102,41 +125,52 @@ def _reading(role: Role, qos: bytes | None, ambr: bytes | None) -> Reading:
     return read_ies(sender_of(role), (BearerQos, qos), (Gtpv2Ambr, ambr))
 
 
-def _steps(action: Action, role: Role, contexts: list[Ies], holder: Ies, ambr_id: int | None = None) -> list[Step]:
-    """A step for each bearer context. The APN-AMBR goes with the bearer `ambr_id`, or with each."""
+def _readings(role: Role, contexts: list[Ies], holder: Ies, ambr_id: int | None) -> list[Reading]:
+    """That of each bearer context. The APN-AMBR goes with the bearer `ambr_id`, or with each."""
     ambr = holder.first.get(ie.AMBR)
-    if ambr is not None and not contexts:
-        return [Step(action if ambr_id else MENTION, ambr_id, _reading(role, None, ambr), role)]
     is_for_each = ambr is None or ambr_id is None or ambr_id not in [context.ebi for context in contexts]
+    return [
+        _reading(role, context.first.get(ie.BEARER_QOS), ambr if is_for_each or context.ebi == ambr_id else None)
+        for context in contexts
+    ]
+
+
+def _requests(
+    action: Action, role: Role, contexts: list[Ies], holder: Ies, ambr_id: int | None = None
+) -> list[Request]:
+    if ie.AMBR in holder.first and not contexts:
+        return [Request(action if ambr_id else MENTION, ambr_id, _reading(role, None, holder.first[ie.AMBR]), role)]
     steps = []
-    for context in contexts:
-        own_ambr = ambr if is_for_each or context.ebi == ambr_id else None
-        step = Step(action, context.ebi, _reading(role, context.first.get(ie.BEARER_QOS), own_ambr), role)
-        step.pti, step.tunnels = holder.octet(ie.PTI), _tunnels(context)
+    for context, reading in zip(contexts, _readings(role, contexts, holder, ambr_id), strict=True):
+        step = Request(action, context.ebi, reading, role, tunnels=_tunnels(context), pti=holder.octet(ie.PTI))
+        if tft := context.first.get(ie.TFT):
+            step.filters = (read_tft(tft),)
         steps.append(step)
     return steps
 
 
-def _session(action: Action, role: Role, contexts: list[Ies], holder: Ies) -> list[Step]:
-    """The bearers of one PDN connection."""
+def _session(action: Action, role: Role, contexts: list[Ies], holder: Ies) -> list[Request]:
+    """The bearers of one PDN connection, the default one first."""
     default_id = holder.ebi or (contexts[0].ebi if len(contexts) == 1 else None)
     apn = holder.first.get(ie.APN)
-    steps = _steps(action, role, contexts, holder, default_id)
+    steps = _requests(action, role, contexts, holder, default_id)
     for step in steps:
         step.apn = None if apn is None else decode_apn(apn)
         if default_id:
             step.kind, step.linked_id = ("default", None) if step.id == default_id else ("dedicated", default_id)
-    return steps
+    return sorted(steps, key=lambda step: step.kind == "dedicated") if len(steps) > 1 else steps
 
 
 def _removals(ies: Ies) -> list[Step]:
-    removed = ies.groups(ie.BEARER_CONTEXT, 1)
-    return [Step(RELEASE, each.ebi, cause="marked for removal") for each in removed if each.ebi]
+    return [Release(RELEASE, each.ebi, cause=_REMOVED) for each in ies.groups(ie.BEARER_CONTEXT, 1) if each.ebi]
 
 
-def _cause(ies: Ies) -> str | None:
-    code = ies.octet(ie.CAUSE)
-    return None if code is None else cause_text(GTPV2_CAUSES, code)
+def _cause(ies: Ies) -> Cause | None:
+    """A node that passes on the radio side's reason for a release adds it in an IE of its own (8.103)."""
+    given = ies.first.get(ie.RAN_NAS_CAUSE, b"")
+    if len(given) > 1 and given[0] >> 4 == _S1AP_CAUSE and (named := s1ap.numbered_cause(given[0] & 15, given[1])):
+        return enumerated_cause(named)
+    return GTPV2_CAUSES.of(ies.first.get(ie.CAUSE))
 
 
 def _anchor(exchange: Exchange) -> Key:
@@ -151,61 +185,66 @@ def _create_session(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
         for found in context.f_teids.values()
     )
     steps = _session(RESTORE if moves else CREATE, "requested", contexts, ies)
+    exchange.message.anchor = _anchor(exchange) if moves else None
     for step in steps:
-        step.anchor = _anchor(exchange) if moves else None
         if step.kind == "default" and exchange.tunnel.interface not in _SERVING_INTERFACES:
             exchange.tunnel.default_id = step.id
     exchange.tunnel.begin_sessions(step.linked_id or step.id for step in steps)
-    exchange.message.steps += steps + _removals(ies)
+    exchange.message.steps += [*steps, *_removals(ies)]
 
 
 def _modify_bearer(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
-    steps = _steps(MENTION, "requested", contexts, ies, exchange.tunnel.default_id)
+    steps = _requests(MENTION, "requested", contexts, ies, exchange.tunnel.default_id)
+    exchange.message.anchor = _anchor(exchange) if steps else None
     for step in steps:
-        step.anchor = _anchor(exchange)
         if step.reading.qos and step.id:
             step.action = RESTORE
-    exchange.message.steps += steps + _removals(ies)
+    exchange.message.steps += [*steps, *_removals(ies)]
 
 
 def _delete_session(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
-    tunnel = exchange.tunnel
+    message, tunnel = exchange.message, exchange.tunnel
     tunnel.is_deleted = True
     exchange.tunnels.end_session(tunnel, ies.ebi or tunnel.default_id)
     at_sgw_only = not (ies.octet(ie.INDICATION) or 0) & _OPERATION_INDICATION
-    anchor = _anchor(exchange) if at_sgw_only else None
     if ies.octet(ie.CAUSE) != _ISR_DEACTIVATION:
-        step = Step(RELEASE, ies.ebi or tunnel.default_id, cause=_cause(ies), anchor=anchor)
-        exchange.message.steps.append(step)
+        message.anchor = _anchor(exchange) if at_sgw_only else None
+        reach = Reach.ANCHOR if message.anchor else Reach.LINKED
+        message.steps.append(Release(RELEASE, ies.ebi or tunnel.default_id, cause=_cause(ies), reach=reach))
 
 
-def _modify_command(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
-    exchange.message.steps += _steps(ASK, "requested", contexts, ies, exchange.tunnel.default_id)
+def _command(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
+    """To modify bearers, or to delete them."""
+    steps = _requests(ASK, "requested", contexts, ies, exchange.tunnel.default_id)
+    for step, context in zip(steps, contexts, strict=False):
+        step.cause = _cause(context)
+    exchange.message.steps += steps
 
 
 def _resource_command(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
     reading = read_ies(Sender.UE, (FlowQos, ies.first.get(ie.FLOW_QOS)))
-    step = Step(ASK, next(map(ie.ebi_in, ies.every(ie.EBI, 1)), None), reading, "requested", pti=ies.octet(ie.PTI))
+    step = Request(ASK, next(map(ie.ebi_in, ies.every(ie.EBI, 1)), None), reading, "requested", pti=ies.octet(ie.PTI))
     if step.id is None:
         step.kind, step.linked_id = "dedicated", ies.ebi
+    if aggregate := ies.first.get(ie.TRAFFIC_AGGREGATE):
+        step.filters = (read_tft(aggregate),)
     exchange.message.steps.append(step)
 
 
-def _relayed(step: Step, context: Ies, ies: Ies) -> Step:
+def _relayed(step: Request, context: Ies, ies: Ies) -> Request:
     tft = context.first.get(ie.TFT)
-    step.content = (step.action, step.id, ies.ebi, tft, context.first.get(ie.BEARER_QOS))
-    step.content_is_distinctive = bool(tft)
+    step.relayed = Relayed((step.action, step.id, ies.ebi, tft, context.first.get(ie.BEARER_QOS)), bool(tft))
     return step
 
 
 def _create_bearer(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
-    for step, context in zip(_steps(CREATE, "granted", contexts, ies), contexts, strict=False):
+    for step, context in zip(_requests(CREATE, "granted", contexts, ies), contexts, strict=False):
         step.kind, step.linked_id = "dedicated", ies.ebi
         exchange.message.steps.append(_relayed(step, context, ies))
 
 
 def _update_bearer(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
-    steps = _steps(MODIFY, "granted", contexts, ies)
+    steps = _requests(MODIFY, "granted", contexts, ies)
     for step, context in zip(steps, contexts, strict=False):
         _relayed(step, context, ies)
     exchange.message.steps += steps
@@ -213,8 +252,8 @@ def _update_bearer(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
 
 def _delete_bearer(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
     ids = [value[0] & 15 for instance in (0, 1) for value in ies.every(ie.EBI, instance) if value]
-    action = MENTION if ies.octet(ie.CAUSE) == _ISR_DEACTIVATION else RELEASE
-    exchange.message.steps += [Step(action, id, cause=_cause(ies), pti=ies.octet(ie.PTI)) for id in ids]
+    kind, action = (Request, MENTION) if ies.octet(ie.CAUSE) == _ISR_DEACTIVATION else (Release, RELEASE)
+    exchange.message.steps += [kind(action, id, cause=_cause(ies), pti=ies.octet(ie.PTI)) for id in ids]
 
 
 def _context_request(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
@@ -223,29 +262,42 @@ def _context_request(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
 
 
 def _transfer(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
+    exchange.message.anchor = ELSEWHERE
     for connection in ies.groups(ie.PDN_CONNECTION):
+        given = [*connection.every(ie.IP_ADDRESS), *connection.every(ie.IP_ADDRESS, 1)]
         for step in _session(RESTORE, "granted", connection.groups(ie.BEARER_CONTEXT), connection):
-            step.address = ue_address(b"".join(connection.every(ie.IP_ADDRESS) or connection.every(ie.IP_ADDRESS, 1)))
-            step.anchor = exchange.tunnel.key
-            step.transfers = True
+            step.addresses = tuple(address for octets in given for address in addresses(octets))
             exchange.message.steps.append(step)
+    _acknowledgement(exchange, ies, contexts)
+
+
+def _acknowledgement(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
+    """Of a request that changes no bearer."""
+    if code := _refusal(ies):
+        exchange.message.steps.append(Answer(REFUSE, cause=GTPV2_CAUSES[code], effect=Effect.REMARKS))
 
 
 def _response(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
     """Each bearer that the response lists, then the rest of those that the request named."""
-    steps = _steps(ACCEPT, "granted", contexts, ies, ies.ebi) if contexts else []
-    rest = Step(ACCEPT, None, _reading("granted", None, None if contexts else ies.first.get(ie.AMBR)), "granted")
-    anchor = _anchor(exchange) if exchange.message.name == _CREATE_SESSION_RESPONSE else None
-    address = _ue_address(ies.first[ie.PAA]) if ie.PAA in ies.first else None
-    refusal = _refusal(ies)
+    message, refusal = exchange.message, _refusal(ies)
+    readings = _readings("granted", contexts, ies, ies.ebi)
+    steps = [
+        Answer(ACCEPT, each.ebi, reading, "granted", tunnels=_tunnels(each))
+        for each, reading in zip(contexts, readings, strict=True)
+    ]
+    rest = Answer(ACCEPT, None, _reading("granted", None, None if contexts else ies.first.get(ie.AMBR)), "granted")
+    message.anchor = _anchor(exchange) if message.name == _CREATE_SESSION_RESPONSE else None
+    given = _ue_addresses(ies.first[ie.PAA]) if ie.PAA in ies.first else ()
     for index, step in enumerate([*steps, rest]):
-        step.anchor = anchor
         if code := (index < len(contexts) and _refusal(contexts[index])) or refusal:
-            step.action, step.cause = REFUSE, cause_text(GTPV2_CAUSES, code)
-            step.is_unknown = code == _CONTEXT_NOT_FOUND
+            step.action, step.cause = REFUSE, GTPV2_CAUSES[code]
+            if message.name in _ON_A_NEW_TUNNEL:
+                step.effect = Effect.DECIDES if message.name == _CREATE_SESSION_RESPONSE else Effect.TENTATIVE
+            elif code == _CONTEXT_NOT_FOUND:  # 14.3.1: the asking node deletes what its peer does not know
+                step.effect = Effect.ENDS
         else:
-            step.address = address
-    exchange.message.steps += [*steps, *_removals(ies), rest]
+            step.addresses = given
+    message.steps += [*steps, *(_removals(ies) if message.name in _WITH_REMOVALS else ()), rest]
 
 
 def _refusal(ies: Ies) -> int | None:
@@ -253,17 +305,18 @@ def _refusal(ies: Ies) -> int | None:
     return code if code and code >= _FIRST_REJECTION else None
 
 
-def _ue_address(paa: bytes) -> str | None:
-    at = _IPV4_AT.get(paa[0] & 7) if paa else None
-    return ue_address(paa[at : at + 4] if at else paa[2:18])
+def _ue_addresses(paa: bytes) -> tuple[str, ...]:
+    """8.14: an IPv6 address comes behind its prefix length, and before an IPv4 one."""
+    kind = paa[0] & 7 if paa else 0
+    return addresses(paa[1:5]) if kind == 1 else addresses(paa[18:22]) + addresses(paa[2:18])
 
 
 _READERS: Final[dict[int, Callable[[Exchange, Ies, list[Ies]], None]]] = {
     32: _create_session,
     34: _modify_bearer,
     36: _delete_session,
-    64: _modify_command,
-    66: _modify_command,
+    64: _command,
+    66: _command,
     68: _resource_command,
     95: _create_bearer,
     97: _update_bearer,
@@ -273,4 +326,5 @@ _READERS: Final[dict[int, Callable[[Exchange, Ies, list[Ies]], None]]] = {
     133: _transfer,
     211: _modify_bearer,
     **dict.fromkeys((33, 35, 37, 65, 67, 69, 96, 98, 100, 134, 212), _response),
+    **dict.fromkeys((171, 177), _acknowledgement),
 }

@@ -4,6 +4,13 @@ import struct
 from typing import Final, NamedTuple
 
 from dissectors.model.messages import new_tuple
+from dissectors.model.steps import (
+    CORE_END,
+    FORWARDING_END,
+    GATEWAY_END,
+    RADIO_END,
+    SERVING_END,
+)
 from dissectors.protocols.gtp.tunnels import ACCESS, GATEWAY, PEER, MessageType
 from scapy_layers.findings import MalformedError
 
@@ -49,11 +56,13 @@ PAA: Final = 79
 BEARER_QOS: Final = 80
 FLOW_QOS: Final = 81
 TFT: Final = 84
+TRAFFIC_AGGREGATE: Final = 85
 F_TEID: Final = 87
 BEARER_CONTEXT: Final = 93
 PTI: Final = 100
 PDN_CONNECTION: Final = 109
 GUTI: Final = 117
+RAN_NAS_CAUSE: Final = 172
 
 # By the interface type of an F-TEID, 8.22.
 INTERFACES: Final = {
@@ -67,6 +76,21 @@ INTERFACES: Final = {
     14: "S3",
     18: "S16",
     40: "N26",
+}
+USER_PLANE_ENDS: Final = {
+    0: (RADIO_END, "S1-U"),
+    1: (CORE_END, "S1-U"),
+    2: (RADIO_END, "S12"),
+    3: (CORE_END, "S12"),
+    4: (SERVING_END, "S5/S8"),
+    5: (GATEWAY_END, "S5/S8"),
+    15: (SERVING_END, "S4"),
+    16: (CORE_END, "S4"),
+    31: (SERVING_END, "S2b"),
+    33: (GATEWAY_END, "S2b"),
+    34: (SERVING_END, "S2a"),
+    37: (GATEWAY_END, "S2a"),
+    **dict.fromkeys((19, 21, 22, 23), (FORWARDING_END, "S1-U")),
 }
 
 

@@ -1,19 +1,25 @@
 """GTP-C conversations, in every version: control tunnels, requests with their responses, and repeats."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import field
 from itertools import count
 from typing import Final, Literal, NamedTuple
 
 from dissectors.capture.frames import Payload
 from dissectors.model import limits
-from dissectors.model.messages import TUNNEL_RANK, Key, Label, Message, Protocol
+from dissectors.model.messages import TUNNEL_RANK, Label, Message, Protocol
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
+from dissectors.model.steps import Key
+from dissectors.model.values import Access
+from dissectors.protocols.common.repeats import Repeats
 from dissectors.protocols.table import Context
 
-_REPEAT_SECONDS: Final = 60  # well above T3-RESPONSE times N3-REQUESTS as networks set them
 _ENDS: Final = 16
+_ACCESSES: Final[dict[str | None, Access]] = {
+    **dict.fromkeys(("S11", "S4", "S5/S8", "S3", "S10", "S16", "N26", "Gn"), "3gpp"),
+    **dict.fromkeys(("S2a", "S2b"), "non-3gpp"),
+}
 _UNNAMED: Final = Label(0, "GTP session")
 
 
@@ -62,7 +68,6 @@ class _Seen:
     """The latest message with some octets."""
 
     serial: int
-    time: float
     tunnel: Tunnel
     transaction: Key
 
@@ -83,13 +88,13 @@ class Tunnels:
         self._deleted: Recent[Tunnel, Tunnel] = Recent(limits.DELETED_TUNNELS, self._forget)
         # Each request stands twice: under its tunnel, and under the address that awaits the response.
         self._requests: Recent[Key, Request] = Recent(2 * limits.OPEN_TRANSACTIONS)
-        self._seen: Recent[int, _Seen] = Recent(limits.REMEMBERED_MESSAGES)
+        self._repeats: Repeats[_Seen] = Repeats()
         self._serials = count()
 
     def find(self, end: End, address: str | None, teid: Key) -> Tunnel | None:
         return self._by_end.get((end, address, teid))
 
-    def bind(self, tunnel: Tunnel, end: End, addresses: list[str], teid: Key) -> None:
+    def bind(self, tunnel: Tunnel, end: End, addresses: Sequence[str], teid: Key) -> None:
         if teid:
             for address in addresses:
                 key = end, address, teid
@@ -113,7 +118,7 @@ class Tunnels:
             if self._by_end.get(key) is tunnel:
                 del self._by_end[key]
 
-    def bind_sender(self, exchange: Exchange, addresses: list[str], teid: int) -> None:
+    def bind_sender(self, exchange: Exchange, addresses: Sequence[str], teid: int) -> None:
         """The sender names its end. Behind a NAT, the address that it names is not the one that the capture shows."""
         message, origin = exchange.message, exchange.message.origin
         if teid and not message.repeat:
@@ -122,7 +127,7 @@ class Tunnels:
             if exchange.tunnel.label is _UNNAMED:
                 exchange.tunnel.label = message.label = Label(TUNNEL_RANK, f"TEID {teid:#x}")
 
-    def link(self, exchange: Exchange, addresses: list[str], teid: int) -> None:
+    def link(self, exchange: Exchange, addresses: Sequence[str], teid: int) -> None:
         """A context transfer names the subscriber's tunnel at its gateway."""
         known = next((found for address in addresses if (found := self.find(GATEWAY, address, teid))), None)
         if known and not known.is_deleted:
@@ -144,16 +149,14 @@ class Tunnels:
         origin = payload.origin
         kind = types[number]
         message = Message(origin, protocol, kind.name)
-        content = hash((origin.source, origin.destination, payload.data))
-        first = self._seen.get(content)
-        if first and abs(origin.time - first.time) > _REPEAT_SECONDS:
-            first = None
+        content = origin.source, origin.destination, payload.data
+        first = self._repeats.earlier(content, origin.time)
         if kind.answers is None:
             tunnel, to = self._place_request(message, kind, number, teid, sequence, to, first)
         else:
             tunnel, to = self._place_response(message, types[kind.answers].to, kind.answers, teid, sequence, first)
         transaction = message.transaction or message.answers
-        self._seen.put(content, _Seen(next(self._serials), origin.time, tunnel, transaction))
+        self._repeats.note(content, origin.time, _Seen(next(self._serials), tunnel, transaction))
         message.keys, message.label = (tunnel.key, *message.keys), tunnel.label
         message.uplink = to == GATEWAY or (to == PEER and kind.answers is None)
         return Exchange(message, tunnel, to, self)
@@ -231,3 +234,4 @@ def name_hop(exchange: Exchange, interface: str | None) -> None:
     tunnel, message = exchange.tunnel, exchange.message
     tunnel.interface = message.interface = tunnel.interface or interface
     tunnel.leg = message.leg = tunnel.leg or interface or frozenset(message.origin[3:])
+    message.access = _ACCESSES.get(message.interface)

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Final
 
 from dissectors.model import limits
 from dissectors.model.findings import NAS_KEY, finding
-from dissectors.model.messages import Key, Message
+from dissectors.model.messages import Message
 from dissectors.model.recent import Recent
+from dissectors.model.steps import Key
 from dissectors.protocols.nas.ciphering import Security
 from dissectors.protocols.table import Context, Dissector
 from scapy_layers.identities import encode_plmn

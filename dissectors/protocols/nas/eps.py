@@ -3,15 +3,17 @@
 from typing import Final
 
 from dissectors.model.findings import MESSAGE_MALFORMED, finding
-from dissectors.model.messages import Message, Origin, Protocol, Side, Step
-from dissectors.model.names import REFUSE, RELEASE
-from dissectors.protocols.common.causes import cause_text
+from dissectors.model.messages import Message, Origin, Protocol, Side
+from dissectors.model.names import RELEASE
+from dissectors.model.steps import (
+    Cause,
+    Release,
+)
 from dissectors.protocols.common.identities import IMSI_TYPE, active_ids, mobile_identity_digits, set_guti, set_imsi
-from dissectors.protocols.nas import esm
+from dissectors.protocols.nas import causes, esm, mobility
 from dissectors.protocols.nas.base import Plain, ProtectedNas
 from dissectors.protocols.nas.connection import Connection
 from dissectors.protocols.table import register
-from scapy_layers.nas.causes import EMM_CAUSES
 from scapy_layers.nas.eps_formats import (
     EMM,
     ESM,
@@ -30,14 +32,18 @@ _ATTACH_ACCEPT: Final = 0x42
 _ATTACH_REJECT: Final = 0x44
 _DETACH_REQUEST: Final = 0x45
 _AUTHENTICATION_REJECT: Final = 0x54
+_STATUS: Final = 0x60
 _IDENTITY_REQUEST: Final = 0x55
 _UPDATE_AND_SERVICE_REJECTS: Final = (0x4B, 0x4E)
 _EMM_TRANSPORT_HEADER_TYPE: Final = 11
 
 _GUTI_TYPE: Final = 6  # 9.9.3.12
-IMSI_DETACH: Final = {Sender.UE: 2, Sender.NETWORK: 3}  # 9.9.3.7: leaves the bearers
+_IMSI_DETACH: Final = {Sender.UE: 2, Sender.NETWORK: 3}  # 9.9.3.7: leaves the bearers
+_UNKNOWN_FOR_CIRCUITS: Final = b"\x02"  # 5.5.2.3.2: so does this cause, with "re-attach not required"
+_NO_REATTACH: Final = 2
 # 5.5.3.2.5, 5.6.1.5. Not #9: there the network has not found the UE's context, which lives on.
 DEREGISTERING_CAUSES: Final = frozenset({3, 6, 7, 8, 10, 11, 12, 14, 35, 40, 42})
+_NOT_LISTED: Final = Cause("inactive in the EPS bearer context status")
 
 
 @register("nas-eps", link_type=[148])
@@ -64,7 +70,7 @@ class NasEps(ProtectedNas):
     def read_plain(self, plain: Plain, connection: Connection) -> list[Message]:
         message, octets, kind, ies, sender = plain
         if octets[0] != EMM:
-            esm.read(plain, self.context.options.draft)
+            esm.read(plain, connection, self.context.options.draft)
             return [message]
         if "identity" in ies or "guti" in ies:
             _read_identities(plain, connection)
@@ -72,8 +78,11 @@ class NasEps(ProtectedNas):
         contained = ies.get("esm")
         if contained and contained[0] & 15 == ESM:
             inner = self.read_clear(contained, message.origin, sender, connection)
-            # What the ESM message refuses, it refuses with the better cause.
-            return [*inner, message] if kind == _ATTACH_REJECT else [message, *inner]
+            if kind != _ATTACH_REJECT:
+                return [message, *inner]
+            for step in inner[0].steps:  # the EMM cause only points to this one, whose PTI a network may leave out
+                message.steps[0].cause = step.cause or message.steps[0].cause
+            return [*inner, message]
         if contained:
             message.findings.append(finding(MESSAGE_MALFORMED, message.origin, f"{message.name} holds no ESM message"))
         return [message]
@@ -87,25 +96,32 @@ def _read_identities(plain: Plain, connection: Connection) -> None:
         set_guti(plain.message, identity[1:], connection.scope, is_assigned="guti" in plain.ies)
 
 
+def detaches(plain: Plain) -> bool:
+    """Whether a Detach request is for the packet side too. TS 24.008 4.7.4 has the same codes."""
+    kind = plain.ies["detach_type"][0] & 7
+    is_for_circuits = (
+        plain.sender is Sender.NETWORK and kind == _NO_REATTACH and plain.ies.get("cause") == _UNKNOWN_FOR_CIRCUITS
+    )
+    return kind != _IMSI_DETACH[plain.sender] and not is_for_circuits
+
+
 def _read_emm(plain: Plain, connection: Connection) -> None:
     message, _, kind, ies, sender = plain
-    cause = cause_text(EMM_CAUSES, ies["cause"][0]) if "cause" in ies else None
+    cause = causes.EMM.of(ies.get("cause"))
     if kind == _ATTACH_REQUEST:
         message.attaches = connection.attaching = True
     elif kind == _ATTACH_ACCEPT:
         message.attached = True
-    elif kind == _ATTACH_REJECT:
-        message.steps.append(Step(REFUSE, cause=cause, ends=True))
+    elif kind in (_ATTACH_REJECT, _AUTHENTICATION_REJECT):
+        mobility.reject_attach(message, connection, cause)
+    elif kind in _UPDATE_AND_SERVICE_REJECTS:
+        mobility.reject_update(message, cause, ies["cause"][0], DEREGISTERING_CAUSES)
+    elif kind == _STATUS:
+        mobility.status(message, connection, cause)
     elif kind == _IDENTITY_REQUEST:
         message.disowns = ies["identity_type"][0] & 7 == IMSI_TYPE
-    elif (
-        kind == _AUTHENTICATION_REJECT
-        or (kind == _DETACH_REQUEST and ies["detach_type"][0] & 7 != IMSI_DETACH[sender])
-        or (kind in _UPDATE_AND_SERVICE_REJECTS and ies["cause"][0] in DEREGISTERING_CAUSES)
-    ):
-        message.steps.append(Step(RELEASE, cause=cause))
-    elif (
-        "bearer_status" in ies and sender is Sender.NETWORK and (active := active_ids(ies["bearer_status"])) is not None
-    ):
+    elif kind == _DETACH_REQUEST and detaches(plain):
+        message.steps.append(Release(RELEASE, cause=cause))
+    elif sender is Sender.NETWORK and (active := active_ids(ies.get("bearer_status"))) is not None:
         # The UE's own list counts once the network has echoed it.
-        message.steps.append(Step(RELEASE, spared=active, cause="inactive in the EPS bearer context status"))
+        message.steps.append(Release(RELEASE, spared=active, cause=_NOT_LISTED))

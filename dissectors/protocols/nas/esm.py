@@ -2,19 +2,20 @@
 
 from typing import Final, NamedTuple
 
-from dissectors.model.messages import Step
 from dissectors.model.names import ACCEPT, ASK, CREATE, MENTION, MODIFY, REFUSE, RELEASE
+from dissectors.model.steps import Answer, Effect, Release, Request
 from dissectors.model.values import Action, Kind
-from dissectors.protocols.common.addresses import pdn_address
-from dissectors.protocols.common.causes import cause_text
+from dissectors.protocols.common.addresses import pdn_addresses
+from dissectors.protocols.common.filters import read_tft
 from dissectors.protocols.common.readings import read_ies
+from dissectors.protocols.nas import causes
 from dissectors.protocols.nas.base import Plain
+from dissectors.protocols.nas.connection import Connection
 from dissectors.protocols.nas.interworking import with_mapped_5gs
 from scapy_layers.identities import decode_apn
 from scapy_layers.ies.drafts import DraftApnAmbr, SdfQos
 from scapy_layers.ies.eps import ApnAmbr, EpsQos, ExtendedApnAmbr, ExtendedEpsQos
 from scapy_layers.ies.gprs import GprsQos
-from scapy_layers.nas.causes import ESM_CAUSES
 
 
 class _Meaning(NamedTuple):
@@ -46,42 +47,60 @@ _MEANINGS: Final = {
     0xD7: _Meaning(REFUSE, None),
     0xDA: _Meaning(MENTION, None),
 }
-_ESM_STATUS: Final = 0xE8
-_INVALID_BEARER: Final = b"\x2b"  # cause #43: the receiver deactivates the bearer locally (6.4.3.4, 6.7)
+_STATUS: Final = 0xE8
+_INVALID_BEARER: Final = 43
+_LOCAL_RELEASES: Final = {  # answers after which the bearer is gone
+    (0xCB, _INVALID_BEARER): "TS 24.301 6.4.3.4",
+    (0xD3, _INVALID_BEARER): "TS 24.301 6.5.2.4",
+    (0xD7, _INVALID_BEARER): "TS 24.301 6.5.4.4",
+    (_STATUS, _INVALID_BEARER): "TS 24.301 6.7",
+}
 
 
-def read(plain: Plain, draft: bool) -> None:
-    message, octets, kind, ies, sender = plain
-    ebi, pti = octets[0] >> 4, octets[1]
-    cause = cause_text(ESM_CAUSES, ies["cause"][0]) if "cause" in ies else None
-    if kind == _ESM_STATUS and ies["cause"] == _INVALID_BEARER and ebi:
-        message.steps.append(Step(RELEASE, ebi, cause=cause))
-    meaning = _MEANINGS.get(kind)
-    if meaning is None:
+def read(plain: Plain, connection: Connection, draft: bool) -> None:
+    message, octets, kind, ies, _ = plain
+    ebi, pti, cause = octets[0] >> 4, octets[1], causes.ESM.of(ies.get("cause"))
+    ends = cause is not None and (kind, ies["cause"][0]) in _LOCAL_RELEASES
+    if kind == _STATUS:
+        message.answers = connection.awaited(message)
+        message.steps.append(Answer(REFUSE, ebi or None, cause=cause, effect=Effect.ENDS if ends else Effect.REMARKS))
+    if kind not in _MEANINGS:
         return
-    action, procedure, bearer_kind, id_in = meaning
-    step = Step(action, ies[id_in][0] & 15 if id_in else ebi if procedure else None)
-    step.kind, step.cause, step.pti = bearer_kind, cause, pti or None
+    action, procedure, bearer_kind, id_in = _MEANINGS[kind]
+    id = ies[id_in][0] & 15 if id_in else ebi if procedure else None
     if action in (ACCEPT, REFUSE):
         message.answers = "esm", procedure or pti
-        step.ends = step.id is not None and ies.get("cause") == _INVALID_BEARER
-    elif action is not MENTION:
-        message.transaction = "esm", procedure or pti
-        step.role = "requested" if message.uplink else "granted"
-        step.reading = read_ies(
-            sender,
-            (SdfQos if draft else EpsQos, ies.get("eps_qos")),
-            (ExtendedEpsQos, ies.get("extended_eps_qos")),
-            (DraftApnAmbr if draft else ApnAmbr, ies.get("apn_ambr")),
-            (ExtendedApnAmbr, ies.get("extended_apn_ambr")),
-            (GprsQos, ies.get("gprs_qos")),
+        message.steps.append(Answer(action, id, cause=cause, effect=Effect.ENDS if ends else Effect.DECIDES))
+        return
+    if action is not MENTION:
+        connection.ask(message, ("esm", procedure or pti))
+    if action is RELEASE:
+        message.steps.append(Release(action, id, cause=cause, pti=pti or None))
+    else:
+        message.steps.append(
+            _request(plain, Request(action, id, cause=cause, kind=bearer_kind, pti=pti or None), draft)
         )
-        if not message.uplink and (options := ies.get("extended_pco") or ies.get("pco")):
-            step.reading = with_mapped_5gs(step.reading, options)
-    if bearer_kind == "dedicated":
+
+
+def _request(plain: Plain, step: Request, draft: bool) -> Request:
+    message, _, _, ies, sender = plain
+    step.role = "requested" if message.uplink else "granted"
+    step.reading = read_ies(
+        sender,
+        (SdfQos if draft else EpsQos, ies.get("eps_qos")),
+        (ExtendedEpsQos, ies.get("extended_eps_qos")),
+        (DraftApnAmbr if draft else ApnAmbr, ies.get("apn_ambr")),
+        (ExtendedApnAmbr, ies.get("extended_apn_ambr")),
+        (GprsQos, ies.get("gprs_qos")),
+    )
+    if not message.uplink and (options := ies.get("extended_pco") or ies.get("pco")):
+        step.reading = with_mapped_5gs(step.reading, options)
+    if step.kind == "dedicated":
         step.linked_id = ies["linked_ebi"][0] & 15
     if "apn" in ies:
         step.apn = decode_apn(ies["apn"])
     if "pdn_address" in ies:
-        step.address = pdn_address(ies["pdn_address"])
-    message.steps.append(step)
+        step.addresses = pdn_addresses(ies["pdn_address"])
+    if "tft" in ies:
+        step.filters = (read_tft(ies["tft"]),)
+    return step

@@ -1,17 +1,23 @@
 """NAS for 5GS (TS 24.501): the security header, and the 5GMM messages that give identity or end sessions."""
 
+from collections.abc import Mapping
 from typing import Final
 
-from dissectors.model.messages import CONNECTION_RANK, Label, Message, Origin, Protocol, Side, Step
-from dissectors.model.names import REFUSE, RELEASE
-from dissectors.protocols.common.causes import cause_text
+from dissectors.model.findings import MESSAGE_MALFORMED, finding
+from dissectors.model.messages import CONNECTION_RANK, Label, Message, Origin, Protocol, Side
+from dissectors.model.names import RELEASE
+from dissectors.model.steps import (
+    Cause,
+    Release,
+    Request,
+)
+from dissectors.model.values import Access
 from dissectors.protocols.common.identities import active_ids, s_tmsi_key, s_tmsi_label, set_guti, set_imsi
-from dissectors.protocols.nas import sm_5gs
+from dissectors.protocols.nas import causes, mobility, sm_5gs
 from dissectors.protocols.nas.base import Plain, ProtectedNas
 from dissectors.protocols.nas.connection import Connection
 from dissectors.protocols.table import register
 from scapy_layers.identities import decode_apn, suci_imsi
-from scapy_layers.nas.causes import MM_5GS_CAUSES
 from scapy_layers.nas.evidence import fivegs_evidence
 from scapy_layers.nas.fivegs_formats import MM, SECURITY_HEADER_OCTETS, SM, find_format
 from scapy_layers.rates import Sender
@@ -23,11 +29,16 @@ _REGISTRATION_ACCEPT: Final = 0x42
 _DEREGISTRATION_REQUESTS: Final = (0x45, 0x47)
 _AUTHENTICATION_REJECT: Final = 0x58
 _IDENTITY_REQUEST: Final = 0x5B
-_REGISTRATION_AND_SERVICE_REJECTS: Final = (0x44, 0x4D)
+_REGISTRATION_REJECT: Final = 0x44
+_SERVICE_REJECT: Final = 0x4D
+_STATUS: Final = 0x64
 _DEREGISTERING_CAUSES: Final = frozenset({3, 6, 7, 10, 11, 12, 73})
 _INITIAL_REGISTRATION: Final = 1
-_NON_3GPP_ACCESS: Final = 2
+_ACCESSES: Final[dict[int, tuple[Access, ...]]] = {1: ("3gpp",), 2: ("non-3gpp",), 3: ("3gpp", "non-3gpp")}
 _SM_PAYLOAD: Final = 1
+_MULTIPLE_PAYLOADS: Final = 15
+_PAYLOAD_IES: Final = {b"\x25": "dnn", b"\x58": "cause"}
+_NOT_LISTED: Final = Cause("inactive in the PDU session status")
 _SUCI: Final = 1  # types of identity, 9.11.3.4
 _GUTI: Final = 2
 _S_TMSI: Final = 4
@@ -56,24 +67,46 @@ class Nas5gs(ProtectedNas):
         return self.read_clear(octets, origin, sender, connection)
 
     def read_plain(self, plain: Plain, connection: Connection) -> list[Message]:
-        message, octets, _, ies, sender = plain
+        message, octets, _, _, sender = plain
         if octets[0] == SM:
             sm_5gs.read(plain, connection)
             return [message]
         _read_identities(plain, connection)
-        _read_mm(plain)
+        _read_mm(plain, connection)
         connection.attaching = (connection.attaching or message.attaches) and not message.attached
-        contained = ies.get("sm", b"")
-        if len(contained) < 3 or contained[0] != SM or ies["payload_type"][0] & 15 != _SM_PAYLOAD:
-            return [message]
-        if "cause" in ies:  # 5.4.5.3.1: the AMF sends the UE's own message back, as it could not pass it on
-            message.answers = sm_5gs.ue_transaction(contained)
-            message.steps.append(Step(REFUSE, space=contained[1], cause=cause_text(MM_5GS_CAUSES, ies["cause"][0])))
-            return [message]
-        inner = self.read_clear(contained, message.origin, sender, connection)
-        for step in inner[0].steps if "dnn" in ies else ():
-            step.apn = decode_apn(ies["dnn"])
-        return [message, *inner]
+        messages = [message]
+        for contained, details in _sm_payloads(plain):
+            if "cause" in details:
+                message.answers, refusal = sm_5gs.not_forwarded(contained, causes.MM_5GS.of(details["cause"]))
+                message.steps.append(refusal)
+                continue
+            inner = self.read_clear(contained, message.origin, sender, connection)
+            for step in inner[0].steps if "dnn" in details else ():
+                if isinstance(step, Request):
+                    step.apn = decode_apn(details["dnn"])
+            messages += inner
+        return messages
+
+
+def _sm_payloads(plain: Plain) -> list[tuple[bytes, Mapping[str, bytes]]]:
+    """Each 5GSM message in a NAS transport, with the IEs that go with it."""
+    container, kind = plain.ies.get("sm", b""), plain.ies.get("payload_type", b"\0")[0] & 15
+    payloads = [(container, plain.ies)] if kind == _SM_PAYLOAD else []
+    at = 1
+    for _ in range(container[0] if kind == _MULTIPLE_PAYLOADS and container else 0):  # 9.11.3.39
+        end = at + 2 + int.from_bytes(container[at : at + 2])
+        entry, at, details = container[at + 2 : end], end, {}
+        if end > len(container) or not entry:
+            text = f"{plain.message.name}: a payload runs past the end of its container"
+            plain.message.findings.append(finding(MESSAGE_MALFORMED, plain.message.origin, text, "TS 24.501 9.11.3.39"))
+            break
+        start = 1
+        for _ in range(entry[0] >> 4):
+            value_end = start + 2 + int.from_bytes(entry[start + 1 : start + 2])
+            details[_PAYLOAD_IES.get(entry[start : start + 1], "")], start = entry[start + 2 : value_end], value_end
+        if entry[0] & 15 == _SM_PAYLOAD:
+            payloads.append((entry[start:], details))
+    return [(octets, details) for octets, details in payloads if len(octets) >= 3 and octets[0] == SM]
 
 
 def _read_identities(plain: Plain, connection: Connection) -> None:
@@ -89,22 +122,26 @@ def _read_identities(plain: Plain, connection: Connection) -> None:
         message.claimed, message.label = (s_tmsi_key(connection.scope, identity[1:]),), s_tmsi_label(identity[1:])
 
 
-def _read_mm(plain: Plain) -> None:
+def _read_mm(plain: Plain, connection: Connection) -> None:
     message, _, kind, ies, sender = plain
-    cause = cause_text(MM_5GS_CAUSES, ies["cause"][0]) if "cause" in ies else None
+    cause = causes.MM_5GS.of(ies.get("cause"))
     if kind == _REGISTRATION_REQUEST:
         message.attaches = ies["registration_type"][0] & 7 == _INITIAL_REGISTRATION
     elif kind == _IDENTITY_REQUEST:
         message.disowns = ies["identity_type"][0] & 7 == _SUCI
-    elif (
-        kind == _AUTHENTICATION_REJECT
-        or (kind in _DEREGISTRATION_REQUESTS and ies["detach_type"][0] & 3 != _NON_3GPP_ACCESS)
-        or (kind in _REGISTRATION_AND_SERVICE_REJECTS and ies["cause"][0] in _DEREGISTERING_CAUSES)
-    ):
-        message.steps.append(Step(RELEASE, cause=cause))
-    elif sender is Sender.NETWORK and (active := active_ids(ies.get("session_status"))) is not None:
-        why = "inactive in the PDU session status"
-        message.steps += [
-            Step(RELEASE, space=each, spared=frozenset(), cause=why) for each in _SESSIONS if each not in active
-        ]
+    elif kind == _AUTHENTICATION_REJECT or (kind == _REGISTRATION_REJECT and connection.attaching):
+        mobility.reject_attach(message, connection, cause)
+    elif kind in (_REGISTRATION_REJECT, _SERVICE_REJECT):
+        mobility.reject_update(message, cause, ies["cause"][0], _DEREGISTERING_CAUSES)
+    elif kind == _STATUS:
+        mobility.status(message, connection, cause)
+    elif kind in _DEREGISTRATION_REQUESTS:  # 5.5.2.2.4: the sessions on the access that it names
+        accesses = _ACCESSES.get(ies["detach_type"][0] & 3, ("3gpp",))
+        message.steps += [Release(RELEASE, cause=cause, access=access) for access in accesses]
+    if sender is Sender.NETWORK and (active := active_ids(ies.get("session_status"))) is not None:
+        for session in _SESSIONS:  # 5.5.1.3.4: it is about the sessions on this access
+            if session not in active:
+                step = Release(RELEASE, space=session, spared=frozenset(), cause=_NOT_LISTED)
+                step.access = message.access or "3gpp"
+                message.steps.append(step)
     message.attached = kind == _REGISTRATION_ACCEPT

@@ -2,11 +2,21 @@
 
 from typing import Final, NamedTuple
 
-from dissectors.model.messages import Key, Message, Origin, Protocol, Side, Step
+from dissectors.model.messages import Message, Origin, Protocol, Side
 from dissectors.model.names import ACCEPT, ASK, CREATE, MODIFY, REFUSE, RELEASE
+from dissectors.model.steps import (
+    Answer,
+    Cause,
+    Effect,
+    Key,
+    Reach,
+    Release,
+    Request,
+    Step,
+)
 from dissectors.model.values import Action, Kind
-from dissectors.protocols.common.addresses import ue_address
-from dissectors.protocols.common.causes import cause_text
+from dissectors.protocols.common.addresses import addresses
+from dissectors.protocols.common.filters import read_tft
 from dissectors.protocols.common.identities import (
     IMSI_TYPE,
     active_ids,
@@ -17,14 +27,14 @@ from dissectors.protocols.common.identities import (
     set_imsi,
 )  # fmt: skip
 from dissectors.protocols.common.readings import read_ies
+from dissectors.protocols.nas import causes, mobility
 from dissectors.protocols.nas.base import Nas, Plain
 from dissectors.protocols.nas.connection import Connection
-from dissectors.protocols.nas.eps import DEREGISTERING_CAUSES, IMSI_DETACH
+from dissectors.protocols.nas.eps import DEREGISTERING_CAUSES, detaches
 from dissectors.protocols.table import register
 from scapy_layers.identities import decode_apn
 from scapy_layers.ies.eps import ExtendedEpsQos
 from scapy_layers.ies.gprs import GprsQos
-from scapy_layers.nas.causes import GMM_CAUSES, SM_CAUSES
 from scapy_layers.nas.gprs_formats import EXTENDED_TI, GMM, SM, find_format
 from scapy_layers.rates import Sender
 
@@ -38,7 +48,14 @@ _UPDATE_REQUEST: Final = 0x08
 _AUTHENTICATION_REJECT: Final = 0x14
 _IDENTITY_REQUEST: Final = 0x15
 _UPDATE_AND_SERVICE_REJECTS: Final = (0x0B, 0x0E)
+_GMM_STATUS: Final = 0x20
+_SM_STATUS: Final = 0x55
 _TMSI_TYPE: Final = 4
+_NOT_LISTED: Final = Cause("inactive in the PDP context status")
+_LOCAL_RELEASES: Final = {  # answers after which the context is gone, by type and cause
+    (0x4C, 43): "TS 24.008 6.1.3.3.3",
+    (_SM_STATUS, 81): "TS 24.008 6.1.3.6",
+}
 
 
 class _Meaning(NamedTuple):
@@ -63,6 +80,7 @@ _MEANINGS: Final = {
     0x4D: _Meaning(CREATE, "activate", "dedicated"),
     0x4E: _Meaning(ACCEPT, "activate"),
     0x4F: _Meaning(REFUSE, "activate"),
+    _SM_STATUS: _Meaning(REFUSE, "any"),
     0x5B: _Meaning(ASK, "request", "dedicated"),
     0x5C: _Meaning(REFUSE, "request"),
 }
@@ -84,10 +102,10 @@ class NasGprs(Nas):
         if isinstance(plain, Message):
             return [plain]
         if octets[0] & 15 == SM:
-            _read_sm(plain, is_sender_known=sender is not None)
+            _read_sm(plain, connection, is_sender_known=sender is not None)
         else:
             _read_identities(plain, connection)
-            _read_gmm(plain)
+            _read_gmm(plain, connection)
         return [plain.message]
 
 
@@ -99,34 +117,41 @@ def _transaction(octets: bytes, sender: Sender) -> Key:
     return "TI", (sender is Sender.UE) != bool(octets[0] & 0x80), value
 
 
-def _read_sm(plain: Plain, is_sender_known: bool) -> None:
+def _read_sm(plain: Plain, connection: Connection, is_sender_known: bool) -> None:
     message, octets, kind, ies, sender = plain
-    meaning = _MEANINGS.get(kind)
-    if meaning is None:
-        return
-    if not is_sender_known and kind in (0x46, 0x47, 0x4C):  # either side sends these; as a rule the MS began
+    if not is_sender_known and kind in (
+        0x46,
+        0x47,
+        0x4C,
+        _SM_STATUS,
+    ):  # either side sends these; as a rule the MS began
         sender = Sender.NETWORK if octets[0] & 0x80 else Sender.UE
         message.uplink = sender is Sender.UE
-    ti = _transaction(octets, sender)
-    step = Step(meaning.action, kind=meaning.kind, alias=ti)
-    step.role = "requested" if sender is Sender.UE or meaning.action is ASK else "granted"
-    step.reading = read_ies(sender, (GprsQos, ies.get("gprs_qos")), (ExtendedEpsQos, ies.get("extended_qos")))
-    if meaning.action in (ACCEPT, REFUSE):
-        message.answers = ti, meaning.procedure
+    if kind not in _MEANINGS:
+        return
+    (action, procedure, context_kind), ti = _MEANINGS[kind], _transaction(octets, sender)
+    step: Step
+    addresses_given = addresses(ies.get("pdp_address", b"")[2:]) if sender is Sender.NETWORK else ()
+    if action in (ACCEPT, REFUSE):
+        message.answers = connection.awaited(message) if kind == _SM_STATUS else (ti, procedure)
+        step = Answer(
+            action, addresses=addresses_given, effect=Effect.REMARKS if kind == _SM_STATUS else Effect.DECIDES
+        )
+        if (kind, (ies.get("cause") or b"\0")[0]) in _LOCAL_RELEASES:
+            step.effect = Effect.ENDS
+    elif action is RELEASE:
+        connection.ask(message, (ti, procedure))
+        step = Release(action, reach=Reach.SESSION if ies.get("tear_down", b"\0")[0] & 1 else Reach.BEARER)
     else:
-        message.transaction = ti, meaning.procedure
-        step.pti = ti if meaning.action in (ASK, CREATE) else None
-    if "nsapi" in ies:
-        step.id = ies["nsapi"][0] & 15
-    if linked := ies.get("linked_ti"):
-        step.linked_alias = _transaction(linked, sender)
-    if "apn" in ies:
-        step.apn = decode_apn(ies["apn"])
-    if ies.get("cause"):
-        step.cause = cause_text(SM_CAUSES, ies["cause"][0])
-    if sender is Sender.NETWORK:
-        step.address = ue_address(ies.get("pdp_address", b"")[2:])
-    step.with_linked = step.whole_session = bool(ies.get("tear_down", b"\0")[0] & 1)
+        connection.ask(message, (ti, procedure))
+        step = Request(action, ies["nsapi"][0] & 15 if "nsapi" in ies else None, kind=context_kind)
+        step.pti, step.addresses = ti if action in (ASK, CREATE) else None, addresses_given
+        step.linked_alias = _transaction(ies["linked_ti"], sender) if ies.get("linked_ti") else None
+        step.apn = decode_apn(ies["apn"]) if "apn" in ies else None
+        step.filters = (read_tft(ies["tft"]),) if "tft" in ies else ()
+    step.alias, step.cause = ti, causes.SM.of(ies.get("cause"))
+    step.role = "requested" if sender is Sender.UE or action is ASK else "granted"
+    step.reading = read_ies(sender, (GprsQos, ies.get("gprs_qos")), (ExtendedEpsQos, ies.get("extended_qos")))
     message.steps.append(step)
 
 
@@ -148,20 +173,22 @@ def _read_identities(plain: Plain, connection: Connection) -> None:
         message.claimed += (mapped_guti_key(ies["old_rai"], p_tmsi, ies["p_tmsi_signature"]),)
 
 
-def _read_gmm(plain: Plain) -> None:
+def _read_gmm(plain: Plain, connection: Connection) -> None:
     message, octets, kind, ies, sender = plain
-    cause = cause_text(GMM_CAUSES, ies["cause"][0]) if "cause" in ies else None
+    cause = causes.GMM.of(ies.get("cause"))
     if octets.startswith(ATTACH_REQUEST):
         message.attaches = True
     elif kind == _ATTACH_ACCEPT:
         message.attached = True
+    elif kind in (_AUTHENTICATION_REJECT, _ATTACH_REJECT):
+        mobility.reject_attach(message, connection, cause)
+    elif kind in _UPDATE_AND_SERVICE_REJECTS:
+        mobility.reject_update(message, cause, ies["cause"][0], DEREGISTERING_CAUSES)
+    elif kind == _GMM_STATUS:
+        mobility.status(message, connection, cause)
     elif kind == _IDENTITY_REQUEST:
         message.disowns = ies["identity_type"][0] & 7 == IMSI_TYPE
-    elif (
-        kind in (_AUTHENTICATION_REJECT, _ATTACH_REJECT)
-        or (kind == _DETACH_REQUEST and ies["detach_type"][0] & 7 != IMSI_DETACH[sender])
-        or (kind in _UPDATE_AND_SERVICE_REJECTS and ies["cause"][0] in DEREGISTERING_CAUSES)
-    ):
-        message.steps.append(Step(RELEASE, cause=cause))
+    elif kind == _DETACH_REQUEST and detaches(plain):
+        message.steps.append(Release(RELEASE, cause=cause))
     elif sender is Sender.NETWORK and (active := active_ids(ies.get("context_status"))) is not None:
-        message.steps.append(Step(RELEASE, spared=active, cause="inactive in the PDP context status"))
+        message.steps.append(Release(RELEASE, spared=active, cause=_NOT_LISTED))

@@ -5,14 +5,16 @@ from typing import Any, ClassVar, Final
 
 from dissectors.capture.frames import Payload
 from dissectors.model.findings import MESSAGE_MALFORMED, finding
-from dissectors.model.messages import Message, Origin, Protocol, Reading, Step
-from dissectors.model.names import MODIFY, RELEASE, RESTORE
+from dissectors.model.messages import Message, Origin, Protocol
+from dissectors.model.names import MENTION, MODIFY, REFUSE, RELEASE, RESTORE
+from dissectors.model.steps import Answer, Cause, Effect, Nature, Reach, Reading, Release, Request
+from dissectors.model.values import Access
 from dissectors.protocols.common.causes import enumerated_cause
 from dissectors.protocols.common.identities import s_tmsi_key, s_tmsi_label
 from dissectors.protocols.nas.base import ProtectedNas
 from dissectors.protocols.radio.ue_connections import UeConnection, UeConnections
 from dissectors.protocols.table import Context, Dissector
-from scapy_layers.asn1.containers import INITIATING, IeReader, MessageType, read_fields, read_header
+from scapy_layers.asn1.containers import INITIATING, SUCCESSFUL, IeReader, MessageType, read_fields, read_header
 from scapy_layers.rates import Sender
 
 Ies = dict[str, Any]
@@ -20,26 +22,48 @@ Ies = dict[str, Any]
 INITIAL_UE_MESSAGE: Final = "Initial UE message"
 PATH_SWITCH: Final = "Path switch request"
 HANDOVER_REQUEST: Final = "Handover request"
-NOT_ADMITTED: Final = "not admitted by the target"
-NOT_KEPT: Final = "not kept by the target"
-_HANDOVER_PREPARATION: Final = {"Handover required", "Handover command", "Handover preparation failure"}
+NOT_ADMITTED: Final = Cause("not admitted by the target of a handover", Nature.FAULT)
+NOT_KEPT: Final = Cause("not kept by the target of a handover", Nature.FAULT)
+_HANDOVER_REQUIRED: Final = "Handover required"
+_HANDOVER_CANCEL: Final = "Handover cancel"
+_CONTEXT_RELEASE: Final = "UE context release command"
+_ERROR_INDICATION: Final = "Error indication"
+_HANDOVER_PREPARATION: Final = {
+    _HANDOVER_REQUIRED,
+    "Handover command",
+    "Handover preparation failure",
+    _HANDOVER_CANCEL,
+}
 _FIRST_ON_A_CONNECTION: Final = {INITIAL_UE_MESSAGE, PATH_SWITCH, HANDOVER_REQUEST}
-_OPENING: Final = {INITIAL_UE_MESSAGE, "Handover notify", "Path switch request acknowledge"}
+_OPENING: Final = {
+    INITIAL_UE_MESSAGE,
+    "Handover notify",
+    "Path switch request acknowledge",
+    "UE context resume request",
+}
+_CLOSING: Final = {"UE context release request", _CONTEXT_RELEASE, "UE context suspend request"}
 _RESETS: Final = {"Reset", "NG reset", "S1 setup request", "NG setup request"}
 _NAS_TRANSPORTS: Final = {"Uplink NAS transport", "Downlink NAS transport"}
 _NETWORK: Final = Sender.NETWORK
 _UE: Final = Sender.UE
 _WHOLE_INTERFACE: Final = b"\0"
 _DETACH_CAUSES: Final = (("nas", "detach"), ("nas", "deregister"))
+_SUSPENDED: Final = Cause("suspended")
+_ERROR_SECONDS: Final = 1  # an Error indication that names no UE is about a request so recent
 
 
-def cause_of(holder: Mapping[str, Any]) -> str | None:
-    return enumerated_cause(holder["cause"]) if "cause" in holder else None
+def cause_of(holder: Mapping[str, Any], is_radios_own: bool = False) -> Cause | None:
+    return enumerated_cause(holder["cause"], is_radios_own) if "cause" in holder else None
 
 
-def ue_ambr_step(message: Message, reading: Reading) -> Step:
+def ue_ambr_step(message: Message, reading: Reading) -> Request:
     """For a UE-AMBR that comes with no bearer."""
-    return Step(MODIFY if message.name == "UE context modification request" else RESTORE, None, reading, "granted")
+    return Request(MODIFY if message.name == "UE context modification request" else RESTORE, None, reading, "granted")
+
+
+def refusal_effect(message: Message) -> Effect:
+    """A UE that a target does not take stays where it is."""
+    return Effect.TENTATIVE if message.name.startswith("Handover") else Effect.DECIDES
 
 
 class RadioProtocol(Dissector):
@@ -53,6 +77,7 @@ class RadioProtocol(Dissector):
     bearers: ClassVar[str]  # and of the list whose items may hold NAS
     location_ie: ClassVar[int]
     reset_type_ie: ClassVar[int]
+    handover_preparation: ClassVar[int]  # its procedure code
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -70,6 +95,9 @@ class RadioProtocol(Dissector):
     def s_tmsi(self, value: Mapping[str, Any]) -> bytes:
         raise NotImplementedError
 
+    def access(self, pdu: bytes) -> Access | None:
+        return "3gpp"
+
     def dissect(self, payload: Payload) -> list[Message]:
         origin, data = payload.origin, payload.data
         if origin.source is None:  # in a log, where no SCTP drops a second copy
@@ -81,15 +109,18 @@ class RadioProtocol(Dissector):
             return [self._uneventful]
         name, from_core, _, _ = self.messages[header]
         if name in _RESETS:
-            if self._undecoded(data, self.reset_type_ie) in (None, _WHOLE_INTERFACE):
+            if self.undecoded(data, self.reset_type_ie) in (None, _WHOLE_INTERFACE):
                 self._connections.association(payload, from_core).epoch += 1
             return [Message(origin, self.protocol, name)]
         ies, faults = self.reader.read(data)
+        if name == _ERROR_INDICATION:
+            return [self._error_indication(payload, ies)]
         connection = self._connection(payload, name, from_core, ies)
+        if connection.access is None and not from_core:
+            connection.access = self.access(data)
         sender = _NETWORK if from_core else _UE
         if name in _NAS_TRANSPORTS and "nas" in ies and "ue_ambr" not in ies and not faults:
             return [self._uneventful, *self._nas.read(ies["nas"], origin, sender, connection)]
-        outcome, procedure = header
         message = connection.message(origin, self.protocol, name, not from_core)
         if faults:
             message.findings = [finding(MESSAGE_MALFORMED, origin, f"{name}: {fault}") for fault in faults]
@@ -97,29 +128,60 @@ class RadioProtocol(Dissector):
             self._open(message, data, ies, connection)
         carried = self._nas.read(ies["nas"], origin, sender, connection) if "nas" in ies else []
         for item in ies.get(self.bearers, ()):
-            if "nas" in item:
+            if "nas" in item and "transport" not in item.get("extensions", ()):
                 carried += self._nas.read(item["nas"], origin, sender, connection)
-        if outcome == INITIATING:
-            message.transaction = connection.key, procedure
+        if header[0] == INITIATING:
             self.read_request(message, ies, connection, carried)
-            if name == "UE context release command" and ies.get("cause") in _DETACH_CAUSES:
-                message.steps.append(Step(RELEASE, cause=cause_of(ies), on_connection=True))
+            self._follow(message, header[1], ies, connection)
         else:
-            message.answers = connection.key, procedure
-            self.read_answer(message, outcome > 1, ies, connection)
+            message.answers = connection.key, header[1]
+            connection.pending = None if connection.pending == (header[1], not from_core) else connection.pending
+            self.read_answer(message, header[0] > SUCCESSFUL, ies, connection)
         if connection.on_arrival and name in _OPENING:
             message.steps += connection.on_arrival
             connection.on_arrival = ()
         return [message, *carried]
 
+    def _follow(self, message: Message, procedure: int, ies: Ies, connection: UeConnection) -> None:
+        """What a request does to the UE's connection, and whether an answer is due."""
+        if message.name in _CLOSING:
+            message.closes = (cause_of(ies) or _SUSPENDED) if connection.is_serving else None
+            if message.name == _CONTEXT_RELEASE and ies.get("cause") in _DETACH_CAUSES:
+                message.steps.append(Release(RELEASE, cause=cause_of(ies), reach=Reach.CONNECTION))
+        elif message.name == _HANDOVER_CANCEL:
+            message.answers = connection.key, self.handover_preparation
+        elif (SUCCESSFUL, procedure) in self.messages:
+            message.transaction, connection.pending = (connection.key, procedure), (procedure, not message.uplink)
+            connection.association.last_asked = connection, message.origin.time
+            if not message.steps:
+                message.steps.append(Request(MENTION))
+
+    def _error_indication(self, payload: Payload, ies: Ies) -> Message:
+        """It takes the place of the answer to a request that the receiver could not use (TS 36.413 10.3, 10.4)."""
+        origin, association = payload.origin, self._connections.association(payload, None)
+        connection = self._connections.known(association, ies.get(self.radio_id), ies.get(self.core_id))
+        if association.last_asked and not ies.keys() & {self.radio_id, self.core_id}:
+            connection, time = association.last_asked
+            connection = connection if connection.pending and origin.time - time < _ERROR_SECONDS else None
+        if connection is None:
+            return Message(origin, self.protocol, _ERROR_INDICATION)
+        procedure, was_from_core = connection.pending or (None, True)
+        uplink = was_from_core if origin.source is None else origin.source != connection.scope
+        message = connection.message(origin, self.protocol, _ERROR_INDICATION, uplink)
+        if procedure is not None and uplink == was_from_core:
+            message.answers, connection.pending = (connection.key, procedure), None
+        message.steps.append(Answer(REFUSE, cause=cause_of(ies, is_radios_own=True), effect=Effect.REMARKS))
+        return message
+
     @staticmethod
-    def _undecoded(pdu: bytes, wanted: int) -> bytes | None:
+    def undecoded(pdu: bytes, wanted: int) -> bytes | None:
         return next((value for ie_id, _, value in read_fields(pdu) if ie_id == wanted), None)
 
     def _open(self, message: Message, pdu: bytes, ies: Ies, connection: UeConnection) -> None:
         message.opens = True
+        connection.arrive()
         security = connection.security
-        if (location := self._undecoded(pdu, self.location_ie)) is not None:
+        if (location := self.undecoded(pdu, self.location_ie)) is not None:
             security.plmn = location[1:4]
         if "s_tmsi" in ies:
             s_tmsi = self.s_tmsi(ies["s_tmsi"])
@@ -141,6 +203,7 @@ class RadioProtocol(Dissector):
             elif name == HANDOVER_REQUEST:
                 source = connections.handover_source(core, core_id, ies.get("handover_container", b""))
             connection = connections.open(association, core, radio_id, core_id)
+            connection.is_serving = name == INITIAL_UE_MESSAGE
             if source:
                 connection.continues(source)
                 connections.prepare_handover(source, None)

@@ -1,14 +1,15 @@
 """Gb over IP: NS (TS 48.016), BSSGP (TS 48.018) and LLC (TS 44.064), down to GMM and SM."""
 
 from collections.abc import Iterator
-from math import inf
 from typing import Final
 
 from dissectors.capture.frames import Payload
 from dissectors.model import limits
-from dissectors.model.messages import CONNECTION_RANK, Key, Label, Message
+from dissectors.model.messages import CONNECTION_RANK, Label, Message
 from dissectors.model.recent import Recent
+from dissectors.model.steps import Key
 from dissectors.protocols.common.identities import mobile_identity_digits, p_tmsi_key, set_imsi
+from dissectors.protocols.common.repeats import Repeats
 from dissectors.protocols.nas.ciphering import Link, Security
 from dissectors.protocols.nas.connection import Connection
 from dissectors.protocols.nas.gprs import ATTACH_REQUEST, SM_PROTOCOL, NasGprs
@@ -59,16 +60,15 @@ class Gb(Dissector):
         super().__init__(context)
         self._nas = context.dissector(NasGprs)
         self._by_tlli: Recent[Key, Connection] = context.table("TLLIs", 2 * limits.CONVERSATIONS)
-        self._seen: Recent[int, float] = Recent(limits.REMEMBERED_MESSAGES)
+        self._repeats: Repeats[bool] = Repeats(_COPY_SECONDS)
         self._last: Recent[Key, bytes] = Recent(limits.REMEMBERED_MESSAGES)
 
     def _is_copy(self, sender: Key, llc: bytes, now: float) -> bool:
         """A message that is sent again gets a new N(U). Where frames are not numbered, only the last can be told."""
-        content, last = hash((sender, llc)), self._last.get(sender, b"")
-        is_recent = abs(now - self._seen.get(content, inf)) < _COPY_SECONDS
-        if is_recent and (llc == last or llc[1:3] != last[1:3]):
+        last = self._last.get(sender, b"")
+        if self._repeats.earlier((sender, llc), now) and (llc == last or llc[1:3] != last[1:3]):
             return True
-        self._seen.put(content, now)
+        self._repeats.note((sender, llc), now, True)
         self._last.put(sender, llc)
         return False
 

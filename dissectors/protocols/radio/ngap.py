@@ -1,14 +1,34 @@
 """NGAP (TS 38.413): the QoS flows of each PDU session, the AMBRs, and the NAS messages that it carries."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, Final
 
 from dissectors.model import limits
 from dissectors.model.findings import MISMATCH_FLOW, finding
-from dissectors.model.messages import NO_READING, Key, Message, Protocol, Reading, Side, Step
+from dissectors.model.messages import Message, Protocol, Side
 from dissectors.model.names import ACCEPT, CREATE, MENTION, MODIFY, REFUSE, RELEASE, RESTORE
-from dissectors.protocols.common.addresses import CORE_END, tunnel_keys
+from dissectors.model.steps import (
+    CORE_END,
+    FORWARDING_END,
+    NO_READING,
+    RADIO_END,
+    Answer,
+    Cause,
+    Effect,
+    Nature,
+    Notice,
+    Reach,
+    Reading,
+    Release,
+    Request,
+    Standing,
+    Step,
+    TunnelEnd,
+)
+from dissectors.model.values import Access
+from dissectors.protocols.common.addresses import tunnel_ends
 from dissectors.protocols.common.readings import radio_reading
 from dissectors.protocols.nas.fivegs import Nas5gs
 from dissectors.protocols.radio.base import (
@@ -18,6 +38,7 @@ from dissectors.protocols.radio.base import (
     Ies,
     RadioProtocol,
     cause_of,
+    refusal_effect,
     ue_ambr_step,
 )
 from dissectors.protocols.radio.ue_connections import UeConnection
@@ -25,16 +46,20 @@ from dissectors.protocols.table import register
 from scapy_layers.asn1 import ngap
 from scapy_layers.asn1.containers import IeReader
 from scapy_layers.qci import FIVE_QI_TYPES
-from scapy_layers.rates import RATE_LABELS
+from scapy_layers.rates import BEARER_RATES, RATE_LABELS, format_rate
 
 NGAP: Final = Protocol("ngap", "5gs", Side.RADIO)
 
 _CLAUSE: Final = "TS 38.413 9.3.1.12"
+_WAYS: Final = (("gbr_dl", "downlink"), ("gbr_ul", "uplink"))
+_NOT_FULFILLED: Final = Cause("the radio side cannot fulfil its guaranteed bit rate", Nature.FAULT)
+_NO_LONGER_THERE: Final = Cause("no longer in its PDU session")
 
 
 @lru_cache(maxsize=limits.CACHED_READINGS)
 def _cached_reading(qci: int | None, arp: tuple[int, bool, bool] | None, rates: tuple[tuple[str, int], ...]) -> Reading:
-    return radio_reading(qci, arp, dict(rates), _CLAUSE, FIVE_QI_TYPES)
+    reading = radio_reading(qci, arp, dict(rates), _CLAUSE, FIVE_QI_TYPES)
+    return replace(reading, voids=("qci", *BEARER_RATES)) if arp else reading  # 8.2.3.2: it replaces the whole QoS
 
 
 def _reading(qos: Mapping[str, Any] | None, *groups: Mapping[str, Any] | None) -> Reading:
@@ -47,13 +72,47 @@ def _reading(qos: Mapping[str, Any] | None, *groups: Mapping[str, Any] | None) -
     return _cached_reading(qci, arp, rates) if qos or rates else NO_READING
 
 
-def _tunnel(holder: Mapping[str, Any]) -> tuple[Key, ...]:
-    kind, tunnel = holder.get("tunnel", ("", None))
-    return tunnel_keys(CORE_END, tunnel["address"], tunnel["teid"]) if kind == "gtp" else ()
+def _tunnel(end: str, tunnel: tuple[str, Any] | None) -> tuple[TunnelEnd, ...]:
+    return tunnel_ends(end, "N3", tunnel[1]["address"], tunnel[1]["teid"]) if tunnel and tunnel[0] == "gtp" else ()
 
 
-def _releases(session: int, flows: Any) -> Iterator[Step]:
-    return (Step(RELEASE, flow["qfi"], space=session, cause=cause_of(flow), with_linked=False) for flow in flows)
+def _radio_tunnels(transfer: Ies) -> tuple[TunnelEnd, ...]:
+    legs = [transfer.get("main", {}), *(each["more"] for each in transfer.get("more", ()))]
+    ends = _tunnel(RADIO_END, transfer.get("dl")) + _tunnel(FORWARDING_END, transfer.get("forwarding"))
+    return ends + tuple(end for leg in legs for end in _tunnel(RADIO_END, leg.get("tunnel")))
+
+
+def _listed_flows(transfer: Ies) -> list[Ies]:
+    legs = [transfer, transfer.get("main", {}), *(each["more"] for each in transfer.get("more", ()))]
+    return [flow for leg in legs for flow in leg.get("flows", ())]
+
+
+def _releases(message: Message, session: int, flows: Any) -> Iterator[Step]:
+    for flow in flows:
+        yield Release(RELEASE, flow["qfi"], space=session, cause=cause_of(flow, message.uplink), reach=Reach.BEARER)
+
+
+def _degradations(session: int, flows: list[Ies], connection: UeConnection) -> Iterator[Step]:
+    """8.2.4.2: the radio side cannot keep a flow's guarantee, or serves it with an alternative profile."""
+    for flow in flows:
+        index = flow.get("extensions", {}).get("alternative")
+        if index:
+            rates = connection.flows.get((session, flow["qfi"]), {}).get("rates", {})
+            own: Ies = next(
+                (each for each in rates.get("extensions", {}).get("alternatives", ()) if each["index"] == index), {}
+            )
+            text = f"the radio side serves it with alternative profile {index}"
+            if "gbr_dl" in own or "gbr_ul" in own:
+                given, full = (
+                    " and ".join(f"{format_rate(each[name])} {way}" for name, way in _WAYS if name in own)
+                    for each in (own, rates)
+                )
+                text += f": a GBR of {given}, in place of {full}"
+            yield Notice(MENTION, flow["qfi"], space=session, cause=Cause(text, Nature.FAULT))
+        elif "fulfilled" in flow:
+            yield Notice(
+                MENTION, flow["qfi"], space=session, cause=_NOT_FULFILLED if flow["fulfilled"] == "no" else None
+            )
 
 
 @register("ngap", sctp_ppid=[ngap.PPID], sctp_port=[ngap.PORT], link_type=[152])
@@ -65,102 +124,144 @@ class Ngap(RadioProtocol):
     interface = "N2"
     radio_id, core_id, bearers = "ran_ue_id", "amf_ue_id", "sessions"
     location_ie, reset_type_ie = 121, 88
+    handover_preparation = 12
 
     def s_tmsi(self, value: Mapping[str, Any]) -> bytes:
         return bytes(value["amf"].to_bytes(2) + value["tmsi"])
 
+    def access(self, pdu: bytes) -> Access | None:
+        """9.3.1.16: a location is a cell of E-UTRA or NR, or else an address at a non-3GPP gateway."""
+        location = self.undecoded(pdu, self.location_ie)
+        return None if not location else "3gpp" if location[0] >> 6 < 2 else "non-3gpp"
+
     def read_request(self, message: Message, ies: Ies, connection: UeConnection, nas: list[Message]) -> None:
-        steps, told = message.steps, [step for each in nas for step in each.steps]
-        is_ciphered = any(each.ciphered for each in nas)
+        steps, is_ciphered = message.steps, any(each.ciphered for each in nas)
         for item in ies.get("sessions", ()):
-            session, transfer = item["session"], item["transfer"]["ies"]
-            own = [step for step in told if step.space == session]
-            if "flows" not in transfer:
-                steps += _changes(session, transfer, own)
-                continue
-            flows = _setups(message, session, transfer, ies.get("ue_ambr"), own)
-            for step in flows:
-                if (
-                    connection.attaching
-                    or session in connection.establishing
-                    or any(_creates(each, step) for each in own)
-                ):
-                    step.action = CREATE
-                else:  # a ciphered message may establish the session, or change one that has been idle
-                    step.creates_if_new = is_ciphered and "nas" in item
-            steps += flows
-            if connection.security.link.has_ciphered and not own:  # NAS may have ended a flow unseen
-                steps.append(_all_but(session, transfer, "no longer in its PDU session"))
+            steps += _session(item, ies.get("ue_ambr"), connection, nas)
         if connection.attaching and ("sessions" in ies or message.name == "Initial context setup request"):
             message.attached, connection.attaching = True, False
-        if message.name == PATH_SWITCH:
-            switched = [item for item in ies.get("switched", ()) if "flows" in item["transfer"]]
-            connection.on_arrival = tuple(_all_but(item["session"], item["transfer"], NOT_KEPT) for item in switched)
+        for item in ies.get("switched", ()):
+            session, transfer = item["session"], item["transfer"]
+            steps.append(Request(MENTION, space=session, tunnels=_radio_tunnels(transfer)))
+            steps += _degradations(session, _listed_flows(transfer), connection)
+            if message.name == PATH_SWITCH and "flows" in transfer:
+                connection.on_arrival += (_all_but(session, transfer, NOT_KEPT),)
         for item in ies.get("notified", ()):
-            steps += _releases(item["session"], item["transfer"].get("released", ()))
+            steps += _releases(message, item["session"], item["transfer"].get("released", ()))
+            steps += _degradations(item["session"], item["transfer"].get("flows", ()), connection)
         # With no NAS message, a release takes only the user plane, and the session lives on (TS 23.502 4.3.7).
-        action = RELEASE if is_ciphered else MENTION
-        steps += [
-            Step(action, space=item["session"], cause=cause_of(item["transfer"])) for item in ies.get("released", ())
-        ]
+        for item in ies.get("released", ()):
+            cause = cause_of(item["transfer"], message.uplink)
+            steps.append(
+                (Release if is_ciphered else Request)(
+                    RELEASE if is_ciphered else MENTION, space=item["session"], cause=cause
+                )
+            )
         if "ue_ambr" in ies and "sessions" not in ies:
             steps.append(ue_ambr_step(message, _reading(None, ies["ue_ambr"])))
 
     def read_answer(self, message: Message, is_failure: bool, ies: Ies, connection: UeConnection) -> None:
-        steps = message.steps
-        is_setup = "setup" in message.name
+        steps, effect = message.steps, refusal_effect(message)
         for item in ies.get("done", ()):
-            steps += [
-                Step(REFUSE, flow["qfi"], space=item["session"], cause=cause_of(flow), ends=is_setup)
-                for flow in item["transfer"].get("failed", ())
-            ]
-            steps.append(Step(ACCEPT, space=item["session"]))
-        steps += [
-            Step(REFUSE, space=item["session"], cause=cause_of(item["transfer"])) for item in ies.get("failed", ())
-        ]
+            steps += answered_flows(message, item["session"], item["transfer"], connection)
+        for item in ies.get("failed", ()):
+            steps.append(Answer(REFUSE, space=item["session"], cause=cause_of(item["transfer"], True), effect=effect))
+        for item in (*ies.get("switched", ()), *ies.get("forwarded", ())):
+            transfer = item["transfer"]
+            if tunnels := _tunnel(CORE_END, transfer.get("tunnel")) + _tunnel(
+                FORWARDING_END, transfer.get("forwarding")
+            ):
+                steps.append(Request(MENTION, space=item["session"], tunnels=tunnels))
         if message.name == "Handover request acknowledge":
             connection.on_arrival = tuple(
-                Step(RELEASE, step.id, space=step.space, cause=NOT_ADMITTED, with_linked=False)
+                Release(RELEASE, step.id, space=step.space, cause=NOT_ADMITTED, reach=Reach.BEARER)
                 for step in steps
                 if step.action is REFUSE and step.id is not None
             )
         if is_failure:
-            steps.append(Step(REFUSE, cause=cause_of(ies)))
+            steps.append(Answer(REFUSE, cause=cause_of(ies, True) or _first_cause(ies), effect=effect))
         elif message.name == "UE context modification response":
-            steps.append(Step(ACCEPT))
+            steps.append(Answer(ACCEPT))
+
+
+def _first_cause(ies: Ies) -> Cause | None:
+    return next((cause_of(item["transfer"], True) for item in ies.get("released", ())), None)
+
+
+def answered_flows(message: Message, session: int, transfer: Ies, connection: UeConnection) -> list[Step]:
+    effect = Effect.ENDS if "setup" in message.name else refusal_effect(message)
+    failed, listed = transfer.get("failed", ()), _listed_flows(transfer)
+    asked = {qfi for own, qfi in connection.flows if own == session}
+    named = {flow["qfi"] for flow in (*failed, *listed)}
+    if asked and (named - asked if "modify" in message.name else named != asked):
+        texts = (", ".join(map(str, sorted(each))) for each in (asked, named))
+        text = "PDU session {} has QFI {} in the request, but {} in the {}".format(session, *texts, message.name)
+        message.findings.append(replace(finding(MISMATCH_FLOW, message.origin, text), check="holders"))
+    for flow in failed:
+        connection.flows.pop((session, flow["qfi"]), None)
+    return [
+        *(Answer(REFUSE, flow["qfi"], space=session, cause=cause_of(flow, True), effect=effect) for flow in failed),
+        Answer(ACCEPT, space=session, tunnels=_radio_tunnels(transfer)),
+        *_degradations(session, listed, connection),
+    ]
+
+
+def _session(item: Ies, ue_ambr: Any, connection: UeConnection, nas: list[Message]) -> list[Step]:
+    session, transfer = item["session"], item["transfer"]["ies"]
+    told = [step for each in nas for step in each.steps if step.space == session]
+    may_be_new = any(each.ciphered for each in nas) and "nas" in item
+    return session_steps(session, transfer, ue_ambr, connection, told, may_be_new)
+
+
+def session_steps(
+    session: int, transfer: Ies, ue_ambr: Any, connection: UeConnection, told: list[Step], may_be_new: bool
+) -> list[Step]:
+    """Of a set-up or a modification. `told` is what NAS says of the session in the same message."""
+    if "flows" in transfer:
+        connection.flows = {key: qos for key, qos in connection.flows.items() if key[0] != session}
+    for flow in transfer.get("flows") or transfer.get("changed", ()):
+        connection.flows[session, flow["qfi"]] = flow.get("qos") or connection.flows.get((session, flow["qfi"]), {})
+    if "flows" not in transfer:
+        return _changes(session, transfer, told)
+    steps: list[Step] = []
+    for flow in transfer["flows"]:
+        step = Request(RESTORE, flow["qfi"], _reading(flow["qos"], transfer.get("ambr"), ue_ambr), "granted", session)
+        step.tunnels = _tunnel(CORE_END, transfer.get("tunnel"))
+        if connection.attaching or session in connection.establishing or any(_creates(each, step) for each in told):
+            step.action = CREATE
+        elif may_be_new:  # a ciphered message may establish the session, or change one that has been idle
+            step.standing = Standing.MAY_BE_NEW
+        steps.append(step)
+    if connection.security.link.has_ciphered and not told:  # NAS may have ended a flow unseen
+        steps.append(_all_but(session, transfer, _NO_LONGER_THERE))
+    return steps
 
 
 def _creates(told: Step, flow: Step) -> bool:
-    return told.is_settled or (told.action is CREATE and told.id == flow.id)
+    is_settled = isinstance(told, Request) and told.standing is Standing.SETTLED
+    return is_settled or (told.action is CREATE and told.id == flow.id)
 
 
-def _all_but(session: int, transfer: Ies, why: str) -> Step:
-    return Step(RELEASE, space=session, spared=frozenset(flow["qfi"] for flow in transfer["flows"]), cause=why)
-
-
-def _setups(message: Message, session: int, transfer: Ies, ue_ambr: Any, told: list[Step]) -> list[Step]:
-    tunnel, steps = _tunnel(transfer), []
-    for flow in transfer["flows"]:
-        reading = _reading(flow["qos"], transfer.get("ambr"), ue_ambr)
-        step = Step(RESTORE, flow["qfi"], reading, "granted", space=session)
-        # The flows of a session share one tunnel.
-        step.tunnels, step.new_tunnels = tuple((key, flow["qfi"]) for key in tunnel), tunnel
-        steps.append(step)
-    in_nas = sorted(step.id for step in told if step.is_settled and step.id is not None)
-    in_ngap = sorted(flow["qfi"] for flow in transfer["flows"])
-    if in_nas and in_nas != in_ngap:
-        text = f"PDU session {session} has QFI {', '.join(map(str, in_nas))} in NAS, but {', '.join(map(str, in_ngap))} in NGAP"
-        message.findings.append(finding(MISMATCH_FLOW, message.origin, text, "TS 23.501 5.7.1"))
-    return steps
+def _all_but(session: int, transfer: Ies, cause: Cause) -> Step:
+    return Release(RELEASE, space=session, spared=frozenset(flow["qfi"] for flow in transfer["flows"]), cause=cause)
 
 
 def _changes(session: int, transfer: Ies, told: list[Step]) -> list[Step]:
     """NGAP has one list for new flows and changed ones."""
     ambr, flows = transfer.get("ambr"), transfer.get("changed", ())
-    existing = {step.id for step in told if step.action is MODIFY}
+    existing = {step.id for step in told if step.action is MODIFY and step.reading.qos}
     has_ambr_apart = not flows or "released" in transfer or any(flow["qfi"] not in existing for flow in flows)
-    steps = [Step(MODIFY, None, _reading(None, ambr), "granted", space=session)] if ambr and has_ambr_apart else []
+    steps: list[Step] = (
+        [Request(MODIFY, None, _reading(None, ambr), "granted", session)] if ambr and has_ambr_apart else []
+    )
     for flow in flows:
-        reading, is_unsure = _reading(flow.get("qos"), None if has_ambr_apart else ambr), flow["qfi"] not in existing
-        steps.append(Step(MODIFY, flow["qfi"], reading, "granted", space=session, creates_if_new=is_unsure))
-    return [*steps, *_releases(session, transfer.get("released", ()))]
+        step = Request(
+            MODIFY, flow["qfi"], _reading(flow.get("qos"), None if has_ambr_apart else ambr), "granted", session
+        )
+        step.standing = Standing.PROPOSED if flow["qfi"] in existing else Standing.MAY_BE_NEW
+        steps.append(step)
+    for flow in transfer.get("released", ()):
+        steps.append(Release(RELEASE, flow["qfi"], space=session, cause=cause_of(flow), reach=Reach.BEARER))
+    if tunnels := tuple(end for pair in transfer.get("tunnels", ()) for end in _tunnel(CORE_END, pair["ul"])):
+        steps.append(Request(MENTION, space=session, tunnels=tunnels))
+    return steps or [Request(MENTION, space=session)]

@@ -2,26 +2,30 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import field
-from typing import Any, Final, Self
+from typing import Any, Final, Self, TypeVar
 
 from dissectors.model.findings import MESSAGE_MALFORMED, finding
-from dissectors.model.messages import (
-    CONNECTION_RANK,
-    NO_READING,
-    Key,
-    Label,
-    Message,
-    Origin,
-    Protocol,
-    Reading,
-    Side,
-    Step,
-)
+from dissectors.model.messages import CONNECTION_RANK, Label, Message, Origin, Protocol, Side
 from dissectors.model.names import ACCEPT, MENTION, MODIFY, REFUSE, RESTORE
 from dissectors.model.record import record
+from dissectors.model.steps import (
+    CORE_END,
+    NO_READING,
+    RADIO_END,
+    Answer,
+    Cause,
+    Effect,
+    Key,
+    Nature,
+    Notice,
+    Reading,
+    Request,
+    Step,
+    TunnelEnd,
+)
 from dissectors.model.values import Action
-from dissectors.protocols.common.addresses import CORE_END, RADIO_END, tunnel_keys
-from dissectors.protocols.common.causes import cause_text
+from dissectors.protocols.common.addresses import tunnel_ends
+from dissectors.protocols.common.causes import Causes, group_name
 from dissectors.protocols.common.identities import set_imsi
 from dissectors.protocols.common.readings import reading_of
 from dissectors.protocols.nas.ciphering import Link, Security
@@ -38,6 +42,10 @@ from scapy_layers.rates import Sender
 
 RANAP: Final = Protocol("ranap", "gprs", Side.RADIO)
 
+S = TypeVar("S", bound=Step)
+
+_CAUSES: Final = Causes(ranap.CAUSES, normal=(10, 11, 15, 16, 31, 40, 83, 115, 116), diversions=(6, 45, 268))
+_CLOSING: Final = ("Iu release request", "Iu release command")
 _NSAPIS: Final = range(5, 16)  # in the packet domain a RAB ID is the NSAPI (TS 23.060 14.4)
 _READER: Final = IeReader(ranap.IES | {15: Ie("location_area", Encoded()), 55: Ie("routing_area", Encoded())})
 _DIRECTIONS: Final = {"symmetric": ("dl", "ul"), "asymmetric": ("dl", "ul"), "downlink": ("dl",), "uplink": ("ul",)}
@@ -48,6 +56,7 @@ _NSAP_ADDRESSES: Final = {b"\x35\x00\x01": 4, b"\x35\x00\x00": 16}  # RFC 4548: 
 class IuConnection(Connection):
     carries_ranap: bool = False
     is_circuit_domain: bool = False
+    pending: Key = None  # the core's latest request
     is_core: dict[Key, bool] = field(default_factory=dict)  # by sender
     asymmetries: dict[int, str] = field(default_factory=dict)  # of the RABs that are set up
 
@@ -93,21 +102,29 @@ def _reading(parameters: Mapping[str, Any] | None) -> Reading:
         qos["arp"] = {name: arp[name] for name in ("priority", "may_preempt", "preemptable")}
     has_guarantee = parameters["traffic_class"] in ("conversational", "streaming")
     effective = {name: value for name, value in qos.items() if has_guarantee or not name.startswith("gbr")}
-    return reading_of(qos, effective, rate_findings(effective, False, "TS 25.413 9.2.1.3"))
+    return reading_of(qos, effective, rate_findings(effective, False))
 
 
-def _tunnel(end: str, holder: Mapping[str, Any]) -> tuple[Key, ...]:
+def _tunnel(end: str, holder: Mapping[str, Any]) -> tuple[TunnelEnd, ...]:
     address, (kind, teid) = holder.get("address", b""), holder.get("association", ("", b""))
     if len(address) not in (4, 16) and address[:3] in _NSAP_ADDRESSES:
         address = address[3:][: _NSAP_ADDRESSES[address[:3]]]
-    return tunnel_keys(end, address, teid) if kind == "teid" else ()
+    return tunnel_ends(end, "Iu", address, teid) if kind == "teid" else ()
 
 
-def _step(action: Action, item: Mapping[str, Any]) -> Step:
-    step = Step(action, item["id"]) if item["id"] in _NSAPIS else Step(action, alias=("RAB", item["id"]))
-    if "cause" in item:
-        code = item["cause"][1]
-        step.cause = cause_text(ranap.CAUSES, code) if isinstance(code, int) else "unknown cause"
+def _cause(holder: Mapping[str, Any]) -> Cause | None:
+    if "cause" not in holder:
+        return None
+    group, code = holder["cause"]
+    if isinstance(code, bytes):  # the one later group is the radio network's second, from 257
+        group, code = "radio_network", 257 + int.from_bytes(code[:1])
+    cause = _CAUSES[code]
+    return cause._replace(text=f"{cause.text[:-1]}, {group_name(group)})")
+
+
+def _step(kind: type[S], action: Action, item: Mapping[str, Any]) -> S:
+    step = kind(action, item["id"]) if item["id"] in _NSAPIS else kind(action, alias=("RAB", item["id"]))
+    step.cause = _cause(item)
     return step
 
 
@@ -137,9 +154,18 @@ class Ranap(Dissector):
             connection.rai = ies["location_area"][1:6] + ies["routing_area"]
         if "imsi" in ies:
             set_imsi(message, decode_digits(ies["imsi"]))
-        if outcome == INITIATING:
-            message.transaction = "ranap", connection.interface, procedure
+        if kind.name in _CLOSING:
+            message.closes = _cause(ies)
+        elif kind.name == "Error indication":
+            message.answers = connection.pending if message.uplink else None
+            message.steps.append(Answer(REFUSE, cause=_cause(ies), effect=Effect.REMARKS))
+        elif kind.name == "RAB release request":  # TS 23.060 9.2.5.1: the context stays, with no radio bearer
+            steps = (_step(Notice, MENTION, item) for item in ies.get("released", ()))
+            message.steps += [step for step in steps if step.cause and step.cause.nature is Nature.FAULT]
+        elif outcome == INITIATING:
             message.steps = _requests(ies, connection)
+            if message.steps:
+                message.transaction = connection.pending = "ranap", connection.interface, procedure
         else:
             message.answers = "ranap", connection.interface, procedure
             message.steps = _answers(ies, connection, is_failure=outcome == UNSUCCESSFUL)
@@ -159,37 +185,37 @@ def _direction(connection: IuConnection, sender: Key, from_core: bool | None) ->
 
 
 def _requests(ies: Mapping[str, Any], connection: IuConnection) -> list[Step]:
-    steps = []
+    steps: list[Step] = []
     for item in filter(None, ies.get("rabs", ())):
         transport = item.get("transport", item)
         is_known = item["id"] in connection.asymmetries
         # A RAB for a call has a binding in place of a GTP tunnel.
         if transport.get("association", ("",))[0] == "teid" or ("association" not in transport and is_known):
-            step = _step(MODIFY if is_known else RESTORE, item)
+            step = _step(Request, MODIFY if is_known else RESTORE, item)
             step.reading, step.role = _reading(item.get("parameters")), "granted"
             step.tunnels = _tunnel(CORE_END, transport)
             connection.asymmetries[item["id"]] = item.get("parameters", {}).get("asymmetry", "asymmetric")
             steps.append(step)
     for item in ies.get("released", ()):  # the PDP context is preserved (TS 23.060 9.2.5)
         if connection.asymmetries.pop(item["id"], None):
-            steps.append(_step(MENTION, item))
+            steps.append(_step(Request, MENTION, item))
     return steps
 
 
 def _answers(ies: Mapping[str, Any], connection: IuConnection, is_failure: bool) -> list[Step]:
     steps = []
     for item in ies.get("done", ()):
-        step = _step(ACCEPT, item)
-        step.new_tunnels = _tunnel(RADIO_END, item)
+        step = _step(Answer, ACCEPT, item)
+        step.tunnels = _tunnel(RADIO_END, item)
         if assigned := item.get("extensions", {}).get("assigned"):
             rates = _rates(assigned, connection.asymmetries.get(item["id"], "asymmetric"))
             step.reading, step.role = reading_of(rates, rates, ()), "granted"
         steps.append(step)
     for item in ies.get("failed", ()):
         connection.asymmetries.pop(item["id"], None)
-        steps.append(_step(REFUSE, item))
+        steps.append(_step(Answer, REFUSE, item))
     if is_failure:
-        steps.append(Step(REFUSE, cause=_step(REFUSE, {"id": 0, **ies}).cause))
+        steps.append(Answer(REFUSE, cause=_cause(ies)))
     for step in steps:
-        step.is_tentative = True  # the SGSN may try again with less, and has the last word
-    return steps
+        step.effect = Effect.TENTATIVE  # the SGSN may try again with less, and has the last word
+    return [*steps]

@@ -6,8 +6,9 @@ from typing import Final, NamedTuple, cast
 
 from dissectors.capture.frames import Payload
 from dissectors.model import limits
-from dissectors.model.messages import CONNECTION_RANK, Key, Label, Message, Origin
+from dissectors.model.messages import CONNECTION_RANK, Label, Message, Origin
 from dissectors.model.recent import Recent
+from dissectors.model.steps import Key
 from dissectors.protocols.common.identities import s_tmsi_key, s_tmsi_label
 from dissectors.protocols.nas.base import Nas, ProtectedNas
 from dissectors.protocols.nas.ciphering import Link, Security

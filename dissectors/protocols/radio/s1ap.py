@@ -5,9 +5,21 @@ from functools import lru_cache
 from typing import Any, Final
 
 from dissectors.model import limits
-from dissectors.model.messages import NO_READING, Message, Protocol, Reading, Side, Step
+from dissectors.model.messages import Message, Protocol, Side
 from dissectors.model.names import ACCEPT, CREATE, MENTION, MODIFY, REFUSE, RELEASE, RESTORE
-from dissectors.protocols.common.addresses import CORE_END, RADIO_END, tunnel_keys
+from dissectors.model.steps import (
+    CORE_END,
+    FORWARDING_END,
+    NO_READING,
+    RADIO_END,
+    Answer,
+    Effect,
+    Reading,
+    Release,
+    Request,
+    TunnelEnd,
+)
+from dissectors.protocols.common.addresses import tunnel_ends
 from dissectors.protocols.common.readings import radio_reading
 from dissectors.protocols.nas.eps import NasEps
 from dissectors.protocols.radio.base import (
@@ -17,6 +29,7 @@ from dissectors.protocols.radio.base import (
     Ies,
     RadioProtocol,
     cause_of,
+    refusal_effect,
     ue_ambr_step,
 )
 from dissectors.protocols.radio.ue_connections import UeConnection
@@ -63,8 +76,12 @@ def _reading(qos: Mapping[str, Any] | None, ue_ambr: Mapping[str, Any] | None) -
     return _cached_reading(qos["qci"], flags, _rates(qos.get("rates")) + _rates(ue_ambr))
 
 
-def _tunnel(end: str, item: Mapping[str, Any]) -> tuple[Any, ...]:
-    return tunnel_keys(end, item["address"], item["teid"]) if "teid" in item else ()
+def _tunnel(end: str, item: Mapping[str, Any]) -> tuple[TunnelEnd, ...]:
+    return tunnel_ends(end, "S1-U", item["address"], item["teid"]) if "teid" in item else ()
+
+
+def _forwarding(item: Mapping[str, Any]) -> tuple[TunnelEnd, ...]:
+    return tunnel_ends(FORWARDING_END, "S1-U", item.get("dl_address", b""), item.get("dl_teid", b""))
 
 
 @register("s1ap", sctp_ppid=[s1ap.PPID], sctp_port=[s1ap.PORT], link_type=[150])
@@ -76,6 +93,7 @@ class S1ap(RadioProtocol):
     interface = "S1"
     radio_id, core_id, bearers = "enb_ue_id", "mme_ue_id", "e_rabs"
     location_ie, reset_type_ie = 67, 92
+    handover_preparation = 0
 
     def s_tmsi(self, value: Mapping[str, Any]) -> bytes:
         return bytes(value["mme_code"] + value["m_tmsi"])
@@ -85,41 +103,46 @@ class S1ap(RadioProtocol):
         if "e_rabs" in ies:
             activated = {step.id for each in nas for step in each.steps if step.action is CREATE}
             for item in ies["e_rabs"]:
+                if moved := item.get("extensions", {}).get("transport"):  # 8.2.2.2: the QoS and the NAS-PDU are ignored
+                    steps.append(Request(MENTION, item["id"], tunnels=_tunnel(CORE_END, moved)))
+                    continue
                 is_new = item["id"] in activated or (name == _CONTEXT_SETUP and connection.attaching)
                 action = _ACTIONS.get(name, CREATE if is_new else RESTORE)
                 reading = _reading(item["qos"], ies.get("ue_ambr"))
-                steps.append(Step(action, item["id"], reading, "granted", tunnels=_tunnel(CORE_END, item)))
+                steps.append(Request(action, item["id"], reading, "granted", tunnels=_tunnel(CORE_END, item)))
             if name == _CONTEXT_SETUP:
                 message.attached, connection.attaching = connection.attaching, False
-        elif name == PATH_SWITCH and "switched" in ies:
-            steps += [Step(MENTION, item["id"], new_tunnels=_tunnel(RADIO_END, item)) for item in ies["switched"]]
+            return
+        steps += [Request(MENTION, item["id"], tunnels=_tunnel(RADIO_END, item)) for item in ies.get("switched", ())]
+        if name == PATH_SWITCH and "switched" in ies:
             kept = frozenset(item["id"] for item in ies["switched"])  # 8.4.4.2: the others are released
-            connection.on_arrival = (Step(RELEASE, spared=kept, cause=NOT_KEPT),)
-        else:
-            _read_for_all(message, ies)
+            connection.on_arrival = (Release(RELEASE, spared=kept, cause=NOT_KEPT),)
+        _read_for_all(message, ies)
 
     def read_answer(self, message: Message, is_failure: bool, ies: Ies, connection: UeConnection) -> None:
         steps, name = message.steps, message.name
         for item in ies.get("done", ()):
-            steps.append(Step(ACCEPT, item["id"], new_tunnels=_tunnel(RADIO_END, item)))
+            tunnels = _tunnel(RADIO_END, item) + (_forwarding(item) if "dl_teid" in item else ())
+            steps.append(Answer(ACCEPT, item["id"], tunnels=tunnels))
         failed = ies.get("failed", ())
         for item in failed:
             # TS 23.401 5.3.4.1: the MME releases the bearers that the eNodeB does not set up.
-            steps.append(Step(REFUSE, item["id"], cause=cause_of(item), ends=name.startswith("Initial")))
+            effect = Effect.ENDS if name.startswith("Initial") else refusal_effect(message)
+            steps.append(Answer(REFUSE, item["id"], cause=cause_of(item, is_radios_own=True), effect=effect))
         if is_failure:
-            steps.append(Step(REFUSE, cause=cause_of(ies)))
+            steps.append(Answer(REFUSE, cause=cause_of(ies, is_radios_own=True), effect=refusal_effect(message)))
         elif name == "UE context modification response":
-            steps.append(Step(ACCEPT))
+            steps.append(Answer(ACCEPT))
         elif name == "Handover request acknowledge":
-            connection.on_arrival = tuple(Step(RELEASE, item["id"], cause=NOT_ADMITTED) for item in failed)
-        elif name == "Path switch request acknowledge":
-            steps += [Step(MENTION, item["id"], tunnels=_tunnel(CORE_END, item)) for item in ies.get("switched", ())]
+            connection.on_arrival = tuple(Release(RELEASE, item["id"], cause=NOT_ADMITTED) for item in failed)
+        steps += [Request(MENTION, item["id"], tunnels=_tunnel(CORE_END, item)) for item in ies.get("switched", ())]
+        steps += [Request(MENTION, item["id"], tunnels=_forwarding(item)) for item in ies.get("forwarded", ())]
         _read_for_all(message, ies)
 
 
 def _read_for_all(message: Message, ies: Ies) -> None:
     """Releases, and a UE-AMBR that comes with no E-RAB."""
     for item in ies.get("released", ()):
-        message.steps.append(Step(RELEASE, item["id"], cause=cause_of(item)))
+        message.steps.append(Release(RELEASE, item["id"], cause=cause_of(item, is_radios_own=message.uplink)))
     if "ue_ambr" in ies:
         message.steps.append(ue_ambr_step(message, _reading(None, ies["ue_ambr"])))

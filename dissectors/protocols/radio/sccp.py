@@ -7,9 +7,10 @@ from typing import Any, Final, NamedTuple
 
 from dissectors.capture.frames import Payload
 from dissectors.model import limits
-from dissectors.model.messages import Key, Message
+from dissectors.model.messages import Message
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
+from dissectors.model.steps import Key
 from dissectors.protocols.radio.ranap import IuConnection, Ranap, is_ranap
 from dissectors.protocols.table import Context, Dissector, register
 from scapy_layers.asn1 import ranap

@@ -1,12 +1,14 @@
 """Which UE a message on S1 or NG belongs to, from the pair of ids that radio node and core give it."""
 
 from dataclasses import field
+from typing import Any
 
 from dissectors.capture.frames import Payload
 from dissectors.model import limits
-from dissectors.model.messages import CONNECTION_RANK, Key, Label, Step
+from dissectors.model.messages import CONNECTION_RANK, Label
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
+from dissectors.model.steps import Key, Step
 from dissectors.protocols.nas.ciphering import Link, Security
 from dissectors.protocols.nas.connection import Connection
 from dissectors.protocols.table import Context
@@ -19,6 +21,7 @@ class Association:
     link: Link = field(default_factory=Link)
     directions: int = 0  # of the messages seen: 1 from the radio node, 2 from the core, 3 both
     epoch: int = 0  # a reset ends every connection of the earlier epochs
+    last_asked: tuple["UeConnection", float] | None = None  # the latest request that awaits an answer, and when
 
 
 @record
@@ -29,9 +32,19 @@ class UeConnection(Connection):
     core_id: int | None = None
     handover: bytes | None = None  # the container of a handover that is being prepared
     on_arrival: tuple[Step, ...] = ()  # the release of what a handover's target did not take, once the UE is there
+    source: "UeConnection | None" = None  # of that handover
+    is_serving: bool = True  # not so for a target until the UE arrives, nor for its source from then on
+    pending: tuple[int, bool] | None = None  # the procedure of the latest open request, and whether the core sent it
+    flows: dict[tuple[int, int], Any] = field(default_factory=dict)  # the QoS that NGAP last gave, by session and QFI
 
     def continues(self, earlier: "UeConnection") -> None:
-        self.key, self.security = earlier.key, earlier.security
+        self.key, self.security, self.access = earlier.key, earlier.security, earlier.access
+        self.source, self.flows, earlier.source = earlier, dict(earlier.flows), None
+
+    def arrive(self) -> None:
+        if self.source:
+            self.source.is_serving = False
+        self.is_serving, self.source = True, None
 
 
 class UeConnections:
@@ -77,6 +90,12 @@ class UeConnections:
     def by_core_id(self, core: Key, core_id: int | None) -> UeConnection | None:
         found = self._by_core_id.get((core, core_id))
         return found if found and found.epoch == found.association.epoch else None
+
+    def known(self, association: Association, radio_id: int | None, core_id: int | None) -> UeConnection | None:
+        found = self._by_radio_id.get((association, radio_id))
+        if found is None and association.last_asked and core_id is not None:
+            return self.by_core_id(association.last_asked[0].scope, core_id)
+        return found
 
     def find(
         self, association: Association, core: Key, radio_id: int | None, core_id: int | None, from_core: bool | None

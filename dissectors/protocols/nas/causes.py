@@ -1,0 +1,18 @@
+"""Which NAS causes are no fault."""
+
+from typing import Final
+
+from dissectors.protocols.common.causes import Causes
+from scapy_layers.nas import causes
+
+# Regular deactivation, reactivation requested, and those that only say which kind of address is granted.
+_IN_SESSIONS: Final = (36, 39, 50, 51, 52, 57, 58, 61)
+# The network has not found the UE, or has ended its bearers before: the UE just attaches again.
+_IN_MOBILITY: Final = (9, 10, 40)
+
+ESM: Final = Causes(causes.ESM_CAUSES, _IN_SESSIONS)
+SM: Final = Causes(causes.SM_CAUSES, _IN_SESSIONS)
+SM_5GS: Final = Causes(causes.SM_5GS_CAUSES, (*_IN_SESSIONS, 46))
+EMM: Final = Causes(causes.EMM_CAUSES, _IN_MOBILITY, diversions=(31,))
+GMM: Final = Causes(causes.GMM_CAUSES, _IN_MOBILITY)
+MM_5GS: Final = Causes(causes.MM_5GS_CAUSES, _IN_MOBILITY, diversions=(31,))

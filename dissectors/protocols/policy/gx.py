@@ -1,0 +1,139 @@
+"""The policy on Gx (TS 29.212)."""
+
+from collections.abc import Iterator
+from typing import Any, Final
+
+from dissectors.model.filters import FilterChange, FilterOperation
+from dissectors.model.names import ACCEPT, ASK, CREATE, MODIFY, REFUSE, RELEASE
+from dissectors.model.steps import Answer, Cause, Release, Request, RuleStep, Standing, Step
+from dissectors.protocols.common.filters import DIRECTIONS, Flow, read_flows
+from dissectors.protocols.common.readings import reading_of
+from dissectors.protocols.policy.avps import CALLED_STATION_ID, Avps, qos_in, text_of, ue_addresses, without
+from dissectors.protocols.policy.results import RULE_FAILURES
+
+CC_REQUEST_TYPE: Final = 416
+FLOW_DESCRIPTION: Final = 507
+RULE_INSTALL: Final = 1001
+RULE_REMOVE: Final = 1002
+RULE_DEFINITION: Final = 1003
+RULE_BASE_NAME: Final = 1004
+RULE_NAME: Final = 1005
+PRECEDENCE: Final = 1010
+TOS: Final = 1014
+QOS_INFORMATION: Final = 1016
+RULE_REPORT: Final = 1018
+RULE_STATUS: Final = 1019
+IP_CAN_TYPE: Final = 1027
+RULE_FAILURE: Final = 1031
+RAT_TYPE: Final = 1032
+RULE_ACTIVATION_TIME: Final = 1043
+DEFAULT_BEARER_QOS: Final = 1049
+SPI: Final = 1056
+FLOW_LABEL: Final = 1057
+FLOW_INFORMATION: Final = 1058
+FLOW_DIRECTION: Final = 1080
+CONDITIONAL_AMBR: Final = 2818
+
+TERMINATION: Final = 3
+ACCESS_AVPS: Final = (RAT_TYPE, IP_CAN_TYPE)
+_INITIAL: Final = 1
+_INACTIVE: Final = 1
+
+Access = dict[int, bytes]  # the UE's RAT type and IP-CAN type, as far as the gateway has reported them
+
+
+def _names(group: Avps) -> list[str]:
+    return [text_of(name) for code in (RULE_NAME, RULE_BASE_NAME) for name in group.get(code, ())]
+
+
+def _removal(name: str, cause: Cause | None = None) -> RuleStep:
+    return RuleStep(RELEASE, alias=name, cause=cause, filters=(FilterChange(FilterOperation.DELETE, name),))
+
+
+def _failure(report: Avps, name: str) -> Cause | None:
+    if (code := report.number(RULE_FAILURE)) is None:
+        return None
+    cause = RULE_FAILURES[code]
+    return cause._replace(text=f"rule {name}: {cause.text}")
+
+
+def _conditional_ambr(group: Avps, access: Access) -> dict[str, Any] | None:
+    """4.5.5.7: that of the first condition that the UE's access meets. None if the capture does not show the access."""
+    for condition in group.groups(CONDITIONAL_AMBR):
+        asked = [code for code in ACCESS_AVPS if code in condition]
+        if any(code not in access for code in asked):
+            return None
+        if all(access[code] in condition[code] for code in asked):
+            return qos_in(condition)
+    return {}
+
+
+def _session(avps: Avps, is_gateways: bool, access: Access) -> Request:
+    opens = avps.number(CC_REQUEST_TYPE) == _INITIAL
+    qos: dict[str, Any] = {}
+    conditional: dict[str, Any] | None = {}
+    for group in avps.groups(QOS_INFORMATION, DEFAULT_BEARER_QOS):
+        qos |= qos_in(group)
+        conditional = _conditional_ambr(group, access) if CONDITIONAL_AMBR in group else conditional
+    heeded = without(qos, "mbr", "gbr", "ambr") if conditional is None else without(qos, "mbr", "gbr") | conditional
+    step = Request(
+        ASK if is_gateways else CREATE if opens else MODIFY, None, reading_of(qos, heeded, ()), kind="default"
+    )
+    step.role, step.standing = (
+        "requested" if is_gateways else "granted",
+        Standing.SETTLED if opens else Standing.PROPOSED,
+    )
+    step.apn, step.addresses = avps.text(CALLED_STATION_ID), ue_addresses(avps)
+    return step
+
+
+def _flows(rule: Avps) -> Iterator[Flow]:
+    for each in rule.groups(FLOW_INFORMATION):
+        direction = DIRECTIONS.get(each.number(FLOW_DIRECTION) or -1)
+        yield Flow(each.text(FLOW_DESCRIPTION), direction, each.number(TOS), each.number(SPI), each.number(FLOW_LABEL))
+    yield from (Flow(text_of(each)) for each in rule.get(FLOW_DESCRIPTION, ()))  # before release 8
+
+
+def _installs(install: Avps) -> Iterator[Step]:
+    yield from (RuleStep(MODIFY, alias=name, is_opaque=True) for name in _names(install))
+    for rule in install.groups(RULE_DEFINITION):
+        qos, name = qos_in(rule.group(QOS_INFORMATION)), rule.text(RULE_NAME) or ""
+        # On a non-GBR bearer too, a rule's MBR caps the rule's own traffic.
+        step = RuleStep(MODIFY, None, reading_of(qos, without(qos, "ambr"), ()), "granted", alias=name)
+        step.is_opaque = RULE_ACTIVATION_TIME in install
+        if flows := list(_flows(rule)):
+            step.filters = (read_flows(name, flows, rule.number(PRECEDENCE)),)
+        yield step
+
+
+def decisions(avps: Avps, access: Access) -> Iterator[Step]:
+    """Of the PCRF: in a Credit-Control Answer or a Re-Auth Request."""
+    yield _session(avps, False, access)
+    yield from (_removal(name) for group in avps.groups(RULE_REMOVE) for name in _names(group))
+    for install in avps.groups(RULE_INSTALL):
+        yield from _installs(install)
+
+
+def reports(avps: Avps, access: Access) -> Iterator[Step]:
+    """Of the gateway, in a Credit-Control Request."""
+    yield _session(avps, True, access)
+    for report in avps.groups(RULE_REPORT):
+        if report.number(RULE_STATUS) == _INACTIVE:
+            yield from (_removal(name, _failure(report, name)) for name in _names(report))
+    if avps.number(CC_REQUEST_TYPE) == TERMINATION:
+        yield Release(RELEASE)
+
+
+def outcomes(avps: Avps, failure: Cause | None) -> Iterator[Step]:
+    """Of the gateway, in a Re-Auth Answer. 4.5.12: where it names the rules that failed, the rest is carried out."""
+    is_explained = False
+    for report in avps.groups(RULE_REPORT):
+        is_inactive = report.number(RULE_STATUS) == _INACTIVE
+        for name in _names(report):
+            cause = _failure(report, name) or (failure if is_inactive else None)
+            if cause:
+                is_explained = True
+                yield Answer(REFUSE, alias=name, cause=cause)
+            if is_inactive:
+                yield _removal(name)
+    yield Answer(REFUSE, cause=failure) if failure and not is_explained else Answer(ACCEPT)

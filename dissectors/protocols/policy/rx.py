@@ -1,0 +1,23 @@
+"""The media that an application asks the policy for, on Rx (TS 29.214)."""
+
+from collections.abc import Iterator
+from typing import Final
+
+from dissectors.model.names import ASK, MENTION, RELEASE
+from dissectors.model.steps import Request, RuleStep, Step
+from dissectors.protocols.policy.avps import CALLED_STATION_ID, Avps, plain_reading, qos_in, ue_addresses
+
+FLOW_STATUS: Final = 511
+MEDIA_COMPONENT: Final = 517
+MEDIA_NUMBER: Final = 518
+_REMOVED: Final = 4
+
+
+def media(avps: Avps) -> Iterator[Step]:
+    yield Request(MENTION, apn=avps.text(CALLED_STATION_ID), addresses=ue_addresses(avps))
+    for component in avps.groups(MEDIA_COMPONENT):
+        number = component.number(MEDIA_NUMBER) or 0
+        if component.number(FLOW_STATUS) == _REMOVED:
+            yield RuleStep(RELEASE, alias=f"medium {number}")
+        elif qos := qos_in(component):
+            yield RuleStep(ASK, None, plain_reading(qos), "requested", alias=f"medium {number}")
