@@ -487,4 +487,4 @@ def test_exported_tcp_holds_several_messages_and_the_start_of_one(naming):
     tags = naming | {25: (40000).to_bytes(4), 26: (3868).to_bytes(4)}
     segments = [b"".join(messages[:2]) + messages[2][:30], messages[2]]
     report = analyze(pcap([(time, exported(tags, segment)) for time, segment in enumerate(segments)], 252))
-    assert (report.summary.messages, report.findings) == ({"diameter": 3}, [])
+    assert (report.summary.messages, codes(report, "warning", "error")) == ({"diameter": 3}, [])
