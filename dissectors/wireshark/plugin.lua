@@ -206,11 +206,15 @@ local function draw(root, item)
     if experts[kind] then branch:add_proto_expert_info(experts[kind], text) end
 end
 
+local skipped_in_a_row, octets_of = 0, nil
+
 function proto.dissector(tvb, pinfo, tree)
     if _G.qoshark_is_off then return end
-    local time = pinfo.abs_ts
-    dissected, last_time = dissected + 1, time > last_time and time or last_time
-    if skips_user_plane and is_user_plane(tvb:raw()) then return end -- each call into Wireshark before this costs
+    -- Each look-up in Wireshark's objects costs. In a long run of user packets, the time of some shows that it goes on.
+    dissected, octets_of = dissected + 1, octets_of or tvb.raw
+    skipped_in_a_row = skips_user_plane and is_user_plane(octets_of(tvb)) and skipped_in_a_row + 1 or 0
+    if skipped_in_a_row < 256 or skipped_in_a_row % 64 == 0 then last_time = math.max(last_time, pinfo.abs_ts) end
+    if skipped_in_a_row > 0 then return end
     local line = line_for(tvb, pinfo)
     if failure and failure.number == pinfo.number then
         tree:add(proto):add_proto_expert_info(experts.backend, failure.text)

@@ -14,18 +14,23 @@ _SAME_WHEN_SENT_AGAIN: Final = (
     *("sctp.verification_tag", "sctp.data_tsn_raw", "tcp.seq_raw"),
 )
 
+CONDITIONAL_AMBR: Final = "an APN-AMBR that holds only under a condition"
+
 
 class Circumstances(NamedTuple):
     protocols: tuple[str, ...]  # from the outside in
     identity: tuple[str, ...]
     has_gtp_tunnel: bool
+    has_conditional_ambr: bool
 
 
 def circumstances(packet: Any) -> Circumstances:
+    names = field_names(packet)
     return Circumstances(
         tuple(str(packet.frame_info.protocols).split(":")),
         tuple(str(field.show) for name in _SAME_WHEN_SENT_AGAIN for field in fields(packet, name)),
-        "ranap.gTP_TEI" in field_names(packet),
+        "ranap.gTP_TEI" in names,
+        "diameter.Conditional-APN-Aggregate-Max-Bitrate" in names,
     )
 
 

@@ -16,7 +16,7 @@ from dissectors.model.words import PROTOCOL_LABELS
 from dissectors.protocols.tshark_engine import feed_with_rrc
 from dissectors.protocols.walker import Walker
 from dissectors.wireshark.known_faults import faults
-from dissectors.wireshark.skips import Skips, circumstances
+from dissectors.wireshark.skips import CONDITIONAL_AMBR, Skips, circumstances
 from dissectors.wireshark.their_values import WANTED, Shown, shown_values
 from scapy_layers.rates import RATE_LABELS
 
@@ -74,6 +74,12 @@ def _disputed(ours: _Ours, theirs: set[Shown]) -> Iterator[str]:
             yield shown.names[0]
 
 
+def _other_ambrs(ours: _Ours, theirs: set[Shown]) -> set[Shown]:
+    return {
+        each for each in theirs if each.names[0].startswith("ambr") and (each.names[0], each.value) not in ours.values
+    }
+
+
 def _compare(verdict: Verdict, place: Place, family: str, ours: _Ours, theirs: set[Shown]) -> None:
     if ours.values and not theirs:
         verdict.ours_alone.append((place, family))
@@ -124,6 +130,9 @@ def verify(sources: Sequence[Source], options: Options) -> Verdict:
             ours = read.get(place, {})
             for family in sorted({*ours, *(each.family for each in theirs)}):
                 own, mine = {each for each in theirs if each.family == family}, ours.get(family, _Ours())
+                if around and around.has_conditional_ambr and (others := _other_ambrs(mine, own)):
+                    verdict.skipped.setdefault(CONDITIONAL_AMBR, []).append(place)
+                    own -= others
                 why = around and own and skips.why(family, around, ours.keys(), walker.unread.get(place))
                 if why and not mine.values:
                     verdict.skipped.setdefault(why, []).append(place)

@@ -4,9 +4,10 @@ import pytest
 from scapy.all import wrpcap
 
 from captures.craft import TRACES
-from captures.lab.eps import Ue, rates
+from captures.lab.eps import Ue, ambr, rates
 from captures.lab.gprs import Ms, profile
 from captures.lab.gprs_access import Iu, Ranap, rab_parameters
+from captures.lab.policy import GX, Policy, avp, rate_avps
 from captures.lab.trace import Trace
 from dissectors.protocols.catalogue import BY_NAME
 from scapy_layers import ActivatePdpContextAccept, ModifyEpsBearerContextRequest, SecurityHeader, wrap_gsmtap
@@ -76,3 +77,11 @@ def test_a_message_that_we_miss_for_no_reason_is_a_difference(qoshark, monkeypat
     monkeypatch.setattr(BY_NAME["gtp"], "dissect", lambda *_: ())
     result = qoshark("verify", CAPTURES / "volte.pcap")
     assert (result.status, "Skipped" in result.out) == (1, False)
+
+
+def test_a_conditional_apn_ambr_is_skipped(qoshark, tmp_path):
+    network = Policy(Trace(), "001010000000001")
+    conditional = avp(2818, rate_avps(ambr("10M", "5M")), avp(1032, 1000))
+    network.exchange(GX, 272, True, [avp(416, 1)], [avp(1016, rate_avps(ambr("100M", "50M")), conditional)])
+    (line,) = skipped(qoshark("verify", network.trace.write(tmp_path / "a.pcap")))
+    assert "under a condition: frame 2" in line
