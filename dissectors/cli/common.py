@@ -3,6 +3,7 @@
 import argparse
 import fnmatch
 import os
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -50,7 +51,7 @@ def add_decoding_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--decode-as", action="append", default=[], metavar="RULE", help="name a protocol, as in udp.port==2124,gtp"
     )
-    parser.set_defaults(anonymize=False, engine="native")
+    parser.set_defaults(anonymize=False, engine="native", shift=None)
 
 
 def add_engine_option(parser: argparse.ArgumentParser) -> None:
@@ -77,9 +78,19 @@ def add_files_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="pcap or pcapng, - for stdin; several are one trace")
 
 
+def _shift(text: str) -> tuple[str, float]:
+    match = re.fullmatch(r"(.+)=([-+]?\d{1,10}(?:\.\d+)?(?:e[-+]?0?\d)?)s?", text, re.ASCII)
+    if not match:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like radio.pcap=-2.5")
+    return match[1], float(match[2])
+
+
 def add_trace_arguments(parser: argparse.ArgumentParser) -> None:
     add_files_argument(parser)
     parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="write here in place of stdout")
+    parser.add_argument(
+        "--shift", action="append", type=_shift, metavar="FILE=SECONDS", help="add this to the times of one file"
+    )
     add_reading_options(parser)
 
 
@@ -92,7 +103,8 @@ def reading_options(arguments: argparse.Namespace) -> Options:
     except ValueError as error:
         raise UsageError(f"--decode-as: {error}") from None
     secrets = read_keys(arguments.keys) if arguments.keys else ()
-    return Options(arguments.draft, tuple(arguments.decode_as), arguments.anonymize, secrets, arguments.engine)
+    shifts = dict(arguments.shift or ())
+    return Options(arguments.draft, tuple(arguments.decode_as), arguments.anonymize, secrets, arguments.engine, shifts)
 
 
 def add_ignore_option(parser: argparse.ArgumentParser) -> None:

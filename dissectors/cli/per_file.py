@@ -56,6 +56,8 @@ def run(arguments: argparse.Namespace, request: Request) -> int:
     folder, kind = None if str(arguments.output) == "-" else arguments.output, request.format
     if "-" in arguments.files:
         raise common.UsageError("--per-file takes files and folders, not standard input")
+    if arguments.shift:
+        raise common.UsageError("--shift aligns the files of one trace, and with --per-file each is a trace of its own")
     if (folder is None and kind == "html") or (folder and (folder.is_file() or folder.suffix == f".{kind}")):
         raise common.UsageError("--per-file writes a report for each capture: name a folder with -o")
     captures = find_captures(map(Path, arguments.files))

@@ -2,17 +2,21 @@
 
 import ipaddress
 import re
-from typing import Final
+from dataclasses import replace
+from typing import Any, Final
 
+from dissectors.model.filters import UNREAD
 from dissectors.model.values import Bearer, Event, Finding, Report
 from dissectors.output.verdicts import Failure, Verdict
 
 _IPV4: Final = r"(?<!\d)\d{1,3}(?:\.\d{1,3}){3}(?!\d)"
 _HEXTETS: Final = r"[0-9A-Fa-f]{1,4}(?::[0-9A-Fa-f]{1,4}){0,7}"
 _IPV6: Final = rf"(?<![0-9A-Za-z:])(?:(?:{_HEXTETS})?::(?:{_HEXTETS})?|(?=(?:\w+:){{7}}){_HEXTETS})(?![0-9A-Za-z]|\.\d)"
+_MAC: Final = r"(?<![\w:])(?P<mac>(?:[0-9A-Fa-f]{2}:){5}[0-9A-Fa-f]{2})(?!\w|:\w)"
 # In a file's name, any long number may be an IMSI or an MSISDN. In a text, a shorter one is a rate.
 _IN_NAMES: Final = re.compile(rf"(?<!\d)(\d{{10,15}})(?!\d)|{_IPV4}|{_IPV6}")
-_IN_TEXTS: Final = re.compile(rf"(?<![\d.])(\d{{14,15}})(?!\d| ?[kMGTP]?b)|TS [\d.]+ [\d.]+|{_IPV4}|{_IPV6}")
+_IN_TEXTS: Final = re.compile(rf"(?<![\d.])(\d{{14,15}})(?!\d| ?[kMGTP]?b)|TS [\d.]+ [\d.]+|{_IPV4}|{_IPV6}|{_MAC}")
+_UNREAD_OCTETS: Final = re.compile(r"(?<=not understood: )[0-9a-f]+\b")
 
 
 class Anonymizer:
@@ -32,7 +36,8 @@ class Anonymizer:
         if match[1]:
             return self.subscriber(match[1]) or ""
         try:
-            ipaddress.ip_address(match[0])
+            if match.lastgroup != "mac" and ipaddress.ip_address(match[0]).is_unspecified:
+                return match[0]
         except ValueError:  # a time of day, or a clause
             return match[0]
         return self._names.get("address", {}).get(match[0]) or self._name("node", match[0]) or ""
@@ -49,7 +54,7 @@ class Anonymizer:
             text = text.replace(name, hidden)
         if subscriber:
             text = text.replace(subscriber, self.subscriber(subscriber) or "")
-        return _IN_TEXTS.sub(self._replacement, text)
+        return _IN_TEXTS.sub(self._replacement, _UNREAD_OCTETS.sub("hidden", text))
 
     def event(self, event: Event) -> Event:
         event.file, event.cause = self.file(event.file), event.cause and self.text(event.cause)
@@ -71,7 +76,16 @@ class Anonymizer:
     def verdict(self, verdict: Verdict) -> Verdict:
         return Verdict(self.text(verdict.name), verdict.bearers, list(map(self._failure, verdict.failures)))
 
+    def _component(self, name: str, value: Any) -> Any:
+        if name == UNREAD:  # octets that may hold an address
+            return "hidden"
+        return self.text(value) if name.endswith(("_address", "_mac")) else value
+
     def _details(self, bearer: Bearer) -> None:
+        bearer.filters = [
+            replace(each, components=tuple((name, self._component(name, value)) for name, value in each.components))
+            for each in bearer.filters
+        ]
         bearer.tunnels = [each._replace(address=self._name("node", each.address) or "") for each in bearer.tunnels]
         bearer.rules = [rule._replace(name=_IN_NAMES.sub(self._replacement, rule.name)) for rule in bearer.rules]
         if bearer.end:

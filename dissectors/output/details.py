@@ -71,7 +71,7 @@ def ue_ambr_texts(ue_ambrs: Iterable[Qos]) -> list[str]:
 
 def ue_ambr_text(bearer: Bearer) -> str:
     """Those of its subscriber."""
-    values = bearer.ue_ambrs or [bearer.qos]
+    values = bearer.ue_ambrs
     if len(values) > 5:
         texts = [*ue_ambr_texts(values[:2]), f"{len(values) - 4:,} more", *ue_ambr_texts(values[-2:])]
     else:

@@ -90,6 +90,8 @@ def test_a_failure_names_the_value_and_its_frame(failures, expect, text, frame):
         ('where = { qci = 2 }\ncount = ">= 0"\nexpect = { id = 1 }', 0),
         ("where = { qci = 1 }\ncount = 2", 0),
         ("where = { qci = 1 }\ncount = [0, 1]", 1),
+        ('where = { qci = 1 }\nexpect.filters = { protocol = 17, remote_address = "198.51.*" }', 0),
+        ("where = { qci = 1 }\nexpect.filters = { protocol = 6 }", 1),
         ('expect = { system = "eps" }', 0),
     ],
 )

@@ -130,7 +130,7 @@ def test_anonymize(qoshark, tmp_path, command):
     named = tmp_path / "ue_001010000000001.pcap"
     named.write_bytes(FAULTS.read_bytes())
     run = qoshark(*command.split(), named, "--anonymize")
-    assert not re.search(r"00101\d{10}|192\.0\.2\.|203\.0\.113\.", run.out + run.err)
+    assert not re.search(r"00101\d{10}|192\.0\.2\.|203\.0\.113\.|198\.51\.", run.out + run.err)
     assert "subscriber-1" in run.out
 
 
@@ -145,6 +145,26 @@ def test_anonymize_covers_the_names_that_per_file_writes(qoshark, tmp_path):
         "x/plain.pcap.csv",
     ]
     assert "mismatch.rate" in run.err and not re.search(r"00101\d{10}|10\.1\.2\.3", run.err)
+
+
+def test_shift_corrects_the_clock_of_one_file(qoshark, tmp_path):
+    radio, core = Trace({"S1"}), Trace({"S11"})
+    radio.wait(15)
+    files = [
+        Ue(trace).attach().trace.write(tmp_path / name) for trace, name in ((radio, "a=b.pcap"), (core, "core.pcap"))
+    ]
+    times = [
+        next(
+            each["time"]
+            for each in qoshark(*files, *shift, "--format=json").json["bearers"][-1]["history"]
+            if each["file"] == "a=b.pcap"
+        )
+        for shift in ([], ["--shift", "a=b.pcap=-15"])
+    ]
+    assert times[0] - times[1] == pytest.approx(15)
+    assert qoshark(*files, "--shift", "a=b.pcap=-15", "--fail-on", "warning").status == 0
+    for wrong in (["core.pcap"], ["core.pcap=nan"], ["other.pcap=1"], ["core.pcap=1", "--per-file"]):
+        assert qoshark(*files, "--shift", *wrong).status == 2
 
 
 def test_fail_on_never_passes_on_nothing(qoshark, tmp_path):

@@ -3,6 +3,7 @@ import re
 
 import pytest
 
+from dissectors.model.filters import Filter
 from dissectors.model.values import Finding, Qos, Rule
 from dissectors.output.anonymize import Anonymizer
 from tests.output.samples import detailed
@@ -14,17 +15,28 @@ def test_every_key_and_text_is_covered():
     bearer = report.bearers[0]
     bearer.end = bearer.end._replace(file=name, cause="Error Indication from 198.51.100.9")
     bearer.rules = [Rule(f"for-{bearer.imsi}", Qos())]
-    text = f"GUTI 01-02 at {bearer.address} is unknown to 2001:db8::7 (frame 3 of {name})"
+    parts = {"remote_address": "198.51.100.7/32", "source_mac": "02:00:5e:00:53:01", "other_components": "ffc6336407"}
+    bearer.filters = [Filter(1, "both", 1, tuple(parts.items()))]
+    text = f"{bearer.filters[0].text()}; GUTI 01-02 at {bearer.address} is unknown to 2001:db8::7 (frame 3 of {name})"
     report.findings = [Finding("request.refused", "warning", 1, text, name, subscriber="GUTI 01-02")]
     Anonymizer().report(report)
-    assert not re.search(r"00101\d{10}|49151|198\.51|192\.0\.2|203\.0|2001:|GUTI", json.dumps(report.to_dict()))
+    assert not re.search(
+        r"00101\d{10}|49151|198\.51|192\.0\.2|203\.0|2001:|GUTI|5e:00|c63364", json.dumps(report.to_dict())
+    )
     assert bearer.end.cause == f"Error Indication from {bearer.tunnels[0].address}"
     assert f"at {bearer.address} is unknown to {bearer.tunnels[1].address} (" in report.findings[0].text
 
 
 @pytest.mark.parametrize(
     "text",
-    ["see TS 24.501 6.4.1.3", "at 22:13:20.005: late", "1.048576/1.048576 Gbps", "4000000000000 bit/s", "cause: bad"],
+    [
+        "see TS 24.501 6.4.1.3",
+        "at 22:13:20.005: late",
+        "1.048576/1.048576 Gbps",
+        "4000000000000 bit/s",
+        "cause: bad",
+        "0.0.0.0/0",
+    ],
 )
 def test_what_only_looks_like_an_address_stays(text):
     assert Anonymizer().text(text) == text

@@ -2,6 +2,7 @@
 
 from typing import Any, Final, get_args
 
+from dissectors.model.filters import FilterDirection
 from dissectors.model.values import Access, Action, Direction, Kind, Role, State
 from dissectors.model.words import PROTOCOL_LABELS
 from dissectors.regression.expectations.kinds import APN, FLAG, HEX, NUMBER, NUMBER_OR_TEXT, RATE, SECONDS, TEXT, one_of
@@ -45,6 +46,15 @@ _EVENT: Final[Keys] = {
     "repeat": FLAG,
     "qos": QOS,
 }
+_FILTER: Final[Keys] = {
+    **dict.fromkeys(("id", "precedence", "protocol", "tos", "tos_mask", "c_tag_vid", "s_tag_vid"), NUMBER),
+    **dict.fromkeys(("spi", "flow_label", "ethertype", "c_tag_pcp_dei", "s_tag_pcp_dei"), HEX),
+    **dict.fromkeys(("extended_c_tag_pcp_dei", "extended_s_tag_pcp_dei"), HEX),
+    **dict.fromkeys(("local_address", "remote_address", "source_mac", "destination_mac", "other_components"), TEXT),
+    **dict.fromkeys(("local_port", "remote_port", "rtp_media"), NUMBER_OR_TEXT),
+    "direction": one_of(*get_args(FilterDirection)),
+    "match_all": FLAG,
+}
 
 BEARER: Final[Keys] = {
     **dict.fromkeys(("imsi", "subscriber", "address"), TEXT),
@@ -59,6 +69,7 @@ BEARER: Final[Keys] = {
     "setup_seconds": SECONDS,
     "end": {**_PLACE, "cause": TEXT, "normal": FLAG},
     "tunnels": [{"interface": TEXT, "address": TEXT, "teid": HEX, "direction": _DIRECTION}],
+    "filters": [_FILTER],
     "rules": [{"name": TEXT, "qos": QOS}],
     "history": [_EVENT],
 }
