@@ -116,8 +116,11 @@ class Ue5gs:
         main = {"tunnel": _tunnel(self.gnb, self.teid(session)), "flows": self._flows(session)}
         return {"session": session, "transfer": {"main": main}}
 
+    def user_plane(self, session: int) -> UserPlane:
+        return UserPlane(self.trace, self.teid(session))
+
     def _enforce(self, session: int, qfi: int, qos: Values) -> None:
-        UserPlane(self.trace, self.teid(session)).enforce(qfi, qos, (UPF, self.teid(session)), qfi)
+        self.user_plane(session).enforce(qfi, qos, (UPF, self.teid(session)), qfi)
 
     def establish(
         self, session: int, dnn: str, qos: Values | None, nas: Values | None = None, upf: Values | None = None
@@ -156,29 +159,38 @@ class Ue5gs:
         answer = failure if refused_by == "radio" else {"flows": [{"qfi": qfi}]}
         told = {"qos_rules": QosRules(rules=[rule]), "flow_descriptions": _described(qfi, qos)}
         self.modify(session, {"changed": [ngap_flow(qfi, qos)]}, answer, refused_by == "ue", **told)
-        if not refused_by:
+        if refused_by:
+            self.user_plane(session).remove(qfi)
+        else:
             self.sessions[session][qfi] = qos
 
     def change_flow(self, session: int, qfi: int, change: Values) -> None:
         """The UE is told only what changes."""
         qos = self.sessions[session][qfi] = self.sessions[session][qfi] | change
+        self.user_plane(session).update(qfi, qos)
         told = _described(qfi, change, operation="modify", e=0)
         self.modify(session, {"changed": [ngap_flow(qfi, qos)]}, {"flows": [{"qfi": qfi}]}, flow_descriptions=told)
 
     def change_ambr(self, session: int, ambr: Values) -> None:
         self.sessions[session][1] = self.sessions[session][1] | ambr
+        self.user_plane(session).update(1, ambr)
         self.modify(session, {"ambr": _bit_rates(ambr, *_AMBR)}, {}, **ambr)
 
     def remove_flow(self, session: int, qfi: int) -> None:
         released = {"released": [{"qfi": qfi, "cause": ("nas", "normal-release")}]}
-        self.modify(session, released, {}, flow_descriptions=_described(qfi, {}, operation="delete"))
+        rules = QosRules(rules=[QosRule(id=qfi, operation="delete")])
+        told = {"qos_rules": rules, "flow_descriptions": _described(qfi, {}, operation="delete")}
+        self.modify(session, released, {}, **told)
+        self.user_plane(session).remove(qfi)
         del self.sessions[session][qfi]
 
     def release(self, session: int) -> None:
         command = self.protected(NAS.PduSessionReleaseCommand(session=session, cause=36), DOWN)
         released = [{"session": session, "transfer": {"cause": ("nas", "normal-release")}}]
         self.n2("PDU session resource release command", nas=command, released=released)
+        self.n2("PDU session resource release response")
         self.nas(UP, NAS.PduSessionReleaseComplete(session=session))
+        self.user_plane(session).send(54)
         del self.sessions[session]
 
     def disconnect(self, why: tuple[str, str] = ("radio_network", "user-inactivity")) -> None:

@@ -9,7 +9,7 @@ from scapy_layers.rates import KBPS, parse_rate
 
 HSS, PCRF, SMF, UPF = "192.0.2.5", "192.0.2.6", "192.0.2.7", "192.0.2.8"
 S6A, GX = 16777251, 16777238
-_IETF_AVPS = (1, 8, 30, 263, 268, 416, 443, 444, 450, 493)
+_IETF_AVPS = (1, 8, 30, 97, 263, 268, 297, 298, 416, 443, 444, 450, 493)
 _RATE_AVPS = {
     "mbr_ul": (516, 555),
     "mbr_dl": (515, 554),
@@ -50,10 +50,12 @@ class Policy:
     trace: Trace
     imsi: str
 
-    def exchange(self, application: int, command: int, up: bool, request: list[bytes], answer: list[bytes]) -> None:
+    def exchange(
+        self, application: int, command: int, up: bool, request: list[bytes], answer: list[bytes], result: int = 2001
+    ) -> None:
         number = self.trace.next_sequence()
         session = avp(263, f"lab;{application};{self.imsi}")
-        for is_request, avps in ((True, request), (False, [avp(268, 2001), *answer])):
+        for is_request, avps in ((True, request), (False, [avp(268, result), *answer])):
             message = diameter(application, command, is_request, number, session, *avps)
             ends = (MME, HSS) if application == S6A else (PGW, PCRF)
             self.trace.sctp("S6a" if application == S6A else "Gx", ends, 3868, 46, message, is_request != up)
@@ -79,10 +81,24 @@ class Policy:
         )
         self.exchange(GX, 258, False, [avp(1001, *defined)], [])
 
+    def remove(self, *names: str) -> None:
+        self.exchange(GX, 258, False, [avp(1002, *(avp(1005, name) for name in names))], [])
+
+    def change_ambr(self, qos: Values, result: int = 2001) -> None:
+        self.exchange(GX, 258, False, [avp(1016, rate_avps(qos))], [], result)
+
 
 def pfcp_ie(kind: int, *parts: bytes) -> bytes:
     value = b"".join(parts)
     return kind.to_bytes(2) + len(value).to_bytes(2) + value
+
+
+def qer_rates(qos: Values) -> bytes:
+    return b"".join(
+        pfcp_ie(kind, *((int(parse_rate(qos[f"{name}_{way}"])) // KBPS).to_bytes(5) for way in ("ul", "dl")))
+        for kind, name in ((26, "ambr"), (26, "mbr"), (27, "gbr"))
+        if f"{name}_dl" in qos
+    )
 
 
 @dataclass
@@ -92,24 +108,27 @@ class UserPlane:
     trace: Trace
     seid: int
 
-    def send(self, kind: int, *ies: bytes) -> None:
+    def send(self, kind: int, *ies: bytes, cause: int = 1) -> None:
         number = self.trace.next_sequence()
         own = [pfcp_ie(57, b"\2", self.seid.to_bytes(8), packed(UPF))] if kind == 50 else []
-        for answer, body in enumerate((b"".join(ies), b"".join([pfcp_ie(19, b"\1"), *own]))):
+        for answer, body in enumerate((b"".join(ies), b"".join([pfcp_ie(19, bytes([cause])), *own]))):
             seid = 0 if kind + answer == 50 else self.seid
             header = bytes([0x21, kind + answer]) + (12 + len(body)).to_bytes(2) + seid.to_bytes(8)
             ends = (UPF, SMF) if answer else (SMF, UPF)
             self.trace.udp("N4", *ends, 8805, header + number.to_bytes(3) + b"\0" + body)
 
-    def enforce(self, qer: int, qos: Values, tunnel: tuple[str, int], qfi: int | None = None) -> None:
+    def enforce(self, qer: int, qos: Values, tunnel: tuple[str, int], qfi: int | None = None, cause: int = 1) -> None:
         """The first QER establishes the session."""
-        rates = [
-            pfcp_ie(kind, *((int(parse_rate(qos[f"{name}_{way}"])) // KBPS).to_bytes(5) for way in ("ul", "dl")))
-            for kind, name in ((26, "ambr"), (26, "mbr"), (27, "gbr"))
-            if f"{name}_dl" in qos
-        ]
         qer_id = pfcp_ie(109, qer.to_bytes(4))
         where = pfcp_ie(2, pfcp_ie(20, b"\0"), pfcp_ie(21, b"\1", tunnel[1].to_bytes(4), packed(tunnel[0])))
         flow = [pfcp_ie(124, bytes([qfi]))] if qfi else []
         pdr = pfcp_ie(1, pfcp_ie(56, qer.to_bytes(2)), where, qer_id)
-        self.send(50 if qer == 1 else 52, pdr, pfcp_ie(7, qer_id, pfcp_ie(25, b"\0"), *rates, *flow))
+        self.send(
+            50 if qer == 1 else 52, pdr, pfcp_ie(7, qer_id, pfcp_ie(25, b"\0"), qer_rates(qos), *flow), cause=cause
+        )
+
+    def update(self, qer: int, qos: Values, *more: bytes, cause: int = 1) -> None:
+        self.send(52, pfcp_ie(14, pfcp_ie(109, qer.to_bytes(4)), qer_rates(qos), *more), cause=cause)
+
+    def remove(self, qer: int) -> None:
+        self.send(52, pfcp_ie(15, pfcp_ie(56, qer.to_bytes(2))), pfcp_ie(18, pfcp_ie(109, qer.to_bytes(4))))

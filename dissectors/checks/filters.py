@@ -16,7 +16,7 @@ from dissectors.model.names import ASK, CREATE, RESTORE
 from dissectors.model.steps import Request, RuleStep, Standing
 from dissectors.model.values import Finding
 from dissectors.model.words import hop_text
-from dissectors.tracking.holders import count_until, party_of
+from dissectors.tracking.holders import count_until
 from dissectors.tracking.placement import NEAR_SECONDS
 from dissectors.tracking.records import Entry
 from dissectors.tracking.rows import filter_timelines, filters_at, filters_in
@@ -116,7 +116,11 @@ def _mismatches(bearer: BearerScope) -> Iterator[Finding]:
     track = bearer.track
     timelines = dict(filter_timelines(bearer))
     if track.state == "rejected":
-        timelines = {party_of(state.entry): [state] for state in bearer.proposed_filters if not state.entry.is_wish}
+        timelines = {
+            bearer.session.ue.party(state.entry): [state]
+            for state in bearer.proposed_filters
+            if not state.entry.is_wish
+        }
     if len(timelines) < 2:
         return
     said = set()
@@ -139,7 +143,7 @@ def _mismatches(bearer: BearerScope) -> Iterator[Finding]:
                 track.kind != "dedicated" or _has_unknown_rules(bearer)
             ):
                 continue
-            own = _settled(timelines.get(party_of(entry), []), state)
+            own = _settled(timelines.get(bearer.session.ue.party(entry), []), state)
             found = _against(bearer, own, _around(timelines[party], entry))
             if found and (key := found.text.partition(" is in ")[0]) not in said:
                 said.add(key)

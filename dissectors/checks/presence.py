@@ -16,6 +16,7 @@ from dissectors.checks.sight import (
 )
 from dissectors.model.findings import MISMATCH_BEARER, MISMATCH_FLOW, finding
 from dissectors.model.messages import Holder
+from dissectors.model.names import CREATE
 from dissectors.model.steps import Nature
 from dissectors.model.values import Finding
 from dissectors.model.words import hop_text, qos_text, term
@@ -72,7 +73,9 @@ def _stray(session: SessionScope, binding: Binding, horizon: Horizon) -> Iterato
     event, system = first.event, session.root.system
     if binding.is_opaque or first.is_open or not _stands(binding, first, horizon):
         return
-    if not any(could_be_told(session, holder, _as_own(first, root), horizon) for holder in _OWN_HOLDERS):
+    holders = [holder for holder in _OWN_HOLDERS if could_be_told(session, holder, _as_own(first, root), horizon)]
+    told = list(filter(None, (last_word(session, holder, event.time + SETTLE_SECONDS) for holder in holders)))
+    if not told:
         return
     qos = term(qos_text(binding.qos), system)
     if first.holder is Holder.POLICY:
@@ -88,7 +91,7 @@ def _stray(session: SessionScope, binding: Binding, horizon: Horizon) -> Iterato
         if session.root.predates_capture:
             return
         text = f"QER {first.step.alias} in {place(event, event)} has QFI {first.step.id}, but "
-        text += f"PDU session {session.root.space} has QFI {', '.join(map(str, flows))}"
+        text += f"PDU session {session.root.space} has QFI {', '.join(map(str, flows))} in {hop_text(told[-1].event)}"
         yield on(root, finding(MISMATCH_FLOW, event, text), "holders")
         return
     else:
@@ -110,14 +113,17 @@ def _lacking(bearer: BearerScope, creation: list[Entry], horizon: Horizon, has_s
         return
     # A UE need not know a non-GBR flow, and a PDP context needs no RAB.
     optional = {"5gs": None if is_gbr else Holder.UE, "gprs": Holder.RADIO}.get(track.system)
-    upstream = min(entry.holder for entry in creation)
+    # What comes down from the core proves that the nodes above know of it.
+    is_from_ue = creation[0].event.action is CREATE and creation[0].event.uplink
+    upstream = Holder.POLICY if is_from_ue else min(entry.holder for entry in creation)
     missing = [
         last_word(session, holder, deadline)
         for holder in _OWN_HOLDERS
         if holder not in having and holder is not optional and (holder > upstream or holder is Holder.RADIO)
         if could_be_told(session, holder, since, horizon)
     ]
-    if not has_stray_qer and not any(each.first.holder is Holder.USER_PLANE for each in bearer.bindings):
+    qers = (each.first for each in bearer.bindings if each.first.holder is Holder.USER_PLANE)
+    if not has_stray_qer and not any(qer.event.time <= deadline for qer in qers):
         missing += _user_planes(bearer, since, is_gbr, horizon)[:1]
     if hops := " or ".join(dict.fromkeys(hop_text(entry.event) for entry in missing if entry)):
         event = creation[0].event

@@ -50,6 +50,12 @@ def _against(bearer: BearerScope, entry: Entry, qos: Qos, ledger: Ledger) -> Ite
                     (passing if is_near else earlier if at < count else []).append((timeline, at + 1))
     if not settled:
         return
+    # Where they were told otherwise in one procedure, that is a finding already, and either value may be restated.
+    procedures = {timeline[count - 1].entry.procedure for timeline, count in settled} - {None}
+    asides = ((timeline, count_until(timeline, entry.serial)) for party, timeline in ledger.items() if not party.system)
+    passing += [
+        (timeline, count) for timeline, count in asides if count and timeline[count - 1].entry.procedure in procedures
+    ]
     settled.sort(key=lambda pair: pair[0][pair[1] - 1].serial)
     restated = Grant(entry, dict(qos.signalled), dict.fromkeys(qos.signalled, entry.event))
     grants = [Grant.held(*pair) for pair in (*passing, *settled)]

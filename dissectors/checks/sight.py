@@ -85,6 +85,8 @@ def could_be_told(session: SessionScope, holder: Holder, since: Entry, horizon: 
         return False
     if last.protocol.system != since.protocol.system and since.original is None:
         return False
+    if holder in (Holder.RADIO, Holder.UE) and last.protocol.system == "gprs" and not ue.subscriber.presence:
+        return False  # with no start, the two directions of a connection may pass for two UEs
     if holder is Holder.UE:
         is_in_view = last.event.interface is None or ue.is_connected(since.serial, until)
         return ue.subscriber.ciphered is None and is_in_view and not session.root.is_non_3gpp

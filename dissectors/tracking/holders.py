@@ -41,9 +41,11 @@ def _party(protocol: Protocol, interface: str | None) -> Party:
     return Party(protocol.holder(interface), "" if protocol.side in (POLICY, USER_PLANE) else protocol.system, None)
 
 
-def party_of(entry: Entry) -> Party:
-    party = _party(entry.protocol, entry.event.interface)
-    is_one_of_many = party.holder is Holder.USER_PLANE or (party.holder is Holder.SERVING and not entry.event.interface)
+def party_of(entry: Entry, interface: str | None = None) -> Party:
+    """`interface` is for an entry that does not show its own."""
+    interface = entry.event.interface or interface
+    party = _party(entry.protocol, interface)
+    is_one_of_many = party.holder is Holder.USER_PLANE or (party.holder is Holder.SERVING and not interface)
     return party._replace(node=entry.leg) if is_one_of_many else party
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from dissectors.model.filters import Held as Filters
 from dissectors.model.filters import applied
-from dissectors.model.names import ASK
+from dissectors.model.names import ASK, CORE
 from dissectors.model.record import record
 from dissectors.model.steps import Request, RuleStep
 from dissectors.model.values import NO_QOS, Bearer, Qos, same_frame
@@ -83,6 +83,16 @@ class UeScope:
     bearers: dict[Track, BearerScope] = field(default_factory=dict)  # in the order of their first messages
     ledger: Ledger = field(default_factory=dict)  # the UE-AMBR
     entries: list[Entry] = field(default_factory=list)  # of all its scopes but the conversations, as they came
+    interfaces: dict[object, str | None] | None = None  # by pair of nodes
+
+    def party(self, entry: Entry) -> Party:
+        """A message on an old tunnel may not show its interface, and a later one between the same nodes does."""
+        if entry.event.interface or entry.protocol.side is not CORE:
+            return party_of(entry)
+        if self.interfaces is None:
+            events = (each.event for each in self.entries if each.event.interface and each.protocol is entry.protocol)
+            self.interfaces = {frozenset((event.source, event.destination)): event.interface for event in events}
+        return party_of(entry, self.interfaces.get(frozenset((entry.event.source, entry.event.destination))))
 
     def start_of_frame(self, entry: Entry) -> int:
         """The serial of the first entry in this one's frame."""
@@ -154,7 +164,7 @@ def _sessions_of(ue: UeScope, entry: Entry) -> Iterable[SessionScope]:
 def _enter_values(ue: UeScope, entry: Entry) -> None:
     if not is_in_force(entry):
         return
-    party, (own, of_session, of_ue) = party_of(entry), by_scope(entry.effective)
+    party, (own, of_session, of_ue) = ue.party(entry), by_scope(entry.effective)
     if own is not NO_QOS and isinstance(entry.scope, Track):
         enter(ue.bearers[entry.scope].ledger, party, entry, own)
     if of_session is not NO_QOS or AMBR[0] in entry.step.reading.voids:
@@ -168,7 +178,7 @@ def _enter_filters(ue: UeScope, entry: Entry, step: Request | RuleStep) -> None:
     bearer = ue.bearers.get(entry.scope) if isinstance(entry.scope, Track) else None
     session = next(iter(_sessions_of(ue, entry)), None) if isinstance(step.filters[0].group, int) else None
     ledger = session.rules if session else bearer.filters if bearer else {}
-    party = party_of(entry)
+    party = ue.party(entry)
     before = after = ledger[party][-1].after if party in ledger else ()
     for change in step.filters:
         after = applied(after, change)

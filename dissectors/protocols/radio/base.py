@@ -148,7 +148,7 @@ class RadioProtocol(Dissector):
             message.closes = (cause_of(ies) or _SUSPENDED) if connection.is_serving else None
             if message.name == _CONTEXT_RELEASE and ies.get("cause") in _DETACH_CAUSES:
                 message.steps.append(Release(RELEASE, cause=cause_of(ies), reach=Reach.CONNECTION))
-        elif message.name == _HANDOVER_CANCEL:
+        elif message.name in (_HANDOVER_CANCEL, "Handover notify"):  # either settles the preparation
             message.answers = connection.key, self.handover_preparation
         elif (SUCCESSFUL, procedure) in self.messages:
             message.transaction, connection.pending = (connection.key, procedure), (procedure, not message.uplink)

@@ -56,6 +56,7 @@ _NSAP_ADDRESSES: Final = {b"\x35\x00\x01": 4, b"\x35\x00\x00": 16}  # RFC 4548: 
 class IuConnection(Connection):
     carries_ranap: bool = False
     is_circuit_domain: bool = False
+    is_half: bool = False  # the capture lacks its start, and so what ties its two directions together
     pending: Key = None  # the core's latest request
     is_core: dict[Key, bool] = field(default_factory=dict)  # by sender
     asymmetries: dict[int, str] = field(default_factory=dict)  # of the RABs that are set up
@@ -134,6 +135,11 @@ class Ranap(Dissector):
         self._nas = context.dissector(NasGprs)
 
     def read(self, data: bytes, origin: Origin, connection: IuConnection, sender: Key) -> Iterator[Message]:
+        for message in self._read(data, origin, connection, sender):
+            message.transaction = None if connection.is_half else message.transaction  # no answer could be found
+            yield message
+
+    def _read(self, data: bytes, origin: Origin, connection: IuConnection, sender: Key) -> Iterator[Message]:
         outcome, procedure = read_header(data)
         connection.carries_ranap = True
         kind = ranap.MESSAGES.get((outcome, procedure))

@@ -68,6 +68,7 @@ class _Connections(Dissector):
         end = None if unit.kind is _Kind.REQUEST else self._ends.get(key)
         if end is None:
             end = _End(IuConnection.on("Iu", unit.receiver_reference or unit.sender_reference or b""))
+            end.connection.is_half = unit.kind is _Kind.DATA
             if unit.receiver_reference is not None:
                 self._ends.put(key, end)
         if unit.kind in (_Kind.REQUEST, _Kind.CONFIRM):

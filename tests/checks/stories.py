@@ -1,0 +1,229 @@
+"""Random runs of the lab's procedures, sound or with one fault. For the two rates, from the project's root:
+
+python -m tests.checks.stories [RUNS]
+"""
+
+import sys
+from random import Random
+
+from captures.lab.eps import Ue, ambr, rates
+from captures.lab.fivegs import Ue5gs
+from captures.lab.gprs import Ms, profile
+from captures.lab.policy import Policy
+from captures.lab.trace import Trace, pcap
+from tests.support import report_of
+
+PAUSE_SECONDS = 15
+HOP_NAMES = {
+    "Gx": ["Gx"],
+    "S5": ["S5/S8"],
+    "S11": ["S11"],
+    "S1": ["S1AP", "NAS"],
+    "N2": ["NGAP", "NAS-5GS"],
+    "N4": ["PFCP"],
+    "Gn": ["GTPv1"],
+    "Iu": ["RANAP", "SM"],
+}
+
+
+class Recording(Trace):
+    """Knows the step and the interface of each frame."""
+
+    def __init__(self):
+        super().__init__()
+        self.step, self.labels = 0, []
+
+    def add(self, interface, frame, after=0.005):
+        super().add(interface, frame, after)
+        self.labels.append((self.step, interface))
+
+
+class Story:
+    """Each step is a method that gets a rate in kbps, with `hops` on which that rate is checked."""
+
+    def __init__(self, trace):
+        self.trace, self.call = trace, None
+
+    def open_steps(self):
+        return [*self.always, *(self.in_call if self.call else ["start_call"])]
+
+
+class Eps(Story):
+    always = ("change_ambr", "come_back", "hand_over", "switch_path")
+    in_call = ("change_call", "end_call")
+    changes = dict.fromkeys(("change_ambr", "start_call", "change_call"), ("Gx", "S5", "S11", "S1"))
+    restatements = dict.fromkeys(("come_back", "hand_over"), ("S1",))
+
+    def begin(self):
+        self.ue = Ue(self.trace)
+        self.policy, qos = Policy(self.trace, self.ue.imsi), {"qci": 9, **ambr("200M", "100M")}
+        self.ue.begin_attach()
+        self.ue.secure()
+        self.policy.subscribe(self.ue.ue_ambr, internet=qos)
+        self.policy.open_session("internet", self.ue.address(5), qos)
+        self.ue.finish_attach(qos)
+
+    def change_ambr(self, kbps):
+        qos = ambr(f"{kbps}k", f"{kbps}k")
+        self.policy.change_ambr(qos)
+        self.ue.change(5, qos)
+
+    def start_call(self, kbps):
+        self.call = {"qci": 1, "priority": 2, **rates(f"{kbps}k")}
+        self.policy.install(voice=self.call)
+        self.ue.add_bearer(6, 5, self.call)
+
+    def change_call(self, kbps):
+        self.call = self.call | rates(f"{kbps}k")
+        self.policy.install(voice=self.call)
+        self.ue.change(6, self.call)
+
+    def end_call(self, _):
+        self.policy.remove("voice")
+        self.ue.release(6)
+        self.call = None
+
+    def misstate(self, kbps):
+        self.ue.bearers[6] |= rates(f"{kbps}k")
+
+    def come_back(self, _):
+        self.ue.disconnect()
+        self.trace.wait(PAUSE_SECONDS)
+        self.ue.resume()
+
+    def hand_over(self, _):
+        self.ue.hand_over(f"192.0.2.{100 + self.trace.step}")
+
+    def switch_path(self, _):
+        self.ue.switch_path(f"192.0.2.{100 + self.trace.step}")
+
+
+class FiveGs(Eps):
+    changes = dict.fromkeys(("change_ambr", "start_call", "change_call"), ("N4", "N2"))
+    restatements = dict.fromkeys(("come_back", "hand_over"), ("N2",))
+
+    def begin(self):
+        self.ue = Ue5gs(self.trace).register().establish(1, "internet", {"qci": 9, **ambr("200M", "100M")})
+
+    def change_ambr(self, kbps):
+        self.ue.change_ambr(1, ambr(f"{kbps}k", f"{kbps}k"))
+
+    def start_call(self, kbps):
+        self.call = {"qci": 1, "priority": 2, **rates(f"{kbps}k")}
+        self.ue.add_flow(1, 2, self.call)
+
+    def change_call(self, kbps):
+        self.ue.change_flow(1, 2, rates(f"{kbps}k"))
+
+    def end_call(self, _):
+        self.ue.remove_flow(1, 2)
+        self.call = None
+
+    def misstate(self, kbps):
+        self.ue.sessions[1][2] = self.ue.sessions[1][2] | rates(f"{kbps}k")
+
+    def hand_over(self, _):
+        self.ue.hand_over()
+
+    def switch_path(self, _):
+        self.ue.switch_path()
+
+
+class Gprs(Story):
+    always = ("change_rate",)
+    in_call = ("change_call", "end_call")
+    changes = dict.fromkeys(("change_rate", "start_call", "change_call"), ("Gn", "Iu"))
+    restatements = {}
+
+    def begin(self):
+        web = profile("interactive", "384k", "64k")
+        self.ms = Ms(self.trace, 1, "M3UA").attach().activate(5, web, web)
+
+    def change_rate(self, kbps):
+        self.ms.modify(5, profile("interactive", f"{kbps}k", "64k"))
+
+    def start_call(self, kbps):
+        self.call = profile("streaming", f"{kbps}k", "32k", guaranteed="32k")
+        self.ms.activate_secondary(6, 5, self.call)
+
+    def change_call(self, kbps):
+        self.ms.modify(6, profile("streaming", f"{kbps}k", "32k", guaranteed="32k"))
+
+    def end_call(self, _):
+        self.ms.deactivate(6)
+        self.call = None
+
+
+def run(seed, odd_step=None):
+    """The trace, and for each step its name and whether a call is up. In `odd_step`, the rate is another."""
+    random, trace = Random(seed), Recording()
+    story = (Eps, FiveGs, Gprs)[seed % 3](trace)
+    story.begin()
+    steps = []
+    for trace.step, kbps in enumerate(random.sample((64, 96, 128, 192, 256, 320, 448, 512), 6), start=1):
+        trace.wait(PAUSE_SECONDS)
+        name, is_odd = random.choice(story.open_steps()), trace.step == odd_step
+        steps.append((name, bool(story.call)))
+        if is_odd and name in story.restatements:
+            story.misstate(1024)
+        getattr(story, name)(1024 if is_odd else kbps)
+    trace.step += 1
+    trace.wait(PAUSE_SECONDS)
+    trace.udp("echo", "192.0.2.2", "192.0.2.3", 2123, bytes.fromhex("4001000400000100"))
+    return story, steps
+
+
+def warnings_of(frames):
+    return [found for found in report_of(pcap(frames)).findings if found.severity != "note"]
+
+
+def false_alarms(seed):
+    """Of a sound run: whole, with some interfaces left out, and cut at both ends."""
+    random, trace = Random(seed), run(seed)[0].trace
+    interfaces = sorted({interface for _, interface in trace.labels} - {"echo"})
+    left_out = random.sample(interfaces, random.randrange(1, len(interfaces)))
+    partial = [
+        frame for frame, (_, interface) in zip(trace.frames, trace.labels, strict=True) if interface not in left_out
+    ]
+    start, end = sorted(random.sample(range(len(trace.frames)), 2))
+    views = [trace.frames, partial, trace.frames[:end], trace.frames[start:], partial[start // 2 : end]]
+    return [warnings_of(frames) for frames in views]
+
+
+def fault(seed):
+    """One hop gets another value in one step, or is not told. Gives the hop, and the warnings; None if no step fits."""
+    random, (story, steps) = Random(seed), run(seed)
+    places = [
+        (step, hop, is_withheld)
+        for step, (name, is_in_call) in enumerate(steps, start=1)
+        for hop in story.changes.get(name, story.restatements.get(name, ()) * is_in_call)
+        for is_withheld in (False, True)
+        # A policy need not be asked, and a bearer that comes down on S11 has come from the gateway.
+        if not is_withheld or (name in story.changes and hop != "Gx" and (name, hop) != ("start_call", "S5"))
+    ]
+    if not places:
+        return None
+    step, hop, is_withheld = random.choice(places)
+    sound, odd = story.trace, run(seed, step)[0].trace
+    frames = [
+        other if label == (step, hop) else frame
+        for frame, other, label in zip(sound.frames, odd.frames, sound.labels, strict=True)
+        if not (is_withheld and label == (step, hop))
+    ]
+    return f"{steps[step - 1][0]}, {'withheld on' if is_withheld else 'altered on'} {hop}", hop, warnings_of(frames)
+
+
+def is_found(hop, warnings):
+    return any(each.code.startswith("mismatch") and name in each.text for each in warnings for name in HOP_NAMES[hop])
+
+
+def main(runs):
+    views = [warnings for seed in range(runs) for warnings in false_alarms(seed)]
+    faults = [found for seed in range(runs) if (found := fault(seed))]
+    print(f"{sum(map(bool, views))} of {len(views)} views of sound runs have a warning")
+    print(f"{sum(is_found(*each[1:]) for each in faults)} of {len(faults)} faults have a warning that names the hop")
+    print(f"{sum(len(each[2]) == 1 for each in faults)} of them have exactly one warning")
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if sys.argv[1:] else 900)
