@@ -55,7 +55,7 @@ def last_word(session: SessionScope, holder: Holder, until: float) -> Entry | No
     history = session.ue.bearers[session.root].history
     end = bisect_right(history, until, key=_time)
     latest, earliest = history[max(0, end - _LATEST) : end], history[: min(end, _LATEST)]
-    return next((entry for entry in reversed(earliest + latest) if entry.holder is holder), None)
+    return next((entry for entry in reversed(earliest + latest) if session.ue.party(entry).holder is holder), None)
 
 
 def lasts(conversation: Conversation, until: float) -> bool:
