@@ -21,7 +21,7 @@ def advice(summary: Summary, findings: Iterable[Finding]) -> Iterator[str]:
     if summary.unread["ciphered"]:
         yield "NAS is ciphered here. Give --keys, or capture S1-MME, N2 or GTP-C, where the QoS travels in clear too."
     if {"diameter", "pfcp"} & summary.messages.keys():
-        yield "Diameter and PFCP make no bearers by themselves: 'qoshark events' shows what they say."
+        yield "'qoshark events' shows any QoS that Diameter and PFCP state outside of a bearer."
     if IPSEC in summary.other:
         yield "Signalling may be hidden in IPsec. Capture behind the security gateway, or decrypt the capture first."
     if is_snapped:

@@ -4,7 +4,8 @@ from collections.abc import Hashable, Sequence
 from typing import Any, Final
 
 from dissectors.model import words
-from dissectors.model.values import Bearer, Event, Finding, Qos, Report, same_frame
+from dissectors.model.findings import REQUEST_REDUCED
+from dissectors.model.values import Bearer, Event, Finding, Qos, Report
 from dissectors.output import details
 from dissectors.output.groups import FindingGroup
 from dissectors.output.nodes import NODE_ORDER, Node, ends_of
@@ -76,15 +77,16 @@ class _Data:
         return self._cell_numbers[qos]
 
     def _mark(self, found: Finding) -> None:
-        faulty = next((event for event, _ in found.about if same_frame(event, found)), None)
+        """The value at fault comes first; in a reduction, the request does."""
         for event, names in found.about:
+            is_faulty = event is found.about[-1 if found.code == REQUEST_REDUCED.code else 0][0]
             marks = self._marks.setdefault(id(event), {})
             for column in filter(
                 None, (_COLUMN_OF.get(name.removesuffix("_dl").removesuffix("_ul")) for name in names)
             ):
                 column = "MBR" if event.protocol == "pfcp" and column == "APN-AMBR" else column  # as the QER says it
                 if marks.get(column, _COMPARED) == _COMPARED:
-                    marks[column] = found.severity if event is faulty else _COMPARED
+                    marks[column] = found.severity if is_faulty else _COMPARED
 
     def _event(self, event: Event, ends: tuple[Node, Node]) -> list[Any]:
         texts = [

@@ -97,7 +97,7 @@ class Profile(NamedTuple):
     def remarks(self) -> Iterator[str]:
         if "non-3gpp" in (accesses := self.accesses()):
             yield ", ".join(f"{count:,} over {details.access_text(name)}" for name, count in accesses.items())
-        rules = self.rules()
+        rules = sorted(self.rules(), key=lambda each: not each[0].qos.mbr_dl)  # caps first
         for rule, count in rules[:_NAMED]:
             yield f"{count:,} with rule {details.rule_text(rule, self.system)}"
         if len(rules) > _NAMED:

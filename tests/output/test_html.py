@@ -12,7 +12,7 @@ from selenium.webdriver.common.by import By
 from captures.lab.eps import Ue
 from captures.lab.trace import Trace
 from dissectors import analyze
-from dissectors.model.values import Qos
+from dissectors.model.values import Finding, Qos
 from dissectors.output.html import write_html
 from dissectors.output.verdicts import Failure, Verdict
 from tests.output.samples import detailed
@@ -74,6 +74,16 @@ def test_a_finding_leads_to_its_bearer_with_the_disagreement_marked(page):
     assert texts(find(".detail .compared")) == ["97/47 Gbps"]
     assert texts(find(".ladder .node")) == ["UE", "eNodeB", "MME", "SGW", "PGW"]
     assert "20" in texts(find(".detail td.frames"))
+
+
+def test_of_a_change_that_stops_half_way_the_stale_value_is_marked(page):
+    report = analyze(VOLTE)
+    bearer = report.bearers[0]
+    stale, *_, new = (event for event in bearer.history if event.qos.ambr_dl)
+    about = ((stale, ("ambr_dl",)), (new, ("ambr_dl",)))
+    report.bearers = [bearer]
+    report.findings = [Finding("mismatch.rate", "warning", new.frame, "stays", new.file, bearer=bearer, about=about)]
+    assert texts(page(report)(".detail mark")) == ["300/100 Mbps"]
 
 
 def test_markup_in_an_apn_is_shown_as_text(page):
