@@ -134,7 +134,7 @@ class Ue:
         s11.send(
             DOWN, 33, *answer, f_teid(11, SGW, s11.gateway_teid), context(*given, f_teid(1, SGW, self.teid(3, bearer)))
         )
-        self.bearers[bearer] = granted
+        self.bearers[bearer] = dict(granted)
 
     def modify_bearers(self, *bearers: int) -> None:
         self.s11.ask(UP, 34, *(context(ebi(each), f_teid(0, self.enb, self.teid(1, each))) for each in bearers))

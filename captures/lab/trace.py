@@ -1,7 +1,8 @@
 """A capture that is being written."""
 
 import struct
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from scapy.layers.inet import UDP
@@ -27,6 +28,13 @@ class Trace:
         self._microseconds = START_SECONDS * 10**6
         self._associations: dict[tuple[str, str, int], Association] = {}
         self._sequence = 0
+
+    @contextmanager
+    def capturing(self, *interfaces: str) -> Iterator[None]:
+        """Only these, for a while. To the tests, the other nodes are then never told."""
+        usual, self._interfaces = self._interfaces, interfaces
+        yield
+        self._interfaces = usual
 
     def wait(self, seconds: float) -> None:
         self._microseconds += round(seconds * 10**6)

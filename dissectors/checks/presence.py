@@ -186,7 +186,7 @@ def _left_behind(bearer: BearerScope, ended: Entry, horizon: Horizon) -> Iterato
     ):
         return
     since = between(track.entries, event.time - NEAR_SECONDS, deadline)
-    if any(entry.is_open for entry in since):
+    if any(entry.is_open and not (entry.procedure and entry.procedure.outcome == "refused") for entry in since):
         return
     rid = {entry.holder for entry in since if lets_go(entry)}
     if Holder.RADIO in rid and (track.system != "5gs" or not event.uplink):

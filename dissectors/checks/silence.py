@@ -6,6 +6,7 @@ from typing import Final
 from dissectors.checks.places import bearer_of, on, session_text
 from dissectors.checks.sight import SETTLE_SECONDS, Horizon, between
 from dissectors.model.findings import REQUEST_UNANSWERED, finding
+from dissectors.model.interfaces import receiver_name
 from dissectors.model.names import ACCEPT, ASK, RADIO, RELEASE, UE
 from dissectors.model.values import Finding, same_frame
 from dissectors.model.words import hop_text
@@ -59,7 +60,8 @@ class Silences:
         if excuse and not is_of_qos:
             return None
         text = f"{hop_text(event)} {event.message}{session_text(entry, bearer)} has no answer"
-        text += excuse or f", though it is sent {times} times" * (times > 1)
+        silent = receiver_name(event, bearer.track.system if bearer else entry.protocol.system)
+        text += excuse or f" from the {silent}" * bool(silent) + f", though it is sent {times} times" * (times > 1)
         found = on(bearer, finding(REQUEST_UNANSWERED, event, text, severity="note" if excuse else None))
         found.check = "basic" if is_basic and entry.protocol.side is not RADIO else "outcomes"
         answers = [

@@ -17,6 +17,7 @@ from dissectors.tracking.inferred import end_inferred, infer_bearer
 from dissectors.tracking.placement import NEAR_SECONDS, Procedures, own_entries, place
 from dissectors.tracking.records import Conversation, Entry, Track
 from dissectors.tracking.scopes import BearerScope, Binding, SessionScope
+from scapy_layers.qci import FIVE_QI_TYPES, NON_GBR
 from scapy_layers.rates import BEARER_RATES
 
 _UPCOMING: Final = 8  # so many of the bearers that begin after a rule may be for it
@@ -54,6 +55,8 @@ class _Share:
 
 def _total(parts: Iterable[Binding], latest: Qos) -> Qos:
     """TS 23.203 6.1.1.4: the rates of a GBR bearer are the sums over its rules."""
+    if FIVE_QI_TYPES.get(latest.qci or 0) == NON_GBR:
+        return Qos(**{name: value for name, value in latest.signalled.items() if name not in BEARER_RATES})
     rates = {name: [r for part in parts if isinstance(r := getattr(part.qos, name), int)] for name in BEARER_RATES}
     return Qos(**{**latest.signalled, **{name: sum(each) for name, each in rates.items() if each}})
 

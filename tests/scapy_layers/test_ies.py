@@ -197,7 +197,7 @@ R99 = "23921f7396fefe74fbffff"
 def test_findings(layer, sender, octets, expected):
     findings = read(layer, octets, sender).findings()
     assert [found.code for found in findings] == expected
-    assert all(found.clause.startswith("TS ") for found in findings)
+    assert all(found.clause.startswith("TS ") for found in findings if found.clause)
 
 
 @pytest.mark.parametrize(

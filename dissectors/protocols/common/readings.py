@@ -1,6 +1,7 @@
 """Hands the octets of QoS IEs to their Scapy layers. A network uses few distinct profiles, so results are cached."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -102,3 +103,10 @@ def read_ies(sender: Sender, *parts: Part) -> Reading:
         findings += found
     present = tuple((layer, octets, sender) for layer, octets in parts if octets is not None)
     return reading_of(qos, effective, findings, present, is_eps) if present else NO_READING
+
+
+def rule_reading(signalled: dict[str, Any], heeded: dict[str, Any]) -> Reading:
+    """With a non-GBR class too, a rule's MBR caps the rule's own traffic (TS 23.203 6.3.1)."""
+    reading = reading_of(signalled, heeded, ())
+    caps = {name: heeded[name] for name in ("mbr_dl", "mbr_ul") if heeded.get(name)}
+    return replace(reading, effective=Qos(**{**reading.effective.signalled, **caps}))

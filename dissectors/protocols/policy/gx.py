@@ -7,7 +7,7 @@ from dissectors.model.filters import FilterChange, FilterOperation
 from dissectors.model.names import ACCEPT, ASK, CREATE, MODIFY, REFUSE, RELEASE
 from dissectors.model.steps import Answer, Cause, Release, Request, RuleStep, Standing, Step
 from dissectors.protocols.common.filters import DIRECTIONS, Flow, read_flows
-from dissectors.protocols.common.readings import reading_of
+from dissectors.protocols.common.readings import reading_of, rule_reading
 from dissectors.protocols.policy.avps import CALLED_STATION_ID, Avps, qos_in, text_of, ue_addresses, without
 from dissectors.protocols.policy.results import RULE_FAILURES
 
@@ -98,8 +98,7 @@ def _installs(install: Avps) -> Iterator[Step]:
     yield from (RuleStep(MODIFY, alias=name, is_opaque=True) for name in _names(install))
     for rule in install.groups(RULE_DEFINITION):
         qos, name = qos_in(rule.group(QOS_INFORMATION)), rule.text(RULE_NAME) or ""
-        # On a non-GBR bearer too, a rule's MBR caps the rule's own traffic.
-        step = RuleStep(MODIFY, None, reading_of(qos, without(qos, "ambr"), ()), "granted", alias=name)
+        step = RuleStep(MODIFY, None, rule_reading(qos, without(qos, "ambr")), "granted", alias=name)
         step.is_opaque = RULE_ACTIVATION_TIME in install
         if flows := list(_flows(rule)):
             step.filters = (read_flows(name, flows, rule.number(PRECEDENCE)),)

@@ -150,7 +150,15 @@ def _steps(
         if ambr := {
             f"ambr_{way}": rates[f"mbr_{way}"] for way in _WAYS if now.ambr.get(way) == number and f"mbr_{way}" in rates
         }:
-            steps.append(Request(action, given.qfi(), reading_of(rates, ambr, ()), "granted", kind="default"))
+            steps.append(
+                Request(
+                    MODIFY if any(before.ambr.values()) else action,
+                    given.qfi(),
+                    reading_of(rates, ambr, ()),
+                    "granted",
+                    kind="default",
+                )
+            )
             told.update(ambr)
         else:  # with no guarantee it is the limit of one service data flow, which no other interface gives
             heeded = rates if qer.is_guaranteed else {}

@@ -1,0 +1,16 @@
+"""A few of the runs that the rates in docs/findings.md come from."""
+
+import pytest
+
+from tests.checks.stories import false_alarms, fault, is_found
+
+
+@pytest.mark.parametrize("seed", [*range(9), 135])
+def test_a_sound_run_is_quiet_however_little_of_it_is_captured(seed):
+    assert false_alarms(seed) == [[]] * 5
+
+
+@pytest.mark.parametrize("seed", range(18))
+def test_one_fault_gives_a_warning_that_names_its_hop(seed):
+    what, hop, warnings = fault(seed)
+    assert is_found(hop, warnings), what
