@@ -55,6 +55,7 @@ class Protocol:
     system: str
     side: Side
     holders: Mapping[str | None, Holder] = field(default_factory=dict)  # by interface, where not the side's usual one
+    part: str | None = None  # the protocol that it carries, where the word is that one's
 
     def holder(self, interface: str | None) -> Holder:
         return self.holders.get(interface, _USUAL_HOLDERS[self.side])
@@ -131,6 +132,7 @@ class Message:
             step.cause and step.cause.text,
             self.repeat,
             step.apn if type(step) is Request else None,
+            self.protocol.part,
         )
 
     def findings_of(self, step: Step) -> list[Finding]:

@@ -16,6 +16,8 @@ Key = Hashable
 
 # Bearers over untrusted or trusted WLAN number their ids apart from those over 3GPP access.
 WLAN: Final = "wlan"
+# As the space of the step that opens a conversation: it is about the UE, and about none of its sessions.
+WHOLE_UE: Final = "UE"
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -122,6 +122,7 @@ class Event:
     cause: str | None = None
     repeat: bool = False
     apn: str | None = None
+    part: str | None = None  # the protocol of a message that `protocol` only carries
 
     def to_dict(self) -> dict[str, Any]:
         values = {
@@ -143,6 +144,8 @@ class Event:
             values["session"] = self.session
         if self.apn:
             values["apn"] = self.apn
+        if self.part:
+            values["part"] = self.part
         if self.cause:
             values["cause"] = self.cause
         if self.repeat:

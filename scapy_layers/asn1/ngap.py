@@ -255,8 +255,27 @@ _SWITCH: Final = _ending_in(
 _NOTIFICATION: Final = _ending_in(
     {"flows?": _served_flows({"fulfilled": Enumerated("yes no", later="")}, 0), "released?": _FLOWS_WITH_CAUSE}, 1
 )
-_FAILURES: Final = _sessions(_ending_in({"cause": _CAUSE}, 2))
-_WITH_CAUSE: Final = _sessions(_ending_in({"cause": _CAUSE}, 1))
+_FAILURE: Final = _ending_in({"cause": _CAUSE}, 2)
+_CAUSE_ALONE: Final = _ending_in({"cause": _CAUSE}, 1)
+_FORWARDING: Final = _ending_in({"forwarding?": _TUNNEL}, 3)
+_INDICATION: Final = _ending_in({"main": _FLOWS_OF_TUNNEL, "more?": _MORE_TUNNELS}, 1)
+_SWITCHED: Final = _ending_in({"tunnel?": _TUNNEL}, 2)
+_FAILURES: Final = _sessions(_FAILURE)
+_WITH_CAUSE: Final = _sessions(_CAUSE_ALONE)
+# What the AMF passes on between the radio side and the SMF, by its name in TS 29.502 6.1.6.3.12.
+TRANSFERS: Final = {
+    **dict.fromkeys(("PDU_RES_SETUP_REQ", "PDU_RES_MOD_REQ"), _REQUEST),
+    **dict.fromkeys(("PDU_RES_SETUP_FAIL", "PDU_RES_MOD_FAIL", "HANDOVER_RES_ALLOC_FAIL"), _FAILURE),
+    **dict.fromkeys(("PDU_RES_REL_CMD", "PDU_RES_NTY_REL"), _CAUSE_ALONE),
+    "PDU_RES_SETUP_RSP": _SETUP_RESPONSE,
+    "PDU_RES_MOD_RSP": _MODIFY_RESPONSE,
+    "PDU_RES_MOD_IND": _INDICATION,
+    "PDU_RES_NTY": _NOTIFICATION,
+    "PATH_SWITCH_REQ": _SWITCH,
+    "PATH_SWITCH_REQ_ACK": _SWITCHED,
+    "HANDOVER_REQ_ACK": _ADMISSION,
+    "HANDOVER_CMD": _FORWARDING,
+}
 
 # Lists that play one part in different messages share a name, as no message holds two of them.
 IES: Final = {
@@ -267,8 +286,8 @@ IES: Final = {
     53: Ie("done", _sessions(_ADMISSION)),
     **dict.fromkeys((54, 55, 56, 58, 132), Ie("failed", _FAILURES)),
     57: Ie("failed", _WITH_CAUSE),
-    59: Ie("forwarded", _sessions(_ending_in({"forwarding?": _TUNNEL}, 3))),
-    63: Ie("switched", _sessions(_ending_in({"main": _FLOWS_OF_TUNNEL, "more?": _MORE_TUNNELS}, 1)), REJECT),
+    59: Ie("forwarded", _sessions(_FORWARDING)),
+    63: Ie("switched", _sessions(_INDICATION), REJECT),
     64: Ie("sessions", _sessions(_REQUEST, {"nas?": _NAS}), REJECT),
     65: Ie("done", _sessions(_MODIFY_RESPONSE)),
     66: Ie("notified", _sessions(_NOTIFICATION), REJECT),
@@ -279,7 +298,7 @@ IES: Final = {
     74: Ie("sessions", _SETUPS, REJECT),
     75: Ie("done", _sessions(_SETUP_RESPONSE)),
     76: Ie("switched", _sessions(_SWITCH), REJECT),
-    77: Ie("switched", _sessions(_ending_in({"tunnel?": _TUNNEL}, 2))),
+    77: Ie("switched", _sessions(_SWITCHED)),
     85: Ie("ran_ue_id", _RAN_UE_ID, REJECT),
     100: Ie("source_amf_ue_id", _AMF_UE_ID, REJECT),
     101: Ie("handover_container", OctetString(), REJECT),
