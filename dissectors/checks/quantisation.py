@@ -14,6 +14,7 @@ _CODINGS: Final[dict[str, tuple[tuple[Coding, ...], tuple[Coding, ...]]]] = {
     "nas-eps": (_NAS_BEARER, _NAS_AMBR),
     "sm": (_NAS_BEARER, _NAS_AMBR),
     "nas-5gs": ((codings.RATE_5GS,), (codings.RATE_5GS,)),
+    "sbi": ((codings.RATE_5GS,), (codings.RATE_5GS,)),  # for its NAS parts
     "pfcp": ((codings.KBPS_40,), (codings.KBPS_40,)),
     "gtpv1": ((codings.QOS_RATE,), (codings.KBPS_32,)),
     "gtpv2": ((codings.KBPS_40,), (codings.KBPS_32,)),

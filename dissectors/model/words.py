@@ -19,8 +19,9 @@ PROTOCOL_LABELS: Final = {
     "ngap": "NGAP",
     "pfcp": "PFCP",
     "diameter": "Diameter",
+    "sbi": "SBI",
 }
-ON_MANY_INTERFACES: Final = ("gtpv2", "diameter")
+ON_MANY_INTERFACES: Final = ("gtpv2", "diameter", "sbi")
 _PEAK: Final = "peak_throughput_octets_per_s"
 
 
@@ -30,7 +31,7 @@ def counted(number: int, noun: str) -> str:
 
 def term(text: str, system_or_protocol: str) -> str:
     """5GS has its own names for two things."""
-    is_5gs = system_or_protocol in ("5gs", "nas-5gs", "ngap")
+    is_5gs = system_or_protocol in ("5gs", "nas-5gs", "ngap", "sbi")
     return text.replace("APN-AMBR", "Session-AMBR").replace("QCI", "5QI") if is_5gs else text
 
 
@@ -67,9 +68,11 @@ def qos_text(qos: Qos) -> str:
 
 
 def hop_text(event: Event) -> str:
-    """The protocol, with the interface where one protocol serves several."""
+    """The protocol, with the interface where one protocol serves several, and the part that it carries."""
     label = PROTOCOL_LABELS[event.protocol]
-    return f"{label} {event.interface}" if event.interface and event.protocol in ON_MANY_INTERFACES else label
+    if event.interface and event.protocol in ON_MANY_INTERFACES:
+        label += f" {event.interface}"
+    return f"{label} {event.part}" if event.part else label
 
 
 def event_text(event: Event) -> str:

@@ -7,11 +7,12 @@ from dissectors.protocols.gtp import versions
 from dissectors.protocols.nas import gsmtap
 from dissectors.protocols.policy import diameter, pfcp
 from dissectors.protocols.radio import gb, ngap, s1ap, sccp
+from dissectors.protocols.sbi import dissector as sbi
 from dissectors.protocols.table import BY_NAME, ROUTES, Dissector
 
 __all__ = ["BY_NAME", "MODULES", "ROUTES", "parse_decode_as"]
 
-MODULES: Final = (diameter, gb, gsmtap, versions, ngap, pfcp, s1ap, sccp)
+MODULES: Final = (diameter, gb, gsmtap, versions, ngap, pfcp, s1ap, sbi, sccp)
 # What --decode-as calls each carrier. The spelling is Wireshark's, where it has one.
 SELECTORS: Final = {
     "udp.port": "udp_port",
@@ -30,6 +31,8 @@ def parse_decode_as(rule: str) -> dict[tuple[str, int], type[Dissector]]:
     selector, first, last, name = match.groups()
     if name not in BY_NAME:
         raise ValueError(f"{rule!r} names no known protocol ({', '.join(sorted(BY_NAME))})")
+    if BY_NAME[name].tcp_opener is not Dissector.tcp_opener:
+        raise ValueError(f"{rule!r}: {name} needs no rule, as it is known by its content on any TCP port")
     if selector == "tcp.port" and BY_NAME[name].message_size is None:
         raise ValueError(f"{rule!r}: {name} does not run on TCP")
     numbers = range(int(first), int(last or first) + 1)

@@ -16,6 +16,7 @@ from dissectors.model.values import Finding
 from scapy_layers.findings import MalformedError
 
 D = TypeVar("D", bound="Dissector")
+INTERNAL_ERROR: Final = "could not be read, through a fault in qoshark"
 
 
 @record

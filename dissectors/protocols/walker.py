@@ -15,10 +15,8 @@ from dissectors.model.messages import Message
 from dissectors.model.options import Options
 from dissectors.model.values import Finding, Summary
 from dissectors.protocols.catalogue import BY_NAME, ROUTES, parse_decode_as
-from dissectors.protocols.table import Context
+from dissectors.protocols.table import INTERNAL_ERROR, Context
 from scapy_layers.findings import MalformedError
-
-INTERNAL_ERROR = "could not be read, through a fault in qoshark"
 
 
 class Walker:

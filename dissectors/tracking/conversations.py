@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import Final
 
 from dissectors.model.messages import Holder
-from dissectors.model.steps import UPLINK_ENDS, Key, Request, Standing
+from dissectors.model.steps import UPLINK_ENDS, WHOLE_UE, Key, Request, Standing
 from dissectors.tracking.inferred import infer_session
 from dissectors.tracking.merging import merge_subscribers
 from dissectors.tracking.records import Conversation, Entry, Subscriber, Track
@@ -26,6 +26,12 @@ def has_apn(track: Track, apn: str | None) -> bool:
 
 def opens(entry: Entry) -> bool:
     return isinstance(entry.step, Request) and entry.step.standing is Standing.SETTLED
+
+
+def is_of_ue(conversation: Conversation) -> bool:
+    """Whether it is about a subscriber, and about no single session."""
+    first = conversation.entries[0]
+    return first.holder is Holder.SUBSCRIPTION or first.step.space == WHOLE_UE
 
 
 def uplink_places(entries: Iterable[Entry]) -> Iterator[Key]:
@@ -117,7 +123,7 @@ def join_conversations(subscribers: list[Subscriber], may_infer: bool) -> None:
         (subscriber, conversation)
         for subscriber in subscribers
         for conversation in subscriber.conversations.values()
-        if conversation.entries[0].holder is not Holder.SUBSCRIPTION
+        if not is_of_ue(conversation)
     ]
     rounds = [(Holder.POLICY,), (Holder.USER_PLANE,), (Holder.APPLICATION,)] if may_infer else [tuple(Holder)]
     for holders in rounds:

@@ -9,7 +9,7 @@ from typing import Final
 from dissectors.model.messages import Holder
 from dissectors.model.names import MENTION, MODIFY, REFUSE, RELEASE
 from dissectors.model.record import record
-from dissectors.model.steps import Key, Request, RuleStep
+from dissectors.model.steps import Key, Notice, Request, RuleStep
 from dissectors.model.values import NO_QOS, Qos, same_frame
 from dissectors.tracking.conversations import uplink_places
 from dissectors.tracking.holders import AMBR, is_guaranteed, updated
@@ -93,7 +93,7 @@ class _Rules:
                 self._root.procedures.add(self._root.track, entry, [entry.effective])
             elif step.tunnels and self._root.track.is_inferred:
                 place(self._root.track, entry, NO_QOS)
-            elif step.action is REFUSE:
+            elif step.action is REFUSE or isinstance(step, Notice):
                 binding = self._bindings.get(step.alias)
                 place((binding and binding.track) or self._root.track, entry, NO_QOS)
         if (ended := self._root.track.ended) and self._root.track.is_inferred:

@@ -1,16 +1,20 @@
-"""Each default bearer gets the profile of its APN as it stood when the bearer was set up, and later changes."""
+"""Each default bearer gets the profile of its APN as it stood when the bearer was set up, and later changes.
+
+What the policy says of the UE as a whole comes the same way.
+"""
 
 from bisect import bisect_left
 from itertools import groupby
 from operator import attrgetter
+from typing import Final
 
 from dissectors.model.steps import Request
-from dissectors.tracking.conversations import has_apn
+from dissectors.tracking.conversations import has_apn, is_of_ue
 from dissectors.tracking.placement import own_entries, place
 from dissectors.tracking.records import BY_SERIAL, Entry, Track
 from dissectors.tracking.scopes import UeScope
 
-_TIME = attrgetter("event.time")
+_TIME: Final = attrgetter("event.time")
 
 
 def _apn(entry: Entry) -> str | None:
@@ -27,11 +31,29 @@ def _fitting(messages: list[list[Entry]], track: Track) -> list[Entry]:
     return fitting
 
 
+def _without_relayed(part: list[Entry]) -> list[Entry]:
+    """A node that fetches a subscription to pass it on has the last word."""
+    kept: list[Entry] = []
+    for entry in part:
+        while kept and _is_source_of(kept[-1], entry):
+            kept.pop()
+        kept.append(entry)
+    return kept
+
+
+def _is_source_of(earlier: Entry, later: Entry) -> bool:
+    is_passed_on = earlier.leg != later.leg and later.scope.entries[0].serial < earlier.serial  # asked first
+    return is_passed_on and earlier.effective.signalled.keys() <= later.effective.signalled.keys()
+
+
 def join_subscriptions(ue: UeScope) -> None:
-    conversations = ue.subscriber.conversations.values()
-    stated = [entry for each in conversations for entry in each.entries if entry.event.role == "subscribed"]
-    if not stated:
-        return
+    entries = [entry for each in ue.subscriber.conversations.values() if is_of_ue(each) for entry in each.entries]
+    for role in ("subscribed", "granted"):
+        if stated := [entry for entry in entries if entry.event.role == role]:
+            _join(ue, stated)
+
+
+def _join(ue: UeScope, stated: list[Entry]) -> None:
     stated.sort(key=BY_SERIAL)
     messages = [list(group) for _, group in groupby(stated, key=attrgetter("event.file", "event.frame", "scope"))]
     by_apn: dict[object, tuple[list[Entry], list[list[Entry]]]] = {}
@@ -42,7 +64,8 @@ def join_subscriptions(ue: UeScope) -> None:
             fitting = _fitting(messages, track)
             # A subscription may come in parts: the UE-AMBR in one message, and the profile in another.
             parts = [[entry for entry in fitting if bool(_apn(entry)) == is_profile] for is_profile in (False, True)]
-            by_apn[track.apn, track.system] = fitting, parts
+            parts = list(map(_without_relayed, parts))
+            by_apn[track.apn, track.system] = sorted(parts[0] + parts[1], key=BY_SERIAL), parts
         fitting, parts = by_apn[track.apn, track.system]
         set_up = (own_entries(track.creation.entries) or own_entries(track.entries) or track.entries)[-1].serial
         before = [part[at - 1] for part in parts if (at := bisect_left(part, set_up, key=BY_SERIAL))]

@@ -28,7 +28,7 @@ from captures.lab.sbi import (
 from captures.lab.trace import Trace
 from dissectors.capture.peeler import Peeler
 from dissectors.capture.routes import Routes
-from dissectors.protocols.sbi import limits
+from dissectors.model import limits
 from dissectors.protocols.sbi.bodies import read_body
 from dissectors.protocols.sbi.header_table import HeaderTable
 from dissectors.protocols.sbi.http import Http

@@ -121,7 +121,7 @@ def test_a_policy_with_its_rules(messages):
     )
     installed, _, removed, _ = of(messages, Operation.NOTIFY_SM_POLICY)
     assert (installed.subject.supi, installed.subject.reference) == (None, "0001-5")
-    assert installed.values.rules == {"voice": (10, "voice", None, ((FLOW, "both", None, None),))}
+    assert installed.values.rules == {"voice": (10, "voice", None, ((FLOW, "both", None, None),), False)}
     assert installed.values.qos["voice"].qos == Qos(1, *[40 * K] * 4, arp=Arp(2, False, True))
     assert removed.values.rules == removed.values.qos == {"voice": None}
     assert of(messages, Operation.UPDATE_SM_POLICY)[0].values.reports == (

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from itertools import accumulate
 from typing import Any, Final
 
-from dissectors.protocols.sbi import limits
-from dissectors.protocols.sbi.limits import LimitError
+from dissectors.model import limits
+from dissectors.model.limits import LimitError
 from dissectors.protocols.sbi.messages import Part
 from scapy_layers.findings import MalformedError
 
@@ -16,8 +16,9 @@ _GZIP: Final = b"\x1f\x8b"
 _JSON: Final = re.compile(rb"(?:\xef\xbb\xbf)?\s*[{\[]")
 _FIRST_DELIMITER: Final = re.compile(rb"\s*--([!-~][ -~]{0,199}?)[ \t]*\r?\n")
 _BOUNDARY: Final = re.compile(r'boundary=(?:"([^"]+)"|([^;\s]+))', re.IGNORECASE)
+_HEX: Final = re.compile(rb"(?:[0-9a-fA-F]{2})++\s*")
 _BLANK_LINE: Final = re.compile(rb"\r?\n\r?\n")
-_PART_FIELD: Final = re.compile(rb"^content-(id|type):([^\r\n]*)", re.IGNORECASE | re.MULTILINE)
+_PART_FIELD: Final = re.compile(rb"^content-?(id|type):([^\r\n]*)", re.IGNORECASE | re.MULTILINE)
 _ALL_BUT_BRACKETS: Final = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[^"{}\[\]]++', re.DOTALL)
 
 
@@ -30,16 +31,24 @@ def read_body(body: bytes, fields: Mapping[str, str]) -> tuple[Any, dict[str, Pa
     boundary = _boundary(body, fields.get("content-type", ""))
     if boundary is None:
         return None, {}
-    document, parts = None, {}
+    document, parts, is_hex = None, {}, False
     for number, (content_id, part) in enumerate(_parts(body, boundary)):
         if number == limits.BODY_PARTS:
             raise LimitError(f"a body has more than {limits.BODY_PARTS} parts")
         is_json = "json" in part.content_type if part.content_type else not number and _JSON.match(part.data)
         if is_json and document is None:
-            document = _document(part.data)
+            is_hex = part.data.startswith(b"7b") and bool(_HEX.fullmatch(part.data))
+            document = _document(_unhexed(part).data if is_hex else part.data)
         elif content_id is not None:
             parts[content_id] = part
+    if is_hex:
+        parts = {content_id: _unhexed(part) for content_id, part in parts.items()}
     return document, parts
+
+
+def _unhexed(part: Part) -> Part:
+    """Some cores write every part as hex text, which shows in the JSON one."""
+    return part._replace(data=bytes.fromhex(part.data.decode())) if _HEX.fullmatch(part.data) else part
 
 
 def _inflated(body: bytes) -> bytes:

@@ -10,9 +10,9 @@ from dataclasses import field
 from typing import Final, NamedTuple
 from urllib.parse import parse_qsl
 
+from dissectors.model import limits
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
-from dissectors.protocols.sbi import limits
 from dissectors.protocols.sbi.members import Members
 from dissectors.protocols.sbi.messages import HttpMessage
 from dissectors.protocols.sbi.operations import call_of

@@ -5,14 +5,14 @@ from dataclasses import field
 from typing import Final
 
 from dissectors.capture.tcp import Loss
+from dissectors.model import limits
 from dissectors.model.findings import CAPTURE_LIMIT, CAPTURE_TRUNCATED, MESSAGE_MALFORMED, finding
+from dissectors.model.limits import LimitError
 from dissectors.model.messages import Origin
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
 from dissectors.model.values import Finding
-from dissectors.protocols.sbi import limits
 from dissectors.protocols.sbi.bodies import read_body
-from dissectors.protocols.sbi.limits import LimitError
 from dissectors.protocols.sbi.messages import HttpMessage, Part, number_in
 from scapy_layers.findings import MalformedError
 

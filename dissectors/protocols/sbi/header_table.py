@@ -8,7 +8,7 @@ from collections import deque
 from functools import cache, lru_cache
 from typing import Final
 
-from dissectors.protocols.sbi import limits
+from dissectors.model import limits
 from dissectors.protocols.sbi.messages import KEPT_FIELDS
 from scapy_layers.findings import MalformedError
 

@@ -6,10 +6,10 @@ from enum import Enum, auto
 from typing import Final
 
 from dissectors.capture.tcp import MOST_PASSED_OVER, Loss, Reader
+from dissectors.model import limits
+from dissectors.model.limits import LimitError
 from dissectors.model.messages import Origin
-from dissectors.protocols.sbi import limits
 from dissectors.protocols.sbi.exchanges import Connection, Draft
-from dissectors.protocols.sbi.limits import LimitError
 from dissectors.protocols.sbi.messages import KEPT_FIELDS, number_in
 from scapy_layers.findings import MalformedError
 

@@ -5,11 +5,11 @@ import struct
 from typing import Final
 
 from dissectors.capture.tcp import Loss
+from dissectors.model import limits
+from dissectors.model.limits import LimitError
 from dissectors.model.messages import Origin
-from dissectors.protocols.sbi import limits
 from dissectors.protocols.sbi.exchanges import Connection, Draft
 from dissectors.protocols.sbi.header_table import Field, HeaderTable
-from dissectors.protocols.sbi.limits import LimitError
 from dissectors.protocols.sbi.messages import number_in
 from scapy_layers.findings import MalformedError
 

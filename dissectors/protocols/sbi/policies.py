@@ -27,6 +27,7 @@ class PccRule(NamedTuple):
     qos_id: str | None  # in the `qos` of this decision, or of an earlier one
     control_id: str | None  # the same for `flow_status`
     flows: tuple[Flow, ...]
+    is_conditional: bool = False  # in force only at some times, or on some access
 
 
 class QosDecision(NamedTuple):
@@ -51,6 +52,8 @@ class SmPolicy(NamedTuple):
     flow_status: Mapping[str, str | None]  # the gates: ENABLED, ENABLED-UPLINK, DISABLED and so on
     reports: tuple[RuleReport, ...]
     not_guaranteed: tuple[str, ...]  # the rules whose guaranteed rate the radio side cannot keep
+    guaranteed: tuple[str, ...] = ()  # and those for which it can again
+    conditional: tuple[str, ...] = ()  # the session rules that hold only at some times, or on some access
 
 
 class Media(NamedTuple):
@@ -73,7 +76,10 @@ def read_sm_policy(document: Any, faults: list[str]) -> SmPolicy:
     top = Members(document, faults)
     decision = top["smPolicyDecision"] or top
     reporters = [Members(each, faults) for each in document] if isinstance(document, list) else [top]
-    unkept = (report for report in top.each("qncReports") if report.text("notifType") == "NOT_GUARANTEED")
+    notices = [
+        (each.text("notifType"), rule) for each in top.each("qncReports") for rule in each.texts("refPccRuleIds")
+    ]
+    conditions = decision.entries("sessRules", lambda rule: rule.text("refCondData"))
     return SmPolicy(
         subscribed=qos_of(top["subsDefQos"], top["subsSessAmbr"]),
         session_rules=decision.entries("sessRules", lambda rule: qos_of(rule["authDefQos"], rule["authSessAmbr"])),
@@ -81,7 +87,9 @@ def read_sm_policy(document: Any, faults: list[str]) -> SmPolicy:
         qos=decision.entries("qosDecs", lambda data: QosDecision(qos_of(data), data.flag("defQosFlowIndication"))),
         flow_status=decision.entries("traffContDecs", lambda data: data.text("flowStatus") or "ENABLED"),
         reports=tuple(report for reporter in reporters for report in _reports(reporter)),
-        not_guaranteed=tuple(rule for report in unkept for rule in report.texts("refPccRuleIds")),
+        not_guaranteed=tuple(rule for kind, rule in notices if kind == "NOT_GUARANTEED"),
+        guaranteed=tuple(rule for kind, rule in notices if kind == "GUARANTEED"),
+        conditional=tuple(name for name, condition in conditions.items() if condition),
     )
 
 
@@ -96,7 +104,7 @@ def _rule(rule: Members) -> PccRule:
         for flow in rule.each("flowInfos")
     )
     qos_id, control_id = (next(iter(rule.texts(name)), None) for name in ("refQosData", "refTcData"))
-    return PccRule(rule.number("precedence"), qos_id, control_id, flows)
+    return PccRule(rule.number("precedence"), qos_id, control_id, flows, bool(rule.text("refCondData")))
 
 
 def _reports(members: Members) -> list[RuleReport]:

@@ -47,6 +47,7 @@ class Session(NamedTuple):
     user_plane: str | None  # ACTIVATING, ACTIVATED or DEACTIVATED
     handover: str | None  # PREPARING, PREPARED, COMPLETED or CANCELLED
     is_released: bool
+    lives_on: bool = False  # a release is only of a visited or intermediate SMF's part in it
 
 
 def read_session(top: Members, parts: Mapping[str, Part]) -> Session:
@@ -74,6 +75,7 @@ def read_session(top: Members, parts: Mapping[str, Part]) -> Session:
         user_plane=top.text("upCnxState"),
         handover=top.text("hoState"),
         is_released=bool(top.flag("release")) or top["statusInfo"].text("resourceStatus") == "RELEASED",
+        lives_on=bool(top.flag("vsmfReleaseOnly") or top.flag("ismfReleaseOnly")),
     )
 
 

@@ -1,0 +1,70 @@
+"""What N11 and N16 have said of each PDU session, as far as their next messages need it."""
+
+from dataclasses import field
+from typing import Final
+
+from dissectors.model import limits
+from dissectors.model.names import RELEASE
+from dissectors.model.recent import Recent
+from dissectors.model.record import record
+from dissectors.model.steps import Key, Release, Step
+from dissectors.protocols.nas.ciphering import Link, Security
+from dissectors.protocols.radio.ue_connections import UeConnection
+from dissectors.protocols.sbi.causes import release_cause
+from dissectors.protocols.sbi.resources import Resource
+from dissectors.protocols.sbi.sessions import Session
+from dissectors.protocols.sbi.turns import CREATIONS, Turn
+from dissectors.protocols.table import Context
+
+_ANSWER_SECONDS: Final = 10
+_WAITING: Final = 64
+
+
+@record
+class PduSession:
+    supi: str | None
+    id: int | None
+    connection: UeConnection = field(default_factory=lambda: UeConnection(Security(Link()), "N11"))
+    resources: dict[str, Resource] = field(default_factory=dict)  # the latest, by interface
+    pti: Key = None  # of the UE's request for it
+
+
+class PduSessions:
+    def __init__(self, context: Context) -> None:
+        self._sessions: Recent[Key, PduSession] = context.table("PDU sessions on the SBI", limits.SBI_RESOURCES)
+        self._waiting: Recent[PduSession, float] = Recent(_WAITING)  # for an answer in an unknown context; since when
+
+    def of(self, turn: Turn) -> PduSession:
+        resource, interface = turn.exchange.resource, turn.exchange.interface
+        key = (resource.supi, resource.session_id) if resource.supi and resource.session_id else resource
+        session = self._sessions.put(key, self._sessions.get(key) or PduSession(resource.supi, resource.session_id))
+        if turn.reading.operation in CREATIONS and not turn.http.is_request and not turn.refusal:
+            if (older := session.resources.get(interface)) and older is not resource:
+                older.is_replaced = True
+            session.resources[interface] = resource
+        return session
+
+    def asked(self, session: PduSession, time: float) -> None:
+        """The SMF names the SUPI, but the answer will name only the context."""
+        if "N11" not in session.resources and session.supi:
+            self._waiting.put(session, time)
+
+    def adopt(self, resource: Resource, time: float) -> None:
+        """A context that is older than the capture gives an answer: it is that of the one session that awaits any."""
+        fitting = [
+            session
+            for session, since in self._waiting.items()
+            if time - since < _ANSWER_SECONDS and "N11" not in session.resources
+            if resource.session_id in (None, session.id) and resource.supi in (None, session.supi)
+        ]
+        if len(fitting) == 1:
+            resource.supi, resource.session_id = fitting[0].supi, fitting[0].id
+            fitting[0].resources["N11"] = resource
+
+
+def released(turn: Turn, values: Session) -> list[Step]:
+    """The end of a context is that of its session, unless that has a newer one. A request for the next one stays."""
+    resource = turn.exchange.resource
+    if resource.is_replaced or values.lives_on or turn.reading.cause == "CHANGED_INTERMEDIATE_SMF":
+        return []
+    return [Release(RELEASE, space=resource.session_id, cause=release_cause(turn.reading.cause), spared=frozenset())]

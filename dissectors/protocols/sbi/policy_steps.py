@@ -1,0 +1,221 @@
+"""The steps of the subscription (N10, Nudr), the policy (N15, N7) and an application (N5)."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+from typing import Final, cast
+
+from dissectors.model import limits
+from dissectors.model.filters import FilterChange, FilterDirection, FilterOperation
+from dissectors.model.messages import Holder, Message, Protocol, Side
+from dissectors.model.names import ACCEPT, ASK, CREATE, MENTION, MODIFY, REFUSE, RELEASE
+from dissectors.model.steps import (
+    NO_READING,
+    WHOLE_UE,
+    Answer,
+    Cause,
+    Nature,
+    Notice,
+    Reading,
+    Release,
+    Request,
+    RuleStep,
+    Standing,
+    Step,
+)
+from dissectors.model.values import NO_QOS, Qos
+from dissectors.protocols.common.filters import Flow, read_flows
+from dissectors.protocols.common.readings import reading_of
+from dissectors.protocols.sbi.causes import failure, printable, release_cause
+from dissectors.protocols.sbi.operations import Operation
+from dissectors.protocols.sbi.policies import AmPolicy, AppSession, PccRule, QosDecision, SmPolicy
+from dissectors.protocols.sbi.resources import Decisions
+from dissectors.protocols.sbi.subscriptions import Subscription
+from dissectors.protocols.sbi.turns import CALLBACKS, Turn
+from scapy_layers.findings import MalformedError
+
+_HOLDERS: Final[dict[str | None, Holder]] = {
+    "N10": Holder.SUBSCRIPTION,
+    "Nudr": Holder.SUBSCRIPTION,
+    "N5": Holder.APPLICATION,
+}
+SBI_POLICY: Final = Protocol("sbi", "5gs", Side.POLICY, _HOLDERS)
+
+_SESSION_RULE: Final = ("session rule",)  # as an alias, by which a report refuses it alone
+_NOT_GUARANTEED: Final = Cause("the radio side cannot fulfil its guaranteed bit rate", Nature.FAULT)
+_NO_RULE: Final = PccRule(None, None, None, ())
+
+
+@lru_cache(maxsize=limits.CACHED_READINGS)
+def reading(qos: Qos, effective: Qos | None = None) -> Reading:
+    heeded = qos if effective is None else effective
+    return reading_of(qos.to_dict(), heeded.to_dict(), ()) if qos or heeded else NO_READING
+
+
+def _outcome(turn: Turn) -> list[Step]:
+    if turn.http.is_request:
+        return []
+    return [Answer(REFUSE, cause=turn.refusal) if turn.refusal else Answer(ACCEPT)]
+
+
+def _message(turn: Turn, steps: list[Step]) -> list[Message]:
+    message = turn.message(SBI_POLICY)
+    message.steps += steps or [Request(MENTION, cause=release_cause(turn.reading.cause))]
+    return [message]
+
+
+def read_subscription(turn: Turn) -> list[Message]:
+    values, steps = cast(Subscription, turn.reading.values), _outcome(turn)
+    if turn.refusal and turn.exchange.interface == "Nudr":  # the UDM may do without: what it then says is on N10
+        steps = [Answer(REFUSE, cause=turn.refusal._replace(nature=Nature.DIVERSION))]
+    for dnn, qos in dict.fromkeys((each.dnn, each.qos) for each in values.profiles if each.qos):
+        whole = Qos(**qos.signalled, **values.ue_ambr.signalled)
+        steps.append(Request(MENTION, None, reading(whole), "subscribed", apn=printable(dnn)))
+    if values.ue_ambr and not any(each.qos for each in values.profiles):
+        steps.append(Request(MENTION, None, reading(values.ue_ambr), "subscribed"))
+    return _message(turn, steps)
+
+
+def read_n15(turn: Turn) -> list[Message]:
+    operation, ambr, steps = turn.reading.operation, cast(AmPolicy, turn.reading.values).ue_ambr, _outcome(turn)
+    if operation is Operation.DELETE_AM_POLICY and turn.http.is_request:
+        steps.append(Release(RELEASE))
+    elif ambr and turn.is_uplink:
+        steps.append(Request(ASK, None, reading(ambr), "requested"))
+    elif ambr:
+        steps.append(
+            Request(CREATE if operation is Operation.CREATE_AM_POLICY else MODIFY, None, reading(ambr), "granted")
+        )
+    messages = _message(turn, steps)
+    messages[0].steps[0].space = WHOLE_UE
+    return messages
+
+
+def read_n5(turn: Turn) -> list[Message]:
+    operation, steps = turn.reading.operation, _outcome(turn)
+    if turn.http.is_request and operation is Operation.DELETE_APP_SESSION:
+        steps.append(Release(RELEASE))
+    elif turn.http.is_request and operation not in CALLBACKS:
+        steps.append(Request(MENTION, apn=turn.dnn, addresses=turn.addresses))
+        for number, medium in cast(AppSession, turn.reading.values).media.items():
+            alias = f"medium {printable(number)}"
+            if medium is None or medium.status == "REMOVED":
+                steps.append(RuleStep(RELEASE, alias=alias))
+            elif medium.qos:
+                steps.append(RuleStep(ASK, None, reading(medium.qos), "requested", alias=alias))
+    return _message(turn, steps)
+
+
+def read_n7(turn: Turn) -> list[Message]:
+    operation, policy, exchange = turn.reading.operation, cast(SmPolicy, turn.reading.values), turn.exchange
+    if operation is Operation.TERMINATE_SM_POLICY:
+        return _message(turn, _outcome(turn))
+    if operation is Operation.DELETE_SM_POLICY:
+        return _message(turn, _outcome(turn) or [Release(RELEASE)])
+    if turn.is_uplink and turn.http.is_request:
+        return _message(turn, list(_reports(turn, policy)))
+    if turn.is_uplink:
+        steps = list(_outcomes(turn, policy))
+        if steps[-1].action is REFUSE:
+            exchange.resource.decisions = exchange.before
+        return _message(turn, steps)
+    exchange.before = exchange.resource.decisions
+    return _message(turn, _outcome(turn) + ([] if turn.refusal else list(_decisions(turn, policy))))
+
+
+def _session(turn: Turn, given: Reading) -> Request:
+    opens, is_smfs = turn.reading.operation is Operation.CREATE_SM_POLICY, turn.is_uplink
+    step = Request(ASK if is_smfs else CREATE if opens else MODIFY, None, given, "requested" if is_smfs else "granted")
+    step.space, step.kind, step.alias = turn.exchange.resource.session_id, "default", _SESSION_RULE
+    step.standing = Standing.SETTLED if opens else Standing.PROPOSED
+    step.apn, step.addresses = turn.dnn, turn.addresses
+    return step
+
+
+def _removal(rule: str, cause: Cause | None = None) -> RuleStep:
+    name = printable(rule)
+    return RuleStep(RELEASE, alias=name, cause=cause, filters=(FilterChange(FilterOperation.DELETE, name),))
+
+
+def _failure(rule: str, code: str | None) -> Cause | None:
+    return failure(f"rule {rule}: {code}") if code else None
+
+
+def _reports(turn: Turn, policy: SmPolicy) -> Iterator[Step]:
+    """Of the SMF, when it creates or updates the policy (TS 29.512 4.2.4)."""
+    yield _session(turn, reading(policy.subscribed))
+    for report in policy.reports:
+        for rule in report.rules if report.status == "INACTIVE" else ():
+            yield _removal(f"{rule} of the session" if report.is_session_rule else rule, _failure(rule, report.failure))
+    yield from (Notice(MENTION, alias=printable(rule), cause=_NOT_GUARANTEED) for rule in policy.not_guaranteed)
+    yield from (Notice(MENTION, alias=printable(rule)) for rule in policy.guaranteed)
+
+
+def _outcomes(turn: Turn, policy: SmPolicy) -> Iterator[Step]:
+    """Of the SMF, to a notification. 4.2.3.16: where it names the rules that failed, the rest is carried out."""
+    is_explained = False
+    for report in policy.reports:
+        is_inactive = report.status == "INACTIVE"
+        for rule in report.rules:
+            if cause := _failure(rule, report.failure) or (turn.refusal if is_inactive else None):
+                is_explained = True
+                yield Answer(REFUSE, alias=_SESSION_RULE if report.is_session_rule else printable(rule), cause=cause)
+            if is_inactive and not report.is_session_rule:
+                yield _removal(rule)
+    yield Answer(REFUSE, cause=turn.refusal) if turn.refusal and not is_explained else Answer(ACCEPT)
+
+
+def _applied(held: Decisions, policy: SmPolicy) -> Decisions:
+    """4.2.6.1: null removes an entry, and a changed one has only what changes."""
+    rules, qos = dict(held.rules), dict(held.qos)
+    for name, decision in policy.qos.items():
+        old = qos.pop(name, None) or QosDecision(NO_QOS, None)
+        if decision:
+            is_default = old.is_on_default_flow if decision.is_on_default_flow is None else decision.is_on_default_flow
+            qos[name] = QosDecision(replace(old.qos, **decision.qos.signalled), is_default)
+    for name, rule in policy.rules.items():
+        before = rules.pop(name, _NO_RULE)
+        if rule:
+            precedence = before.precedence if rule.precedence is None else rule.precedence
+            is_conditional = rule.is_conditional or before.is_conditional
+            rules[name] = PccRule(precedence, rule.qos_id or before.qos_id, None, (), is_conditional)
+    if max(len(rules), len(qos)) > limits.RULES_PER_POLICY:
+        raise MalformedError(f"a policy has more than {limits.RULES_PER_POLICY} rules, so this decision is not read")
+    kept = (name for name in held.conditional if policy.session_rules.get(name, NO_QOS) is not None)
+    return Decisions(rules, qos, frozenset([*kept, *policy.conditional][: limits.RULES_PER_POLICY]))
+
+
+def _decisions(turn: Turn, policy: SmPolicy) -> Iterator[Step]:
+    """Of the PCF. The capture does not show when the condition of a rule is met."""
+    resource = turn.exchange.resource
+    held = resource.decisions = _applied(resource.decisions or Decisions(), policy)
+    given = [
+        reading(qos, NO_QOS if name in held.conditional else None) for name, qos in policy.session_rules.items() if qos
+    ]
+    for each in given or [NO_READING]:
+        yield _session(turn, each)
+    yield from (_removal(name) for name, rule in policy.rules.items() if rule is None)
+    for name, rule in held.rules.items():
+        if name in policy.rules or policy.qos.get(rule.qos_id or ""):
+            yield _rule(printable(name), rule, policy.rules.get(name), held.qos.get(rule.qos_id or ""))
+    used = {rule.qos_id for rule in held.rules.values()}
+    for name, decision in policy.qos.items():
+        if decision and name not in used:  # for a later rule, or for one that is older than the capture
+            yield RuleStep(MENTION, None, reading(decision.qos), "granted", alias=("QoS decision", name))
+
+
+def _rule(name: str, rule: PccRule, change: PccRule | None, decision: QosDecision | None) -> RuleStep:
+    step = RuleStep(MODIFY, role="granted", alias=name)
+    if decision:
+        qos = decision.qos
+        step.reading = reading(qos, NO_QOS if decision.is_on_default_flow else None)
+    flows = [
+        Flow(each.description, cast(FilterDirection | None, each.direction))
+        for each in (change or rule).flows
+        if each.description
+    ]
+    if flows:
+        step.filters = (read_flows(name, flows, rule.precedence),)
+    is_predefined = rule == _NO_RULE and not flows
+    step.is_opaque = rule.is_conditional or is_predefined or (rule.qos_id is not None and decision is None)
+    return step
