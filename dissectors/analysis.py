@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import takewhile
+from typing import TYPE_CHECKING
 
 from dissectors.capture.sources import Source, flattened, names_of, open_frames
 from dissectors.checks.runner import Checks
@@ -14,7 +15,13 @@ from dissectors.protocols.security.key_file import read_keys
 from dissectors.protocols.walker import Walker
 from dissectors.tracking import assembly
 from dissectors.tracking.rows import named
+from dissectors.tracking.scopes import UeScope
 from dissectors.tracking.tracker import Tracker
+from dissectors.usage.cuts import Cutter
+from dissectors.usage.meter import Meter
+
+if TYPE_CHECKING:
+    from dissectors.usage.loads import UeLoad
 
 
 def analyze(
@@ -40,7 +47,7 @@ def analyze(
 
 
 def report_of(sources: Sequence[Source], options: Options, progress: Callable[[int], None] | None = None) -> Report:
-    analysis = Analysis(options)
+    analysis = Analysis(options, with_traffic=True)
     walk(analysis.walker, sources, progress)
     return analysis.report()
 
@@ -58,14 +65,21 @@ def walk(walker: Walker, sources: Sequence[Source], progress: Callable[[int], No
 
 
 class Analysis:
-    def __init__(self, options: Options, listener: Callable[[Message], None] | None = None) -> None:
+    def __init__(
+        self, options: Options, listener: Callable[[Message], None] | None = None, with_traffic: bool = False
+    ) -> None:
+        """Without `with_traffic` the user plane is passed over, and no bearer has a `usage`."""
         self._findings: list[Finding] = []
         self._tracker = Tracker()
         self._listener = listener
-        self.walker = Walker(options, self._take if listener else self._tracker.take, self._findings.append)
+        self._meter = Meter(self._findings.append) if with_traffic else None
+        self._cutter = self._meter and Cutter(self._meter)
+        self.walker = Walker(options, self._take, self._findings.append, self._meter)
 
     def _take(self, message: Message) -> None:
         self._tracker.take(message)
+        if self._cutter and (message.steps or message.closes):
+            self._cutter.take(message)
         if self._listener:
             self._listener(message)
 
@@ -74,12 +88,21 @@ class Analysis:
         summary = self.walker.finish()
         checks = Checks(self._tracker, summary.files, self.walker.last_time)
         bearers: list[Bearer] = []
+        ues = self._with_loads(assembly.assembled(self._tracker), summary)
         findings = list(self._findings)
-        for ue in assembly.assembled(self._tracker):
+        for ue, load in ues:
             bearers += [bearer.row for bearer in ue.bearers.values() if bearer.row]
-            findings += checks.of(ue)
+            findings += checks.of(ue, load)
         findings += checks.finish()
         return Report(summary, bearers, _in_order(findings, summary))
+
+    def _with_loads(self, ues: Iterable[UeScope], summary: Summary) -> Iterable[tuple[UeScope, "UeLoad | None"]]:
+        traffic = self._meter and self._meter.finish()
+        if not (traffic and (traffic.by_end or traffic.notices)):
+            return ((ue, None) for ue in ues)
+        from dissectors.usage.joining import with_loads
+
+        return with_loads(ues, traffic, summary, self.walker.last_time)
 
     def so_far(self, frame: int, messages: Iterable[Message]) -> tuple[list[Bearer], list[Finding]]:
         """The bearers that the latest frame touches, and its findings, as far as they can be known yet."""

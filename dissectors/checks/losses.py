@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from dissectors.checks.places import bearer_of, on
+from dissectors.checks.places import bearer_of, frame_text, on
 from dissectors.checks.sight import SETTLE_SECONDS, Horizon
 from dissectors.model.findings import BEARER_DEGRADED, BEARER_DROPPED, finding
 from dissectors.model.steps import Notice, RuleStep
@@ -10,6 +10,7 @@ from dissectors.model.values import Finding
 from dissectors.model.words import hop_text
 from dissectors.tracking.records import Entry
 from dissectors.tracking.scopes import BearerScope, Binding, UeScope
+from dissectors.usage.notices import ERROR_INDICATION, GTPU
 
 
 def dropped(bearer: BearerScope, refusals: set[tuple[str | None, int | None]]) -> Iterator[Finding]:
@@ -22,7 +23,11 @@ def dropped(bearer: BearerScope, refusals: set[tuple[str | None, int | None]]) -
         return
     if track.predates_capture or track.creation.outcome == "accepted":
         event = track.ended.event
-        yield on(bearer, finding(BEARER_DROPPED, event, f"dropped in {hop_text(event)} {event.message}: {end.cause}"))
+        text = f"dropped in {hop_text(event)} {event.message}: {end.cause}"
+        history = bearer.row.history if bearer.row and end.cause.startswith(ERROR_INDICATION) else []
+        notices = [each for each in history if each.protocol == GTPU and each.time <= end.time]
+        text += f" ({frame_text(notices[-1], event)})" if notices else ""
+        yield on(bearer, finding(BEARER_DROPPED, event, text), "traffic" if history else None)
 
 
 def degradations(ue: UeScope, horizon: Horizon) -> Iterator[Finding]:

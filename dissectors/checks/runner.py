@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from dissectors.checks.agreement import Agreement
 from dissectors.checks.ceilings import above_ue_ambr
@@ -27,6 +28,9 @@ from dissectors.tracking.records import BY_SERIAL, Subscriber
 from dissectors.tracking.scopes import SessionScope, UeScope, procedures_in
 from dissectors.tracking.tracker import Tracker
 
+if TYPE_CHECKING:
+    from dissectors.usage.loads import UeLoad
+
 
 class Checks:
     def __init__(self, tracker: Tracker, files: Sequence[str], end_of_capture: float) -> None:
@@ -34,7 +38,7 @@ class Checks:
         self._silences = Silences(self._horizon, tracker.heard)
         self._clocks = Clocks(files)
 
-    def of(self, ue: UeScope) -> list[Finding]:
+    def of(self, ue: UeScope, load: "UeLoad | None" = None) -> list[Finding]:
         entries, horizon = ue.entries, self._horizon
         if conversations := ue.subscriber.conversations.values():
             own = [entry for entry in entries if entry.original is None]
@@ -56,6 +60,10 @@ class Checks:
         if any(entry.event.action is MODIFY or entry.event.role == "subscribed" for entry in ue.entries):
             found += Agreement(ue, horizon, found).findings()
         found += [*ambrs(ue), *degradations(ue, horizon), *self._silences.of(ue, entries)]
+        if load and load.seen:
+            from dissectors.checks.usage import usage_findings
+
+            found += usage_findings(load)
         for each in found:
             each.subscriber = ue.name
         return found

@@ -31,6 +31,10 @@ ABOVE_UE_AMBR: Final = FindingKind("rate.above_ue_ambr", "note")
 REQUEST_REDUCED: Final = FindingKind("request.reduced", "note")
 REQUEST_REFUSED: Final = FindingKind("request.refused", "warning")
 REQUEST_UNANSWERED: Final = FindingKind("request.unanswered", "warning")
+USAGE_ABOVE_LIMIT: Final = FindingKind("usage.above_limit", "warning")
+USAGE_AT_LIMIT: Final = FindingKind("usage.at_limit", "note")
+USAGE_WRONG_BEARER: Final = FindingKind("usage.wrong_bearer", "warning")
+USAGE_WRONG_QFI: Final = FindingKind("usage.wrong_qfi", "warning")
 
 KINDS: Final = {
     kind.code: kind for kind in (*vars(ie_findings).values(), *globals().values()) if isinstance(kind, FindingKind)

@@ -193,6 +193,67 @@ class Rule(NamedTuple):
         return {"name": self.name, "qos": self.qos.to_dict()}
 
 
+class Curve(NamedTuple):
+    """Bit/s over time: the average of each `step` seconds from `start`."""
+
+    start: float
+    step: float
+    rates: Sequence[int]
+
+
+class LimitSpan(NamedTuple):
+    """While a limit had one value, and the frame that gave it."""
+
+    start: float
+    end: float
+    rate: int
+    file: str
+    frame: int
+
+
+class Limit(NamedTuple):
+    """`shared` is the sum that counts against an AMBR, where other bearers add to it."""
+
+    name: str
+    spans: Sequence[LimitSpan]
+    shared: Curve | None = None
+
+
+class Load(NamedTuple):
+    """The user's own IP packets in one direction. `curve` and `limits` are for a plot, and empty with no packets."""
+
+    packets: int
+    octets: int
+    peak: int  # bit/s in the fullest second
+    curve: Curve | None = None
+    limits: Sequence[Limit] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"packets": self.packets, "octets": self.octets, "peak": self.peak}
+
+
+NO_LOAD: Final = Load(0, 0, 0)
+
+
+class Usage(NamedTuple):
+    dl: Load
+    ul: Load
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"dl": self.dl.to_dict(), "ul": self.ul.to_dict()}
+
+
+class UnknownTunnels(NamedTuple):
+    """The traffic on tunnels whose set-up is not in the capture."""
+
+    tunnels: int
+    packets: int
+    octets: int
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._asdict()
+
+
 @dataclass(slots=True)
 class Bearer:
     """One lifetime of an EPS bearer, a PDP context or a QoS flow."""
@@ -220,6 +281,7 @@ class Bearer:
     filters: Sequence["Filter"] = ()
     rules: Sequence[Rule] = ()
     ue_ambrs: Sequence[Qos] = field(default=(), repr=False, compare=False)  # those of its subscriber, in time order
+    usage: Usage | None = None  # None if the capture holds no user plane
 
     def to_dict(self) -> dict[str, Any]:
         return row_dict(self) | {"history": [event.to_dict() for event in self.history]}
@@ -249,6 +311,7 @@ def row_dict(bearer: Bearer) -> dict[str, Any]:
         "tunnels": [tunnel.to_dict() for tunnel in bearer.tunnels],
         "filters": [each.to_dict() for each in bearer.filters],
         "rules": [rule.to_dict() for rule in bearer.rules],
+        "usage": bearer.usage and bearer.usage.to_dict(),
     }
 
 
@@ -288,6 +351,7 @@ class Summary:
     messages: dict[str, int] = field(default_factory=dict)  # by protocol
     unread: dict[str, int] = field(default_factory=lambda: {"ciphered": 0, "malformed": 0})
     other: dict[str, int] = field(default_factory=dict)  # packets of protocols that are not read, by name
+    unknown_tunnels: UnknownTunnels | None = None  # None if the capture holds no user plane
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -296,6 +360,7 @@ class Summary:
             "messages": dict(self.messages),
             "unread": dict(self.unread),
             "other": dict(self.other),
+            "unknown_tunnels": self.unknown_tunnels and self.unknown_tunnels.to_dict(),
         }
 
 

@@ -20,6 +20,7 @@ PROTOCOL_LABELS: Final = {
     "pfcp": "PFCP",
     "diameter": "Diameter",
     "sbi": "SBI",
+    "gtpu": "GTP-U",
 }
 ON_MANY_INTERFACES: Final = ("gtpv2", "diameter", "sbi")
 _PEAK: Final = "peak_throughput_octets_per_s"

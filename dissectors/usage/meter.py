@@ -74,6 +74,10 @@ class Meter:
         self._lost: dict[tuple[FindingKind, str], tuple[Origin, int]] = {}
         self._has_numpy = False
 
+    @property
+    def has_packets(self) -> bool:
+        return self._rows > 0
+
     def cut(self, address: str, teid: int, time: float) -> None:
         """Packets to this tunnel end that follow the present frame go into new lanes, with `time` as their `since`.
 

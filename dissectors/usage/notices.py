@@ -6,6 +6,9 @@ from dissectors.capture.frames import address_text
 from dissectors.capture.gtpu import payload_start
 from dissectors.model.messages import Origin
 
+GTPU: Final = "gtpu"  # the protocol of such an event
+ERROR_INDICATION: Final = "GTP-U Error Indication"  # how the cause of an end begins
+
 _ERROR_INDICATION: Final = 26
 _END_MARKER: Final = 254
 _RECOVERY: Final = 14

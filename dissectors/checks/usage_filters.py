@@ -1,0 +1,195 @@
+"""Do packets travel on the bearer that the filters choose? TS 23.401 4.7.2.2, TS 23.501 5.7.1.5."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import field
+from ipaddress import ip_address
+from math import inf
+from operator import itemgetter
+from typing import Final, NamedTuple
+
+from dissectors.checks.places import on
+from dissectors.model.filters import Filter
+from dissectors.model.findings import USAGE_WRONG_BEARER, finding
+from dissectors.model.messages import Origin
+from dissectors.model.record import record
+from dissectors.model.values import Direction, Finding
+from dissectors.model.words import counted, id_text
+from dissectors.tracking.holders import count_until
+from dissectors.tracking.records import Entry
+from dissectors.tracking.rows import filter_timelines, filters_at, filters_in
+from dissectors.tracking.scopes import BearerScope, SessionScope
+from dissectors.usage.attribution import Carried
+from dissectors.usage.claims import IN_FLIGHT_SECONDS, began_at
+from dissectors.usage.traffic import Flow
+
+_FEW_PACKETS: Final = 10
+_MOST_LIVE: Final = 64
+_PROCEDURE_ENTRIES: Final = 32
+_CLAUSES: Final = {"gprs": "TS 23.060 15.3", "eps": "TS 23.401 4.7.2.2", "5gs": "TS 23.501 5.7.1.5"}
+_GATEWAYS: Final = {"gprs": "GGSN", "eps": "PGW", "5gs": "UPF"}
+
+
+class _Change(NamedTuple):
+    """While a procedure changes the bearers or their filters, either bearer is right."""
+
+    start: float
+    end: float
+    serial: int
+
+
+class _Choice(NamedTuple):
+    """Where a packet belongs: by that filter, or for want of one."""
+
+    bearer: BearerScope
+    by: Filter | None
+
+
+@record
+class _Calm:
+    """A time with no change."""
+
+    start: float
+    end: float
+    serial: int
+    live: list[BearerScope]
+    filters: dict[BearerScope, list[Filter]] = field(default_factory=dict)
+
+
+def _change(*entries: Entry) -> _Change:
+    procedure = entries[0].procedure
+    every = [*entries, *(procedure.entries[:1] + procedure.entries[-_PROCEDURE_ENTRIES:] if procedure else ())]
+    every += [entry.answer for entry in every if entry.answer]
+    times = [entry.event.time for entry in every]
+    return _Change(min(times), max(times), max(entry.serial for entry in every))
+
+
+def _changes(session: SessionScope) -> Iterator[_Change]:
+    yield from (_change(state.entry) for state in session.proposed_rules)
+    for bearer in session.bearers:
+        track = bearer.track
+        yield from (_change(state.entry) for state in bearer.proposed_filters)
+        yield from (_change(binding.removal) for binding in bearer.bindings if binding.removal)
+        if track.creation.entries:
+            yield _change(*track.creation.entries[:_PROCEDURE_ENTRIES])
+        if track.ended:
+            yield _change(track.ended, *track.releases)
+
+
+def _calms(session: SessionScope) -> list[_Calm]:
+    upcoming = [bearer for bearer in session.bearers if bearer.row and bearer.track.state in ("active", "released")]
+    upcoming.sort(key=lambda bearer: -began_at(bearer.track))
+    calms, since, serial = [], -inf, 0
+    live: list[BearerScope] = []
+    for change in (*sorted(_changes(session)), _Change(inf, inf, 0)):
+        if change.start > since:
+            while upcoming and began_at(upcoming[-1].track) <= since:
+                live.append(upcoming.pop())
+            live = [bearer for bearer in live if bearer.track.ended_at > since][-_MOST_LIVE:]
+            calms.append(_Calm(since, change.start, serial, live[:]))
+        since, serial = max(since, change.end), max(serial, change.serial)
+    return calms
+
+
+class _Packet(NamedTuple):
+    """The arguments of `Filter.matches`."""
+
+    direction: Direction
+    source: bytes
+    destination: bytes
+    protocol: int
+    source_port: int | None
+    destination_port: int | None
+    spi: int | None
+    tos: int
+    flow_label: int | None
+
+
+def _packet(flow: Flow, direction: Direction) -> _Packet | None:
+    """None for what filters cannot judge, or a gateway sends by itself, such as a router advertisement."""
+    if flow.is_partial or not (flow.source and flow.destination) or flow.protocol is None:
+        return None
+    source, destination = ip_address(flow.source), ip_address(flow.destination)
+    if source.is_link_local or source.is_unspecified or destination.is_link_local or destination.is_multicast:
+        return None
+    ports = flow.source_port, flow.destination_port
+    return _Packet(
+        direction, source.packed, destination.packed, flow.protocol, *ports, flow.spi, flow.tos or 0, flow.flow_label
+    )
+
+
+def _may_take(each: Filter, packet: _Packet) -> bool:
+    return not each.is_about_ip or each.matches(*packet) or (each.may_be_reversed and each.reversed().matches(*packet))
+
+
+def _is_taken_by_any_word(bearer: BearerScope, calm: _Calm, packet: _Packet) -> bool:
+    """The gateway may have filters that the UE is not told. Where the two differ, that is a finding of its own."""
+    states = [each[at - 1] for each in filter_timelines(bearer).values() if (at := count_until(each, calm.serial))]
+    filters = (each.facing(bearer.session.addresses) for state in states for each in filters_in(state, bearer.track))
+    return any(_may_take(each, packet) for each in filters)
+
+
+def _other_choice(carrier: BearerScope, calm: _Calm, packet: _Packet) -> _Choice | None:
+    """None unless the filters are known well enough to rule the carrier out."""
+    session = carrier.session
+    if carrier not in calm.live:
+        return None
+    if not calm.filters:
+        for bearer in calm.live:
+            calm.filters[bearer] = [each.facing(session.addresses) for each in filters_at(bearer, calm.serial) or ()]
+    own = [each for each in calm.filters[carrier] if each.direction in (packet.direction, "both")]
+    ranks = [each.precedence for each in own if _may_take(each, packet)]
+    if carrier.track is not session.root and not ranks:
+        is_known = own and not carrier.track.predates_capture and not any(each.is_opaque for each in carrier.bindings)
+        if not is_known or _is_taken_by_any_word(carrier, calm, packet):
+            return None
+    rivals = [
+        (inf if each.precedence is None else each.precedence, _Choice(bearer, each))
+        for bearer in calm.live
+        for each in calm.filters[bearer]
+        if bearer is not carrier and not each.may_be_reversed and each.matches(*packet)
+    ]
+    if rivals:
+        rank, choice = min(rivals, key=itemgetter(0))
+        return choice if all(each is not None and rank < each for each in ranks) else None
+    default = session.ue.bearers.get(session.root)
+    return _Choice(default, None) if default in calm.live and default and default is not carrier and not ranks else None
+
+
+def wrong_bearers(session: SessionScope, counted_lanes: list[Carried]) -> Iterator[Finding]:
+    calms = _calms(session)
+    last_times: dict[tuple[BearerScope, Direction], float] = {}
+    for each in counted_lanes:
+        way = each.bearer, each.claim.direction
+        last_times[way] = max(each.lane.last_time, last_times.get(way, -inf))
+    wrong: dict[tuple[BearerScope, BearerScope, Direction], list[tuple[Origin, int, Filter | None]]] = {}
+    for each in counted_lanes:
+        for flow in each.lane.flows() if each.is_named and not each.is_forwarded else ():
+            first = bisect_right(calms, flow.first.time, key=lambda calm: calm.end)
+            during = calms[first : bisect_right(calms, flow.last_time, key=lambda calm: calm.start)]
+            if not during or len(during[0].live) < 2 or not (packet := _packet(flow, each.claim.direction)):
+                continue
+            choice = _other_choice(each.bearer, during[0], packet)
+            if not (choice and all(_other_choice(each.bearer, calm, packet) for calm in during[1:])):
+                continue
+            # What was queued before a change still takes the old bearer.
+            has_moved = last_times.get((choice.bearer, packet.direction), -inf) > flow.last_time
+            if flow.last_time - during[0].start > IN_FLIGHT_SECONDS or not (has_moved or flow.packets < _FEW_PACKETS):
+                key = each.bearer, choice.bearer, packet.direction
+                wrong.setdefault(key, []).append((flow.first, flow.packets, choice.by))
+    for (carrier, right, direction), flows in wrong.items():
+        origin, _, by = min(flows, key=lambda flow: flow[0].time)
+        yield _finding(carrier, _Choice(right, by), direction, origin, sum(flow[1] for flow in flows))
+
+
+def _finding(carrier: BearerScope, choice: _Choice, direction: Direction, first: Origin, packets: int) -> Finding:
+    system = carrier.track.system
+    here, there = (
+        f"{'flow' if system == '5gs' else 'bearer'} {id_text(each.row) if each.row else '-'}"
+        for each in (carrier, choice.bearer)
+    )
+    travel, match = ("travels", "matches") if packets == 1 else ("travel", "match")
+    why = f"a filter of {there} ({choice.by.text()})" if choice.by else f"none of its filters, which leaves {there}"
+    node = "UE" if direction == "uplink" else _GATEWAYS[system]
+    text = f"{counted(packets, f'{direction} packet')} {travel} on {here}, and {match} {why}: the {node} chooses"
+    return on(carrier, finding(USAGE_WRONG_BEARER, first, f"{text} the bearer", _CLAUSES[system]))

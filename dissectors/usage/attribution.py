@@ -1,0 +1,135 @@
+"""Gives each lane to the bearer or flow that carried it."""
+
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from typing import NamedTuple
+
+from dissectors.model.steps import FORWARDING_END
+from dissectors.model.values import UnknownTunnels
+from dissectors.tracking.scopes import BearerScope, SessionScope
+from dissectors.usage.claims import ACCESS_INTERFACES, IN_FLIGHT_SECONDS, Claim, Claims, began_at
+from dissectors.usage.traffic import Hop, Lane, Traffic, once
+
+
+class Carried(NamedTuple):
+    """`is_named` says that the TEID or the QFI names the bearer. What names none counts for the default one."""
+
+    lane: Lane
+    claim: Claim
+    bearer: BearerScope
+    is_named: bool
+
+    @property
+    def is_forwarded(self) -> bool:
+        return self.claim.end.end == FORWARDING_END
+
+
+def attributed(traffic: Traffic, claims: Claims) -> tuple[dict[SessionScope, list[Carried]], UnknownTunnels]:
+    """The lanes of each session in the order of their first packets, and the sum of those that are nobody's."""
+    claimed: dict[SessionScope, list[tuple[Lane, Claim]]] = {}
+    unknown = []
+    for lane in sorted(traffic.lanes(), key=lambda lane: lane.first.time):
+        if claim := claims.of_lane(lane):
+            claimed.setdefault(claim.session, []).append((lane, claim))
+        else:
+            unknown.append(lane)
+    known = [lane for pairs in claimed.values() for lane, _ in pairs]
+    return {session: _on_bearers(session, pairs) for session, pairs in claimed.items()}, _summed(unknown, known)
+
+
+def _began(bearer: BearerScope) -> float:
+    return began_at(bearer.track)
+
+
+def _flow(flows: list[BearerScope], lane: Lane) -> BearerScope | None:
+    """Of the lifetimes of one QFI, that which the lane falls into."""
+    at = bisect_right(flows, lane.first.time, key=_began)
+    earlier, later = flows[at - 1] if at else None, flows[at] if at < len(flows) else None
+    if earlier and lane.first.time <= earlier.track.ended_at:
+        return earlier
+    if later and _began(later) - lane.first.time < IN_FLIGHT_SECONDS:
+        return later
+    return earlier if earlier and lane.last_time <= earlier.track.ended_at + IN_FLIGHT_SECONDS else None
+
+
+def _on_bearers(session: SessionScope, pairs: list[tuple[Lane, Claim]]) -> list[Carried]:
+    by_qfi: dict[int | None, list[BearerScope]] = {}
+    for bearer in sorted(session.bearers, key=_began):
+        if bearer.track.id is not None and (bearer.track.system == "5gs" or bearer.track.is_inferred):
+            by_qfi.setdefault(bearer.track.id, []).append(bearer)
+    named = [claim.bearer or _flow(by_qfi.get(lane.hop.qfi, []), lane) for lane, claim in pairs]
+    # A hop that names no bearer may show the packets of one that does.
+    by_echo: dict[tuple[Hop, str], BearerScope] = {}
+    for (lane, claim), found in zip(pairs, named, strict=True):
+        if found:
+            by_echo |= {(hop, claim.direction): found for hop in (lane.hop, *lane.echo_of)}
+    default = session.ue.bearers.get(session.root, session.bearers[0])
+    carried = []
+    for (lane, claim), found in zip(pairs, named, strict=True):
+        echoed = (by_echo.get((hop, claim.direction)) for hop in (*lane.echo_of, lane.hop))
+        is_one_bearer = claim.session.root.system != "5gs"
+        guess = next(filter(None, echoed), default) if is_one_bearer or lane.echo_of else default
+        carried.append(Carried(lane, claim, found or guess, found is not None))
+    return carried
+
+
+def _summed(unknown: list[Lane], known: list[Lane]) -> UnknownTunnels:
+    """Less the packets that a known tunnel shows too."""
+    known_hops, packets, octets = {lane.hop for lane in known}, Counter[Hop](), Counter[Hop]()
+    for lane in once(unknown):
+        if known_hops.isdisjoint(lane.echo_of):
+            packets[lane.hop] += lane.packets
+            octets[lane.hop] += lane.octets
+    for lane in once(known):
+        if hop := next((hop for hop in lane.echo_of if packets[hop] > 0), None):
+            packets[hop] -= lane.packets
+            octets[hop] -= lane.octets
+    left = +packets
+    ends = {lane.hop[:2] for lane in unknown if lane.hop in left or not left.keys().isdisjoint(lane.echo_of)}
+    return UnknownTunnels(len(ends), left.total(), sum(max(0, octets[hop]) for hop in left))
+
+
+def _at_one_time(carried: Iterable[Carried]) -> Iterator[list[Carried]]:
+    group: list[Carried] = []
+    until = 0.0
+    for each in carried:
+        if group and each.lane.first.time > until:
+            yield group
+            group = []
+        until = max(until, each.lane.last_time) if group else each.lane.last_time
+        group.append(each)
+    if group:
+        yield group
+
+
+def _stages(group: list[Carried]) -> Iterator[list[Lane]]:
+    """The lanes of each stage of the way: a packet passes one access tunnel, and one between gateways."""
+
+    def upper_node(each: Carried) -> str:
+        return each.lane.hop.address if each.claim.direction == "uplink" else each.lane.hop.source
+
+    access_nodes = {upper_node(each) for each in group if each.claim.end.interface in ACCESS_INTERFACES}
+
+    def is_access(each: Carried) -> bool:
+        interface = each.claim.end.interface
+        return each.is_forwarded or (interface in ACCESS_INTERFACES if interface else upper_node(each) in access_nodes)
+
+    return (once(each.lane for each in stage) for _, stage in groupby(sorted(group, key=is_access), is_access))
+
+
+def _packets(lanes: list[Lane]) -> int:
+    return sum(lane.packets for lane in lanes)
+
+
+def each_once(carried: list[Carried]) -> list[Carried]:
+    """Of lanes of one direction in their order, those that hold each packet once.
+
+    The meter misses a copy that is far from its original, so no more is counted than the fullest stage shows.
+    """
+    distinct, kept = set(once(each.lane for each in carried)), set[Lane]()
+    for group in _at_one_time(carried):
+        lanes = [each.lane for each in group if each.lane in distinct]
+        kept.update(min(lanes, max(_stages(group), key=_packets), key=_packets))
+    return [each for each in carried if each.lane in kept]

@@ -1,0 +1,61 @@
+"""The limits on traffic over time, each as the node that enforces it was told."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from math import inf
+from typing import Final, NamedTuple
+
+from dissectors.model.messages import Holder
+from dissectors.model.values import Direction, Event
+from dissectors.tracking.holders import Held, Ledger, held_at, words_at
+from dissectors.tracking.records import BY_SERIAL, Track
+
+SUFFIXES: Final[dict[Direction, str]] = {"downlink": "dl", "uplink": "ul"}
+# Whose word counts, the best first.
+AT_GATEWAY: Final = (Holder.GATEWAY, Holder.SERVING, Holder.RADIO, Holder.UE, Holder.POLICY)
+AT_RADIO: Final = (Holder.RADIO, Holder.UE, Holder.SERVING, Holder.GATEWAY, Holder.POLICY)
+_OUT_OF_VIEW_SECONDS: Final = 10
+
+
+class Period(NamedTuple):
+    """While a limit has one value, which `event` gave it."""
+
+    start: float
+    end: float
+    rate: int
+    event: Event
+
+
+def _word(words: list[Held], key: str, order: tuple[Holder, ...]) -> Held | None:
+    """A higher value on another interface counts too if it is much newer: the capture may have lost the best one."""
+    given = [held for held in words if isinstance(getattr(held.qos, key), int) and held.entry.holder in order]
+    if len(given) < 2:
+        return given[0] if given else None
+    best = min(given, key=lambda held: (order.index(held.entry.holder), -held.serial))
+    since = best.entry.event.time + _OUT_OF_VIEW_SECONDS
+    newer = [held for held in given if held.entry.event.time > since and held.entry.holder is not Holder.POLICY]
+    return max((best, *newer), key=lambda held: getattr(held.qos, key))
+
+
+def _changes(ledger: Ledger, track: Track, key: str, order: tuple[Holder, ...]) -> Iterator[tuple[Event, int]]:
+    for step in sorted((held for timeline in ledger.values() for held in timeline), key=BY_SERIAL):
+        word = _word(words_at(ledger, track.system, step.serial), key, order)
+        if word is None and track.is_inferred:
+            last = [held for timeline in ledger.values() if (held := held_at(timeline, step.serial))]
+            word = _word(last, key, (Holder.USER_PLANE,))
+        yield step.entry.event, getattr(word.qos, key) if word else 0
+
+
+def periods_of(ledger: Ledger, track: Track, key: str, order: tuple[Holder, ...]) -> list[Period]:
+    """Of the rate `key`. A rate of 0 is no limit: nodes send it for one that does not apply."""
+    periods: list[Period] = []
+    for event, rate in _changes(ledger, track, key, order):
+        if not periods or rate != periods[-1].rate:
+            start = max(event.time, periods[-1].start) if periods else event.time
+            periods[-1:] = [*(last._replace(end=start) for last in periods[-1:]), Period(start, inf, rate, event)]
+    return [period for period in periods if period.rate and period.end > period.start]
+
+
+def within(periods: list[Period], start: float, end: float) -> list[Period]:
+    first = bisect_right(periods, start, key=lambda period: period.end)
+    return periods[first : bisect_right(periods, end, key=lambda period: period.start)]

@@ -1,0 +1,165 @@
+"""Whose each tunnel end was, and when."""
+
+from bisect import bisect_right
+from collections.abc import Collection, Iterable, Iterator
+from functools import lru_cache
+from ipaddress import ip_address
+from itertools import groupby, islice
+from math import inf
+from typing import Final, NamedTuple
+
+from dissectors.model.messages import Origin
+from dissectors.model.names import USER_PLANE
+from dissectors.model.steps import RADIO_END, UPLINK_ENDS, TunnelEnd
+from dissectors.model.values import Direction
+from dissectors.tracking.records import Entry, Track
+from dissectors.tracking.scopes import BearerScope, SessionScope, UeScope
+from dissectors.usage.traffic import Lane, Notice, Traffic
+
+IN_FLIGHT_SECONDS: Final = 2  # by so much, packets may precede or outlast the signalling of their bearer
+ACCESS_INTERFACES: Final = ("S1-U", "N3", "Iu", "S12", "S4")
+_NEIGHBOURS: Final = 16
+_FLOWS_LOOKED_AT: Final = 8
+
+
+class Claim(NamedTuple):
+    """A message gives a tunnel end to a session. Without `bearer` it does not say to which of its bearers."""
+
+    entry: Entry
+    end: TunnelEnd
+    session: SessionScope
+    bearer: BearerScope | None
+
+    @property
+    def direction(self) -> Direction:
+        return "uplink" if self.end.end in UPLINK_ENDS else "downlink"
+
+    @property
+    def track(self) -> Track:
+        return self.bearer.track if self.bearer else self.session.root
+
+
+def began_at(track: Track) -> float:
+    return -inf if track.predates_capture or not track.entries else track.entries[0].event.time
+
+
+def _time(claim: Claim) -> float:
+    return claim.entry.event.time
+
+
+def _named(session: SessionScope) -> Iterator[tuple[Entry, BearerScope | None]]:
+    """In 5GS a tunnel is the session's, whichever flow it came with."""
+    for bearer in session.bearers:
+        for entry in bearer.track.entries:
+            if entry.step.tunnels and entry.protocol.side is not USER_PLANE:
+                yield entry, None if entry.protocol.system == "5gs" else bearer
+    yield from ((entry, None) for entry in session.entries if entry.step.tunnels)
+    bound = {(each.conversation, each.first.step.alias): each.track for each in session.bindings}
+    for conversation in session.conversations:
+        for entry in conversation.entries:
+            if entry.step.tunnels:
+                track = None if session.root.system == "5gs" else bound.get((conversation, entry.step.alias))
+                yield entry, session.ue.bearers.get(track) if track and track is not session.root else None
+
+
+@lru_cache(maxsize=4096)
+def _host(address: str) -> bytes:
+    """Of an IPv6 address, the UE owns the whole prefix."""
+    return ip_address(address.partition("/")[0]).packed[:8]
+
+
+def _hosts(lane: Lane, direction: Direction) -> set[bytes]:
+    """The addresses at the UE's end of its first flows."""
+    flows = islice(lane.flows(), _FLOWS_LOOKED_AT)
+    return {_host(own) for flow in flows if (own := flow.source if direction == "uplink" else flow.destination)}
+
+
+def _is_for_another(lane: Lane, claim: Claim) -> bool:
+    own, seen = set(map(_host, claim.session.addresses)), _hosts(lane, claim.direction)
+    return own.isdisjoint(seen) and not {len(each) for each in own}.isdisjoint(map(len, seen))
+
+
+def _completed(claims: list[Claim]) -> Iterator[Claim]:
+    """PFCP says less of an end than the other protocols do, so their word on it counts while one session has it."""
+    for _, group in groupby(sorted(claims, key=lambda claim: (_time(claim), claim.entry.serial)), lambda c: c.session):
+        run = list(group)
+        told = [claim for claim in run if claim.entry.protocol.side is not USER_PLANE]
+        names = [claim.end.interface for claim in (*told, *run) if claim.end.interface]
+        interface = next((name for name in names if name in ACCESS_INTERFACES), names[0] if names else None)
+        for claim in run:
+            best = claim
+            if told and claim.entry.protocol.side is USER_PLANE:
+                at = bisect_right(told, _time(claim), key=_time)
+                best = next(
+                    (each for each in told[max(0, at - 1) : at + 1] if each.track.ended_at > _time(claim)), best
+                )
+            yield Claim(claim.entry, best.end._replace(interface=interface), claim.session, best.bearer)
+
+
+class Claims:
+    def __init__(self, ues: Iterable[UeScope], traffic: Traffic) -> None:
+        seen = {*traffic.by_end, *((each.address, each.teid) for each in traffic.notices)}
+        teids = {teid for _, teid in seen}
+        by_end: dict[tuple[str, int], list[Claim]] = {}
+        for session in (session for ue in ues for session in ue.sessions.values()):
+            for entry, bearer in _named(session):
+                for end in entry.step.tunnels:
+                    if end.teid in teids and not entry.event.repeat:
+                        by_end.setdefault((end.address, end.teid), []).append(Claim(entry, end, session, bearer))
+        self._by_end = {end: list(_completed(claims)) for end, claims in by_end.items()}
+        self._translated = self._behind_nat({address for address, _ in traffic.by_end})
+
+    def _behind_nat(self, reached: Collection[str]) -> dict[tuple[int, Direction, bytes], list[Claim]]:
+        """The ends at addresses that no packet goes to, by TEID and the UE's address."""
+        found: dict[tuple[int, Direction, bytes], list[Claim]] = {}
+        for (address, teid), claims in self._by_end.items():
+            for claim in claims if address not in reached else ():
+                for own in claim.session.addresses:
+                    found.setdefault((teid, claim.direction, _host(own)), []).append(claim)
+        return {key: sorted(claims, key=_time) for key, claims in found.items()}
+
+    def of_lane(self, lane: Lane) -> Claim | None:
+        hop = lane.hop
+        if claim := _fitting(self._by_end.get((hop.address, hop.teid), []), lane):
+            return claim
+        directions: tuple[Direction, ...] = ("uplink", "downlink") if self._translated else ()
+        keys = ((hop.teid, direction, host) for direction in directions for host in sorted(_hosts(lane, direction)))
+        return next(filter(None, (_fitting(self._translated.get(key, []), lane) for key in keys)), None)
+
+    def of_notice(self, notice: Notice) -> Claim | None:
+        claims = self._by_end.get((notice.address, notice.teid), [])
+        at = _count_before(claims, notice.origin)
+        claim = claims[at - 1] if at else None
+        return claim if claim and notice.origin.time <= claim.track.ended_at + IN_FLIGHT_SECONDS else None
+
+
+def _count_before(claims: list[Claim], origin: Origin) -> int:
+    """Where a coarse clock gives both the same time, the frame tells."""
+    at = bisect_right(claims, origin.time, key=_time)
+    while at and (event := claims[at - 1].entry.event).time == origin.time:
+        if event.file != origin.file or event.frame < origin.frame:
+            break
+        at -= 1
+    return at
+
+
+def _fitting(claims: list[Claim], lane: Lane) -> Claim | None:
+    """The last claim before the lane, unless it has lapsed; or the next, if its bearer was there already."""
+    start, at = lane.first.time, _count_before(claims, lane.first)
+    before = claims[max(0, at - _NEIGHBOURS) : at]
+    # A set-up that was refused has not taken the end from the bearer that had it.
+    live = [claim for claim in before[-1:] if start <= claim.track.ended_at] or [
+        claim for claim in before if before[-1].track.state == "rejected" and start <= claim.track.ended_at
+    ]
+    if live:
+        last = live[-1]
+        is_left = last.end.end == RADIO_END and not last.session.ue.is_connected(last.entry.serial, start)
+        if not (is_left and _is_for_another(lane, last)):
+            return last
+    for claim in claims[at : at + 1]:
+        is_near = claim.end.end != RADIO_END or _time(claim) - start < IN_FLIGHT_SECONDS
+        if is_near and began_at(claim.track) <= start and not _is_for_another(lane, claim):
+            return claim
+    if before and not live and lane.last_time <= before[-1].track.ended_at + IN_FLIGHT_SECONDS:
+        return before[-1]
+    return None

@@ -1,0 +1,28 @@
+"""Joins what the meter has counted to the UEs."""
+
+from collections.abc import Iterable, Iterator
+
+from dissectors.model.values import Summary
+from dissectors.tracking.scopes import UeScope
+from dissectors.usage.attribution import attributed
+from dissectors.usage.claims import Claims
+from dissectors.usage.indications import enter_indications
+from dissectors.usage.loads import UeLoad
+from dissectors.usage.traffic import Traffic
+
+
+def with_loads(
+    scopes: Iterable[UeScope], traffic: Traffic, summary: Summary, last_time: float
+) -> Iterator[tuple[UeScope, UeLoad | None]]:
+    """Completes the rows and the summary. A tunnel end may pass from one UE to another, so all are looked at first."""
+    ues = list(scopes)
+    claims = Claims(ues, traffic)
+    enter_indications(traffic.notices, claims)
+    if not traffic.by_end:
+        yield from ((ue, None) for ue in ues)
+        return
+    by_session, summary.unknown_tunnels = attributed(traffic, claims)
+    for ue in ues:
+        load = UeLoad(ue, by_session)
+        load.write_rows(last_time)
+        yield ue, load

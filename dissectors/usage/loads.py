@@ -1,0 +1,114 @@
+"""A UE's traffic by bearer, and by the limit that it counts against. It fills `Bearer.usage`."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from math import ceil
+from typing import Final, Literal
+
+from dissectors.model.messages import Holder
+from dissectors.model.values import NO_LOAD, Curve, Direction, Limit, LimitSpan, Load, Usage
+from dissectors.model.words import term
+from dissectors.tracking.holders import is_guaranteed
+from dissectors.tracking.scopes import BearerScope, SessionScope, UeScope
+from dissectors.usage.attribution import Carried, each_once
+from dissectors.usage.ceilings import AT_GATEWAY, AT_RADIO, SUFFIXES, Period, periods_of, within
+from dissectors.usage.claims import began_at
+from dissectors.usage.series import Series
+from dissectors.usage.traffic import series_of
+
+LimitKind = Literal["MBR", "APN-AMBR", "UE-AMBR"]
+CURVE_POINTS: Final = 240
+_UNUSED: Final = Usage(NO_LOAD, NO_LOAD)
+
+
+class Pool:
+    """The traffic of one direction that counts against one limit."""
+
+    def __init__(self, kind: LimitKind, direction: Direction, bearer: BearerScope, periods: list[Period]) -> None:
+        self.kind, self.direction, self.periods = kind, direction, periods
+        self.name = term(kind, bearer.track.system)
+        self.bearers: list[BearerScope] = []
+        self.carried: list[Carried] = []
+
+    @cached_property
+    def series(self) -> Series:
+        return series_of(each.lane for each in self.carried)
+
+    @cached_property
+    def shared(self) -> Curve | None:
+        return curve_of(self.series) if len(self.bearers) > 1 else None
+
+    def limit_of(self, bearer: BearerScope, last_time: float) -> Limit:
+        start, end = began_at(bearer.track), min(bearer.track.ended_at, last_time)
+        spans = [
+            LimitSpan(max(each.start, start), min(each.end, end), each.rate, each.event.file, each.event.frame)
+            for each in within(self.periods, start, end)
+        ]
+        return Limit(self.name, spans, self.shared)
+
+
+def curve_of(series: Series) -> Curve | None:
+    bins = list(series)
+    if not bins:
+        return None
+    start, length = bins[0].start, bins[-1].start - bins[0].start + series.step
+    unit = max(1.0, series.step)
+    step = unit * ceil(length / unit / CURVE_POINTS)
+    octets = [0] * ceil(length / step)
+    for each in bins:
+        octets[min(len(octets) - 1, int((each.start - start) / step))] += each.octets
+    return Curve(start, step, [round(8 * each / step) for each in octets])
+
+
+class UeLoad:
+    def __init__(self, ue: UeScope, by_session: Mapping[SessionScope, list[Carried]]) -> None:
+        self.ue = ue
+        self.seen = {session: by_session[session] for session in ue.sessions.values() if session in by_session}
+        self.counted: dict[tuple[BearerScope, Direction], list[Carried]] = {}  # each packet once
+        self._pools: dict[tuple[object, Direction], Pool] = {}
+        self._pools_by_bearer: dict[tuple[BearerScope, Direction], list[Pool]] = {}
+        grouped: dict[tuple[BearerScope, Direction], list[Carried]] = {}
+        for each in (each for carried in self.seen.values() for each in carried):
+            grouped.setdefault((each.bearer, each.claim.direction), []).append(each)
+        for key, carried in grouped.items():
+            self.counted[key] = each_once(carried)
+            self._pools_by_bearer[key] = list(self._pools_for(*key))
+            for pool in self._pools_by_bearer[key]:
+                pool.bearers.append(key[0])
+                pool.carried += [each for each in self.counted[key] if not each.is_forwarded]
+
+    @property
+    def pools(self) -> list[Pool]:
+        return [pool for pool in self._pools.values() if pool.periods and pool.carried]
+
+    def _pools_for(self, bearer: BearerScope, direction: Direction) -> Iterator[Pool]:
+        track, suffix = bearer.track, SUFFIXES[direction]
+        has_guarantee = bool(bearer.row and is_guaranteed(bearer.row.qos))
+        kinds: list[tuple[LimitKind, BearerScope | SessionScope | UeScope, str, tuple[Holder, ...]]] = []
+        if has_guarantee or track.system == "gprs" or track.is_inferred:
+            kinds.append(("MBR", bearer, "mbr", AT_RADIO if direction == "uplink" else AT_GATEWAY))
+        if not has_guarantee and bearer.row:
+            kinds.append(("APN-AMBR", bearer.session, "ambr", AT_GATEWAY))
+            if not track.is_non_3gpp:
+                kinds.append(("UE-AMBR", self.ue, "ue_ambr", (Holder.RADIO,)))
+        for kind, scope, name, order in kinds:
+            key = (scope, track.system), direction
+            if key not in self._pools:
+                periods = periods_of(scope.ledger, track, f"{name}_{suffix}", order)
+                self._pools[key] = Pool(kind, direction, bearer, periods)
+            yield self._pools[key]
+
+    def write_rows(self, last_time: float) -> None:
+        for bearer in self.ue.bearers.values():
+            if bearer.row:
+                down, up = (self._load(bearer, direction, last_time) for direction in SUFFIXES)
+                bearer.row.usage = _UNUSED if down is up else Usage(down, up)
+
+    def _load(self, bearer: BearerScope, direction: Direction, last_time: float) -> Load:
+        lanes = [each.lane for each in self.counted.get((bearer, direction), ())]
+        if not lanes:
+            return NO_LOAD
+        series = series_of(lanes)
+        applying = [pool.limit_of(bearer, last_time) for pool in self._pools_by_bearer[bearer, direction]]
+        packets, octets = sum(lane.packets for lane in lanes), sum(lane.octets for lane in lanes)
+        return Load(packets, octets, series.peak(), curve_of(series), [limit for limit in applying if limit.spans])
