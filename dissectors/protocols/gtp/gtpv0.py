@@ -46,7 +46,6 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
         set_imsi(exchange.message, decode_digits(tid[:7] + bytes([tid[7] | 0xF0])))
         ies[gtpv1.NSAPI] = [bytes([tid[7] >> 4])]
         for step in gtpv1.READERS[data[1]](exchange, ies):
-            step.tunnels = ()
             if isinstance(step, Release):
                 step.reach = Reach.BEARER
                 tunnels.retire(exchange.tunnel)  # it serves one context
