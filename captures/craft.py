@@ -13,6 +13,7 @@ from captures.lab.fivegs import Ue5gs
 from captures.lab.gprs import Ms, profile
 from captures.lab.policy import Policy
 from captures.lab.trace import Trace
+from captures.lab.traffic import SERVER, datagrams, downlink, send
 from scapy_layers.ies.eps import ApnAmbr, EpsQos
 from scapy_layers.nas.layers import NAS
 
@@ -164,8 +165,21 @@ def vonr() -> Trace:
     return trace
 
 
+def throttled() -> Trace:
+    """One UE is held to its APN-AMBR, before and after that is lowered. Another is told a wrong one, and is not held."""
+    trace = Trace()
+    held = Ue(trace, 1).attach({"qci": 9, **ambr("128 kbps", "64 kbps")})
+    download = datagrams(SERVER, held.address(5), 1000)
+    send(trace, [downlink(held, 5)], download, 128_000, 6)
+    held.change(5, ambr("32 kbps", "32 kbps"))
+    send(trace, [downlink(held, 5)], download, 32_000, 8)
+    free = Ue(trace, 2).attach({"qci": 9, **ambr("64 kbps", "64 kbps")}, nas=ambr("128 kbps", "64 kbps"))
+    send(trace, [downlink(free, 5)], datagrams(SERVER, free.address(5), 1000), 160_000, 4)
+    return trace
+
+
 TRACES: dict[str, Callable[[], Trace]] = {
-    trace.__name__: trace for trace in (volte, conformance, faults, gb, iu, policy, vonr)
+    trace.__name__: trace for trace in (volte, conformance, faults, gb, iu, policy, vonr, throttled)
 }
 
 

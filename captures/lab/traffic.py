@@ -6,9 +6,11 @@ from ipaddress import ip_address
 from itertools import count as numbers
 from typing import NamedTuple
 
+from captures.lab.eps import SGW, Ue
 from captures.lab.trace import Trace
 
 PORT = 2152
+SERVER = "198.51.100.80"
 TCP, UDP, ESP = 6, 17, 50
 G_PDU, ERROR_INDICATION, END_MARKER = 255, 26, 254
 
@@ -70,6 +72,14 @@ class Tunnel(NamedTuple):
         address = ip_address(self.destination).packed
         ies = b"\x10" + self.teid.to_bytes(4) + b"\x85" + len(address).to_bytes(2) + address
         return Tunnel(self.destination, self.source, 0).frame(ies, ERROR_INDICATION)
+
+
+def downlink(ue: Ue, bearer: int) -> Tunnel:
+    return Tunnel(SGW, ue.enb, ue.teid(1, bearer))
+
+
+def uplink(ue: Ue, bearer: int) -> Tunnel:
+    return Tunnel(ue.enb, SGW, ue.teid(3, bearer), is_uplink=True)
 
 
 def send(trace: Trace, hops: Iterable[Tunnel], packets: Iterable[bytes], rate: float, seconds: float) -> None:

@@ -20,6 +20,7 @@ TOLERANCE: Final = 0.1
 BURST_SECONDS: Final = 1  # of traffic at the limit
 LEAST_BURST_OCTETS: Final = 6000
 AT_LIMIT_SECONDS: Final = 4
+_JITTER_OCTETS: Final = 3000
 _MOST_GRAIN: Final = 0.25  # at a low limit, one packet more or less in a window is more than the tolerance
 _VOICE: Final = (1, 65, 66)  # its codec sets its rate, and the MBR is chosen to fit
 
@@ -51,7 +52,7 @@ class Stretch(NamedTuple):
 def stretches_above(bins: list[Bin], step: float, rate: int) -> Iterator[Stretch]:
     """Where a policer with room for a burst would have overflowed, and went on filling for a whole window."""
     drain, burst = rate / 8 * (1 + TOLERANCE), max(rate / 8 * BURST_SECONDS, LEAST_BURST_OCTETS)
-    start, octets, most = 0.0, 0, 0.0
+    start, octets, most, early = 0.0, 0, 0.0, 0.0
     found: Stretch | None = None
     for each in bins:
         # What is left of a burst must not join it to a later one.
@@ -59,12 +60,14 @@ def stretches_above(bins: list[Bin], step: float, rate: int) -> Iterator[Stretch
         if not octets or is_drained:
             if found:
                 yield found
-            start, octets, most, found = each.start, 0, 0.0, None
+            start, octets, most, early, found = each.start, 0, 0.0, 0.0, None
         octets += each.octets
         end = each.start + step
         if (excess := octets - drain * (end - start)) > most:
             most = excess
-            if excess > burst and end - start >= WINDOW_SECONDS - min(step, 0.125):
+            if end - start <= max(BURST_SECONDS, step):
+                early = excess
+            elif excess > max(burst, early + _JITTER_OCTETS) and end - start + step >= WINDOW_SECONDS:
                 found = Stretch(start, end, octets)
     if found:
         yield found
@@ -108,8 +111,10 @@ class _Verdict(NamedTuple):
 def _verdicts(pool: Pool) -> Iterator[_Verdict]:
     bins, step, row = list(pool.series), pool.series.step, pool.bearers[0].row
     is_voice = pool.kind == "MBR" and row is not None and row.qos.qci in _VOICE
+    began = min(each.lane.first.time for each in pool.carried)
     for period in pool.periods:
-        first = bisect_left(bins, period.start - min(step, 0.125), key=_START)
+        # A bin that a change falls into is held against neither value.
+        first = 0 if period.start <= began else bisect_left(bins, period.start, key=_START)
         own = bins[first : bisect_right(bins, period.end - step, key=_START)]
         if above := list(stretches_above(own, step, period.rate)):
             yield _Verdict(pool, period, above, True)
@@ -141,9 +146,9 @@ def _seconds_text(seconds: float) -> str:
 
 
 def _finding(verdict: _Verdict, longest: Stretch, firsts: list[Origin]) -> Finding:
-    """It is at the last packet before the stretch whose frame is known."""
+    """It is at a packet whose frame is known: in the first second of the stretch, or else the last before it."""
     pool, period, bearer = verdict.pool, verdict.period, verdict.pool.bearers[0]
-    origin = firsts[max(0, bisect_right(firsts, longest.start + pool.series.step, key=attrgetter("time")) - 1)]
+    origin = firsts[max(0, bisect_right(firsts, longest.start + 1, key=attrgetter("time")) - 1)]
     system, event = bearer.track.system, period.event
     nodes, has_passed = _ENFORCERS[pool.kind, pool.direction]
     node = "gateway" if bearer.track.is_inferred and nodes is _GATEWAYS and system != "5gs" else nodes[system]

@@ -71,6 +71,6 @@ BEARER: Final[Keys] = {
     "tunnels": [{"interface": TEXT, "address": TEXT, "teid": HEX, "direction": _DIRECTION}],
     "filters": [_FILTER],
     "rules": [{"name": TEXT, "qos": QOS}],
-    "usage": dict.fromkeys(("dl", "ul"), {"packets": NUMBER, "octets": NUMBER, "peak": RATE}),
+    "usage": {way: {"packets": NUMBER, "octets": NUMBER, "peak": RATE} for way in ("dl", "ul")},
     "history": [_EVENT],
 }
