@@ -18,7 +18,7 @@ class _Drawn(VolatileValue[Any]):
 
     def _fix(self) -> Any:
         drawn = self.source._fix()
-        return self.convert(drawn.decode() if isinstance(drawn, bytes) else drawn)
+        return self.convert(drawn)
 
     def __repr__(self) -> str:
         return repr(self.source)

@@ -1,11 +1,14 @@
 """The 5GS IEs whose entries are lists of parameters: QoS flow descriptions and mapped EPS bearer contexts."""
 
+import random
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, ClassVar, Final
 
 from scapy.fields import BitEnumField, BitField, PacketListField, ShortField
 
 from scapy_layers.codings import RATE_5GS, Codes
+from scapy_layers.drawing import Filled, is_varied, some, varied
 from scapy_layers.fields import SenderField
 from scapy_layers.findings import IE_LENGTH, QCI_GBR_WITHOUT_RATES, IeFinding, MalformedError
 from scapy_layers.ies.eps import ApnAmbr, EpsQos, ExtendedApnAmbr, ExtendedEpsQos
@@ -60,7 +63,7 @@ class _FlowRate(OctetsField):
     """Holds the unit and the value as octets; reads and takes a rate."""
 
     def any2i(self, pkt: Any, x: Any) -> Any:
-        return x if x is None or isinstance(x, bytes) else _flow_rate_octets(self.name, x, None)
+        return _held_rate(self.name, None, x)
 
     def i2h(self, pkt: Any, x: Any) -> Any:
         return RATE_5GS.decode(codes, Sender.NETWORK) if (codes := _codes(x)) else x
@@ -73,7 +76,12 @@ def _codes(octets: object) -> Codes | None:
     return (octets[0], int.from_bytes(octets[1:])) if isinstance(octets, bytes) and len(octets) == 3 else None
 
 
-def _flow_rate_octets(name: str, written: object, rounding: Rounding | None) -> bytes:
+def _held_rate(name: str, rounding: Rounding | None, written: object) -> Any:
+    """The octets, or a list or random value of them."""
+    if written is None or isinstance(written, bytes):
+        return written
+    if is_varied(written):
+        return varied(written, partial(_held_rate, name, rounding))
     try:
         unit, value = RATE_5GS.encode(parse_rate(written), rounding)
     except ValueError as error:
@@ -120,13 +128,28 @@ class QosFlowDescription(_Entry):
         ListField("other_ies"),
         ListField("ie_order"),
         SenderField("sender"),
+        Filled.FUZZED,
     ]
 
     def __init__(self, _pkt: bytes = b"", *args: Any, rounding: Rounding | None = None, **fields: Any) -> None:
         for name in BEARER_RATES:
-            if not isinstance(fields.get(name), bytes | None):
-                fields[name] = _flow_rate_octets(name, fields[name], rounding)
+            if rounding and name in fields:
+                fields[name] = _held_rate(name, rounding, fields[name])
         super().__init__(_pkt, *args, **fields)
+
+    def drawn(self) -> dict[str, Any]:
+        rates = random.sample(BEARER_RATES, random.randint(0, len(BEARER_RATES)))
+        return {"qci": random.randrange(256)} | {
+            name: bytes([random.randrange(32)]) + random.randbytes(2) for name in rates
+        }
+
+    def _command(self, json: bool = False) -> list[tuple[str, Any]]:
+        """A rate is written as its octets where the sender chose another unit than we would."""
+        fields = dict(super()._command(json))
+        for name in () if json else BEARER_RATES:
+            if _codes(octets := self.fields.get(name)) and _held_rate(name, "down", getattr(self, name)) != octets:
+                fields[name] = repr(octets)
+        return list(fields.items())
 
     def self_build(self) -> bytes:
         octets = bytearray(super().self_build())
@@ -195,7 +218,10 @@ class QosFlowDescription(_Entry):
 class QosFlowDescriptions(Compound):
     name = "QoS flow descriptions"
     clause = QosFlowDescription.clause
-    fields_desc = [PacketListField("flows", [], QosFlowDescription)]
+    fields_desc = [PacketListField("flows", [], QosFlowDescription), Filled.FUZZED]
+
+    def drawn(self) -> dict[str, Any]:
+        return {"flows": some(QosFlowDescription)}
 
     def findings(self) -> list[IeFinding]:
         return [found for flow in self.flows if isinstance(flow, QosFlowDescription) for found in flow.findings()]
@@ -241,7 +267,12 @@ class MappedEpsBearerContext(_Entry):
         ListField("ie_order"),
         *(ShortcutField(name, "eps_qos") for name in ("qci", *BEARER_RATES)),
         *(ShortcutField(name, "apn_ambr") for name in ("ambr_dl", "ambr_ul")),
+        Filled.FUZZED,
     ]
+
+    def drawn(self) -> dict[str, Any]:
+        names = random.sample(list(_MAPPED_LAYERS), random.randint(1, 3))
+        return {name: some(_MAPPED_LAYERS[name], 1)[0] for name in names}
 
     def post_dissect(self, s: bytes) -> bytes:
         if self.length == len(self.self_build()) - 3:
@@ -255,7 +286,10 @@ class MappedEpsBearerContext(_Entry):
 class MappedEpsBearerContexts(Compound):
     name = "Mapped EPS bearer contexts"
     clause = "TS 24.501 9.11.4.8"
-    fields_desc = [PacketListField("contexts", [], MappedEpsBearerContext)]
+    fields_desc = [PacketListField("contexts", [], MappedEpsBearerContext), Filled.FUZZED]
+
+    def drawn(self) -> dict[str, Any]:
+        return {"contexts": some(MappedEpsBearerContext)}
 
     def findings(self) -> list[IeFinding]:
         return [

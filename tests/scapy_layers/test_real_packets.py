@@ -288,6 +288,11 @@ def test_command_gives_the_packet_again(name):
     assert pdus and [bytes(eval(pdu.command(), names)) for pdu in pdus] == [pdu.original for pdu in pdus]
 
 
+def test_command_keeps_the_unit_that_a_sender_chose():
+    flow = QosFlowDescription(bytes.fromhex("012042" "0203040001" "0303010040"))  # fmt: skip
+    assert flow.gbr_ul == flow.gbr_dl == 64 * K and bytes(eval(flow.command())) == bytes(flow)
+
+
 def test_sprintf_and_summary_reach_into_fields():
     packet = dissected(s1(MODIFY(qci=1, mbr_dl="64k")))
     assert (
@@ -298,7 +303,7 @@ def test_sprintf_and_summary_reach_into_fields():
     assert "SCTPChunkData / S1AP Downlink NAS transport" in packet.summary() and "QCI 1" in packet.summary()
 
 
-@pytest.mark.parametrize("layer", [EpsQos, BearerQos, MODIFY, PfcpMbr, DiameterQos])
+@pytest.mark.parametrize("layer", [EpsQos, BearerQos, MODIFY, QosFlowDescription, PfcpMbr, DiameterQos])
 def test_lists_and_random_choices_as_rates(layer):
     each = list(layer(mbr_dl=["64k", "100M"], mbr_ul=[K, "2k"]))
     assert sorted((layer(bytes(p)).mbr_dl, p.mbr_ul) for p in each) == [
@@ -328,7 +333,7 @@ def test_del_takes_a_rate_away(layer):
 
 @pytest.mark.parametrize(
     ("layer", "listed"),
-    [(QosRules, "rules"), (Tft, "filters")],
+    [(QosRules, "rules"), (QosFlowDescriptions, "flows"), (MappedEpsBearerContexts, "contexts"), (Tft, "filters")],
 )
 def test_fuzz_fills_the_lists(layer, listed):
     fuzzed = fuzz(layer())
