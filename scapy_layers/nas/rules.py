@@ -8,7 +8,6 @@ from scapy.volatile import RandNum
 
 from scapy_layers.drawing import Filled, some
 from scapy_layers.fields import OffWireField, RestField
-from scapy_layers.findings import MalformedError
 from scapy_layers.nas.filter_lists import CREATE, DELETE, RULE_FILTER_HEADER, RULE_HEADER, read_rule, split_rules
 from scapy_layers.nas.message import Compound, ShortShow
 from scapy_layers.nas.tft import COMPONENTS, DIRECTIONS, Filter, drawn_list, list_fields, list_rows, store_list
@@ -126,12 +125,3 @@ class QosRules(Compound):
 
     def drawn(self) -> dict[str, Any]:
         return {"rules": some(QosRule)}
-
-
-def created_flows(rules: bytes) -> Iterator[tuple[int, bool]]:
-    """The QFI of each new rule, and whether it is the default rule. The filters are skipped, valid or not."""
-    for rule in split_rules(rules):
-        if len(rule) == RULE_HEADER:
-            raise MalformedError("a QoS rule is empty")
-        if rule[RULE_HEADER] >> 5 == CREATE and len(rule) >= RULE_HEADER + 3:
-            yield rule[-1] & 63, bool(rule[RULE_HEADER] & 0x10)
