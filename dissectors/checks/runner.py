@@ -60,7 +60,7 @@ class Checks:
         if any(entry.event.action is MODIFY or entry.event.role == "subscribed" for entry in ue.entries):
             found += Agreement(ue, horizon, found).findings()
         found += [*ambrs(ue), *degradations(ue, horizon), *self._silences.of(ue, entries)]
-        if load and load.seen:
+        if load and (load.seen or load.older):
             from dissectors.checks.usage import usage_findings
 
             found += usage_findings(load)

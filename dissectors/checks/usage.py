@@ -14,5 +14,7 @@ def usage_findings(load: UeLoad) -> Iterator[Finding]:
     counted = {each.lane for carried in load.counted.values() for each in carried}
     for session, seen in load.seen.items():
         yield from wrong_qfis(session, seen)
-        if len(session.bearers) > 1:
-            yield from wrong_bearers(session, [each for each in seen if each.lane in counted])
+    for session in load.seen | load.older:
+        if len(session.bearers) > 1 or session in load.older:
+            lanes = [each for each in load.seen.get(session, ()) if each.lane in counted]
+            yield from wrong_bearers(session, lanes, load.older.get(session, []))

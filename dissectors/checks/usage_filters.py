@@ -1,14 +1,16 @@
 """Do packets travel on the bearer that the filters choose? TS 23.401 4.7.2.2, TS 23.501 5.7.1.5."""
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import field
+from functools import partial
 from ipaddress import ip_address
 from math import inf
 from operator import itemgetter
 from typing import Final, NamedTuple
 
 from dissectors.checks.places import on
+from dissectors.checks.usage_rates import GATEWAYS
 from dissectors.model.filters import Filter
 from dissectors.model.findings import USAGE_WRONG_BEARER, finding
 from dissectors.model.messages import Origin
@@ -21,13 +23,13 @@ from dissectors.tracking.rows import filter_timelines, filters_at, filters_in
 from dissectors.tracking.scopes import BearerScope, SessionScope
 from dissectors.usage.attribution import Carried
 from dissectors.usage.claims import IN_FLIGHT_SECONDS, began_at
-from dissectors.usage.traffic import Flow
+from dissectors.usage.older import Older
+from dissectors.usage.traffic import Flow, Lane
 
 _FEW_PACKETS: Final = 10
 _MOST_LIVE: Final = 64
 _PROCEDURE_ENTRIES: Final = 32
 _CLAUSES: Final = {"gprs": "TS 23.060 15.3", "eps": "TS 23.401 4.7.2.2", "5gs": "TS 23.501 5.7.1.5"}
-_GATEWAYS: Final = {"gprs": "GGSN", "eps": "PGW", "5gs": "UPF"}
 
 
 class _Change(NamedTuple):
@@ -129,67 +131,99 @@ def _is_taken_by_any_word(bearer: BearerScope, calm: _Calm, packet: _Packet) -> 
     return any(_may_take(each, packet) for each in filters)
 
 
+def _filters(bearer: BearerScope, calm: _Calm) -> list[Filter]:
+    if bearer not in calm.filters:
+        calm.filters[bearer] = [each.facing(bearer.session.addresses) for each in filters_at(bearer, calm.serial) or ()]
+    return calm.filters[bearer]
+
+
+def _best_match(bearers: Iterable[BearerScope], calm: _Calm, packet: _Packet) -> tuple[float, _Choice] | None:
+    matches = (
+        (inf if each.precedence is None else each.precedence, _Choice(bearer, each))
+        for bearer in bearers
+        for each in _filters(bearer, calm)
+        if not each.may_be_reversed and each.matches(*packet)
+    )
+    return min(matches, key=itemgetter(0), default=None)
+
+
 def _other_choice(carrier: BearerScope, calm: _Calm, packet: _Packet) -> _Choice | None:
     """None unless the filters are known well enough to rule the carrier out."""
-    session = carrier.session
-    if carrier not in calm.live:
+    if carrier not in calm.live or len(calm.live) < 2:
         return None
-    if not calm.filters:
-        for bearer in calm.live:
-            calm.filters[bearer] = [each.facing(session.addresses) for each in filters_at(bearer, calm.serial) or ()]
-    own = [each for each in calm.filters[carrier] if each.direction in (packet.direction, "both")]
+    session = carrier.session
+    own = [each for each in _filters(carrier, calm) if each.direction in (packet.direction, "both")]
     ranks = [each.precedence for each in own if _may_take(each, packet)]
     if carrier.track is not session.root and not ranks:
         is_known = own and not carrier.track.predates_capture and not any(each.is_opaque for each in carrier.bindings)
         if not is_known or _is_taken_by_any_word(carrier, calm, packet):
             return None
-    rivals = [
-        (inf if each.precedence is None else each.precedence, _Choice(bearer, each))
-        for bearer in calm.live
-        for each in calm.filters[bearer]
-        if bearer is not carrier and not each.may_be_reversed and each.matches(*packet)
-    ]
-    if rivals:
-        rank, choice = min(rivals, key=itemgetter(0))
-        return choice if all(each is not None and rank < each for each in ranks) else None
+    if best := _best_match((bearer for bearer in calm.live if bearer is not carrier), calm, packet):
+        return best[1] if all(rank is not None and best[0] < rank for rank in ranks) else None
     default = session.ue.bearers.get(session.root)
-    return _Choice(default, None) if default in calm.live and default and default is not carrier and not ranks else None
+    return _Choice(default, None) if default and default in calm.live and default is not carrier and not ranks else None
 
 
-def wrong_bearers(session: SessionScope, counted_lanes: list[Carried]) -> Iterator[Finding]:
-    calms = _calms(session)
-    last_times: dict[tuple[BearerScope, Direction], float] = {}
-    for each in counted_lanes:
-        way = each.bearer, each.claim.direction
-        last_times[way] = max(each.lane.last_time, last_times.get(way, -inf))
-    wrong: dict[tuple[BearerScope, BearerScope, Direction], list[tuple[Origin, int, Filter | None]]] = {}
-    for each in counted_lanes:
-        for flow in each.lane.flows() if each.is_named and not each.is_forwarded else ():
+def _newer_choice(since: float, calm: _Calm, packet: _Packet) -> _Choice | None:
+    """For a tunnel that was in use before a bearer began. Its own filters are unknown, so only a narrow one counts."""
+    best = _best_match((bearer for bearer in calm.live if began_at(bearer.track) > since), calm, packet)
+    by = best and best[1].by
+    return best[1] if best and by and (by.pattern.local_ports or by.pattern.remote_ports) else None
+
+
+class _Judge:
+    def __init__(self, session: SessionScope, counted_lanes: list[Carried]) -> None:
+        self._calms = _calms(session)
+        self._last_times: dict[tuple[BearerScope, Direction], float] = {}
+        for each in counted_lanes:
+            way = each.bearer, each.claim.direction
+            self._last_times[way] = max(each.lane.last_time, self._last_times.get(way, -inf))
+
+    def misplaced(
+        self, lane: Lane, direction: Direction, choose: Callable[[_Calm, _Packet], _Choice | None]
+    ) -> Iterator[tuple[Flow, _Choice]]:
+        """The flows that belong elsewhere for all of their time."""
+        calms = self._calms
+        for flow in lane.flows():
             first = bisect_right(calms, flow.first.time, key=lambda calm: calm.end)
             during = calms[first : bisect_right(calms, flow.last_time, key=lambda calm: calm.start)]
-            if not during or len(during[0].live) < 2 or not (packet := _packet(flow, each.claim.direction)):
-                continue
-            choice = _other_choice(each.bearer, during[0], packet)
-            if not (choice and all(_other_choice(each.bearer, calm, packet) for calm in during[1:])):
-                continue
-            # What was queued before a change still takes the old bearer.
-            has_moved = last_times.get((choice.bearer, packet.direction), -inf) > flow.last_time
-            if flow.last_time - during[0].start > IN_FLIGHT_SECONDS or not (has_moved or flow.packets < _FEW_PACKETS):
-                key = each.bearer, choice.bearer, packet.direction
-                wrong.setdefault(key, []).append((flow.first, flow.packets, choice.by))
-    for (carrier, right, direction), flows in wrong.items():
-        origin, _, by = min(flows, key=lambda flow: flow[0].time)
-        yield _finding(carrier, _Choice(right, by), direction, origin, sum(flow[1] for flow in flows))
+            packet = _packet(flow, direction) if during else None
+            if packet and (choice := choose(during[0], packet)) and all(choose(calm, packet) for calm in during[1:]):
+                has_moved = self._last_times.get((choice.bearer, direction), -inf) > flow.last_time
+                is_early = flow.last_time - during[0].start <= IN_FLIGHT_SECONDS
+                # What was queued before a change still takes the old bearer.
+                if not (is_early and (has_moved or flow.packets < _FEW_PACKETS)):
+                    yield flow, choice
 
 
-def _finding(carrier: BearerScope, choice: _Choice, direction: Direction, first: Origin, packets: int) -> Finding:
-    system = carrier.track.system
-    here, there = (
-        f"{'flow' if system == '5gs' else 'bearer'} {id_text(each.row) if each.row else '-'}"
-        for each in (carrier, choice.bearer)
-    )
-    travel, match = ("travels", "matches") if packets == 1 else ("travel", "match")
+def wrong_bearers(session: SessionScope, counted_lanes: list[Carried], older: list[Older]) -> Iterator[Finding]:
+    judge = _Judge(session, counted_lanes)
+    wrong: dict[tuple[BearerScope | None, BearerScope, Direction], list[tuple[Flow, _Choice]]] = {}
+    for each in counted_lanes:
+        if each.is_named and not each.is_forwarded:
+            for flow, choice in judge.misplaced(each.lane, each.claim.direction, partial(_other_choice, each.bearer)):
+                wrong.setdefault((each.bearer, choice.bearer, each.claim.direction), []).append((flow, choice))
+    told = {key[1:] for key in wrong}
+    for lane, direction, since in older:
+        for flow, choice in judge.misplaced(lane, direction, partial(_newer_choice, since)):
+            if (choice.bearer, direction) not in told:
+                wrong.setdefault((None, choice.bearer, direction), []).append((flow, choice))
+    for (carrier, _, direction), flows in wrong.items():
+        first, choice = min(flows, key=lambda pair: pair[0].first.time)
+        yield _finding(carrier, choice, direction, first.first, sum(flow.packets for flow, _ in flows))
+
+
+def _name(bearer: BearerScope) -> str:
+    return f"{'flow' if bearer.track.system == '5gs' else 'bearer'} {id_text(bearer.row) if bearer.row else '-'}"
+
+
+def _finding(carrier: BearerScope | None, choice: _Choice, direction: Direction, first: Origin, count: int) -> Finding:
+    system, there = choice.bearer.track.system, _name(choice.bearer)
+    here = _name(carrier) if carrier else "a bearer that is older than the capture"
+    travel, match = ("travels", "matches") if count == 1 else ("travel", "match")
     why = f"a filter of {there} ({choice.by.text()})" if choice.by else f"none of its filters, which leaves {there}"
-    node = "UE" if direction == "uplink" else _GATEWAYS[system]
-    text = f"{counted(packets, f'{direction} packet')} {travel} on {here}, and {match} {why}: the {node} chooses"
-    return on(carrier, finding(USAGE_WRONG_BEARER, first, f"{text} the bearer", _CLAUSES[system]))
+    node = "UE" if direction == "uplink" else GATEWAYS[system]
+    text = (
+        f"{counted(count, f'{direction} packet')} {travel} on {here}, but {match} {why}: the {node} applies the filters"
+    )
+    return on(carrier or choice.bearer, finding(USAGE_WRONG_BEARER, first, text, _CLAUSES[system]))

@@ -22,17 +22,18 @@ LEAST_BURST_OCTETS: Final = 6000
 AT_LIMIT_SECONDS: Final = 4
 _JITTER_OCTETS: Final = 3000
 _MOST_GRAIN: Final = 0.25  # at a low limit, one packet more or less in a window is more than the tolerance
+_NEIGHBOURS: Final = 16
 _VOICE: Final = (1, 65, 66)  # its codec sets its rate, and the MBR is chosen to fit
 
-_GATEWAYS: Final = {"gprs": "GGSN", "eps": "PGW", "5gs": "UPF"}
+GATEWAYS: Final = {"gprs": "GGSN", "eps": "PGW", "5gs": "UPF"}
 _RADIO_NODES: Final = {"gprs": "radio network", "eps": "eNodeB", "5gs": "gNB"}
 _CLAUSES: Final = {"gprs": "TS 23.060 15.2", "eps": "TS 23.401 4.7.3", "5gs": "TS 23.501 5.7.1.8"}
 # Who enforces each limit, and whether a packet in a tunnel has passed that node.
 _ENFORCERS: Final = {
-    ("MBR", "downlink"): (_GATEWAYS, True),
+    ("MBR", "downlink"): (GATEWAYS, True),
     ("MBR", "uplink"): (_RADIO_NODES, True),
-    ("APN-AMBR", "downlink"): (_GATEWAYS, True),
-    ("APN-AMBR", "uplink"): (_GATEWAYS, False),
+    ("APN-AMBR", "downlink"): (GATEWAYS, True),
+    ("APN-AMBR", "uplink"): (GATEWAYS, False),
     ("UE-AMBR", "downlink"): (_RADIO_NODES, False),
     ("UE-AMBR", "uplink"): (_RADIO_NODES, True),
 }
@@ -116,26 +117,32 @@ def _verdicts(pool: Pool) -> Iterator[_Verdict]:
         # A bin that a change falls into is held against neither value.
         first = 0 if period.start <= began else bisect_left(bins, period.start, key=_START)
         own = bins[first : bisect_right(bins, period.end - step, key=_START)]
-        if above := list(stretches_above(own, step, period.rate)):
+        if pool.kind != "rule" and (above := list(stretches_above(own, step, period.rate))):
             yield _Verdict(pool, period, above, True)
         if not is_voice and (level := list(stretches_at(own, step, period.rate))):
             yield _Verdict(pool, period, level, False)
 
 
+def _covers(told: Stretch, told_of: Pool, stretch: Stretch, pool: Pool) -> bool:
+    """Whether it is the same traffic, and not that of another session at the same time."""
+    is_shared = "UE-AMBR" in (told_of.kind, pool.kind) or told_of.bearers[0].session is pool.bearers[0].session
+    is_same = told.end > stretch.start and told.octets >= stretch.octets * (1 - TOLERANCE)
+    return told_of.kind != pool.kind and is_shared and is_same
+
+
 def against_limits(load: UeLoad) -> Iterator[Finding]:
     """Traffic that meets several limits at once is told once: with the one that was broken, or else the narrowest."""
     verdicts = [verdict for pool in load.pools for verdict in _verdicts(pool)]
-    told: dict[object, list[Stretch]] = {}
+    told: dict[object, list[tuple[Stretch, Pool]]] = {}
     firsts: dict[Pool, list[Origin]] = {}
-    for verdict in sorted(verdicts, key=lambda each: (not each.is_fault, each.pool.kind == "UE-AMBR")):
+    for verdict in sorted(verdicts, key=lambda each: (not each.is_fault, each.pool.kind != "APN-AMBR")):
         pool, longest = verdict.pool, max(verdict.stretches, key=attrgetter("seconds"))
         if pool.kind != "MBR":
             others = told.setdefault((pool.direction, verdict.is_above), [])
-            at = bisect_right(others, longest.end, key=_START)
-            is_told = at and others[at - 1].end > longest.start and others[at - 1].octets >= longest.octets * 0.9
-            if is_told and (pool.kind == "UE-AMBR" or not verdict.is_fault):
+            at = bisect_right(others, longest.end, key=lambda other: other[0].start)
+            if any(_covers(*other, longest, pool) for other in others[max(0, at - _NEIGHBOURS) : at]):
                 continue
-            others.insert(at, longest)
+            others.insert(at, (longest, pool))
         if pool not in firsts:
             firsts[pool] = sorted((each.lane.first for each in pool.carried), key=attrgetter("time"))
         yield _finding(verdict, longest, firsts[pool])
@@ -150,10 +157,9 @@ def _finding(verdict: _Verdict, longest: Stretch, firsts: list[Origin]) -> Findi
     pool, period, bearer = verdict.pool, verdict.period, verdict.pool.bearers[0]
     origin = firsts[max(0, bisect_right(firsts, longest.start + 1, key=attrgetter("time")) - 1)]
     system, event = bearer.track.system, period.event
-    nodes, has_passed = _ENFORCERS[pool.kind, pool.direction]
-    node = "gateway" if bearer.track.is_inferred and nodes is _GATEWAYS and system != "5gs" else nodes[system]
     source = f"{hop_text(event)}, frame {event.frame}{f' of {event.file}' * (event.file != origin.file)}"
-    limit = f"the {pool.name} of {format_rate(period.rate)} ({source})"
+    rate = format_rate(period.rate)
+    limit = f"the {pool.name}{', ' if pool.kind == 'rule' else ' of '}{rate} ({source})"
     subject = f"the {pool.direction}"
     if len(pool.bearers) > 1:
         subject += f" of {counted(len(pool.bearers), 'flow' if system == '5gs' else 'bearer')} together"
@@ -165,6 +171,8 @@ def _finding(verdict: _Verdict, longest: Stretch, firsts: list[Origin]) -> Findi
         when += f" (the longest of {len(verdict.stretches):,} times)"
     if not verdict.is_above:
         return on(bearer, finding(USAGE_AT_LIMIT, origin, f"{subject} stays at {limit} {when}: this limit caps it"))
+    nodes, has_passed = _ENFORCERS[pool.kind, pool.direction]
+    node = "gateway" if bearer.track.is_inferred and nodes is GATEWAYS and system != "5gs" else nodes[system]
     average = format_rate(int(float(f"{8 * longest.octets / longest.seconds:.3g}")))
     duty = f"the {node} should enforce it" if has_passed else f"this is before the {node}, which enforces it"
     text = f"{subject} runs at {average} {when}, above {limit}: {duty}"

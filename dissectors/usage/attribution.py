@@ -26,8 +26,8 @@ class Carried(NamedTuple):
         return self.claim.end.end == FORWARDING_END
 
 
-def attributed(traffic: Traffic, claims: Claims) -> tuple[dict[SessionScope, list[Carried]], UnknownTunnels]:
-    """The lanes of each session in the order of their first packets, and the sum of those that are nobody's."""
+def attributed(traffic: Traffic, claims: Claims) -> tuple[dict[SessionScope, list[Carried]], list[Lane]]:
+    """The lanes of each session in the order of their first packets, and those that are nobody's."""
     claimed: dict[SessionScope, list[tuple[Lane, Claim]]] = {}
     unknown = []
     for lane in sorted(traffic.lanes(), key=lambda lane: lane.first.time):
@@ -35,8 +35,7 @@ def attributed(traffic: Traffic, claims: Claims) -> tuple[dict[SessionScope, lis
             claimed.setdefault(claim.session, []).append((lane, claim))
         else:
             unknown.append(lane)
-    known = [lane for pairs in claimed.values() for lane, _ in pairs]
-    return {session: _on_bearers(session, pairs) for session, pairs in claimed.items()}, _summed(unknown, known)
+    return {session: _on_bearers(session, pairs) for session, pairs in claimed.items()}, unknown
 
 
 def _began(bearer: BearerScope) -> float:
@@ -75,7 +74,7 @@ def _on_bearers(session: SessionScope, pairs: list[tuple[Lane, Claim]]) -> list[
     return carried
 
 
-def _summed(unknown: list[Lane], known: list[Lane]) -> UnknownTunnels:
+def summed(unknown: list[Lane], known: list[Lane]) -> UnknownTunnels:
     """Less the packets that a known tunnel shows too."""
     known_hops, packets, octets = {lane.hop for lane in known}, Counter[Hop](), Counter[Hop]()
     for lane in once(unknown):

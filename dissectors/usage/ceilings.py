@@ -6,15 +6,19 @@ from math import inf
 from typing import Final, NamedTuple
 
 from dissectors.model.messages import Holder
+from dissectors.model.names import RELEASE
+from dissectors.model.steps import Key, RuleStep
 from dissectors.model.values import Direction, Event
 from dissectors.tracking.holders import Held, Ledger, held_at, words_at
 from dissectors.tracking.records import BY_SERIAL, Track
+from dissectors.tracking.scopes import BearerScope
 
 SUFFIXES: Final[dict[Direction, str]] = {"downlink": "dl", "uplink": "ul"}
 # Whose word counts, the best first.
 AT_GATEWAY: Final = (Holder.GATEWAY, Holder.SERVING, Holder.RADIO, Holder.UE, Holder.POLICY)
 AT_RADIO: Final = (Holder.RADIO, Holder.UE, Holder.SERVING, Holder.GATEWAY, Holder.POLICY)
 _OUT_OF_VIEW_SECONDS: Final = 10
+_MOST_RULES: Final = 8
 
 
 class Period(NamedTuple):
@@ -46,14 +50,38 @@ def _changes(ledger: Ledger, track: Track, key: str, order: tuple[Holder, ...]) 
         yield step.entry.event, getattr(word.qos, key) if word else 0
 
 
+def _change(periods: list[Period], event: Event, rate: int) -> None:
+    if not periods:
+        periods.append(Period(event.time, inf, rate, event))
+    elif rate != periods[-1].rate:
+        start = max(event.time, periods[-1].start)
+        periods[-1:] = periods[-1]._replace(end=start), Period(start, inf, rate, event)
+
+
+def _limiting(periods: list[Period]) -> list[Period]:
+    """A rate of 0 is no limit: nodes send it for one that does not apply."""
+    return [period for period in periods if period.rate and period.end > period.start]
+
+
 def periods_of(ledger: Ledger, track: Track, key: str, order: tuple[Holder, ...]) -> list[Period]:
-    """Of the rate `key`. A rate of 0 is no limit: nodes send it for one that does not apply."""
+    """Of the rate `key`."""
     periods: list[Period] = []
     for event, rate in _changes(ledger, track, key, order):
-        if not periods or rate != periods[-1].rate:
-            start = max(event.time, periods[-1].start) if periods else event.time
-            periods[-1:] = [*(last._replace(end=start) for last in periods[-1:]), Period(start, inf, rate, event)]
-    return [period for period in periods if period.rate and period.end > period.start]
+        _change(periods, event, rate)
+    return _limiting(periods)
+
+
+def rule_periods(bearer: BearerScope, key: str) -> dict[Key, list[Period]]:
+    """Of the rate `key` in each of the first few rules of the policy on a bearer."""
+    found: dict[Key, list[Period]] = {}
+    for entry in bearer.history if bearer.bindings else ():
+        step, event = entry.step, entry.event
+        if not isinstance(step, RuleStep) or entry.holder is not Holder.POLICY or entry.outcome == "refused":
+            continue
+        rate = 0 if step.action is RELEASE else getattr(step.reading.effective, key)
+        if isinstance(rate, int) and (step.alias in found or (rate and len(found) < _MOST_RULES)):
+            _change(found.setdefault(step.alias, []), event, rate)
+    return {rule: _limiting(periods) for rule, periods in found.items()}
 
 
 def within(periods: list[Period], start: float, end: float) -> list[Period]:

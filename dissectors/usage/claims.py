@@ -63,19 +63,19 @@ def _named(session: SessionScope) -> Iterator[tuple[Entry, BearerScope | None]]:
 
 
 @lru_cache(maxsize=4096)
-def _host(address: str) -> bytes:
+def host_of(address: str) -> bytes:
     """Of an IPv6 address, the UE owns the whole prefix."""
     return ip_address(address.partition("/")[0]).packed[:8]
 
 
-def _hosts(lane: Lane, direction: Direction) -> set[bytes]:
+def hosts_in(lane: Lane, direction: Direction) -> set[bytes]:
     """The addresses at the UE's end of its first flows."""
     flows = islice(lane.flows(), _FLOWS_LOOKED_AT)
-    return {_host(own) for flow in flows if (own := flow.source if direction == "uplink" else flow.destination)}
+    return {host_of(own) for flow in flows if (own := flow.source if direction == "uplink" else flow.destination)}
 
 
 def _is_for_another(lane: Lane, claim: Claim) -> bool:
-    own, seen = set(map(_host, claim.session.addresses)), _hosts(lane, claim.direction)
+    own, seen = set(map(host_of, claim.session.addresses)), hosts_in(lane, claim.direction)
     return own.isdisjoint(seen) and not {len(each) for each in own}.isdisjoint(map(len, seen))
 
 
@@ -115,7 +115,7 @@ class Claims:
         for (address, teid), claims in self._by_end.items():
             for claim in claims if address not in reached else ():
                 for own in claim.session.addresses:
-                    found.setdefault((teid, claim.direction, _host(own)), []).append(claim)
+                    found.setdefault((teid, claim.direction, host_of(own)), []).append(claim)
         return {key: sorted(claims, key=_time) for key, claims in found.items()}
 
     def of_lane(self, lane: Lane) -> Claim | None:
@@ -123,7 +123,7 @@ class Claims:
         if claim := _fitting(self._by_end.get((hop.address, hop.teid), []), lane):
             return claim
         directions: tuple[Direction, ...] = ("uplink", "downlink") if self._translated else ()
-        keys = ((hop.teid, direction, host) for direction in directions for host in sorted(_hosts(lane, direction)))
+        keys = ((hop.teid, direction, host) for direction in directions for host in sorted(hosts_in(lane, direction)))
         return next(filter(None, (_fitting(self._translated.get(key, []), lane) for key in keys)), None)
 
     def of_notice(self, notice: Notice) -> Claim | None:

@@ -4,10 +4,11 @@ from collections.abc import Iterable, Iterator
 
 from dissectors.model.values import Summary
 from dissectors.tracking.scopes import UeScope
-from dissectors.usage.attribution import attributed
+from dissectors.usage.attribution import attributed, summed
 from dissectors.usage.claims import Claims
 from dissectors.usage.indications import enter_indications
 from dissectors.usage.loads import UeLoad
+from dissectors.usage.older import OlderTunnels
 from dissectors.usage.traffic import Traffic
 
 
@@ -21,8 +22,10 @@ def with_loads(
     if not traffic.by_end:
         yield from ((ue, None) for ue in ues)
         return
-    by_session, summary.unknown_tunnels = attributed(traffic, claims)
+    by_session, unknown = attributed(traffic, claims)
+    summary.unknown_tunnels = summed(unknown, [each.lane for carried in by_session.values() for each in carried])
+    older = OlderTunnels(unknown)
     for ue in ues:
-        load = UeLoad(ue, by_session)
+        load = UeLoad(ue, by_session, older)
         load.write_rows(last_time)
         yield ue, load

@@ -11,18 +11,19 @@ from dissectors.model.words import term
 from dissectors.tracking.holders import is_guaranteed
 from dissectors.tracking.scopes import BearerScope, SessionScope, UeScope
 from dissectors.usage.attribution import Carried, each_once
-from dissectors.usage.ceilings import AT_GATEWAY, AT_RADIO, SUFFIXES, Period, periods_of, within
+from dissectors.usage.ceilings import AT_GATEWAY, AT_RADIO, SUFFIXES, Period, periods_of, rule_periods, within
 from dissectors.usage.claims import began_at
+from dissectors.usage.older import OlderTunnels
 from dissectors.usage.series import Series
 from dissectors.usage.traffic import series_of
 
-LimitKind = Literal["MBR", "APN-AMBR", "UE-AMBR"]
+LimitKind = Literal["MBR", "APN-AMBR", "UE-AMBR", "rule"]
 CURVE_POINTS: Final = 240
 _UNUSED: Final = Usage(NO_LOAD, NO_LOAD)
 
 
 class Pool:
-    """The traffic of one direction that counts against one limit."""
+    """The traffic of one direction that counts against one limit. A rule's own MBR is for only a part of it."""
 
     def __init__(self, kind: LimitKind, direction: Direction, bearer: BearerScope, periods: list[Period]) -> None:
         self.kind, self.direction, self.periods = kind, direction, periods
@@ -61,9 +62,11 @@ def curve_of(series: Series) -> Curve | None:
 
 
 class UeLoad:
-    def __init__(self, ue: UeScope, by_session: Mapping[SessionScope, list[Carried]]) -> None:
+    def __init__(self, ue: UeScope, by_session: Mapping[SessionScope, list[Carried]], older: OlderTunnels) -> None:
         self.ue = ue
         self.seen = {session: by_session[session] for session in ue.sessions.values() if session in by_session}
+        sessions = ue.sessions.values()
+        self.older = {each: lanes for each in sessions if (lanes := older.of(each, self.seen.get(each, [])))}
         self.counted: dict[tuple[BearerScope, Direction], list[Carried]] = {}  # each packet once
         self._pools: dict[tuple[object, Direction], Pool] = {}
         self._pools_by_bearer: dict[tuple[BearerScope, Direction], list[Pool]] = {}
@@ -97,6 +100,10 @@ class UeLoad:
                 periods = periods_of(scope.ledger, track, f"{name}_{suffix}", order)
                 self._pools[key] = Pool(kind, direction, bearer, periods)
             yield self._pools[key]
+        for rule, periods in rule_periods(bearer, f"mbr_{suffix}").items() if not has_guarantee else ():
+            pool = self._pools[(bearer, rule), direction] = Pool("rule", direction, bearer, periods)
+            pool.name = f"MBR of rule {rule}"
+            yield pool
 
     def write_rows(self, last_time: float) -> None:
         for bearer in self.ue.bearers.values():

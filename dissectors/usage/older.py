@@ -1,0 +1,50 @@
+"""A capture may begin after a session did. Its default bearer then shows only as a tunnel with the UE's packets."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Final, NamedTuple
+
+from dissectors.model.values import Direction
+from dissectors.tracking.scopes import SessionScope
+from dissectors.usage.attribution import Carried
+from dissectors.usage.ceilings import SUFFIXES
+from dissectors.usage.claims import host_of, hosts_in
+from dissectors.usage.traffic import Lane, once
+
+_MOST_LANES: Final = 32  # for one address
+
+
+class Older(NamedTuple):
+    """A lane on a tunnel whose set-up is not in the capture, and when that tunnel was first used."""
+
+    lane: Lane
+    direction: Direction
+    since: float
+
+
+class OlderTunnels:
+    def __init__(self, unknown: list[Lane]) -> None:
+        """`unknown` is in the order of first packets."""
+        self._by_host: dict[bytes, list[Older]] = {}
+        since = {lane.hop[:2]: lane.first.time for lane in reversed(unknown)}
+        for lane in once(unknown):
+            for direction in SUFFIXES:
+                for host in hosts_in(lane, direction):
+                    self._by_host.setdefault(host, []).append(Older(lane, direction, since[lane.hop[:2]]))
+
+    def of(self, session: SessionScope, seen: list[Carried]) -> list[Older]:
+        root = session.root
+        if not self._by_host or root.system == "5gs" or not (root.predates_capture or root.kind == "dedicated"):
+            return []
+        hosts = sorted(set(_hosts(session, seen)))
+        return [older for host in hosts for older in islice(self._by_host.get(host, ()), _MOST_LANES)]
+
+
+def _hosts(session: SessionScope, seen: list[Carried]) -> Iterator[bytes]:
+    """The UE's addresses, by its session, its packets or its filters."""
+    yield from map(host_of, session.addresses)
+    for each in seen:
+        yield from hosts_in(each.lane, each.claim.direction)
+    for bearer in session.bearers:
+        local = (each.get("local_address") for each in (bearer.row.filters if bearer.row else ()))
+        yield from map(host_of, filter(None, local))
