@@ -169,6 +169,9 @@ class Core:
     def _policy(self, session: int) -> str:
         return f"/npcf-smpolicycontrol/v1/sm-policies/{self._reference(session)}"
 
+    def context(self, session: int) -> str:
+        return f"/nsmf-pdusession/v1/sm-contexts/{self._reference(session)}"
+
     def _callback(self, session: int) -> str:
         return f"/callbacks/{self._reference(session)}"
 
@@ -224,12 +227,12 @@ class Core:
         self.exchange("N11", (SMF, AMF), line, request, parts, 200, {"cause": "N1_N2_TRANSFER_INITIATED"})
 
     def update_context(self, session: int, kind: str, ngap: bytes) -> None:
-        line = f"POST /nsmf-pdusession/v1/sm-contexts/{self._reference(session)}/modify"
+        line = f"POST {self.context(session)}/modify"
         request = {"n2SmInfo": {"contentId": "ngap"}, "n2SmInfoType": kind}
         self.exchange("N11", (AMF, SMF), line, request, {"ngap": (NGAP, ngap)})
 
     def release_context(self, session: int) -> None:
-        self.exchange("N11", (AMF, SMF), f"POST /nsmf-pdusession/v1/sm-contexts/{self._reference(session)}/release", {})
+        self.exchange("N11", (AMF, SMF), f"POST {self.context(session)}/release", {})
 
     def create_home_session(self, session: int, dnn: str, address: str, qos: Values, rules: bytes) -> None:
         path = "/nsmf-pdusession/v1/pdu-sessions"
@@ -269,6 +272,10 @@ class Core:
         infos = [{"flowDescription": flow, "flowDirection": "BIDIRECTIONAL"} for flow in flows]
         rule = {"pccRuleId": name, "precedence": precedence, "refQosData": [name], "flowInfos": infos}
         self.notify(session, {"pccRules": {name: rule}, "qosDecs": {name: {"qosId": name, **qos_json(qos)}}})
+
+    def change_decision(self, session: int, name: str, change: Values) -> None:
+        rates = {theirs: bit_rate(change[ours]) for ours, theirs in _RATE_NAMES.items() if ours in change}
+        self.notify(session, {"qosDecs": {name: {"qosId": name, **rates}}})
 
     def remove(self, session: int, name: str) -> None:
         self.notify(session, {"pccRules": {name: None}, "qosDecs": {name: None}})
