@@ -86,6 +86,7 @@ class Relayed(NamedTuple):
 
     content: Key
     is_distinctive: bool  # whether subscribers are unlikely to share it
+    is_by_address: bool = True  # whether that node sends it from the address at which it got it
 
 
 @record

@@ -18,7 +18,8 @@ def setup_seconds(track: Track) -> float | None:
     own = [entry for entry in entries if entry.protocol.side not in (POLICY, USER_PLANE)] or entries
     if track.creation.outcome != "accepted" or not own or own[0].event.action not in (ASK, CREATE, RESTORE):
         return None
-    if any(entry.is_open and not _is_overtaken(entry, own) for entry in own[-32:]):
+    awaited = (entry for entry in own[-32:] if entry.is_open and (entry is own[0] or entry.event.action is not ASK))
+    if not all(_is_overtaken(entry, own) for entry in awaited):
         return None
     accepted = [entry for entry in own if entry.event.action is ACCEPT or (entry.outcome and not entry.transaction)]
     if not accepted or same_frame(accepted[-1].event, own[0].event):

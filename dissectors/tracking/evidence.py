@@ -68,7 +68,7 @@ class Evidence:
 
     def by_relay(self, subscriber: Subscriber, message: Message, step: Request) -> Track | None:
         """The bearer of the one open request that this message's sender received with the same content."""
-        received = self._awaiting_relay.get((message.origin.source, step.relayed), ())
+        received = self._awaiting_relay.get(_relay_key(message.origin.source, step), ())
         tracks = {
             track
             for entry in received
@@ -88,13 +88,17 @@ class Evidence:
             track.owner.aliases[step.alias] = track
         if message.protocol.system == "gprs" and (address := _pdp_address(message, step)):
             self._by_address[address] = entry
-        if isinstance(step, Request) and step.relayed:
-            key = (message.origin.destination, step.relayed)
+        if isinstance(step, Request) and step.relayed and message.protocol.side is not RADIO:  # that is the last hop
+            key = _relay_key(message.origin.destination, step)
             waiting = [other for other in self._awaiting_relay.get(key, ()) if _is_open(other, message)]
             self._awaiting_relay.put(key, [*waiting[-limits.REQUESTS_PER_SUBSCRIBER :], entry])
         if isinstance(step, Request) and isinstance(step.space, int) and step.action is not ASK:
             for change in step.filters:
                 track.owner.aliases[rule_alias(step.space, change.group)] = track
+
+
+def _relay_key(node: str | None, step: Request) -> Key:
+    return node if step.relayed and step.relayed.is_by_address else None, step.relayed
 
 
 def _is_open(entry: Entry, now: Message) -> bool:

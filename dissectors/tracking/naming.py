@@ -12,6 +12,8 @@ def settle_newness(subscriber: Subscriber, step: Request, shown: list[Track]) ->
     """Make a creation of a step that does not know whether its bearer is new, if it is."""
     holder = subscriber.slots.get((step.space, step.id or 0))
     is_known = bool(shown) if step.action is RESTORE else holder and holder.is_live
+    if step.action is MODIFY and holder and holder.state == "requested" and holder.created_on and step.reading.qos:
+        is_known = False  # its creation is on its way from another interface
     if not is_known and not step.reading.qos:  # a QoS rule alone: only a session seen from its start shows what is new
         is_known = not any(track.space == step.space and track.kind == "default" for track in subscriber.live)
         step.kind = None if is_known else "dedicated"

@@ -21,6 +21,7 @@ from dissectors.model.steps import (
     Notice,
     Reach,
     Reading,
+    Relayed,
     Release,
     Request,
     Standing,
@@ -259,6 +260,8 @@ def _changes(session: int, transfer: Ies, told: list[Step]) -> list[Step]:
             MODIFY, flow["qfi"], _reading(flow.get("qos"), None if has_ambr_apart else ambr), "granted", session
         )
         step.standing = Standing.PROPOSED if flow["qfi"] in existing else Standing.MAY_BE_NEW
+        if step.reading.qos:  # the AMF passes on what the SMF gives it
+            step.relayed = Relayed((session, step.id, step.reading.qos), is_distinctive=True, is_by_address=False)
         steps.append(step)
     for flow in transfer.get("released", ()):
         steps.append(Release(RELEASE, flow["qfi"], space=session, cause=cause_of(flow), reach=Reach.BEARER))
