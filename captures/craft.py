@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from captures.lab import gtp
+from captures.lab.chain import sbi
 from captures.lab.eps import DOWN, MME, SGW, UP, Ue, ambr, rates
 from captures.lab.fivegs import Ue5gs
 from captures.lab.gprs import Ms, profile
@@ -179,7 +180,7 @@ def throttled() -> Trace:
 
 
 TRACES: dict[str, Callable[[], Trace]] = {
-    trace.__name__: trace for trace in (volte, conformance, faults, gb, iu, policy, vonr, throttled)
+    trace.__name__: trace for trace in (volte, conformance, faults, gb, iu, policy, vonr, throttled, sbi)
 }
 
 

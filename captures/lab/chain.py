@@ -52,8 +52,10 @@ class ChainUe(Ue5gs):
 
     def protected(self, message: Packet, up: bool, header_type: int = 2) -> Packet:
         self._told = message if "session" in message.fieldtype else None
+        if self.is_hidden and header_type == 3:
+            message.ciphering = 2
         whole = super().protected(message, up, header_type)
-        if self.is_hidden and header_type != 1:
+        if self.is_hidden and header_type in (2, 4):
             whole.remove_payload()
             return whole / b"\xa5\x5a\xc3\x3c\x99"
         return whole
@@ -114,13 +116,13 @@ class ChainUe(Ue5gs):
         return self
 
     def add_flow(self, session: int, qfi: int, qos: Values, refused_by: str | None = None) -> None:
-        self.core.install(session, f"rule {qfi}", qos, MEDIA, precedence=qfi)
+        self.core.install(session, f"media-{qfi}", qos, MEDIA, precedence=qfi)
         super().add_flow(session, qfi, qos, refused_by)
         if refused_by:
-            self.core.report_failure(session, f"rule {qfi}")
+            self.core.report_failure(session, f"media-{qfi}")
 
     def change_flow(self, session: int, qfi: int, change: Values) -> None:
-        self.core.change_decision(session, f"rule {qfi}", change)
+        self.core.change_decision(session, f"media-{qfi}", change)
         super().change_flow(session, qfi, change)
 
     def change_ambr(self, session: int, ambr: Values) -> None:
@@ -128,7 +130,7 @@ class ChainUe(Ue5gs):
         super().change_ambr(session, ambr)
 
     def remove_flow(self, session: int, qfi: int) -> None:
-        self.core.remove(session, f"rule {qfi}")
+        self.core.remove(session, f"media-{qfi}")
         super().remove_flow(session, qfi)
 
     def release(self, session: int) -> None:

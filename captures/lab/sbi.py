@@ -163,6 +163,9 @@ class Core:
             self._connections[key] = Http2Connection(self.trace, *key)
         return self._connections[key]
 
+    def reconnect(self) -> None:
+        self._connections.clear()
+
     def _reference(self, session: int) -> str:
         return f"{self.supi[-4:]}-{session}"
 

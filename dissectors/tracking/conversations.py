@@ -9,7 +9,7 @@ from typing import Final
 
 from dissectors.model.messages import Holder
 from dissectors.model.steps import UPLINK_ENDS, WHOLE_UE, Key, Request, Standing
-from dissectors.tracking.inferred import infer_session
+from dissectors.tracking.inferred import end_replaced, infer_session
 from dissectors.tracking.merging import merge_subscribers
 from dissectors.tracking.records import Conversation, Entry, Subscriber, Track
 from dissectors.tracking.scopes import count_until_entry, root_of
@@ -118,7 +118,11 @@ def _root(index: _Index, spoken_by: Subscriber, conversation: Conversation) -> T
 
 
 def join_conversations(subscribers: list[Subscriber], may_infer: bool) -> None:
-    """With `may_infer`, a conversation that fits no session stands for one: first the policy's, then the others."""
+    """With `may_infer`, a conversation that fits no session stands for one: first the policy's, then the others.
+
+    Once any signalling has named a bearer, none does: it may be about that bearer.
+    """
+    may_infer = may_infer and not any(subscriber.slots for subscriber in subscribers)
     spoken = [
         (subscriber, conversation)
         for subscriber in subscribers
@@ -129,9 +133,14 @@ def join_conversations(subscribers: list[Subscriber], may_infer: bool) -> None:
     for holders in rounds:
         own = [pair for pair in spoken if pair[1].entries[0].holder in holders]
         index = _Index({subscriber.current(): None for subscriber in subscribers} if own else ())
+        inferred: list[Track] = []
         for subscriber, conversation in own:
             if root := _root(index, subscriber, conversation):
                 merge_subscribers(root.owner, subscriber.current())
+                if root.is_inferred and root.id is None and opens(first := conversation.entries[0]):
+                    root.id = first.step.id
             elif may_infer and holders != (Holder.APPLICATION,):
                 root = infer_session(subscriber.current(), conversation)
+                inferred.append(root)
             conversation.root = root
+        end_replaced(inferred)

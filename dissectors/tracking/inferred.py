@@ -1,13 +1,16 @@
 """The bearers of a trace that has only the policy or the user plane: those that their rules call for."""
 
 from dataclasses import replace
+from typing import Final
 
 from dissectors.model.messages import Holder
 from dissectors.model.names import CREATE, RELEASE
-from dissectors.model.steps import Release, Request, Standing
+from dissectors.model.steps import Cause, Key, Release, Request, RuleStep, Standing
 from dissectors.model.values import NO_QOS, Kind
 from dissectors.tracking import lifecycle
 from dissectors.tracking.records import Conversation, Entry, Subscriber, Track
+
+_ESTABLISHED_ANEW: Final = Cause("its session is established anew")
 
 
 def _track(subscriber: Subscriber, kind: Kind, first: Entry, is_new: bool) -> Track:
@@ -42,6 +45,19 @@ def infer_session(subscriber: Subscriber, conversation: Conversation) -> Track:
     return root
 
 
+def end_replaced(roots: list[Track]) -> None:
+    """A session whose end the capture lacks is over once its UE has a new one with the same id, or the same address."""
+    latest: dict[Key, Track] = {}
+    for root in sorted(roots, key=lambda root: root.born):
+        name = root.space or root.addresses
+        if name and root.creation.outcome == "accepted":
+            older, latest[root.owner, name] = latest.get((root.owner, name)), root
+            if older and older.is_live:
+                end_inferred(older, replace(root.entries[0], step=Release(RELEASE, cause=_ESTABLISHED_ANEW)))
+        elif name and root.predates_capture:
+            latest.setdefault((root.owner, name), root)
+
+
 def infer_bearer(root: Track, rule: Entry) -> Track:
     is_new = rule.event.action is CREATE or rule.holder is Holder.POLICY
     track = _track(root.owner, "dedicated", rule, is_new)
@@ -50,6 +66,9 @@ def infer_bearer(root: Track, rule: Entry) -> Track:
 
 
 def end_inferred(track: Track, by: Entry) -> None:
-    event = replace(by.event, action=RELEASE, id=track.id)
-    track.entries.append(replace(by, event=event, scope=track, transaction=None, original=by.original or by))
+    step = by.step
+    if isinstance(step, RuleStep) and not step.cause:
+        step = replace(step, cause=Cause(f"its last {'rule' if by.holder is Holder.POLICY else 'QER'} is removed"))
+    event = replace(by.event, action=RELEASE, id=track.id, cause=step.cause and step.cause.text)
+    track.entries.append(replace(by, event=event, step=step, scope=track, transaction=None, original=by.original or by))
     lifecycle.end(track, track.entries[-1], "released")

@@ -11,12 +11,12 @@ from dissectors.model.names import MENTION, MODIFY, REFUSE, RELEASE
 from dissectors.model.record import record
 from dissectors.model.steps import Key, Notice, Request, RuleStep
 from dissectors.model.values import NO_QOS, Qos, same_frame
-from dissectors.tracking.conversations import uplink_places
+from dissectors.tracking.conversations import opens, uplink_places
 from dissectors.tracking.holders import AMBR, is_guaranteed, updated
 from dissectors.tracking.inferred import end_inferred, infer_bearer
 from dissectors.tracking.placement import NEAR_SECONDS, Procedures, own_entries, place
 from dissectors.tracking.records import Conversation, Entry, Track
-from dissectors.tracking.scopes import BearerScope, Binding, SessionScope
+from dissectors.tracking.scopes import BearerScope, Binding, SessionScope, count_until_entry
 from scapy_layers.qci import FIVE_QI_TYPES, NON_GBR
 from scapy_layers.rates import BEARER_RATES
 
@@ -90,16 +90,35 @@ class _Rules:
             elif isinstance(step, Request) and (
                 step.reading.qos or step.reading.effective or AMBR[0] in step.reading.voids
             ):
-                self._root.procedures.add(self._root.track, entry, [entry.effective])
+                self._of_session(entry)
             elif step.tunnels and self._root.track.is_inferred:
                 place(self._root.track, entry, NO_QOS)
-            elif step.action is REFUSE or isinstance(step, Notice):
+            elif isinstance(step, Notice):
+                self._notice(entry)
+            elif step.action is REFUSE:
                 binding = self._bindings.get(step.alias)
                 place((binding and binding.track) or self._root.track, entry, NO_QOS)
         if (ended := self._root.track.ended) and self._root.track.is_inferred:
             for each in self._all:
                 if each.track.is_live:
                     end_inferred(each.track, ended)
+
+    def _of_session(self, entry: Entry) -> None:
+        """Where no other signalling sets a session up, the conversations do so together as they open."""
+        root, first = self._root.track, self._conversation.entries[0]
+        is_opening = opens(entry) or (opens(first) and same_frame(entry.event, first.event))
+        creation = root.creation.entries if root.is_inferred and is_opening and entry.outcome != "refused" else []
+        if creation and abs(entry.event.time - creation[0].event.time) < NEAR_SECONDS:
+            place(root, entry, entry.effective, root.creation)
+        else:
+            self._root.procedures.add(root, entry, [entry.effective])
+
+    def _notice(self, entry: Entry) -> None:
+        """The policy only hears what the radio side has said, so it counts where the capture lacks that."""
+        binding = self._bindings.get(entry.step.alias)
+        track = (binding and binding.track) or self._root.track
+        if not any(isinstance(each.step, Notice) for each in self._by_track[track].own[-_MOST_LIVE:]):
+            place(track, entry, NO_QOS)
 
     def _rule(self, entry: Entry, step: RuleStep, around: list[Entry]) -> None:
         binding = self._bindings.get(step.alias)
@@ -276,17 +295,34 @@ class _Rules:
         asked = entry.effective.mbr_dl if isinstance(entry.effective.mbr_dl, int) else 0
 
         def distance(each: _Candidate) -> tuple[bool, float]:
-            rates = [rate for own in each.own[:_UPCOMING] if isinstance(rate := own.effective.mbr_dl, int)]
-            return _gap(each, entry) > NEAR_SECONDS, min((abs(rate - asked) for rate in rates), default=inf)
+            words = [word.event.qos for word in rules[each]] or [own.effective for own in each.own[:_UPCOMING]]
+            gaps = (abs(qos.mbr_dl - asked) for qos in words if isinstance(qos.mbr_dl, int))
+            return not rules[each] and _gap(each, entry) > NEAR_SECONDS, min(gaps, default=inf)
 
-        dedicated = [each for each in self._present(entry) if each.track.kind == "dedicated"]
-        fitting = [each for each in dedicated if each.procedures.fitting(entry) or 0 < _gap(each, entry) < NEAR_SECONDS]
+        rules = {
+            each: _rules_after(each.track, entry) for each in self._present(entry) if each.track.kind == "dedicated"
+        }
+        fitting = [
+            each
+            for each in rules
+            if rules[each] or each.procedures.fitting(entry) or 0 < _gap(each, entry) < NEAR_SECONDS
+        ]
         if binding and binding.track and binding.track.ended_at > entry.event.time:
             track: Track | None = binding.track
         else:
             track = min(fitting, key=distance).track if fitting else None
             self._bindings[entry.step.alias] = Binding(self._conversation, entry, entry.effective, track)
         place(track or self._root.track, entry, entry.effective if track else NO_QOS)
+
+
+def _rules_after(track: Track, ask: Entry) -> list[Entry]:
+    """What the policy decides for the bearer just after it is asked."""
+    at = count_until_entry(track.entries, ask.serial)
+    return [
+        each
+        for each in track.entries[at : at + _UPCOMING]
+        if each.holder is Holder.POLICY and each.event.qos and each.event.time - ask.event.time < NEAR_SECONDS
+    ]
 
 
 def _gap(candidate: _Candidate, entry: Entry) -> float:

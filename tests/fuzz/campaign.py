@@ -13,7 +13,7 @@ from tests.fuzz import mutations
 
 MEMORY_OCTETS = 2**30
 SECONDS_EACH = 5
-_WEIGHTS = (1, 4, 2, 1, 2)
+_WEIGHTS = (2, 8, 4, 2, 4, 1, 2)
 
 
 class Hang(BaseException):
@@ -27,7 +27,11 @@ def hang(*_):
 def main(inputs, first_seed=0):
     resource.setrlimit(resource.RLIMIT_AS, (MEMORY_OCTETS, MEMORY_OCTETS))
     signal.signal(signal.SIGALRM, hang)
-    turns = [check for check, weight in zip(mutations.CHECKS, _WEIGHTS, strict=True) for _ in range(weight)]
+    turns = [
+        check
+        for check, weight in zip(mutations.CHECKS + mutations.SBI_CHECKS, _WEIGHTS, strict=True)
+        for _ in range(weight)
+    ]
     failures = Counter()
     for seed in range(first_seed, first_seed + inputs):
         check = turns[seed % len(turns)]

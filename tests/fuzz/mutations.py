@@ -2,9 +2,12 @@
 
 import gzip
 import io
+import json
 import random
 from functools import cache
 
+from captures.lab import sbi
+from captures.lab.chain import MEDIA, ChainUe
 from captures.lab.eps import Ue, ambr, rates
 from captures.lab.fivegs import Ue5gs
 from captures.lab.gprs import Ms, profile
@@ -52,6 +55,13 @@ def _5gs(trace, number):
     ue = Ue5gs(trace, number)
     yield ue.register().establish(1, "internet", INTERNET)
     yield ue.add_flow(1, 2, VOICE)
+    yield ue.switch_path(), ue.release(1)
+
+
+def _sbi(trace, number):
+    ue = ChainUe(trace, number, through_scp=True)
+    yield ue.register(), ue.establish(1, "internet", INTERNET)
+    yield ue.core.ask_for_media("internet", ue.address(1), "38 kbps", MEDIA), ue.add_flow(1, 2, VOICE)
     yield ue.switch_path(), ue.release(1)
 
 
@@ -179,7 +189,100 @@ def a_value_is_damaged(chance):
     assert tree_dict(decoded) and list(tree_lines(decoded, 100))
 
 
+_ODD_VALUES = (
+    None,
+    "",
+    "\ud800\n",
+    "imsi-1",
+    "http://[",
+    "::/999",
+    "9" * 30 + " Tbps",
+    -1,
+    2**70,
+    1.5,
+    True,
+    [],
+    {},
+    [[]],
+    {"": None},
+)
+
+
+@cache
+def _exchanges():
+    """The arguments of each exchange of a UE on the service-based interfaces."""
+    ue, said = ChainUe(Trace(()), VICTIM), []
+    ue.core.exchange = lambda *arguments, **named: said.append((arguments, named))
+    ue.register(), ue.establish(1, "internet", INTERNET), ue.core.ask_for_media("internet", ue.address(1), "1M", MEDIA)
+    ue.add_flow(1, 2, VOICE), ue.add_flow(1, 3, VOICE, "radio"), ue.hand_over(), ue.release(1)
+    ue.core.create_home_session(2, "ims", ue.address(2), INTERNET, bytes.fromhex("01000631310101ff01"))
+    return said
+
+
+def _odd(value, chance):
+    """One member is another thing, or one part is damaged."""
+    if isinstance(value, tuple):
+        return value[0], damaged(value[1], chance)
+    if not (value and isinstance(value, dict | list)) or chance.random() < 0.1:
+        return chance.choice(_ODD_VALUES)
+    key, copy = chance.choice(list(value) if isinstance(value, dict) else range(len(value))), value.copy()
+    copy[key] = _odd(value[key], chance)
+    return copy
+
+
+def _odd_argument(value, chance):
+    if not isinstance(value, dict | list) or not value or chance.random() < 0.5:
+        return value
+    if isinstance(value, dict) and isinstance(next(iter(value.values())), tuple):
+        return {name: _odd(part, chance) for name, part in value.items()}
+    return _odd(value, chance)
+
+
+def a_body_is_damaged(chance):
+    """Inside sound HTTP, so that it reaches the readers of JSON, NAS and NGAP, and the tracker."""
+    core = sbi.Core(Trace(), "")
+    for arguments, named in _exchanges():
+        if chance.random() < 0.4:
+            odd = {name: _odd_argument(value, chance) for name, value in named.items()}
+            core.exchange(*(_odd_argument(each, chance) for each in arguments), **odd)
+    read(bytes(core.trace), shows=chance.random() < 0.2)
+
+
+@cache
+def _http1():
+    kind, body = sbi.body_of(
+        {"pduSessionId": 1, "n1SmMsg": {"contentId": "a"}}, {"a": (sbi.NAS, b"\x2e\1\1\xc1\xff\xff")}
+    )
+    head = (
+        f"POST /nsmf-pdusession/v1/sm-contexts HTTP/1.1\r\nContent-Type: {kind}\r\nContent-Length: {len(body)}\r\n\r\n"
+    )
+    packed = gzip.compress(json.dumps({"subscribedUeAmbr": {"uplink": "1 Mbps"}}).encode(), mtime=0)
+    chunked = b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n%x\r\n%b\r\n0\r\n\r\n" % (len(packed), packed)
+    return (
+        head.encode() + body,
+        b"HTTP/1.1 201 Created\r\nContent-Length: 0\r\n\r\n",
+        b"GET /nudm-sdm/v2/imsi-001010000000001/am-data HTTP/1.1\r\n\r\n",
+        chunked,
+    )
+
+
+def http_is_damaged(chance):
+    if chance.random() < 0.5:
+        frames, victims, _ = _crafted(_sbi)
+        start = chance.choice((0, chance.randrange(len(victims) - 30)))
+        frames = [frames[at] for at in victims[start : start + chance.choice((30, 80))]]
+        read(pcap(_frames(frames, range(len(frames)), chance)))
+        return
+    connection = sbi.TcpConnection(Trace(), "N11", sbi.AF, sbi.PCF)
+    for turn, message in enumerate(_http1()):
+        connection.send(
+            damaged(message, chance) if chance.random() < 0.5 else message, bool(turn % 2), chance.choice((90, 1400))
+        )
+    read(bytes(connection.trace))
+
+
 CHECKS = [one_subscriber_is_damaged, frames_are_damaged, the_file_is_damaged, a_wrapping_is_damaged, a_value_is_damaged]
+SBI_CHECKS = [a_body_is_damaged, http_is_damaged]
 
 
 def run(check, seed):

@@ -9,6 +9,12 @@ def test_no_damage_breaks_a_parser(check):
         mutations.run(check, seed)
 
 
+@pytest.mark.parametrize("check", mutations.SBI_CHECKS)
+def test_no_damage_breaks_the_service_based_interfaces(check):
+    for seed in range(100):
+        mutations.run(check, seed)
+
+
 @pytest.mark.parametrize(
     ("check", "seeds"),
     [
