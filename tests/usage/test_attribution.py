@@ -5,8 +5,9 @@ from itertools import islice
 
 import pytest
 
-from captures.lab.eps import ENB, PGW, SGW, Ue, ambr, rates
+from captures.lab.eps import ENB, OTHER_ENB, PGW, SGW, Ue, ambr, rates
 from captures.lab.fivegs import GNB, Ue5gs
+from captures.lab.gtp import packed
 from captures.lab.policy import UPF, UserPlane
 from captures.lab.trace import Trace
 from captures.lab.traffic import SERVER, Tunnel, datagrams, downlink, send, uplink
@@ -69,6 +70,21 @@ def test_idle_periods_and_handovers():
     report = report_of(trace)
     assert counts(report) == [(5, 20, 0)]
     assert report.summary.unknown_tunnels == (0, 0, 0)
+
+
+def test_forwarded_packets_count_once():
+    trace = Trace()
+    ue = Ue(trace).attach()
+    packets, old, forwarding = down(ue), downlink(ue, 5), Tunnel(ENB, OTHER_ENB, 0xF0)
+    plain = ue.downlink_tunnel
+    extra = {"dl_address": packed(OTHER_ENB), "dl_teid": (0xF0).to_bytes(4)}
+    ue.downlink_tunnel = lambda bearer: plain(bearer) | extra
+    ue.hand_over()
+    some(trace, [old, forwarding], packets, 4)
+    some(trace, [forwarding], packets, 2)
+    some(trace, [downlink(ue, 5)], packets, 3)
+    report = report_of(trace)
+    assert (counts(report), report.summary.unknown_tunnels.packets) == ([(5, 9, 0)], 0)
 
 
 def test_a_teid_passes_to_another_ue_and_to_another_lifetime():
