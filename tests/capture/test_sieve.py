@@ -9,6 +9,7 @@ from scapy.layers.sctp import SCTPChunkData, SCTPChunkHeartbeatReq, SCTPChunkSAC
 from captures.craft import volte
 from captures.lab import gtp
 from captures.lab.trace import pcap
+from captures.lab.traffic import SERVER, Tunnel, datagrams
 from dissectors import analyze
 from dissectors.capture import writer
 from dissectors.capture.sieve import Sieve
@@ -16,7 +17,8 @@ from tests.support import VOLTE, exported, found, pcapng, rows
 
 MACS = {"src": "02:00:00:00:00:01", "dst": "02:00:00:00:00:02"}
 V4, V6 = IP(src="192.0.2.1", dst="192.0.2.3"), IPv6(src="2001:db8::1", dst="2001:db8::2")
-DATA = UDP(sport=40000, dport=2152) / Raw(bytes(700))
+G_PDU = Tunnel(V4.src, V4.dst, 1).message(next(datagrams(SERVER, "203.0.113.1", 692)))
+DATA = UDP(sport=40000, dport=2152) / Raw(G_PDU)
 SACK = SCTP() / SCTPChunkSACK()
 
 
