@@ -21,7 +21,7 @@ BURST_SECONDS: Final = 1  # of traffic at the limit
 LEAST_BURST_OCTETS: Final = 6000
 AT_LIMIT_SECONDS: Final = 4
 _JITTER_OCTETS: Final = 3000
-_MOST_GRAIN: Final = 0.25  # at a low limit, one packet more or less in a window is more than the tolerance
+_LEAST_PACKETS: Final = 5  # in a window at the limit; fewer may meet it by chance
 _NEIGHBOURS: Final = 16
 _VOICE: Final = (1, 65, 66)  # its codec sets its rate, and the MBR is chosen to fit
 
@@ -81,7 +81,9 @@ def stretches_at(bins: list[Bin], step: float, rate: int) -> Iterator[Stretch]:
     for each in bins:
         totals.append(totals[-1] + each.octets)
     packet = totals[-1] / max(1, sum(each.packets for each in bins))
-    slack = max(TOLERANCE * full, min(packet, _MOST_GRAIN * full))
+    if full < _LEAST_PACKETS * packet:
+        return
+    slack = max(TOLERANCE * full, packet)
     runs: list[list[int]] = []  # the first bin and the last
     oldest = 0
     for at, each in enumerate(bins):

@@ -57,6 +57,12 @@ def test_the_rule(phases, expected):
     assert verdicts(trace) == expected
 
 
+def test_a_packet_a_second_shows_no_cap():
+    ue, trace, packets = attached({"qci": 9, **ambr("8 kbps", "8 kbps")})
+    send(trace, [downlink(ue, 5)], packets, 8 * K, 30)
+    assert verdicts(trace) == []
+
+
 def test_two_hops_are_not_twice_the_rate():
     ue, trace, packets = attached()
     send(trace, [Tunnel(PGW, SGW, ue.teid(5, 5)), downlink(ue, 5)], packets, 256 * K, 6)
