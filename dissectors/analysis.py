@@ -14,6 +14,7 @@ from dissectors.model.values import Bearer, Finding, Report, Summary
 from dissectors.protocols.security.key_file import read_keys
 from dissectors.protocols.walker import Walker
 from dissectors.tracking import assembly
+from dissectors.tracking.owners import Owners
 from dissectors.tracking.rows import named
 from dissectors.tracking.scopes import UeScope
 from dissectors.tracking.tracker import Tracker
@@ -72,6 +73,7 @@ class Analysis:
         self._findings: list[Finding] = []
         self._tracker = Tracker()
         self._listener = listener
+        self.owners = Owners(self._tracker.subscribers)  # of the messages that the listener gets
         self._meter = Meter(self._findings.append) if with_traffic else None
         self._cutter = self._meter and Cutter(self._meter)
         self.walker = Walker(options, self._take, self._findings.append, self._meter)
@@ -81,14 +83,14 @@ class Analysis:
         if self._cutter and (message.steps or message.closes):
             self._cutter.take(message)
         if self._listener:
+            self.owners.note(message)
             self._listener(message)
 
     def report(self) -> Report:
         """Ends the analysis."""
-        summary = self.walker.finish()
+        ues, summary = self.ues(), self.walker.summary
         checks = Checks(self._tracker, summary.files, self.walker.last_time)
         bearers: list[Bearer] = []
-        ues = self._with_loads(assembly.assembled(self._tracker), summary)
         findings = list(self._findings)
         for ue, load in ues:
             bearers += [bearer.row for bearer in ue.bearers.values() if bearer.row]
@@ -96,7 +98,9 @@ class Analysis:
         findings += checks.finish()
         return Report(summary, bearers, _in_order(findings, summary))
 
-    def _with_loads(self, ues: Iterable[UeScope], summary: Summary) -> Iterable[tuple[UeScope, "UeLoad | None"]]:
+    def ues(self) -> Iterable[tuple[UeScope, "UeLoad | None"]]:
+        """Ends the analysis, with no checks."""
+        summary, ues = self.walker.finish(), assembly.assembled(self._tracker)
         traffic = self._meter and self._meter.finish()
         if not (traffic and (traffic.by_end or traffic.notices)):
             return ((ue, None) for ue in ues)

@@ -18,6 +18,18 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "needs(program): skipped without this program, except in CI")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def no_address_resolution():
+    """Scapy would ask the network for the MAC address of a frame that has none."""
+    from scapy.config import conf
+    from scapy.layers import l2  # noqa: F401
+
+    def refuse(*layers):
+        pytest.fail("give the frame its MAC addresses")
+
+    conf.neighbor.resolve = refuse
+
+
 def pytest_runtest_setup(item):
     for marker in item.iter_markers("needs"):
         if not shutil.which(marker.args[0]) and not os.environ.get("CI"):

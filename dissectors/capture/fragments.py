@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import field
 from typing import Final
 
+from dissectors.capture.parts import Parts
 from dissectors.model import limits
 from dissectors.model.messages import Origin
 from dissectors.model.recent import Recent
@@ -18,12 +19,13 @@ class _Datagram:
     protocol: int
     pieces: dict[int, bytes] = field(default_factory=dict)
     size: int | None = None
+    origins: list[Origin] = field(default_factory=list)
 
 
 class Fragments:
-    def __init__(self, incomplete: Callable[[Origin, int, bytes], None]) -> None:
+    def __init__(self, incomplete: Callable[[Origin, int, bytes], None], parts: Parts) -> None:
         """`incomplete` gets the protocol and the first piece of each datagram that is given up."""
-        self._incomplete = incomplete
+        self._incomplete, self._parts = incomplete, parts
         self._open: Recent[Hashable, _Datagram] = Recent(limits.OPEN_DATAGRAMS, self._give_up)
         self._done: Recent[Hashable, bool] = Recent(limits.OPEN_DATAGRAMS)
 
@@ -38,6 +40,8 @@ class Fragments:
             self._give_up(datagram)
             datagram = None
         datagram = datagram or self._open.put(key, _Datagram(origin, protocol))
+        if offset not in datagram.pieces:
+            datagram.origins.append(origin)
         datagram.pieces[offset] = piece
         if last:
             datagram.size = offset + len(piece)
@@ -49,6 +53,7 @@ class Fragments:
                 return None
             whole += each[len(whole) - start :]
         del self._open[key]
+        self._parts.belong_together(datagram.origins)
         self._done.put(hash(datagram.pieces[0]), True)
         return bytes(whole[: datagram.size])
 

@@ -24,6 +24,7 @@ class Payload(NamedTuple):
 
 
 Handler = Callable[[Payload], None]
+Snapped = Callable[[str, int, int], None]  # gets the file, the number and the length on the wire of a cut frame
 
 
 class CutError(Exception):

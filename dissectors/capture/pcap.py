@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterator
 from typing import Final
 
-from dissectors.capture.frames import ZERO_FILLED, CutError, Frame
+from dissectors.capture.frames import ZERO_FILLED, CutError, Frame, Snapped
 from dissectors.capture.rows import ROW, RUN, Link, Runs
 from dissectors.capture.sieve import Sieve
 from dissectors.capture.window import Window
@@ -116,7 +116,9 @@ def pcap_records(window: Window, sieve: Sieve | None = None, name: str = "") -> 
             sieve.reach(last_passed[0] + last_passed[1] / ticks)
 
 
-def pcap_frames(name: str, window: Window, sieve: Sieve | None) -> Iterator[Frame]:
+def pcap_frames(name: str, window: Window, sieve: Sieve | None, snapped: Snapped | None = None) -> Iterator[Frame]:
     ticks, _, link_type = pcap_header(window)
     for number, time, length, data in pcap_records(window, sieve, name):
+        if snapped and length > len(data):
+            snapped(name, number, length)
         yield name, number, time / ticks, RUN if length == RUN else link_type, data

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Callable, Iterator
 from typing import Final
 
-from dissectors.capture.frames import NOT_A_PACKET, ZERO_FILLED, CutError, Frame
+from dissectors.capture.frames import NOT_A_PACKET, ZERO_FILLED, CutError, Frame, Snapped
 from dissectors.capture.rows import ROW, RUN, Link, Runs, times_of
 from dissectors.capture.sieve import Matcher, Sieve
 from dissectors.capture.window import Window
@@ -18,11 +18,15 @@ SECTION: Final = 0x0A0D0D0A
 INTERFACE: Final = 1
 OLD_PACKET: Final = 2
 SIMPLE_PACKET: Final = 3
+STATISTICS: Final = 5
 ENHANCED_PACKET: Final = 6
 # Wireshark gives a frame number to journal entries, Sysdig events and custom blocks too.
 _NUMBERED_BLOCKS: Final = frozenset(
     {OLD_PACKET, SIMPLE_PACKET, ENHANCED_PACKET, 9, 0x204, 0x216, 0x221, 0xBAD, 0x40000BAD}
 )
+
+# Only our own statistics say how long a capture went on: those of other programs may outlast a cut.
+WENT_ON: Final = b"qoshark: the capture that this was taken from went on until this time"
 
 TIME_RESOLUTION: Final = 9
 _TIME_OFFSET: Final = 14
@@ -134,7 +138,12 @@ def pcapng_options(order: str, body: bytes, at: int) -> Iterator[tuple[int, byte
 
 
 def pcapng_frames(
-    name: str, window: Window, sieve: Sieve | None, damaged: Callable[[int, str], None]
+    name: str,
+    window: Window,
+    sieve: Sieve | None,
+    damaged: Callable[[int, str], None],
+    snapped: Snapped | None = None,
+    excerpt: Callable[[float], None] = lambda end: None,
 ) -> Iterator[Frame]:
     interfaces: list[_Interface] = []
     time = 0.0
@@ -144,6 +153,8 @@ def pcapng_frames(
             if index < len(interfaces) and size + 24 <= len(body):
                 interface = interfaces[index]
                 time = interface.time(high, low)
+                if snapped and (length := struct.unpack_from(order + "I", body, 16)[0]) > size:
+                    snapped(name, number, length)
                 yield name, number, time, interface.link_type, body[20 : 20 + size]
             else:
                 damaged(number, "the packet block names an unknown interface or a wrong length")
@@ -154,5 +165,7 @@ def pcapng_frames(
             yield name, number, times[0], RUN, body
         elif kind == SIMPLE_PACKET and interfaces:
             yield name, number, time, interfaces[0].link_type, body[4:-4][: struct.unpack_from(order + "I", body)[0]]
+        elif kind == STATISTICS and interfaces and WENT_ON in body:
+            excerpt(interfaces[0].time(*struct.unpack_from(order + "II", body, 4)))
         elif kind in _NUMBERED_BLOCKS:
             yield name, number, time, NOT_A_PACKET, b""

@@ -8,6 +8,7 @@ from typing import Final
 from dissectors.capture import exported, gtpu, links, mirrors
 from dissectors.capture.fragments import Fragments
 from dissectors.capture.frames import NOT_A_PACKET, Frame, Payload, origin_of
+from dissectors.capture.parts import Parts
 from dissectors.capture.routes import (
     GTP_U,
     IP_NAMES,
@@ -69,9 +70,10 @@ class Peeler:
         self._report = report
         self._other = other
         self._exported = exported.ExportedPdus(routes, other, self.radio_log, sink)
-        self._sctp = Sctp(report, self._sctp_message)
-        self._tcp = Segments(routes, report, other, self._snapped)
-        self._fragments = Fragments(self._incomplete)
+        self.parts = Parts()
+        self._sctp = Sctp(report, self._sctp_message, self.parts)
+        self._tcp = Segments(routes, report, other, self._snapped, self.parts)
+        self._fragments = Fragments(self._incomplete, self.parts)
 
     def feed(self, frame: Frame) -> None:
         link_type, data = frame[3], frame[4]
@@ -102,6 +104,9 @@ class Peeler:
 
     def continues(self, name: str, earlier: str) -> None:
         self._first_files[name] = self.log_of(earlier)
+
+    def expect_gaps(self) -> None:
+        self._tcp.reassembly.expects_gaps = True
 
     def log_of(self, file: str) -> str:
         """A log has no addresses to tell whose it is, so its file stands for them: in a ring buffer, the first."""

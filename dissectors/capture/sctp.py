@@ -7,6 +7,7 @@ from itertools import count
 from typing import Final, NamedTuple
 
 from dissectors.capture.frames import Frame, Payload, ends_of, origin_of
+from dissectors.capture.parts import Parts
 from dissectors.model import limits
 from dissectors.model.findings import CAPTURE_TRUNCATED, CAPTURE_UNSUPPORTED, finding
 from dissectors.model.messages import Origin, new_tuple
@@ -56,10 +57,13 @@ def _way_back(path: Path) -> bytes:
 
 
 class Sctp:
-    def __init__(self, report: Callable[[Finding], None], deliver: Callable[[int, Payload], None]) -> None:
+    def __init__(
+        self, report: Callable[[Finding], None], deliver: Callable[[int, Payload], None], parts: Parts
+    ) -> None:
         """`deliver` gets each whole message, with its PPID."""
         self._report = report
         self._deliver = deliver
+        self._parts = parts
         self._serials = count()
         self._by_path: Recent[Hashable, _Direction] = Recent(2 * limits.ASSOCIATIONS)
         self._by_tag: Recent[Hashable, _Direction] = Recent(2 * limits.ASSOCIATIONS)
@@ -145,7 +149,9 @@ class Sctp:
             if found is None or not found.flags & flag:
                 return b""
             ends.append(at)
-        return b"".join(self._pieces.pop((direction, at & _TSN_MASK)).data for at in range(ends[1], ends[0] + 1))
+        pieces = [self._pieces.pop((direction, at & _TSN_MASK)) for at in range(ends[1], ends[0] + 1)]
+        self._parts.belong_together([each.origin for each in pieces])
+        return b"".join(each.data for each in pieces)
 
     def _give_up(self, piece: _Piece) -> None:
         self._report(finding(CAPTURE_TRUNCATED, piece.origin, "an SCTP message lacks a fragment and was not read"))

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Final
 
 from dissectors.capture.frames import Frame, origin_of
+from dissectors.capture.parts import Parts
 from dissectors.capture.routes import FIRST_OCTETS, TLS, Routes, by_port, recognised
 from dissectors.capture.sized import SizedReader
 from dissectors.capture.tcp import Reader, Reassembly, Segment, Stream
@@ -33,18 +34,23 @@ def _reverse(key: _Key) -> _Key:
 
 class Segments:
     def __init__(
-        self, routes: Routes, report: Callable[[Finding], None], other: Counter[str], snapped: Callable[[Origin], None]
+        self,
+        routes: Routes,
+        report: Callable[[Finding], None],
+        other: Counter[str],
+        snapped: Callable[[Origin], None],
+        parts: Parts,
     ) -> None:
         self._routes = routes
         self._other = other
-        self._reassembly = Reassembly(report, snapped)
-        self._streams: Recent[_Key, Stream] = Recent(limits.STREAMS, self._reassembly.close)
+        self.reassembly = Reassembly(report, snapped, parts)
+        self._streams: Recent[_Key, Stream] = Recent(limits.STREAMS, self.reassembly.close)
         self._openings: Recent[_Key, int] = Recent(limits.STREAMS)
         self._ciphered: Recent[_Key, bool] = Recent(limits.STREAMS)
 
     def feed(self, frame: Frame, addresses: bytes, data: bytes, start: int, end: int) -> None:
         source, destination, sequence, acknowledged, offset, flags = _TCP_HEADER.unpack_from(data, start)
-        key, start, reassembly = (addresses, source, destination), start + 4 * (offset >> 4), self._reassembly
+        key, start, reassembly = (addresses, source, destination), start + 4 * (offset >> 4), self.reassembly
         if reassembly.waiting:
             if flags & _ACK and (reverse := self._streams.get(_reverse(key))):
                 reassembly.acknowledged(reverse, acknowledged)
@@ -78,9 +84,9 @@ class Segments:
             reassembly.add(stream, sequence, new_tuple(Segment, segment))
 
     def finish(self) -> None:
-        self._reassembly.expire(float("inf"))
+        self.reassembly.expire(float("inf"))
         for stream in self._streams.values():
-            self._reassembly.close(stream)
+            self.reassembly.close(stream)
 
     def _synchronise(self, key: _Key, opening: int) -> None:
         stream = self._streams.get(key)
@@ -92,7 +98,7 @@ class Segments:
     def _forget(self, key: _Key) -> None:
         for each in key, _reverse(key):
             if stream := self._streams.pop(each, None):
-                self._reassembly.close(stream)
+                self.reassembly.close(stream)
 
     def _open(self, frame: Frame, key: _Key, data: bytes) -> Stream | None:
         """Begin to follow both directions, if some protocol claims the segment."""

@@ -36,6 +36,9 @@ class SizedReader:
         self._buffer = buffer[at:]
         return 0
 
+    def needs_past(self) -> bool:
+        return bool(self._buffer)
+
     def skip(self, octets: int, following: bytes) -> Loss:
         size = self._message_size(self._buffer[:_HEADER_OCTETS])
         to_come = size - len(self._buffer) if size else self._useless

@@ -12,7 +12,7 @@ from itertools import chain
 from typing import Any, BinaryIO, Final
 
 from dissectors.capture.archives import Member, expanded, opened, opens_twice
-from dissectors.capture.frames import CutError, Frame
+from dissectors.capture.frames import CutError, Frame, Snapped
 from dissectors.capture.pcap import pcap_frames
 from dissectors.capture.pcapng import PCAPNG_MAGIC, pcapng_frames
 from dissectors.capture.rows import RUN, split
@@ -39,6 +39,8 @@ class Listeners:
     sieve: Sieve | None = None
     progress: Callable[[int], None] | None = None  # gets the size of each read
     continues: Callable[[str, str], None] = lambda name, earlier: None  # a file carries on where another has ended
+    snapped: Snapped | None = None
+    excerpt: Callable[[float], None] = lambda end: None  # the file is one of ours, from a trace that ended then
 
 
 def _file_frames(name: str, source: Any, listeners: Listeners) -> Frames:
@@ -49,9 +51,9 @@ def _file_frames(name: str, source: Any, listeners: Listeners) -> Frames:
     with opened(source) as stream, closing(unpacked(name, stream, listeners.progress, path)) as window:
         window.file_octets = os.path.getsize(path) if path else 0
         if window.data.startswith(PCAPNG_MAGIC):
-            frames = pcapng_frames(name, window, listeners.sieve, damaged)
+            frames = pcapng_frames(name, window, listeners.sieve, damaged, listeners.snapped, listeners.excerpt)
         else:
-            frames = pcap_frames(name, window, listeners.sieve)
+            frames = pcap_frames(name, window, listeners.sieve, listeners.snapped)
         try:
             yield from frames
         except CutError as error:

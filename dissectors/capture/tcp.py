@@ -5,6 +5,7 @@ from dataclasses import field
 from enum import Enum, auto
 from typing import Final, NamedTuple, Protocol
 
+from dissectors.capture.parts import Parts
 from dissectors.model import limits
 from dissectors.model.findings import CAPTURE_TRUNCATED, finding
 from dissectors.model.messages import Origin
@@ -33,6 +34,9 @@ class Reader(Protocol):
 
         Gives how many of the following octets, up to MOST_PASSED_OVER, are to be left out without a word.
         """
+
+    def needs_past(self) -> bool:
+        """Whether the next octets can be read only with the last."""
 
     def skip(self, octets: int, following: bytes) -> Loss:
         """So many octets are not in the capture. `following` is read next; it is empty if that is not yet known."""
@@ -65,10 +69,12 @@ class Stream:
 
 
 class Reassembly:
-    def __init__(self, report: Callable[[Finding], None], snapped: Callable[[Origin], None]) -> None:
+    def __init__(self, report: Callable[[Finding], None], snapped: Callable[[Origin], None], parts: Parts) -> None:
         self.waiting: dict[Stream, float] = {}  # the streams with a gap, and since when
+        self.expects_gaps = False  # between messages, as in an excerpt
         self._report = report
         self._snapped = snapped
+        self._parts = parts
         self._has_noted_filter = False
 
     def add(self, stream: Stream, sequence: int, segment: Segment) -> None:
@@ -81,7 +87,7 @@ class Reassembly:
         if known is None or len(segment.data) > len(known.data):
             stream.early[sequence] = segment
         self.waiting.setdefault(stream, segment.origin.time)
-        if len(stream.early) >= limits.EARLY_SEGMENTS:
+        if len(stream.early) >= limits.EARLY_SEGMENTS or (self.expects_gaps and not stream.reader.needs_past()):
             self._give_up(stream)
 
     def acknowledged(self, stream: Stream, sequence: int) -> None:
@@ -111,7 +117,7 @@ class Reassembly:
         if loss is Loss.PART_OF_A_MESSAGE:
             text = f"{gap} octets of a TCP stream are not in the capture"
             self._report(finding(CAPTURE_TRUNCATED, segment.origin, text))
-        elif loss is Loss.WHOLE_MESSAGES and not self._has_noted_filter:
+        elif loss is Loss.WHOLE_MESSAGES and not (self._has_noted_filter or self.expects_gaps):
             self._has_noted_filter = True
             text = "whole messages of a TCP stream are not in the capture, as when it has been filtered"
             self._report(finding(CAPTURE_TRUNCATED, segment.origin, text, severity="note"))
@@ -132,6 +138,10 @@ class Reassembly:
         _, data, size, is_last = segment
         repeated = -stream.ahead(sequence)
         if repeated < size and not stream.is_closed:
+            if self._parts.is_on:
+                self._parts.needs(origin, segment.origin)
+                if stream.has_begun and stream.reader.needs_past():
+                    self._parts.needs(origin, stream.origin)
             done = len(data) + stream.reader.read(origin, data[repeated:]) if repeated < len(data) else repeated
             stream.expected, stream.origin, stream.has_begun = (sequence + max(size, done)) % _SEQUENCES, origin, True
             if size > done and stream.reader.skip(size - done, b"") is not Loss.NOTHING:

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterable
 from typing import Final
 
-from dissectors.capture.pcapng import ENHANCED_PACKET, INTERFACE, SECTION, TIME_RESOLUTION
+from dissectors.capture.pcapng import ENHANCED_PACKET, INTERFACE, SECTION, STATISTICS, TIME_RESOLUTION, WENT_ON
 
 COMMENT: Final = 1
 _LONGEST_OPTION: Final = 65532
@@ -39,3 +39,9 @@ def packet(index: int, ticks: int, data: bytes, length: int, added: bytes = b"",
     """`length` is that on the wire, and `added` the options."""
     header = struct.pack(order + "5I", index, ticks >> 32 & 0xFFFFFFFF, ticks & 0xFFFFFFFF, len(data), length)
     return block(ENHANCED_PACKET, header + padded(data) + added, order)
+
+
+def end_of_capture(ticks: int) -> bytes:
+    return block(
+        STATISTICS, struct.pack("<3I", 0, ticks >> 32 & 0xFFFFFFFF, ticks & 0xFFFFFFFF) + options([(COMMENT, WENT_ON)])
+    )

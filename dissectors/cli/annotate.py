@@ -1,7 +1,6 @@
 """Write a pcapng copy of a capture, with QoS and findings as packet comments. The packets are not anonymized."""
 
 import argparse
-import os
 from pathlib import Path
 
 from dissectors.analysis import Analysis, walk
@@ -26,8 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     name, ignored = arguments.file, common.ignored_codes(arguments)
-    if name == "-" or (os.path.exists(name) and not os.path.isfile(name)):
-        raise common.UsageError(f"{name}: annotate reads its input twice, so it needs a file")
+    common.refuse_a_pipe(name, "annotate")
     common.refuse_to_overwrite(arguments.output, [name, arguments.keys])
     events: list[Event] = []
     analysis = Analysis(common.reading_options(arguments), lambda message: events.extend(stated(message)))

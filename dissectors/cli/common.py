@@ -85,13 +85,23 @@ def _shift(text: str) -> tuple[str, float]:
     return match[1], float(match[2])
 
 
-def add_trace_arguments(parser: argparse.ArgumentParser) -> None:
-    add_files_argument(parser)
-    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="write here in place of stdout")
+def add_shift_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--shift", action="append", type=_shift, metavar="FILE=SECONDS", help="add this to the times of one file"
     )
+
+
+def add_trace_arguments(parser: argparse.ArgumentParser) -> None:
+    add_files_argument(parser)
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="write here in place of stdout")
+    add_shift_option(parser)
     add_reading_options(parser)
+
+
+def add_filter_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--imsi", action="append", default=[], help="only this IMSI, or its first or last digits")
+    parser.add_argument("--apn", action="append", default=[], help="only this APN")
+    parser.add_argument("--qci", action="append", default=[], type=int, help="only this QCI")
 
 
 def reading_options(arguments: argparse.Namespace) -> Options:
@@ -144,6 +154,11 @@ def expectations(arguments: argparse.Namespace) -> list["Expectation"]:
         return read_expectations(arguments.expect)
     except ExpectationError as error:
         raise UsageError(str(error)) from None
+
+
+def refuse_a_pipe(name: str, command: str) -> None:
+    if name == "-" or (os.path.exists(name) and not os.path.isfile(name)):
+        raise UsageError(f"{name}: {command} reads its input twice, so it needs a file")
 
 
 def refuse_to_overwrite(path: Path, inputs: Sequence[str | None]) -> None:

@@ -6,14 +6,15 @@ from collections import deque
 from dissectors.analysis import walk
 from dissectors.cli import common, formats, inputs
 from dissectors.model.findings import NAS_CIPHERED
-from dissectors.model.messages import Message
-from dissectors.model.values import Finding
+from dissectors.model.values import Bearer, Finding
 from dissectors.model.words import counted
 from dissectors.output.advice import advice
 from dissectors.output.anonymize import Anonymizer
 from dissectors.output.event_table import event_table_writer
 from dissectors.output.records import event_csv_writer, event_jsonl_writer
+from dissectors.output.selection import event_filter, is_named
 from dissectors.protocols.walker import Walker
+from dissectors.statements import Batches, Owned
 
 _WRITERS = {"table": event_table_writer, "jsonl": event_jsonl_writer, "csv": event_csv_writer}
 _BY_SUFFIX = {".jsonl": "jsonl", ".json": "jsonl", ".csv": "csv"}
@@ -23,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_trace_arguments(parser)
     parser.add_argument("--format", choices=_WRITERS, help="default: by the name after -o, else table")
     common.add_ignore_option(parser)
+    common.add_filter_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -40,26 +42,36 @@ def run(arguments: argparse.Namespace) -> int:
     with common.output(arguments) as out:
         write = _WRITERS[kind](out)
 
-        def take(message: Message) -> None:
+        def deliver(batch: list[Owned], bearers: list[Bearer]) -> None:
             nonlocal written
-            for found in message.findings:
-                warn_of(found)
-            for step in message.steps:
-                if step.reading.qos:
-                    write(anonymizer.event(message.event(step)) if anonymizer else message.event(step))
-                    written += 1
-                for found in message.findings_of(step):
-                    if found.severity != "note" and not message.repeat:
-                        warn_of(found)
-            if is_live:
-                out.flush()
+            is_wanted = event_filter(bearers, arguments.apn, arguments.qci)
+            for message, imsi, subscriber in batch:
+                if subscriber and arguments.imsi and not is_named(subscriber, arguments.imsi):
+                    continue
+                for found in message.findings:
+                    warn_of(found)
+                for step in message.steps:
+                    if not is_wanted(event := message.event(step), subscriber) or (arguments.imsi and not subscriber):
+                        continue
+                    if event.qos:
+                        name = anonymizer.subscriber(subscriber) if anonymizer else subscriber
+                        write(anonymizer.event(event) if anonymizer else event, imsi and name, name)
+                        written += 1
+                    for found in message.findings_of(step):
+                        if found.severity != "note" and not message.repeat:
+                            warn_of(found)
+            out.flush()
 
-        walker = Walker(options, take, warn_of)
+        batches = Batches(deliver, bool(arguments.apn or arguments.qci or (arguments.imsi and not is_live)), is_live)
+        walker = Walker(options, batches.take, warn_of)
         with inputs.sources(arguments.files) as sources, inputs.progress_bar(arguments.files, not out.isatty()) as bar:
             walk(walker, sources, bar)
         summary = walker.finish()
+        batches.finish()
     if (ciphered := summary.unread["ciphered"]) and NAS_CIPHERED.code not in ignored:
         common.warn(f"note nas.ciphered: {counted(ciphered, 'ciphered message')} not read")
-    if not written:
+    if not written and summary.messages and (arguments.imsi or arguments.apn or arguments.qci):
+        common.warn("the filters match no QoS statement")
+    elif not written:
         common.warn(" ".join(["no QoS statements.", *advice(summary, latest)]))
     return common.DONE

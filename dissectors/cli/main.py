@@ -16,6 +16,7 @@ from dissectors.model.values import CaptureError
 COMMANDS: Final = {
     "report": "one row for each bearer, then findings (the default command)",
     "events": "one row for each QoS statement, streamed",
+    "extract": "the packets of one subscriber, as a capture of their own",
     "decode": "an IE or a message, field by field",
     "encode": "the hex of an IE or a message, from its values",
     "shell": "the Scapy shell, with the QoS layers loaded",
@@ -96,6 +97,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def console() -> NoReturn:
     """The entry point of the process."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or importing NumPy starts threads that nothing uses
     # A report is millions of objects that all live to the end: searching them for garbage would take a third of the time.
     first, rest = sys.argv[1:2], sys.argv[2:]
     is_one_report = not (COMMANDS.keys() - {"report"}) & set(first) and "--per-file" not in first + rest

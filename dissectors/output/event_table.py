@@ -1,21 +1,21 @@
 """Events as a table that streams: its columns have fixed widths."""
 
-from collections.abc import Callable
 from typing import Final, TextIO
 
 from dissectors.model import words
 from dissectors.model.values import Event
-from dissectors.output.text import TABLE_WIDTH, Line, headed, paragraph, printable, width_of, write_lines
+from dissectors.output.records import EventWriter
+from dissectors.output.text import TABLE_WIDTH, Line, headed, printable, width_of, write_lines
 
 _ROW: Final = "{:>6} {:<12} {:>4} {:<10} "
 _INDENT: Final = " " * len(_ROW.format("", "", "", ""))
 
 
-def event_table_writer(out: TextIO) -> Callable[[Event], object]:
+def event_table_writer(out: TextIO) -> EventWriter:
     width = width_of(out, TABLE_WIDTH)
     last_file: str | None = None
 
-    def write(event: Event) -> None:
+    def write(event: Event, imsi: str | None, subscriber: str | None) -> None:
         nonlocal last_file
         lines: list[Line] = []
         if last_file is None:
@@ -27,8 +27,7 @@ def event_table_writer(out: TextIO) -> Callable[[Event], object]:
         start = _ROW.format(event.frame, hop, words.id_text(event), event.role)
         apn = f", APN {printable(event.apn)}" if event.apn else ""
         lines += headed([(start, "")], event.message + apn + " (repeat)" * event.repeat, width, "dim")
-        write_lines(
-            lines + paragraph(words.term(words.qos_text(event.qos), event.protocol), width, indent=_INDENT), out
-        )
+        whose = f"{'':7}{printable(subscriber or '')} ".ljust(len(_INDENT))
+        write_lines(lines + headed([(whose, "dim")], words.term(words.qos_text(event.qos), event.protocol), width), out)
 
     return write

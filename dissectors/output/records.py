@@ -38,6 +38,8 @@ _EVENT_COLUMNS: Final = (
     *("session", "id", *_QOS_COLUMNS, "cause", "repeat", "apn", "utc"),
 )
 _LINES_AT_ONCE: Final = 64
+EventWriter = Callable[[Event, str | None, str | None], object]  # with its IMSI and its subscriber's name
+
 _FORMULA_STARTS: Final = ("=", "+", "-", "@")
 
 encode_json: Final = json.JSONEncoder(check_circular=False).encode
@@ -162,12 +164,16 @@ def write_csv(report: Report, out: TextIO, summarised: bool = False) -> None:
             write(_bearer_cells(bearer))
 
 
-def event_csv_writer(out: TextIO) -> Callable[[Event], object]:
-    write = _csv_writer(_EVENT_COLUMNS, out)
-    return lambda event: write(
-        event.to_dict() | _qos_cells(event.qos) | {"repeat": event.repeat, "utc": details.iso_time(event.time)}
+def event_csv_writer(out: TextIO) -> EventWriter:
+    write = _csv_writer((*_EVENT_COLUMNS, "imsi", "subscriber"), out)
+    return lambda event, imsi, subscriber: write(
+        event.to_dict()
+        | _qos_cells(event.qos)
+        | {"repeat": event.repeat, "utc": details.iso_time(event.time), "imsi": imsi, "subscriber": subscriber}
     )
 
 
-def event_jsonl_writer(out: TextIO) -> Callable[[Event], object]:
-    return lambda event: out.write(_event_json(event) + "\n")
+def event_jsonl_writer(out: TextIO) -> EventWriter:
+    return lambda event, imsi, subscriber: out.write(
+        f'{_event_json(event)[:-1]}, "imsi": {json.dumps(imsi)}, "subscriber": {json.dumps(subscriber)}}}\n'
+    )

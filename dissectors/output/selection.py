@@ -1,23 +1,47 @@
 """Narrows a report to the bearers and findings that a user asks for."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable
 
-from dissectors.model.values import Bearer, Report
+from dissectors.model.values import Bearer, Event, Report
 from scapy_layers.identities import apn_network_identifier
 
 
+def is_named(subscriber: str | None, imsis: Collection[str]) -> bool:
+    """By the first or last digits of its IMSI, or by the whole name that it has in place of one."""
+    if subscriber and subscriber.isdigit():
+        return any(subscriber.startswith(digits) or subscriber.endswith(digits) for digits in imsis)
+    return subscriber in imsis
+
+
+def _has(bearer: Bearer, apns: Collection[str], qcis: Collection[int]) -> bool:
+    apn = apn_network_identifier(bearer.apn or "")
+    return (not apns or apn in map(apn_network_identifier, apns)) and (not qcis or bearer.qos.qci in qcis)
+
+
+def event_filter(
+    bearers: Iterable[Bearer], apns: Collection[str], qcis: Collection[int]
+) -> Callable[[Event, str | None], bool]:
+    """Whether an event of a subscriber is in the history of a bearer that matches."""
+    if not (apns or qcis):
+        return lambda event, subscriber: True
+
+    def key(event: Event, subscriber: str | None) -> object:
+        return subscriber, event.file, event.frame, event.protocol, event.qos
+
+    wanted = {key(event, each.subscriber) for each in bearers if _has(each, apns, qcis) for event in each.history}
+    return lambda event, subscriber: key(event, subscriber) in wanted
+
+
 def select(report: Report, imsis: Collection[str], apns: Collection[str], qcis: Collection[int]) -> Report:
-    """Each filter that is given must match, with any of its values. An IMSI matches by its first or last digits."""
+    """Each filter that is given must match, with any of its values."""
     if not (imsis or apns or qcis):
         return report
-    names = set(map(apn_network_identifier, apns))
 
-    def has_imsi(imsi: str | None) -> bool:
-        return not imsis or any(imsi and (imsi.startswith(digits) or imsi.endswith(digits)) for digits in imsis)
+    def has_imsi(subscriber: str | None) -> bool:
+        return not imsis or is_named(subscriber, imsis)
 
     def matches(bearer: Bearer) -> bool:
-        has_apn = not names or (bearer.apn is not None and apn_network_identifier(bearer.apn) in names)
-        return has_imsi(bearer.imsi) and has_apn and (not qcis or bearer.qos.qci in qcis)
+        return has_imsi(bearer.imsi or bearer.subscriber) and _has(bearer, apns, qcis)
 
     bearers = list(filter(matches, report.bearers))
     subscribers = {bearer.subscriber for bearer in bearers}
@@ -26,6 +50,6 @@ def select(report: Report, imsis: Collection[str], apns: Collection[str], qcis: 
         found
         for found in report.findings
         if (matches(found.bearer) if found.bearer else found.subscriber is None or found.subscriber in subscribers)
-        or (not found.bearer and not names and not qcis and has_imsi(found.subscriber))
+        or (not found.bearer and not apns and not qcis and has_imsi(found.subscriber))
     ]
     return Report(report.summary, bearers, findings)

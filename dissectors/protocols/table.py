@@ -6,6 +6,7 @@ from dataclasses import field
 from typing import Any, ClassVar, Final, TypeVar, cast
 
 from dissectors.capture.frames import Handler, Payload
+from dissectors.capture.parts import Parts
 from dissectors.capture.routes import Opener
 from dissectors.model.findings import CAPTURE_LIMIT
 from dissectors.model.messages import Message, Origin
@@ -28,6 +29,7 @@ class Context:
     other: Counter[str] = field(default_factory=Counter)
     radio_log: Callable[[Origin], None] = field(default=lambda origin: None)  # for what only Wireshark can peel
     log_of: Callable[[str], str] = field(default=lambda file: file)  # the same for the files of a ring buffer
+    parts: Parts = field(default_factory=Parts)
     _dissectors: dict[type["Dissector"], "Dissector"] = field(default_factory=dict)
 
     def dissector(self, kind: type[D]) -> D:

@@ -57,10 +57,17 @@ class Walker:
                 routes.tcp_openers.append(opener)
         self._sieve = Sieve(routes.udp_port, meter, makes_runs=options.engine != "tshark")
         self._peeler = Peeler(routes, self.report, self.context.other, meter)
+        self.parts = self.context.parts = self._peeler.parts
         self.context.radio_log, self.context.log_of = self._peeler.radio_log, self._peeler.log_of
 
     def listeners(self, progress: Callable[[int], None] | None = None, with_sieve: bool = True) -> Listeners:
-        return Listeners(self.report, self._sieve if with_sieve else None, progress, self._peeler.continues)
+        return Listeners(
+            self.report, self._sieve if with_sieve else None, progress, self._peeler.continues, excerpt=self._excerpt
+        )
+
+    def _excerpt(self, end: float) -> None:
+        self._sieve.reach(end)
+        self._peeler.expect_gaps()
 
     def feed(self, frame: Frame) -> None:
         self.feed_all([frame])

@@ -228,6 +228,10 @@ def write_rows(ue: UeScope) -> None:
         bearer.row = row_of(bearer, ue_ambrs)
 
 
+def name_of(subscriber: Subscriber) -> str:
+    return subscriber.imsi or (subscriber.label.text if subscriber.label else "unknown UE")
+
+
 def named(subscribers: Iterable[Subscriber]) -> Iterator[tuple[Subscriber, str]]:
     """Each subscriber with a name of its own, in the order of first appearance."""
     used: Counter[str] = Counter()
@@ -236,6 +240,6 @@ def named(subscribers: Iterable[Subscriber]) -> Iterator[tuple[Subscriber, str]]
         return min((track.entries[0].serial for track in subscriber.tracks if track.entries), default=float("inf"))
 
     for subscriber in sorted(subscribers, key=first_seen):
-        name = subscriber.imsi or (subscriber.label.text if subscriber.label else "unknown UE")
+        name = name_of(subscriber)
         used[name] += 1
         yield subscriber, name if used[name] == 1 else f"{name} ({used[name]})"

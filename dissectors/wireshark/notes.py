@@ -5,9 +5,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from dissectors.model.messages import Message
+from dissectors.capture.parts import Parts
+from dissectors.model.messages import Message, Origin
 from dissectors.model.values import Bearer, Event, Finding
 from dissectors.model.words import event_text, hop_text, id_text
+from dissectors.tracking.records import Subscriber
+from dissectors.tracking.rows import name_of
 
 
 class Statement(NamedTuple):
@@ -28,6 +31,7 @@ class Statement(NamedTuple):
 class Note:
     statements: list[Statement] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    subscribers: dict[str, str | None] = field(default_factory=dict)  # name and IMSI of those that no statement has
 
 
 def stated(message: Message) -> list[Event]:
@@ -50,3 +54,15 @@ def notes(bearers: Iterable[Bearer], findings: Iterable[Finding], events: Iterab
         if found.frame:
             by_frame[found.frame].findings.append(found)
     return dict(by_frame)
+
+
+def add_subscribers(
+    by_frame: dict[int, Note], owners: Iterable[tuple[Origin, Subscriber | None]], parts: Parts
+) -> None:
+    """To every frame of their conversations, and to its fragments."""
+    for origin, owner in owners:
+        if owner and (owner.imsi or owner.tracks):
+            for _, frame in parts.fragments(origin):
+                note, name = by_frame.setdefault(frame, Note()), name_of(owner)
+                if not any(each.bearer and each.bearer.imsi == owner.imsi for each in note.statements):
+                    note.subscribers[name] = owner.imsi

@@ -20,7 +20,7 @@ end
 declare("string", tostring, {
     imsi = "IMSI", subscriber = "Subscriber", kind = "Kind", apn = "APN", state = "Last state of the bearer",
     qos = "Last QoS in force (DL/UL)", protocol = "Protocol", message = "Message", role = "Role", cause = "Cause",
-    traffic_class = "Traffic class", code = "Finding", severity = "Severity",
+    traffic_class = "Traffic class", code = "Finding", severity = "Severity", filters = "Last packet filters",
 })
 declare("uint32", tonumber, {
     id = "Bearer id", linked_id = "Linked bearer id", session = "PDU session", qci = "QCI or 5QI",

@@ -15,7 +15,7 @@ from dissectors.output.text import printable
 from dissectors.protocols.catalogue import parse_decode_as
 from dissectors.protocols.security.key_file import read_keys
 from dissectors.wireshark.link_guess import LinkGuesser
-from dissectors.wireshark.notes import Note, Statement, notes, stated
+from dissectors.wireshark.notes import Note, Statement, add_subscribers, notes, stated
 from scapy_layers.rates import RATE_LABELS, format_rate
 
 _ITEM_GAP: Final = "\x1e"
@@ -35,12 +35,15 @@ def _pairs(statement: Statement) -> dict[str, Any]:
         described |= {name: getattr(bearer, name) for name in _BEARER_KEYS}
         described["first_frame"] = bearer.history[0].frame
         described["qos"] = term(qos_text(bearer.qos), bearer.system) or None
+        described["filters"] = "; ".join(each.text() for each in bearer.filters) or None
     return values | described
 
 
 def _items(note: Note) -> Iterator[tuple[str, str, dict[str, Any]]]:
     for statement in note.statements:
         yield "bearer", statement.text(), _pairs(statement)
+    for name, imsi in note.subscribers.items():
+        yield "bearer", f"Subscriber {name}", {"imsi": imsi, "subscriber": name}
     for found in note.findings:
         text = found.text + f" ({found.clause})" * bool(found.clause)
         yield found.severity, text, {"code": found.code, "severity": found.severity}
@@ -81,7 +84,10 @@ class _Capture:
             self._signalling.append(frame)
             self._final = None
         events = [event for message in self._messages for event in stated(message)]
-        return _line(notes(*self._analysis.so_far(number, self._messages), events).get(number))
+        by_frame = notes(*self._analysis.so_far(number, self._messages), events)
+        if self._messages:
+            add_subscribers(by_frame, self._analysis.owners.of_messages(-len(self._messages)), walker.parts)
+        return _line(by_frame.get(number))
 
     def later_pass(self, number: int, last_time: float | None) -> str:
         if self._final is None:
@@ -90,10 +96,12 @@ class _Capture:
                 return "?"
             events: list[Event] = []
             analysis = Analysis(self._options, lambda message: events.extend(stated(message)))
+            analysis.walker.parts.is_on = True
             analysis.walker.feed_all(self._signalling)
             analysis.walker.last_time = last_time or self._last_time
             report = analysis.report()
             self._final = notes(report.bearers, report.findings, events)
+            add_subscribers(self._final, analysis.owners.of_messages(), analysis.walker.parts)
             self._rests_until = time.monotonic() + _REST_FACTOR * (time.monotonic() - started)
         return _line(self._final.get(number))
 

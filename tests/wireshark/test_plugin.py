@@ -221,3 +221,18 @@ def test_the_link_type_is_told_from_the_octets(link_type, wrap):
     frames = [bytes(wrap(Ether(frame))) for _, frame in Ue(Trace({"S1"})).attach().trace.frames]
     assert set(map(LinkGuesser(), frames)) == {link_type}
     assert analyze(pcap([(0, frame) for frame in frames], link_type)).bearers
+
+
+@needs_tshark
+def test_every_signalling_frame_of_a_ue_has_its_imsi_and_a_bearer_its_filters(loaded, tmp_path):
+    trace = Trace()
+    Ue(trace, 1).attach()
+    first, ue = len(trace.frames) + 1, Ue(trace, 2).attach()
+    ue.add_bearer(6, 5, {"qci": 1, **rates("64k")})
+    ue.disconnect()
+    where = f'qoshark.imsi == "{ue.imsi}"'
+    shown = tshark(
+        trace.write(tmp_path / "a.pcap"), "frame.number", "qoshark.filters", where=where, options=[*loaded, "-2"]
+    )
+    assert [int(number) for number, _ in shown] == list(range(first, len(trace.frames) + 1))
+    assert any("50002" in filters for _, filters in shown)

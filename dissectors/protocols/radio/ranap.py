@@ -57,6 +57,7 @@ class IuConnection(Connection):
     carries_ranap: bool = False
     is_circuit_domain: bool = False
     is_half: bool = False  # the capture lacks its start, and so what ties its two directions together
+    last: Origin | None = None  # of its latest SCCP message
     pending: Key = None  # the core's latest request
     is_core: dict[Key, bool] = field(default_factory=dict)  # by sender
     asymmetries: dict[int, str] = field(default_factory=dict)  # of the RABs that are set up

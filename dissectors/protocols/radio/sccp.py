@@ -76,6 +76,8 @@ class _Connections(Dissector):
         elif unit.kind is _Kind.END:
             self._ends.pop(key, None)
             self._ends.pop((sender, unit.sender_reference), None)
+        self.context.parts.needs(payload.origin, end.connection.last or payload.origin)
+        end.connection.last = payload.origin
         end.segments.append(unit.data)
         if unit.has_more and len(end.segments) < limits.FRAGMENTS_PER_MESSAGE:
             return ()

@@ -62,6 +62,9 @@ class _Guarded:
         self._origin = origin
         return self._tried(lambda reader: reader.read(origin, data)) or 0
 
+    def needs_past(self) -> bool:
+        return bool(self._reader and self._reader.needs_past())
+
     def skip(self, octets: int, following: bytes) -> Loss:
         return self._tried(lambda reader: reader.skip(octets, following)) or Loss.NOTHING
 

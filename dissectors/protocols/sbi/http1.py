@@ -84,6 +84,9 @@ class Http1Reader:
         self._to_come -= unwanted
         return unwanted
 
+    def needs_past(self) -> bool:
+        return bool(self._successor or self._buffer or self._next is not _Next.HEAD)
+
     def skip(self, octets: int, following: bytes) -> Loss:
         if self._successor:
             return self._successor.skip(octets, following)

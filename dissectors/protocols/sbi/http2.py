@@ -140,6 +140,9 @@ class Http2Reader:
         self._buffer = data[at:]
         return 0
 
+    def needs_past(self) -> bool:
+        return True  # any header may refer to an earlier one (RFC 7541 2.3.2)
+
     def skip(self, octets: int, following: bytes) -> Loss:
         connection, begun = self._connection, self._buffer if self._is_in_step else b""
         if octets <= self._unwanted:

@@ -46,6 +46,8 @@ class Services:
         if reading is None:
             self._context.other[OTHER_HTTP] += 1
             return []
+        if http.request:
+            self._context.parts.needs(http.origin, http.request.origin)
         transaction, is_repeat = self._copies.passage(http)
         exchange = self._exchanges.get(transaction) or self._exchanges.put(transaction, self._exchange(http, reading))
         exchange.resource.learn(reading.subject)

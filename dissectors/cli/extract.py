@@ -1,0 +1,50 @@
+"""Write one subscriber's packets, from all interfaces, to a pcapng file. The packets are not anonymized."""
+
+import argparse
+from pathlib import Path
+from typing import Final
+
+from dissectors.capture.excerpt import excerpt
+from dissectors.capture.sources import flattened
+from dissectors.cli import common, inputs
+from dissectors.extraction import find
+from dissectors.model.words import counted
+from dissectors.output.files import replacing
+
+_NAMED: Final = 5
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="pcap or pcapng; several are one trace")
+    parser.add_argument("--imsi", action="append", required=True, help="this IMSI, or its first or last digits")
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help="the extract, a .pcapng")
+    parser.add_argument("--user-plane", action="store_true", help="its GTP-U traffic too")
+    common.add_shift_option(parser)
+    common.add_decoding_options(parser)
+    common.refuse_anonymize(parser)
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    files, options = list(dict.fromkeys(arguments.files)), common.reading_options(arguments)
+    for name in files:
+        common.refuse_a_pipe(name, "extract")
+    common.refuse_to_overwrite(arguments.output, [*files, arguments.keys])
+    with inputs.progress_bar(files) as progress:
+        found = find(flattened(files), options, arguments.imsi, arguments.user_plane, progress)
+    if not found.subscribers:
+        known = f"the trace has {_some(found.others)}" if found.others else "the trace has none"
+        raise common.UsageError(f"--imsi {', '.join(arguments.imsi)} matches no subscriber: {known}")
+    with replacing(arguments.output, binary=True) as out:
+        out.writelines(excerpt(flattened(files), options.shifts, found.places, found.end))
+    traffic = f", {found.user_packets:,} of them user plane" * arguments.user_plane
+    common.warn(f"{arguments.output}: {counted(len(found.places), 'frame')} of {_some(found.subscribers)}{traffic}")
+    if found.shared:
+        common.warn(
+            f"{found.shared:,} of them also hold messages of other subscribers,"
+            " which share a frame with these or are needed to read them"
+        )
+    return common.DONE

@@ -1,0 +1,96 @@
+"""Finds the frames of some subscribers."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Any, NamedTuple
+
+from dissectors.analysis import Analysis, walk
+from dissectors.capture import rows
+from dissectors.capture.frames import address_text
+from dissectors.capture.parts import Place
+from dissectors.capture.sources import open_frames
+from dissectors.model.messages import Origin
+from dissectors.model.options import Options
+from dissectors.output.selection import is_named
+from dissectors.protocols.walker import Walker
+from dissectors.usage.traffic import Lane
+
+
+class Extract(NamedTuple):
+    places: set[Place]
+    subscribers: list[str]
+    others: list[str]  # the names of all other subscribers
+    shared: int  # frames that hold a message of one of those too
+    user_packets: int  # frames
+    end: float  # of the whole trace
+
+
+class _Picker:
+    """A sink that keeps the places of the packets on some lanes."""
+
+    def __init__(self, lanes: Iterable[Lane]) -> None:
+        self.places: list[Place] = []
+        self._files: list[str] = []
+        self._lanes: dict[tuple[str, int], list[Lane]] = {}
+        for lane in lanes:
+            self._lanes.setdefault(lane.hop[:2], []).append(lane)
+
+    def file_number(self, name: str) -> int:
+        if name not in self._files:
+            self._files.append(name)
+        return self._files.index(name)
+
+    def add(self, packed: bytes, /) -> None:
+        for time, frame, file, _, _, _, _, teid, address, size, *_ in rows.ROW.iter_unpack(packed):
+            lanes = self._lanes.get((address_text(address[:size]), int.from_bytes(teid)), ())
+            if any(lane.first.time <= time <= lane.last_time for lane in lanes):
+                self.places.append((self._files[file], frame))
+
+    def signal(self, origin: Origin, message: bytes) -> None:
+        """An Error Indication is found as part of its bearer's history."""
+
+    def unreadable(self, origin: Origin) -> None:
+        """It is nobody's."""
+
+    def wants_batches(self, file_octets: int) -> bool:
+        return False
+
+
+def _user_packets(sources: list[Any], options: Options, lanes: list[Lane]) -> set[Place]:
+    picker = _Picker(lanes)
+    walker = Walker(Options(decode_as=options.decode_as), lambda message: None, lambda found: None, picker)
+    walker.parts.is_on = True
+    with open_frames(sources, walker.listeners(with_sieve=False), options.shifts) as frames:
+        walker.feed_all(frames)
+    return walker.parts.completed(picker.places)
+
+
+def find(
+    sources: Sequence[Any],
+    options: Options,
+    imsis: Collection[str],
+    with_user_plane: bool,
+    progress: Callable[[int], None] | None = None,
+) -> Extract:
+    """`sources` are flattened, and can be read again."""
+    analysis = Analysis(options, lambda message: None, with_traffic=True)
+    analysis.walker.parts.is_on = True
+    walk(analysis.walker, sources, progress)
+    ues = list(analysis.ues())
+    wanted = {ue.subscriber: (ue, load) for ue, load in ues if is_named(ue.name, imsis)}
+    owners = list(analysis.owners.of_messages())
+    own = {origin[:2] for origin, owner in owners if owner in wanted}
+    for ue, _ in wanted.values():
+        own.update((event.file, event.frame) for each in ue.bearers.values() if each.row for event in each.row.history)
+    places = analysis.walker.parts.completed(own)
+    shared = places & {origin[:2] for origin, owner in owners if owner and owner not in wanted}
+    loads = [load for _, load in wanted.values() if load and with_user_plane]
+    lanes = [each.lane for load in loads for carried in load.seen.values() for each in carried]
+    packets = _user_packets(list(sources), options, lanes) if lanes else set()
+    return Extract(
+        places | packets,
+        [ue.name for ue, _ in wanted.values()],
+        [ue.name for ue, _ in ues if ue.subscriber not in wanted and (ue.subscriber.imsi or ue.bearers)],
+        len(shared),
+        len(packets),
+        analysis.walker.last_time,
+    )
