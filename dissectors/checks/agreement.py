@@ -129,7 +129,7 @@ class Agreement:
             if (
                 bearer is None
                 or until < change.time + SETTLE_SECONDS
-                or (value in _OF_UE and source.holder is not Holder.SUBSCRIPTION)
+                or (value in _OF_UE and source.holder > Holder.POLICY)
             ):
                 continue
             lags, having = [], []

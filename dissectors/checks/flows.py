@@ -5,6 +5,7 @@ from itertools import groupby
 from operator import attrgetter
 
 from dissectors.model.findings import MISMATCH_FLOW, finding
+from dissectors.model.messages import Side
 from dissectors.model.names import CREATE, MODIFY, RADIO, RELEASE, UE
 from dissectors.model.steps import Release
 from dissectors.model.values import Finding
@@ -13,9 +14,21 @@ from dissectors.tracking.scopes import UeScope
 
 
 def flow_mismatches(ue: UeScope) -> Iterator[Finding]:
+    """What the AMF only passes on is told once, where it reaches the radio side."""
+    found = list(_in_each_message(ue))
+    carried = {(entry.event.file, entry.event.frame) for entry in ue.entries if entry.event.part} if found else ()
+    told = {each.text for each in found if (each.file, each.frame) not in carried}
+    return (each for each in found if (each.file, each.frame) not in carried or each.text not in told)
+
+
+def _side(entry: Entry) -> Side:
+    return RADIO if entry.event.part == "NGAP" else entry.protocol.side
+
+
+def _in_each_message(ue: UeScope) -> Iterator[Finding]:
     flows = [entry for entry in ue.entries if entry.event.session is not None and not entry.event.uplink]
     for _, group in groupby(flows, key=attrgetter("event.file", "event.frame")):
-        entries = [entry for entry in group if entry.step.id is not None and entry.protocol.side in (RADIO, UE)]
+        entries = [entry for entry in group if entry.step.id is not None and _side(entry) in (RADIO, UE)]
         for session in dict.fromkeys(entry.event.session for entry in entries):
             own = [entry for entry in entries if entry.event.session == session]
             yield from _differing([each for each in own if each.event.action is CREATE], own, "has")
@@ -30,12 +43,10 @@ def flow_mismatches(ue: UeScope) -> Iterator[Finding]:
 
 
 def _differing(entries: list[Entry], of_message: list[Entry], verb: str) -> Iterator[Finding]:
-    in_nas, in_ngap = (
-        sorted({each.step.id or 0 for each in entries if each.protocol.side is side}) for side in (UE, RADIO)
-    )
+    in_nas, in_ngap = (sorted({each.step.id or 0 for each in entries if _side(each) is side}) for side in (UE, RADIO))
     if not (in_nas and in_ngap):
         return
-    named = [{each.step.id for each in of_message if each.protocol.side is side} for side in (UE, RADIO)]
+    named = [{each.step.id for each in of_message if _side(each) is side} for side in (UE, RADIO)]
     only_nas, only_ngap = set(in_nas) - named[1], set(in_ngap) - named[0]
     # Either may have to be told of a change that does not concern the other.
     if (only_nas or only_ngap) if verb == "has" else (only_nas and only_ngap):

@@ -121,6 +121,32 @@ def test_the_pcf_has_the_last_word_on_the_ue_ambr(subscribed, authorised, blamed
     assert [blamed in text and "UE-AMBR" in text for text in warnings(report)] == [True] * bool(blamed)
 
 
+def test_a_lower_ue_ambr_that_never_reaches_the_radio_side():
+    ue = settled()
+    ue.trace.wait(15)
+    request = {
+        "resourceUri": f"http://{sbi.PCF}/npcf-am-policy-control/v1/policies/0001-0",
+        "ueAmbr": sbi.ambr_json(INTERNET),
+    }
+    ue.core.exchange("N15", (sbi.PCF, AMF), "POST /callbacks/0001-0/update", request)
+    (text,) = warnings(run(ue, ("disconnect",)))
+    assert "UE-AMBR (DL/UL) changes to 1 Gbps/500 Mbps in SBI N15" in text
+
+
+@pytest.mark.parametrize("interfaces", [["N11"], ["N11", "N2"]])
+def test_differing_qfis_are_told_once(interfaces):
+    ue = ChainUe(Trace(interfaces))
+    setup = ue.setup
+
+    def with_another_flow(session, **more):
+        ue.sessions[session][2] = VOICE
+        return setup(session, **more)
+
+    ue.setup = with_another_flow
+    report = run(ue, ("establish", 1, "internet", INTERNET))
+    assert warnings(report) == ["PDU session 1 has QFI 1 in NAS, but 1, 2 in NGAP"]
+
+
 def test_nudr_counts_only_where_n10_is_absent():
     def subscribed(with_n10):
         ue = ChainUe(Trace())
@@ -210,6 +236,25 @@ def test_a_refused_context_is_one_finding_with_both_causes():
     core.exchange("N11", (AMF, SMF), "POST /nsmf-pdusession/v1/sm-contexts", request, asked, 403, answer, refused)
     (only,) = report_of(core.trace).findings
     assert "missing or unknown DNN (#27), DNN_DENIED (HTTP 403)" in only.text
+
+
+@pytest.mark.parametrize("interfaces", [["N11"], None])
+def test_an_error_does_not_undo_the_release_of_a_context(interfaces):
+    ue = settled(interfaces)
+    ue.core.release_context = lambda session: ue.core.exchange(
+        "N11", (AMF, SMF), f"POST {ue.core.context(session)}/release", {}, status=404
+    )
+    report = run(ue, ("deregister",))
+    assert (rows(report), codes(report, "note"), warnings(report)) == ([(1, "released")], ["request.refused"], [])
+
+
+def test_the_late_release_of_an_old_context_leaves_the_new_session():
+    ue = settled(["N11"])
+    old = ue.core.context(1)
+    ue.core._reference = lambda session: "new"
+    ue.establish(1, "internet", INTERNET)
+    ue.core.exchange("N11", (AMF, SMF), f"POST {old}/release", {})
+    assert rows(run(ue)) == [(1, "released"), (1, "active")]
 
 
 def test_two_pcfs_may_give_the_same_reference():

@@ -10,7 +10,7 @@ from dissectors.model.values import Access
 from dissectors.protocols.nas.fivegs import Nas5gs
 from dissectors.protocols.radio.ngap import Ngap
 from dissectors.protocols.sbi.operations import Operation
-from dissectors.protocols.sbi.pdu_sessions import PduSession, PduSessions, released
+from dissectors.protocols.sbi.pdu_sessions import PduSession, PduSessions, released, unreleased
 from dissectors.protocols.sbi.sessions import NgapTransfer, Session
 from dissectors.protocols.sbi.turns import Turn, network_identifier
 from dissectors.protocols.table import Context
@@ -178,6 +178,9 @@ def _own_response(turn: Turn, parts: list[Message]) -> list[Message]:
     """An error refuses what the request carried, unless a part says more."""
     message, session, refusal = turn.message(SBI_CORE), turn.exchange.resource.session_id, turn.refusal
     if any(step.action is REFUSE for part in parts for step in part.steps):
+        return [message]
+    if answer := unreleased(turn):
+        message.steps.append(answer)
         return [message]
     carried = []
     for protocol, transaction in turn.exchange.carried if refusal or turn.reading.cause in _PUT_OFF else ():

@@ -10,7 +10,7 @@ from dissectors.model.values import NO_QOS, Action, Qos
 from dissectors.protocols.common.filters import read_qos_rules
 from dissectors.protocols.sbi.causes import failure, release_cause
 from dissectors.protocols.sbi.operations import Operation
-from dissectors.protocols.sbi.pdu_sessions import PduSessions, released
+from dissectors.protocols.sbi.pdu_sessions import PduSessions, released, unreleased
 from dissectors.protocols.sbi.policy_steps import reading
 from dissectors.protocols.sbi.sessions import QosFlow, Session
 from dissectors.protocols.sbi.turns import Turn
@@ -60,7 +60,7 @@ def _request(turn: Turn, values: Session) -> list[Step]:
 
 def _response(turn: Turn, values: Session) -> list[Step]:
     if turn.refusal:
-        return [Answer(REFUSE, cause=turn.refusal)]
+        return [unreleased(turn) or Answer(REFUSE, cause=turn.refusal)]
     flows = [each for each in values.flows if each.qfi is not None]
     is_creation, steps = turn.reading.operation is Operation.CREATE_PDU_SESSION, []
     for flow in (each for each in flows if each.change == "set up"):

@@ -4,13 +4,14 @@ from dataclasses import field
 from typing import Final
 
 from dissectors.model import limits
-from dissectors.model.names import RELEASE
+from dissectors.model.names import REFUSE, RELEASE
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
-from dissectors.model.steps import Key, Release, Step
+from dissectors.model.steps import Answer, Effect, Key, Nature, Release, Step
 from dissectors.protocols.nas.ciphering import Link, Security
 from dissectors.protocols.radio.ue_connections import UeConnection
 from dissectors.protocols.sbi.causes import release_cause
+from dissectors.protocols.sbi.operations import Operation
 from dissectors.protocols.sbi.resources import Resource
 from dissectors.protocols.sbi.sessions import Session
 from dissectors.protocols.sbi.turns import CREATIONS, Turn
@@ -18,6 +19,7 @@ from dissectors.protocols.table import Context
 
 _ANSWER_SECONDS: Final = 10
 _WAITING: Final = 64
+_RELEASES: Final = (Operation.RELEASE_SM_CONTEXT, Operation.RELEASE_PDU_SESSION, Operation.NOTIFY_STATUS)
 
 
 @record
@@ -60,6 +62,14 @@ class PduSessions:
         if len(fitting) == 1:
             resource.supi, resource.session_id = fitting[0].supi, fitting[0].id
             fitting[0].resources["N11"] = resource
+
+
+def unreleased(turn: Turn) -> Answer | None:
+    """An error does not keep a session whose release was asked for or told: the sender has let go of it."""
+    if turn.refusal is None or turn.reading.operation not in _RELEASES:
+        return None
+    cause = turn.refusal._replace(nature=Nature.NORMAL)
+    return Answer(REFUSE, space=turn.exchange.resource.session_id, cause=cause, effect=Effect.ENDS)
 
 
 def released(turn: Turn, values: Session) -> list[Step]:
