@@ -28,7 +28,9 @@ def run(arguments: argparse.Namespace) -> int:
     common.refuse_a_pipe(name, "annotate")
     common.refuse_to_overwrite(arguments.output, [name, arguments.keys])
     events: list[Event] = []
-    analysis = Analysis(common.reading_options(arguments), lambda message: events.extend(stated(message)))
+    analysis = Analysis(
+        common.reading_options(arguments), lambda message: events.extend(stated(message)), with_traffic=True
+    )
     with inputs.progress_bar([name]) as progress:
         walk(analysis.walker, [name], progress)
     report = analysis.report()

@@ -13,6 +13,8 @@ _ENDS: Final = {
     "Iuh": ("HNB", "HNB-GW"),
     "Gn": ("SGSN", "GGSN"),
     "S1": ("eNodeB", "MME"),
+    "S1-U": ("eNodeB", "SGW"),
+    "N3": ("gNB", "PGW-U"),
     "S11": ("MME", "SGW"),
     "S4": ("SGSN", "SGW"),
     "S5/S8": ("SGW", "PGW"),

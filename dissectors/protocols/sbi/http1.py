@@ -62,6 +62,7 @@ class Http1Reader:
         self._draft: Draft | None = None
         self._to_come = 0  # of the body or the chunk
         self._turn = 0
+        self._has_gap = False  # since the peer last spoke
 
     def read(self, origin: Origin, data: bytes) -> int:
         data, at = self._buffer + data, 0
@@ -98,7 +99,11 @@ class Http1Reader:
         is_inside = draft or _LANDMARK.match(self._buffer) or (following and not _LANDMARK.match(following))
         loss = connection.cut(draft) if is_inside else Loss.WHOLE_MESSAGES if connection.matters else Loss.NOTHING
         self._buffer, self._draft, self._next, self._to_come = b"", None, _Next.HEAD, 0
-        connection.requests.clear()
+        # A capture filter leaves out whole exchanges: this gap then has the answers to what the peer's gap has asked.
+        is_peers_too, self.peer._has_gap = self.peer._has_gap and len(connection.requests) == 1, False
+        self._has_gap = not is_peers_too
+        if not is_peers_too:
+            connection.requests.clear()
         return loss
 
     def close(self, origin: Origin, by_sender: bool) -> Loss:
@@ -144,6 +149,7 @@ class Http1Reader:
         else:
             self._turn = self.peer._turn = self._turn + 1
             number, request = self._turn, None
+        self.peer._has_gap = False
         draft = self._draft = connection.begin(number, status is None, fields)
         length = number_in(fields, "content-length")
         if status in _WITHOUT_BODY or (request and request.method == "HEAD"):
