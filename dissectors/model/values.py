@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Final, Literal, NamedTuple
 
 if TYPE_CHECKING:
-    from dissectors.model.filters import Filter
+    from dissectors.model.filters import Filter, FilterChange
 
 Rate = int | Literal["subscribed", "reserved"]
 Role = Literal["requested", "granted", "subscribed"]
@@ -282,6 +282,8 @@ class Bearer:
     rules: Sequence[Rule] = ()
     ue_ambrs: Sequence[Qos] = field(default=(), repr=False, compare=False)  # those of its subscriber, in time order
     usage: Usage | None = None  # None if the capture holds no user plane
+    # The events of its history that carry filters, each with its operations.
+    filter_changes: Sequence[tuple[Event, Sequence["FilterChange"]]] = field(default=(), repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         return row_dict(self) | {"history": [event.to_dict() for event in self.history]}

@@ -5,8 +5,8 @@ import re
 from dataclasses import replace
 from typing import Any, Final
 
-from dissectors.model.filters import UNREAD
-from dissectors.model.values import Bearer, Event, Finding, Report
+from dissectors.model.filters import UNREAD, Filter, FilterChange
+from dissectors.model.values import Bearer, Event, Finding, Limit, Load, Report, Usage
 from dissectors.output.verdicts import Failure, Verdict
 
 _IPV4: Final = r"(?<!\d)\d{1,3}(?:\.\d{1,3}){3}(?!\d)"
@@ -81,13 +81,29 @@ class Anonymizer:
             return "hidden"
         return self.text(value) if name.endswith(("_address", "_mac")) else value
 
+    def _filter(self, each: Filter) -> Filter:
+        return replace(each, components=tuple((name, self._component(name, value)) for name, value in each.components))
+
+    def _rule_name(self, name: str) -> str:
+        return _IN_NAMES.sub(self._replacement, name)
+
+    def _change(self, change: FilterChange) -> FilterChange:
+        group = self._rule_name(change.group) if isinstance(change.group, str) else change.group
+        return replace(change, group=group, filters=tuple(map(self._filter, change.filters)))
+
+    def _limit(self, limit: Limit) -> Limit:
+        spans = [span._replace(file=self.file(span.file)) for span in limit.spans]
+        return limit._replace(name=self._rule_name(limit.name), spans=spans)  # it may be a rule's
+
+    def _load(self, load: Load) -> Load:
+        return load._replace(limits=list(map(self._limit, load.limits)))
+
     def _details(self, bearer: Bearer) -> None:
-        bearer.filters = [
-            replace(each, components=tuple((name, self._component(name, value)) for name, value in each.components))
-            for each in bearer.filters
-        ]
+        bearer.filters = list(map(self._filter, bearer.filters))
+        bearer.filter_changes = [(event, list(map(self._change, own))) for event, own in bearer.filter_changes]
+        bearer.usage = bearer.usage and Usage(*map(self._load, bearer.usage))
         bearer.tunnels = [each._replace(address=self._name("node", each.address) or "") for each in bearer.tunnels]
-        bearer.rules = [rule._replace(name=_IN_NAMES.sub(self._replacement, rule.name)) for rule in bearer.rules]
+        bearer.rules = [rule._replace(name=self._rule_name(rule.name)) for rule in bearer.rules]
         if bearer.end:
             bearer.end = bearer.end._replace(file=self.file(bearer.end.file), cause=self.text(bearer.end.cause))
 

@@ -6,7 +6,7 @@ from typing import Final, NamedTuple
 
 from dissectors.model import words
 from dissectors.model.values import Bearer, Report
-from dissectors.output import details
+from dissectors.output import details, volumes
 from dissectors.output.cells import BELOW, HEADER, RATES, STYLES, class_title, qos_values, rate_items
 from dissectors.output.grid import Grid, Row
 from dissectors.output.nodes import nodes_text
@@ -56,6 +56,8 @@ def _rows(bearer: Bearer, with_frames: bool) -> Iterator[_Said]:
         yield _said(qos_values(bearer.derived) | named, system, "dim", "derived")
     for rule in details.capping_rules(bearer):
         yield _said({"MBR": qos_values(rule.qos)["MBR"]}, system, "cyan", f"rule {rule.name}")
+    if usage := volumes.used(bearer):
+        yield _Said({}, [volumes.volume_pair(usage), f"peak {volumes.peak_pair(usage)}"], "blue", "traffic")
 
 
 def _remarks(bearer: Bearer, width: int, with_file: bool) -> Iterator[Line]:
@@ -65,15 +67,27 @@ def _remarks(bearer: Bearer, width: int, with_file: bool) -> Iterator[Line]:
         yield from paragraph(details.end_text(bearer.end, with_file), width, "red", BELOW, 2)
 
 
+def _filter_lines(operations: list[tuple[str, list[str]]], indent: int, width: int) -> Iterator[Line]:
+    """They move to the left where that keeps each filter on one line."""
+    longest = max((len(text) + 2 for _, filters in operations for text in filters), default=0)
+    margin = " " * max(len(BELOW) + 2, min(indent, width - longest))
+    for operation, filters in operations:
+        yield from paragraph(operation + ":" * bool(filters), width, "dim", margin, 2)
+        for text in filters:
+            yield from paragraph(text, width, "dim", f"{margin}  ", 2)
+
+
 def _history(bearer: Bearer, width: int, with_file: bool) -> Iterator[Line]:
     nodes = nodes_text(bearer)
     for text in (
         details.life_text(bearer),
         nodes and f"nodes: {nodes}",
         *(f"tunnel: {details.tunnel_text(tunnel)}" for tunnel in bearer.tunnels),
+        *(f"filter: {details.filter_text(each)}" for each in bearer.filters),
         *(f"rule {details.rule_text(rule, bearer.system)}" for rule in bearer.rules),
     ):
         yield from paragraph(text, width, "dim", BELOW, 2)
+    changes = {id(event): texts for event, texts in details.filter_change_texts(bearer)}
     digits = max(len(str(event.frame)) for event in bearer.history)
     hop_width = max(len(words.hop_text(event)) for event in bearer.history)
     for file, events in groupby(bearer.history, key=lambda event: event.file):
@@ -84,6 +98,7 @@ def _history(bearer: Bearer, width: int, with_file: bool) -> Iterator[Line]:
             )
             yield from headed([(head, "dim")], event.message, width)
             yield from paragraph(words.event_text(event), width, "dim", " " * (len(head) + 2))
+            yield from _filter_lines(changes.get(id(event), []), len(head) + 2, width)
     if bearer.end:
         style = "dim" if bearer.end.normal else "red"
         text = f"at {details.clock_text(bearer.end.time)} it {details.end_text(bearer.end, with_file)}"

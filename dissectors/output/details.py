@@ -1,10 +1,12 @@
-"""Words for a bearer's times, end, access, tunnels and rules, alike in every output."""
+"""Words for a bearer's times, end, access, tunnels, filters and rules, alike in every output."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import groupby
 
-from dissectors.model.values import Bearer, End, Qos, Rule, Tunnel
+from dissectors.model.filters import Filter, FilterChange, FilterOperation, group_text
+from dissectors.model.values import Bearer, End, Event, Qos, Rule, Tunnel
 from dissectors.model.words import qos_text, term
 from scapy_layers.qci import NON_GBR, QCI_TYPES
 from scapy_layers.rates import rate_pairs
@@ -50,6 +52,32 @@ def end_text(end: End, with_file: bool) -> str:
 
 def tunnel_text(tunnel: Tunnel) -> str:
     return f"{tunnel.interface} {tunnel.direction} to {tunnel.address}, TEID {tunnel.teid:#010x}"
+
+
+def filter_text(each: Filter) -> str:
+    numbers = {"id": each.id, "precedence": each.precedence}
+    said = ", ".join(f"{name} {number}" for name, number in numbers.items() if number is not None)
+    return each.text() + f" ({said})" * bool(said)
+
+
+def _operation_text(change: FilterChange) -> str:
+    if change.operation is FilterOperation.REPLACE_ALL and isinstance(change.group, str):
+        return f"filters of {group_text(change.group)}"  # a named rule is stated alike whether it is new or not
+    return replace(change, filters=()).text()
+
+
+def filter_change_texts(bearer: Bearer) -> Iterator[tuple[Event, list[tuple[str, list[str]]]]]:
+    """What each message does to its filters: each operation, and its filters unless the last message had the same."""
+    last: list[str] = []
+    for event, changes in bearer.filter_changes:
+        heads = list(map(_operation_text, changes))
+        texts = [[each.text() for each in change.filters] for change in changes]
+        listed = sorted(text for each in texts for text in each)
+        if listed and listed == last:
+            heads[-1] += ": the same filter" + "s" * (len(listed) > 1)
+            texts = [[] for _ in texts]
+        last = listed or last
+        yield event, list(zip(heads, texts, strict=True))
 
 
 def rule_text(rule: Rule, system: str) -> str:

@@ -15,12 +15,13 @@ from dissectors.output.advice import advice
 from dissectors.output.cells import class_title, qos_values, rate_items
 from dissectors.output.details import duration_text
 from dissectors.output.groups import FindingGroup, grouped
-from dissectors.output.page_data import page_data
+from dissectors.output.page_data import leads_to_plot, page_data
 from dissectors.output.profiles import MANY_BEARERS, Profile, distinctions, profiles
 from dissectors.output.text import printable
 from dissectors.output.verdicts import Verdict, tally
+from dissectors.output.volumes import unknown_text
 
-_SCRIPTS: Final = ("model.js", "ladder.js", "detail.js", "timeline.js", "report.js")
+_SCRIPTS: Final = ("model.js", "ladder.js", "plot.js", "detail.js", "timeline.js", "report.js")
 
 
 def _safe(text: str) -> str:
@@ -33,7 +34,8 @@ def _finding_item(number: int, group: FindingGroup, with_file: bool, with_button
     where = f"{extent}; first at {group.place(with_file)}" if extent else group.place(with_file)
     clause = f' <span class="clause">{_safe(first.clause)}</span>' if first.clause else ""
     has_bearers = with_button and any(found.bearer for found in group.findings)
-    button = f'<button data-group="{number}">Show bearer{"s" * bool(extent)}</button>' * has_bearers
+    target = "plot" if leads_to_plot(first) else "bearer"
+    button = f'<button data-group="{number}">Show {target}{"s" * bool(extent)}</button>' * has_bearers
     return (
         f'<li class="finding {first.severity}"><span class="badge {first.severity}">{first.severity}</span><div>'
         f'<code>{first.code}</code> <span class="where">{_safe(where)}</span><p>{_safe(first.text)}{clause}</p></div>'
@@ -55,7 +57,7 @@ def _lines(texts: Sequence[str], style: str = "") -> str:
     return "".join(f'<div class="{style}">{_safe(text)}</div>' for text in texts if text)
 
 
-def _profile_row(number: int, profile: Profile, distinction: str, with_button: bool) -> str:
+def _profile_row(number: int, profile: Profile, distinction: str, with_traffic: bool, with_button: bool) -> str:
     values, set_up = qos_values(profile.qos), profile.set_up()
     states = (
         f'<span class="badge {state}">{count:,} {state}</span>' for state, count in profile.states().items() if count
@@ -68,6 +70,7 @@ def _profile_row(number: int, profile: Profile, distinction: str, with_button: b
         " ".join(states)
         + "".join(_lines([text], "small" + " bad" * (not normal)) for text, normal in profile.end_texts()),
         *((duration_text(set_up.median), duration_text(set_up.p95)) if set_up else ("", "")),
+        *[_lines(profile.traffic_texts(), "value")] * with_traffic,
         f'<button data-profile="{number}">Show</button>' * with_button,
     )
     return f"<tr>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>"
@@ -75,13 +78,15 @@ def _profile_row(number: int, profile: Profile, distinction: str, with_button: b
 
 def _profiles_section(found: Sequence[Profile], with_buttons: bool) -> str:
     title = class_title((each.qos for each in found), {each.system for each in found})
-    names = ("Bearers", "UEs", "APN", title, "ARP", "Bit rates", "What became of them", "Set-up median", "p95", "")
+    names = ("Bearers", "UEs", "APN", title, "ARP", "Bit rates", "What became of them", "Set-up median", "p95")
+    with_traffic = any(each.used_bearers() for each in found)
+    titles = "</th><th>".join((*names, *["Traffic"] * with_traffic, ""))
     rows = (
-        _profile_row(number, *each, with_buttons)
+        _profile_row(number, *each, with_traffic, with_buttons)
         for number, each in enumerate(zip(found, distinctions(found), strict=True))
     )
     return (
-        f'<section><h2>QoS profiles</h2><div class="scroll"><table id="profiles"><thead><tr><th>{"</th><th>".join(names)}'
+        f'<section><h2>QoS profiles</h2><div class="scroll"><table id="profiles"><thead><tr><th>{titles}'
         f'</th></tr></thead><tbody>{"".join(rows)}</tbody></table></div><button id="more-profiles" hidden></button></section>'
     )
 
@@ -113,7 +118,7 @@ def write_html(report: Report, out: TextIO, summarised: bool = False, verdicts: 
             script=script,
             script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
             tiles=_tiles(report),
-            read=_safe(read),
+            read=_safe(f"{read} {unknown_text(summary)}".strip()),
             expectations=_expectations_section(verdicts, with_file) if verdicts else "",
             profiles=_profiles_section(found, not summarised) if found else "",
             findings="\n".join(items) or '<li class="none">No findings.</li>',

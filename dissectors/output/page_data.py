@@ -6,9 +6,10 @@ from typing import Any, Final
 from dissectors.model import words
 from dissectors.model.findings import REQUEST_REDUCED
 from dissectors.model.values import Bearer, Event, Finding, Qos, Report
-from dissectors.output import details
+from dissectors.output import details, volumes
 from dissectors.output.groups import FindingGroup
 from dissectors.output.nodes import NODE_ORDER, Node, ends_of
+from dissectors.output.plot_data import Plots
 from dissectors.output.profiles import Profile
 from dissectors.output.records import encode_json
 from dissectors.output.text import printable
@@ -24,6 +25,10 @@ _COLUMN_OF: Final = {
     "ue_ambr": "UE-AMBR",
 }
 _COMPARED: Final = "compared"  # in place of a severity: a value that the faulty one was held against
+
+
+def leads_to_plot(found: Finding) -> bool:
+    return found.code.startswith("usage.") and bool(found.bearer and volumes.used(found.bearer))
 
 
 class _Pool:
@@ -48,6 +53,8 @@ class _Data:
         self._start = min((bearer.history[0].time for bearer in report.bearers), default=0.0)
         self._with_file = len(report.summary.files) > 1
         self._profile_of = {id(bearer): number for number, each in enumerate(profiles) for bearer in each.bearers}
+        self._plots = Plots(report, self._start)
+        self._plotted = {id(found.bearer) for found in report.findings if leads_to_plot(found)}
         own: dict[int, list[Any]] = {}
         for number, group in enumerate(groups):
             for found in group.findings:
@@ -56,7 +63,8 @@ class _Data:
         system = "5gs" if all(bearer.system == "5gs" for bearer in report.bearers) else "eps"
         self.content = {
             "bearers": [self._bearer(bearer, own.get(id(bearer), [])) for bearer in report.bearers],
-            "groups": [[group.first.severity, group.first.code] for group in groups],
+            "groups": [[group.first.severity, group.first.code, leads_to_plot(group.first)] for group in groups],
+            "curves": self._plots.curves,
             "texts": self._texts.values,
             "cells": self._cells.values,
             "titles": {name: words.term(name, system) for name in ("QCI", "APN-AMBR")},
@@ -116,7 +124,7 @@ class _Data:
             None if seconds is None else details.duration_text(seconds),
             details.ue_ambr_text(bearer),
         )
-        capping = details.capping_rules(bearer)
+        capping, usage = details.capping_rules(bearer), volumes.used(bearer)
         return [
             list(map(self._text, texts)),
             self._qos(bearer.qos),
@@ -127,6 +135,18 @@ class _Data:
             end and [round(end.time - self._start, 6), self._text(details.end_text(end, self._with_file)), end.normal],
             [[*map(self._text, (each.interface, each.direction, each.address)), each.teid] for each in bearer.tunnels],
             [[self._text(rule.name), self._qos(rule.qos), rule in capping] for rule in bearer.rules],
+            [[each.id, each.precedence, self._text(each.text())] for each in bearer.filters],
+            self._filter_changes(bearer),
+            usage and self._plots.of(usage, in_full=id(bearer) in self._plotted),
+        ]
+
+    def _filter_changes(self, bearer: Bearer) -> list[Any]:
+        """The place of each such event in the history, and what it does."""
+        places = {id(event): place for place, event in enumerate(bearer.history)} if bearer.filter_changes else {}
+        return [
+            [places[id(event)], [list(map(self._text, (operation, *filters))) for operation, filters in texts]]
+            for event, texts in details.filter_change_texts(bearer)
+            if id(event) in places
         ]
 
 

@@ -34,5 +34,7 @@ def profile_lines(profiles: Sequence[Profile], width: int) -> Iterator[Line]:
     for profile, row, distinction in zip(profiles, rows, distinctions(profiles), strict=True):
         yield from grid.lines(row)
         ends = [(text, "" if normal else "red") for text, normal in profile.end_texts()]
-        for text, style in (distinction, ""), (_fate(profile), ""), *ends, *((t, "dim") for t in profile.remarks()):
+        traffic = ", ".join(profile.traffic_texts())
+        said = [(distinction, ""), (_fate(profile), ""), *ends, (traffic and f"traffic: {traffic}", "blue")]
+        for text, style in *said, *((remark, "dim") for remark in profile.remarks()):
             yield from paragraph(text, width, style, indent, 2)

@@ -8,9 +8,9 @@ from functools import lru_cache
 from typing import Any, Final, NamedTuple, get_args
 
 from dissectors.model import limits
-from dissectors.model.values import Bearer, Qos, State
+from dissectors.model.values import Bearer, Qos, State, Usage
 from dissectors.model.words import arp_text, counted
-from dissectors.output import details
+from dissectors.output import details, volumes
 from scapy_layers.identities import apn_network_identifier
 from scapy_layers.rates import rate_pairs
 
@@ -70,8 +70,16 @@ class Profile(NamedTuple):
         each = {bearer.subscriber: bearer.ue_ambrs for bearer in self.bearers}
         return [qos for qos, _ in Counter(qos for own in each.values() for qos in own).most_common()]
 
+    def usage(self) -> Usage | None:
+        """None if the capture holds no user plane. A peak is the highest of any one bearer."""
+        usages = [bearer.usage for bearer in self.bearers if bearer.usage]
+        return volumes.total(usages) if usages else None
+
+    def used_bearers(self) -> int:
+        return sum(volumes.used(bearer) is not None for bearer in self.bearers)
+
     def to_dict(self) -> dict[str, Any]:
-        set_up = self.set_up()
+        set_up, usage = self.set_up(), self.usage()
         return {
             "system": self.system,
             "apn": self.apn,
@@ -85,6 +93,7 @@ class Profile(NamedTuple):
             "rules": [rule.to_dict() | {"bearers": count} for rule, count in self.rules()],
             "tunnel_nodes": self.tunnel_nodes(),
             "ue_ambrs": [qos.to_dict() for qos in self.ue_ambrs()],
+            "usage": usage and usage.to_dict() | {"bearers": self.used_bearers()},
         }
 
     def end_texts(self) -> list[tuple[str, bool]]:
@@ -93,6 +102,14 @@ class Profile(NamedTuple):
             (f"{count:,} ended{' abnormally' * (not normal)}" + f": {cause}" * bool(cause), normal)
             for cause, normal, count in self.ends()
         ]
+
+    def traffic_texts(self) -> list[str]:
+        """The volume and the peak; nothing if no bearer carried a packet."""
+        usage, count = self.usage(), self.used_bearers()
+        if not (usage and count):
+            return []
+        extent = f" on {counted(count, 'bearer')}" * (len(self.bearers) > 1)
+        return [volumes.volume_pair(usage) + extent, f"{'highest ' * (count > 1)}peak {volumes.peak_pair(usage)}"]
 
     def remarks(self) -> Iterator[str]:
         if "non-3gpp" in (accesses := self.accesses()):

@@ -11,7 +11,7 @@ from typing import Any, Final, TextIO
 
 from dissectors.model import limits
 from dissectors.model.recent import Recent
-from dissectors.model.values import REPORT_FORMAT, Bearer, Event, Qos, Report, row_dict
+from dissectors.model.values import REPORT_FORMAT, Bearer, Event, Qos, Report, Usage, row_dict
 from dissectors.output import details
 from dissectors.output.profiles import STATES, Profile, distinctions, profiles
 from dissectors.output.text import printable
@@ -19,6 +19,7 @@ from dissectors.output.verdicts import Verdict
 
 _RATES: Final = ("mbr_ul", "mbr_dl", "gbr_ul", "gbr_dl", "ambr_ul", "ambr_dl", "ue_ambr_ul", "ue_ambr_dl")
 _QOS_COLUMNS: Final = ("qci", *_RATES, "arp_priority", "arp_may_preempt", "arp_preemptable", "traffic_class")
+_USAGE_COLUMNS: Final = ("packets_ul", "packets_dl", "octets_ul", "octets_dl", "peak_ul", "peak_dl")
 _BEARER_COLUMNS: Final = (
     *("imsi", "subscriber", "system", "session", "id", "kind", "linked_id", "apn", "address", "state"),
     *_QOS_COLUMNS,
@@ -26,12 +27,13 @@ _BEARER_COLUMNS: Final = (
     *("derived_qci", "derived_mbr_ul", "derived_mbr_dl"),
     *("first_frame", "last_frame", "file"),
     *("start_utc", "setup_seconds", "access", "end_utc", "end_frame", "end_file", "end_cause", "end_normal"),
-    *("tunnels", "rules", "ue_ambrs"),
+    *("tunnels", "rules", "ue_ambrs", "filters", *_USAGE_COLUMNS),
 )
 _PROFILE_COLUMNS: Final = (
     *("system", "apn", *(name for name in _QOS_COLUMNS if not name.startswith("ue_")), "bearers", "subscribers"),
     *(*STATES, "ended_abnormally", "ends", "setup_bearers", "setup_median_seconds", "setup_p95_seconds"),
-    *("non_3gpp", "rules", "tunnel_nodes", "ue_ambrs", "distinction", "file"),
+    *("non_3gpp", "rules", "tunnel_nodes", "ue_ambrs", "distinction", "file", "bearers_with_traffic"),
+    *_USAGE_COLUMNS,
 )
 _EVENT_COLUMNS: Final = (
     *("file", "frame", "time", "protocol", "interface", "source", "destination", "message", "action", "role"),
@@ -107,6 +109,11 @@ def _qos_cells(qos: Qos, prefix: str = "") -> dict[str, Any]:
     return {prefix + name: value for name, value in values.items()}
 
 
+def _usage_cells(usage: Usage | None) -> dict[str, int]:
+    loads = usage.to_dict() if usage else {}
+    return {f"{name}_{way}": value for way, load in loads.items() for name, value in load.items()}
+
+
 def _csv_writer(names: Iterable[str], out: TextIO) -> Callable[[Mapping[str, Any]], object]:
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(names)
@@ -115,7 +122,7 @@ def _csv_writer(names: Iterable[str], out: TextIO) -> Callable[[Mapping[str, Any
 
 def _bearer_cells(bearer: Bearer) -> dict[str, Any]:
     first, end = bearer.history[0], bearer.end
-    cells = row_dict(bearer) | _qos_cells(bearer.qos)
+    cells = row_dict(bearer) | _qos_cells(bearer.qos) | _usage_cells(bearer.usage)
     cells |= _qos_cells(bearer.requested, "requested_") | _qos_cells(bearer.derived, "derived_")
     if end:
         cells |= {f"end_{name}": value for name, value in end.to_dict().items()} | {
@@ -129,11 +136,14 @@ def _bearer_cells(bearer: Bearer) -> dict[str, Any]:
         "tunnels": "; ".join(map(details.tunnel_text, bearer.tunnels)),
         "rules": "; ".join(details.rule_text(rule, bearer.system) for rule in bearer.rules),
         "ue_ambrs": details.ue_ambr_text(bearer).removeprefix("UE-AMBR "),
+        "filters": "; ".join(map(details.filter_text, bearer.filters)),
     }
 
 
 def _profile_cells(profile: Profile) -> dict[str, Any]:
     ends, cells = profile.ends(), profile.to_dict() | _qos_cells(profile.qos) | profile.states()
+    if usage := profile.usage():
+        cells |= _usage_cells(usage) | {"bearers_with_traffic": profile.used_bearers()}
     if set_up := profile.set_up():
         cells |= {
             "setup_bearers": set_up.bearers,

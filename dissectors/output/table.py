@@ -12,6 +12,7 @@ from dissectors.output.profile_table import profile_lines
 from dissectors.output.profiles import MANY_BEARERS, profiles
 from dissectors.output.text import Line, headed, paragraph, printable
 from dissectors.output.verdicts import Verdict, tally
+from dissectors.output.volumes import unknown_text
 
 
 def finding_lines(groups: list[FindingGroup], width: int, with_file: bool = False) -> Iterator[Line]:
@@ -59,6 +60,9 @@ def table_lines(
     else:
         for sentence in advice(report.summary, report.findings):
             yield from paragraph(sentence, width)
+    if unknown := unknown_text(report.summary):
+        yield from [[]] * bool(report.bearers)
+        yield from paragraph(unknown, width)
     if report.findings:
         yield []
         yield from finding_lines(grouped(report.findings), width, with_file)

@@ -15,7 +15,8 @@ TABLE_WIDTH: Final = 80
 _NARROWEST_COLUMN: Final = 13
 _GAP: Final = "  "
 _UNBREAKABLE: Final = re.compile(
-    r"(?<=\d) (?:[kMGTP]?bps|m?s\b|UTC)| \(#|TS [\d.]+ (?=\d)|(?:frame|bearer|[A-Z=<]|(?<!-)>) (?=\d)|GTPv2 (?=S\d)"
+    r"(?<=\d) (?:[kMGTP]?bps|[kMGTP]?B\b|m?s\b|UTC)| \(#|TS [\d.]+ (?=\d)|GTPv2 (?=S\d)"
+    r"|(?:frame|bearer|peak|precedence|\(id|[A-Z=<]|(?<!-)>) (?=\d)"
 )
 _UNPRINTABLE: Final = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 

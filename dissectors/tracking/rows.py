@@ -1,16 +1,16 @@
 """What a report shows of each bearer."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import Final
 
 from dissectors.model import limits
-from dissectors.model.filters import Filter, listed
+from dissectors.model.filters import Filter, FilterChange, listed
 from dissectors.model.messages import Holder
 from dissectors.model.names import POLICY, RESTORE, UE, USER_PLANE
-from dissectors.model.steps import FORWARDING_END, UPLINK_ENDS, WLAN
-from dissectors.model.values import NO_QOS, Bearer, Qos, Rule, Tunnel
+from dissectors.model.steps import FORWARDING_END, UPLINK_ENDS, WLAN, Request, RuleStep
+from dissectors.model.values import NO_QOS, Bearer, Event, Qos, Rule, Tunnel
 from dissectors.tracking import holders
 from dissectors.tracking.ends import end_of, setup_seconds
 from dissectors.tracking.holders import by_scope, count_until, folded, is_guaranteed, is_word, overlaid, words_at
@@ -161,6 +161,11 @@ def _last_filters(bearer: BearerScope) -> list[Filter]:
     return filters_in(last, track) if last else []
 
 
+def _filter_changes(bearer: BearerScope) -> list[tuple[Event, Sequence[FilterChange]]]:
+    entries = (state.entry for state in bearer.proposed_filters)
+    return [(entry.event, entry.step.filters) for entry in entries if isinstance(entry.step, Request | RuleStep)]
+
+
 def _tunnels(history: list[Entry]) -> list[Tunnel]:
     ends = {
         (address, teid, end in UPLINK_ENDS): interface
@@ -216,6 +221,7 @@ def row_of(bearer: BearerScope, ue_ambrs: list[Qos]) -> Bearer | None:
         filters=_last_filters(bearer),
         rules=_rules(bearer) if bearer.bindings else (),
         ue_ambrs=ue_ambrs,
+        filter_changes=_filter_changes(bearer) if bearer.proposed_filters else (),
     )
 
 

@@ -36,16 +36,25 @@ function statements(bearer, events) {
       { active: "In force", released: "Last in force" }[bearer.state] || "Last proposed"), cells(bearer.qos, {}))]);
 }
 
+function filterChanges(bearer, events) {
+  return bearer.filterChanges.map(([place, operations]) => [events[place].frame, `${events[place].hop} ${events[place].message}`,
+    operations.flatMap(([operation, ...filters]) => [html("div", {}, text(operation)),
+      ...filters.map((words) => html("div", { class: "filter" }, text(words)))])]);
+}
+
 function detail(bearer) {
   const events = eventsOf(bearer);
   const findings = bearer.findings.map((found) => html("div", { class: "finding" }, badge(found.severity),
     html("p", {}, html("code", {}, found.code), html("span", { class: "where" }, `frame ${found.frame} `), found.text)));
-  const listed = (title, titles, rows) => rows.length ? [html("h3", {}, title), html("div", { class: `scroll narrow ${title.toLowerCase()}` },
+  const listed = (title, titles, rows) => rows.length ? [html("h3", {}, title), html("div", { class: `scroll narrow ${title.toLowerCase().replaceAll(" ", "-")}` },
     table(titles, rows.map((row) => html("tr", {}, row.map((cell) => html("td", { class: "wraps" }, cell))))))] : [];
   return [
     facts(bearer, events),
     ...findings.length ? [html("h3", {}, "Findings"), ...findings] : [],
+    ...bearer.traffic ? [html("h3", {}, "Traffic"), plot(bearer)] : [],
     html("h3", {}, "Requested and granted, by interface"), html("div", { class: "scroll" }, statements(bearer, events)),
+    ...listed("Filters", ["ID", "Precedence", "Packets"], bearer.filters.map((each) => [each.id, each.precedence, each.text])),
+    ...listed("Filter changes", ["Frame", "Message", "Operation"], filterChanges(bearer, events)),
     ...listed("Rules", ["Name", "QoS"], bearer.rules.map((rule) => [rule.name, inOwnTerms(rule.qos.line) || "not signalled"])),
     ...listed("Tunnels", ["Interface", "Direction", "To", "TEID"], bearer.tunnels),
     html("h3", {}, "Messages", bearer.setUp && html("span", { class: "aside" }, `set up in ${bearer.setUp}`)),

@@ -34,11 +34,19 @@ function utc(seconds) {
   return date.getUTCFullYear() < 10000 ? date.toISOString().slice(0, 23).split("T") : ["?", "?"];
 }
 
-const bearers = data.bearers.map(([texts, qos, findings, events, profile, seconds, end, tunnels, rules], index) => {
+const curves = data.curves.map(([start, step, rates]) => ({ start, step, rates }));
+const loadOf = (name, [packets, octets, peak, curve, limits]) => ({ name, packets, octets, peak, curve: curves[curve],
+  limits: limits.map(([limit, sum, spans]) =>
+    ({ name: limit, sum: curves[sum], spans: spans.map(([start, end, rate, frame]) => ({ start, end, rate, frame })) })) });
+const trafficOf = ([volume, peak, down, up]) => ({ volume, peak, loads: [loadOf("Downlink", down), loadOf("Uplink", up)] });
+
+const bearers = data.bearers.map((values, index) => {
+  const [texts, qos, findings, events, profile, seconds, end, tunnels, rules, filters, filterChanges, traffic] = values;
   const [subscriber, id, kind, apn, address, state, derived, access, setUp, ueAmbr] = texts.map(text);
   return {
     index, subscriber, id, kind, apn, address, state, derived, access, setUp, ueAmbr, events, profile, seconds,
-    qos: data.cells[qos],
+    filterChanges, qos: data.cells[qos], traffic: traffic && trafficOf(traffic),
+    filters: filters.map(([number, precedence, words]) => ({ id: number ?? "", precedence: precedence ?? "", text: text(words) })),
     end: end && { time: end[0], text: text(end[1]), normal: end[2] },
     tunnels: tunnels.map((tunnel) => [...tunnel.slice(0, 3).map(text), `0x${tunnel[3].toString(16).padStart(8, "0")}`]),
     rules: rules.map(([name, cells, caps]) => ({ name: text(name), qos: data.cells[cells], caps })),

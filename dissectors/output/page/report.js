@@ -15,6 +15,10 @@ const columns = [
     cell: (b) => name === "ARP" ? b.qos.ARP.split(" ")[0] : b.qos[name] ? unbroken(b.qos[name]) : "",
   })),
   { title: "Rule caps", style: "wraps", cell: (b) => [...new Set(b.rules.filter((rule) => rule.caps).map((rule) => rule.qos.MBR))].join(", ") },
+  { title: "Traffic", style: "wraps", cell: (b) => b.traffic ? unbroken(b.traffic.volume) : "",
+    key: (b) => b.traffic?.loads.reduce((sum, load) => sum + load.octets, 0) },
+  { title: "Peak", style: "wraps", cell: (b) => b.traffic ? unbroken(b.traffic.peak) : "",
+    key: (b) => b.traffic ? highest(b.traffic.loads.map((load) => load.peak)) : "" },
   { title: "Set-up", cell: (b) => b.setUp, key: (b) => b.seconds ?? "" },
   { title: "Findings", key: (b) => -weight(b), cell: (b) => SEVERITIES.flatMap((severity) => {
     const count = b.findings.filter((found) => found.severity === severity).length;
@@ -27,7 +31,7 @@ const view = { words: [], filter: null, sort: null, descending: false, page: 0, 
 function searchText(bearer) {
   return bearer.searchText ??= [bearer.subscriber, bearer.kind, bearer.apn, bearer.address, bearer.state, bearer.qos.line,
     inOwnTerms(bearer.qos.line), bearer.access, bearer.end?.text, ...bearer.tunnels.flat(), ...bearer.rules.map((rule) => rule.name),
-    ...bearer.findings.map((found) => `${found.code} ${found.severity}`)].join(" ").toLowerCase();
+    ...bearer.filters.map((each) => each.text), ...bearer.findings.map((found) => `${found.code} ${found.severity}`)].join(" ").toLowerCase();
 }
 
 function select() {
@@ -77,7 +81,7 @@ function drawTable() {
     const row = html("tr", { class: "row", id: `bearer-${bearer.index}`, tabindex: 0, "aria-expanded": String(isOpen),
       onclick: toggle, onkeydown: (event) => event.key === "Enter" && toggle() },
     columns.map((column) => html("td", { class: column.style || false }, column.cell(bearer))));
-    return isOpen ? [row, html("tr", {}, html("td", { class: "detail", colspan: columns.length }, detail(bearer)))] : [row];
+    return isOpen ? [row, html("tr", {}, html("td", { class: "detail", colspan: columns.length }, html("div", {}, detail(bearer))))] : [row];
   });
   const nothing = html("tr", {}, html("td", { class: "muted", colspan: columns.length }, "No bearer matches."));
   byId("bearers").tBodies[0].replaceChildren(...rows.length ? rows : [nothing]);
@@ -115,6 +119,7 @@ document.addEventListener("click", ({ target: { dataset } }) => {
     narrow("One profile", (bearer) => bearer.profile === Number(dataset.profile));
   }
   if (dataset.group || dataset.profile) byId("bearers-section").scrollIntoView();
+  if (data.groups[dataset.group]?.[2]) document.querySelector(".plot")?.scrollIntoView({ block: "nearest" });
 });
 byId("filter").addEventListener("click", () => { view.filter = null; select(); });
 byId("search").addEventListener("input", (event) => {
