@@ -82,14 +82,17 @@ class Anonymizer:
         return self.text(value) if name.endswith(("_address", "_mac")) else value
 
     def _filter(self, each: Filter) -> Filter:
-        return replace(each, components=tuple((name, self._component(name, value)) for name, value in each.components))
+        components = tuple((name, self._component(name, value)) for name, value in each.components)
+        return replace(each, components=components, may_be_reversed=False)
 
     def _rule_name(self, name: str) -> str:
         return _IN_NAMES.sub(self._replacement, name)
 
-    def _change(self, change: FilterChange) -> FilterChange:
+    def _change(self, change: FilterChange, ue_address: str | None) -> FilterChange:
+        """Which end is the UE must be settled while the addresses are real."""
+        filters = (each.facing([ue_address] if ue_address else []) for each in change.filters)
         group = self._rule_name(change.group) if isinstance(change.group, str) else change.group
-        return replace(change, group=group, filters=tuple(map(self._filter, change.filters)))
+        return replace(change, group=group, filters=tuple(map(self._filter, filters)))
 
     def _limit(self, limit: Limit) -> Limit:
         spans = [span._replace(file=self.file(span.file)) for span in limit.spans]
@@ -98,9 +101,11 @@ class Anonymizer:
     def _load(self, load: Load) -> Load:
         return load._replace(limits=list(map(self._limit, load.limits)))
 
-    def _details(self, bearer: Bearer) -> None:
+    def _details(self, bearer: Bearer, ue_address: str | None) -> None:
         bearer.filters = list(map(self._filter, bearer.filters))
-        bearer.filter_changes = [(event, list(map(self._change, own))) for event, own in bearer.filter_changes]
+        bearer.filter_changes = [
+            (event, [self._change(each, ue_address) for each in own]) for event, own in bearer.filter_changes
+        ]
         bearer.usage = bearer.usage and Usage(*map(self._load, bearer.usage))
         bearer.tunnels = [each._replace(address=self._name("node", each.address) or "") for each in bearer.tunnels]
         bearer.rules = [rule._replace(name=self._rule_name(rule.name)) for rule in bearer.rules]
@@ -108,6 +113,7 @@ class Anonymizer:
             bearer.end = bearer.end._replace(file=self.file(bearer.end.file), cause=self.text(bearer.end.cause))
 
     def report(self, report: Report) -> None:
+        addresses = [bearer.address for bearer in report.bearers]
         for bearer in report.bearers:
             bearer.subscriber = self.subscriber(bearer.subscriber) or ""
             bearer.imsi = bearer.imsi and bearer.subscriber
@@ -115,7 +121,7 @@ class Anonymizer:
         for event in {id(event): event for bearer in report.bearers for event in bearer.history}.values():
             self.event(event)
         report.summary.files = list(map(self.file, report.summary.files))
-        for bearer in report.bearers:
-            self._details(bearer)
+        for bearer, address in zip(report.bearers, addresses, strict=True):
+            self._details(bearer, address)
         for found in report.findings:
             self.finding(found)

@@ -69,9 +69,10 @@ def _operation_text(change: FilterChange) -> str:
 def filter_change_texts(bearer: Bearer) -> Iterator[tuple[Event, list[tuple[str, list[str]]]]]:
     """What each message does to its filters: each operation, and its filters unless the last message had the same."""
     last: list[str] = []
+    addresses = [bearer.address] if bearer.address else []
     for event, changes in bearer.filter_changes:
         heads = list(map(_operation_text, changes))
-        texts = [[each.text() for each in change.filters] for change in changes]
+        texts = [[each.facing(addresses).text() for each in change.filters] for change in changes]
         listed = sorted(text for each in texts for text in each)
         if listed and listed == last:
             heads[-1] += ": the same filter" + "s" * (len(listed) > 1)

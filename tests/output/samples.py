@@ -1,5 +1,10 @@
 from dataclasses import replace
+from itertools import islice
 
+from captures.lab.eps import Ue, ambr
+from captures.lab.trace import Trace
+from captures.lab.traffic import SERVER, datagrams, downlink, send, uplink
+from captures.lab.traffic import Tunnel as Hop
 from dissectors import analyze
 from dissectors.model.values import End, Qos, Rule, Tunnel
 from tests.support import VOLTE, K, M
@@ -19,3 +24,19 @@ def detailed():
         rules=[Rule("throttle", Qos(9, mbr_dl=16 * K, mbr_ul=16 * K)), Rule("predefined", Qos())],
     )
     return report
+
+
+def two_downloads():
+    """Two non-GBR bearers take 200 kbps each for 4 s, under an APN-AMBR of 256 kbps. 5 packets are on no known tunnel."""
+    trace = Trace()
+    ue = Ue(trace).attach({"qci": 9, **ambr("256 kbps", "64 kbps")})
+    ue.add_bearer(6, 5, {"qci": 8})
+    plain = datagrams(SERVER, ue.address(5), 1000)
+    filtered = datagrams("198.51.100.7", ue.address(5), 1000, (50001, 40000))
+    for _ in range(100):
+        trace.add("S1-U", downlink(ue, 5).frame(next(plain)), after=0.02)
+        trace.add("S1-U", downlink(ue, 6).frame(next(filtered)), after=0.02)
+    send(trace, [uplink(ue, 5)], islice(datagrams(ue.address(5), SERVER, 500), 3), 64 * K, 1)
+    stray = Hop(SERVER, "192.0.2.99", 0xDEAD)
+    send(trace, [stray], islice(datagrams(SERVER, "203.0.113.250", 300), 5), 64 * K, 1)
+    return trace

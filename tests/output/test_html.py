@@ -9,13 +9,14 @@ import pytest
 from selenium import webdriver
 from selenium.webdriver.common.by import By
 
-from captures.lab.eps import Ue
+from captures.lab.eps import Ue, ambr
 from captures.lab.trace import Trace
+from captures.lab.traffic import SERVER, datagrams, downlink, send
 from dissectors import analyze
 from dissectors.model.values import Finding, Qos
 from dissectors.output.html import write_html
 from dissectors.output.verdicts import Failure, Verdict
-from tests.output.samples import detailed
+from tests.output.samples import detailed, two_downloads
 from tests.support import CAPTURES, FAULTS, VOLTE, report_of
 
 pytestmark = pytest.mark.needs("chromedriver")
@@ -57,8 +58,8 @@ def test_the_page_needs_nothing_from_outside(page, tmp_path):
 def test_search_and_sort(page):
     find = page(analyze(VOLTE))
     assert len(find("tr.row")) == len(find(".lane.bearer")) == 6
-    (ambr,) = [button for button in find("th button") if button.text == "APN-AMBR"]
-    ambr.click()
+    (title,) = [button for button in find("th button") if button.text == "APN-AMBR"]
+    title.click()
     assert texts(find("tr.row td:nth-child(10)"))[1:5] == ["2.048/1.024 Mbps", "150/50 Mbps", "200/100 Mbps", ""]
     find("#search")[0].send_keys("ims 0002")
     assert sorted(texts(find("tr.row td:nth-child(2)"))) == ["6", "7"]
@@ -158,3 +159,66 @@ def test_nothing_is_cut_off_with_many_nodes_and_long_rates(page, browser):
 def test_all_timelines_have_one_scale(page):
     first, second = page(analyze(VOLTE))(".axis")
     assert first.text == second.text
+
+
+def plotted(browser, selector):
+    """The highest and lowest point of a mark in the first plot, in bit/s, read off the axis as a reader would."""
+    return browser.execute_script(
+        """const plot = document.querySelector(".plot svg"), box = plot.querySelector(arguments[0]).getBBox();
+        const [zero, first] = [...plot.querySelectorAll(".rule")].map((rule) => rule.getBBox().y);
+        const kbps = parseFloat(plot.querySelectorAll(".rate")[1].textContent);
+        return [box.y, box.y + box.height].map((y) => 1000 * kbps * (zero - y) / (zero - first));""",
+        selector,
+    )
+
+
+def test_a_finding_leads_to_the_plot_of_a_limit_that_was_lowered(page, browser):
+    find = page(analyze(CAPTURES / "throttled.pcap"))
+    assert texts(find("#findings button")) == ["Show bearer", "Show plot", "Show plot", "Show plot"]
+    find("#findings button")[-1].click()
+    top, bottom, height = browser.execute_script(
+        "const { top, bottom } = document.querySelector('.plot').getBoundingClientRect(); return [top, bottom, innerHeight]"
+    )
+    assert 0 <= top < bottom <= height + 1
+    assert plotted(browser, ".limit path") == pytest.approx([128_000, 32_000], rel=0.02)
+    assert plotted(browser, ".own")[0] == pytest.approx(128_000, rel=0.02)
+    assert texts(find(".plot .limit text")) == ["APN-AMBR 128 kbps", "APN-AMBR 32 kbps"]
+    assert texts(find(".plot .procedure text"))[1].startswith("Update Bearer Request")
+    assert "far above: UE-AMBR 500 Mbps" in find(".legend")[0].text and not find(".excess")
+
+
+def test_an_ambr_is_plotted_against_the_sum_of_the_bearers(page, browser):
+    find = page(report_of(two_downloads()))
+    assert "100/1.5 kB 200/12 kbps" in find("tr.row")[0].text
+    find("tr.row")[1].click()
+    assert plotted(browser, ".own")[0] == pytest.approx(200_000, rel=0.03)
+    assert plotted(browser, ".excess") == pytest.approx([400_000, 256_000], rel=0.03)
+    assert texts(find(".of-sum")) == ["sum of the session's non-GBR bearers"]
+    assert "no packets" in find(".legend")[1].text
+    assert texts(find(".filters tbody tr")) == ["0 10 both ways UDP UE <-> 198.51.100.7:50001"]
+    assert texts(find(".filter-changes tbody td:first-child")) == ["13", "14", "15"]
+
+
+def test_a_burst_is_not_red_and_a_refused_change_is(page):
+    trace = Trace()
+    ue = Ue(trace).attach({"qci": 9, **ambr("64 kbps", "64 kbps")})
+    download = datagrams(SERVER, ue.address(5), 1000)
+    send(trace, [downlink(ue, 5)], download, 256_000, 0.5)
+    send(trace, [downlink(ue, 5)], download, 64_000, 3)
+    ue.change(5, ambr("8 kbps", "8 kbps"), refused=True)
+    send(trace, [downlink(ue, 5)], download, 64_000, 3)
+    find = page(report_of(trace))
+    assert not find(".excess") and texts(find(".plot .limit text")) == ["APN-AMBR 64 kbps"]
+    assert "refused" in find(".procedure.error")[0].text
+
+
+def test_the_plot_fits_a_phone(page, browser):
+    screen = {"width": 390, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+    try:
+        find = page(report_of(two_downloads()))
+        find("#findings button")[0].click()
+        boxes = [each.rect for each in find(".plot, .plot text")]
+        assert len(boxes) > 10 and all(box["x"] >= 0 and box["x"] + box["width"] <= 390 for box in boxes)
+    finally:
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})

@@ -65,7 +65,7 @@ def rows(report, **options):
 
 def test_csv_has_the_new_keys_behind_the_old():
     row = rows(detailed())[0]
-    assert dict(list(row.items())[list(row).index("file") + 1 :]) == {
+    assert dict(list(row.items())[list(row).index("file") + 1 : list(row).index("filters")]) == {
         "start_utc": "2023-11-14T22:13:20.005000Z",
         "setup_seconds": "0.055",
         "access": "non-3gpp",

@@ -4,6 +4,8 @@ const PLOT = { left: 62, right: 10, height: 150, markRow: 15, axis: 22, letter: 
 const HEADROOM = 5; // a limit that is more times the traffic than this would flatten it, and is left off the scale
 const TOLERANCE = 1.1, LASTING_SECONDS = 2, PROCEDURE_GAP = 1;
 const sumName = (limit) => limit.name === "UE-AMBR" ? "sum of the UE's non-GBR bearers" : "sum of the session's non-GBR bearers";
+const isOfRule = (limit) => limit.name.includes(" rule "); // it caps only the packets that the rule matches
+const limitName = (limit) => limit.name + (limit.sum ? ", which limits that sum" : isOfRule(limit) ? ", for its packets only" : "");
 const endOf = (curve) => curve.start + curve.step * curve.rates.length;
 const highest = (numbers) => numbers.reduce((most, number) => Math.max(most, number), 0);
 const isTaken = (labels, left, right, level) =>
@@ -105,7 +107,7 @@ function panel(load, scale, x, width, marks, times) {
   const { near, sums, top } = scale, rows = marks.some((mark) => mark.label) ? 1 + highest(marks.map((mark) => mark.label ? mark.row : 0)) : 0;
   const ceiling = 6 + rows * PLOT.markRow, floor = ceiling + PLOT.height;
   const y = (rate) => Math.round(10 * (floor - PLOT.height * Math.min(1, rate / top))) / 10, labels = [];
-  const excess = near.map((limit) => excesses(limit, limit.sum || load.curve, x, y)).join("");
+  const excess = near.filter((limit) => !isOfRule(limit)).map((limit) => excesses(limit, limit.sum || load.curve, x, y)).join("");
   const key = (style, words) => html("span", { class: `key ${style}` }, words);
   const far = load.limits.filter((limit) => !near.includes(limit)).map((limit) =>
     `${limit.name} ${prefixed(limit.spans.reduce((least, span) => Math.min(least, span.rate), Infinity), "bps")}`);
@@ -114,7 +116,7 @@ function panel(load, scale, x, width, marks, times) {
       `packet${load.packets === 1 ? "" : "s"}, peak ${prefixed(load.peak, "bps")}`),
     key("own", "this bearer"),
     sums.map((limit) => key(limit.name === "UE-AMBR" ? "sum of-ue" : "sum", sumName(limit))),
-    near.map((limit) => key(limit.name === "UE-AMBR" ? "cap of-ue" : "cap", limit.sum ? `${limit.name}, which limits that sum` : limit.name)),
+    near.map((limit) => key(limit.name === "UE-AMBR" ? "cap of-ue" : "cap", limitName(limit))),
     excess ? key("excess", "stays above the limit") : "",
     far.length ? html("span", { class: "muted far" }, `far above: ${far.join(", ")}`) : "");
   return [legend, svg("svg", { width, height: floor + PLOT.axis, viewBox: `0 0 ${width} ${floor + PLOT.axis}`, role: "img",
