@@ -45,7 +45,7 @@ function filterChanges(bearer, events) {
 function detail(bearer) {
   const events = eventsOf(bearer);
   const findings = bearer.findings.map((found) => html("div", { class: "finding" }, badge(found.severity),
-    html("p", {}, html("code", {}, found.code), html("span", { class: "where" }, `frame ${found.frame} `), found.text)));
+    html("p", {}, html("code", {}, found.code), html("span", { class: "where" }, `frame ${found.frame}: `), found.text)));
   const listed = (title, titles, rows) => rows.length ? [html("h3", {}, title), html("div", { class: `scroll narrow ${title.toLowerCase().replaceAll(" ", "-")}` },
     table(titles, rows.map((row) => html("tr", {}, row.map((cell) => html("td", { class: "wraps" }, cell))))))] : [];
   return [

@@ -144,12 +144,16 @@ function sessionEvents(bearer) {
 function plot(bearer) {
   const loads = bearer.traffic.loads.filter((load) => load.curve), scales = loads.map(scaleOf);
   const drawn = scales.flatMap((scale) => scale.drawn), width = Math.max(260, byId("bearers-section").clientWidth - 56);
-  const first = Math.min(...drawn.map((curve) => curve.start)), last = Math.max(...drawn.map(endOf));
+  const first = Math.min(...drawn.map((curve) => curve.start)), end = Math.max(...drawn.map(endOf));
+  const step = highest(drawn.map((curve) => curve.step));
+  // The limits end with the bearer or the capture. What a last step adds beyond that is no drop in the rate.
+  const until = highest(loads.flatMap((load) => load.limits.map((limit) => limit.spans.at(-1).end)));
+  const last = until > end - step && until > first + step ? Math.min(end, until) : end;
   // The plot takes in the messages around the traffic, but not those so far off that they would squeeze it.
   const reach = Math.max(5, (last - first) / 2);
   const shown = sessionEvents(bearer).filter((event) => event.time > first - reach && event.time < last + reach);
   const margin = (last - first) / 50;
-  const from = Math.min(first, shown[0]?.time ?? first) - margin, to = Math.max(last, shown.at(-1)?.time ?? last) + margin;
+  const from = Math.min(first, shown[0]?.time ?? first) - margin, to = Math.max(last, shown.at(-1)?.time ?? last) + margin * (last === end);
   const room = width - PLOT.left - PLOT.right;
   const x = (time) => Math.round(10 * (PLOT.left + room * Math.max(0, Math.min(1, (time - from) / (to - from))))) / 10;
   const marks = procedureMarks(proceduresOf(shown, Math.max(PROCEDURE_GAP, 3 * (to - from) / room)), x, width);
@@ -159,6 +163,6 @@ function plot(bearer) {
     loads.flatMap((load, index) => panel(load, scales[index], x, width, index ? unnamed : marks, times)),
     bearer.traffic.loads.filter((load) => !load.curve).map((load) =>
       html("div", { class: "legend" }, html("b", {}, load.name), html("span", { class: "muted" }, "no packets"))),
-    html("div", { class: "small" }, `Averages over ${highest(drawn.map((curve) => curve.step)).toLocaleString("en")} s. ` +
+    html("div", { class: "small" }, `Averages over ${step.toLocaleString("en")} s. ` +
       `0 s is ${utc(0)[1]} UTC.`));
 }
