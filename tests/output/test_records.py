@@ -30,5 +30,7 @@ def test_the_report_is_its_dict(capture):
 def test_events_that_differ_in_one_way(change):
     first, out = analyze(VOLTE).bearers[0].history[0], io.StringIO()
     events = [first, replace(first, **change), first]
-    list(map(event_jsonl_writer(out), events))
-    assert out.getvalue().splitlines() == [json.dumps(event.to_dict()) for event in events]
+    write, who = event_jsonl_writer(out), {"imsi": None, "subscriber": 'GUTI "1"'}
+    for event in events:
+        write(event, *who.values())
+    assert out.getvalue().splitlines() == [json.dumps(event.to_dict() | who) for event in events]
