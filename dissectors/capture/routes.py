@@ -18,6 +18,7 @@ RADIO_LOG: Final = "radio log"
 GTP_U: Final = "GTP-U"
 IPSEC: Final = "IPsec ESP"
 TLS: Final = "TLS"
+HTTP: Final = "HTTP"  # a message of no service that is read
 IP_NAMES: Final = {1: "ICMP", 50: IPSEC, 58: "ICMP"}
 UDP_NAMES: Final = {53: "DNS", 2152: GTP_U, 4500: IPSEC, 5060: "SIP"}
 PPID_NAMES: Final = {20: "HNBAP", 27: "X2AP", 61: "XnAP", 62: "F1AP", 64: "E1AP"}

@@ -28,11 +28,13 @@ _ENDS: Final = {
     "N5": ("AF", "PCF"),
     "N7": ("SMF", "PCF"),
     "N10": ("SMF", "UDM"),
+    "Nudr": ("UDM", "UDR"),
     "N11": ("AMF", "SMF"),
     "N15": ("AMF", "PCF"),
     "N16": ("SMF", "H-SMF"),
     **dict.fromkeys(("S3", "S10", "S16", "N26"), ("Asking node", "Peer node")),
 }
+_OF_THE_AMF: Final = ("Get AM Data", "Get Data Sets")  # the same service of the UDM, on N8
 _UNKNOWN_ENDS: Final = ("Serving node", "Gateway")
 # One gateway serves all generations. On a bearer, it has the name that it has in the bearer's system.
 _GATEWAYS: Final = {"gprs": ("GGSN", "GGSN-U"), "eps": ("PGW", "PGW-U"), "5gs": ("SMF", "UPF")}
@@ -45,6 +47,8 @@ _NAMES: Final = {
 def end_names(event: Event, system: str) -> tuple[str, str]:
     """The node nearer to the UE comes first."""
     near, far = _ENDS.get(event.protocol) or _ENDS.get(event.interface or "", _UNKNOWN_ENDS)
+    if event.interface == "N10" and event.message.startswith(_OF_THE_AMF):
+        near = "AMF"
     return _NAMES[system].get(near, near), _NAMES[system].get(far, far)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from dissectors.capture.peeler import SNAP_LENGTH
-from dissectors.capture.routes import GTP_U, IPSEC, RADIO_LOG
+from dissectors.capture.routes import GTP_U, IPSEC, RADIO_LOG, TLS
 from dissectors.model.values import Finding, Summary
 from dissectors.model.words import counts_text
 
@@ -20,17 +20,19 @@ def advice(summary: Summary, findings: Iterable[Finding]) -> Iterator[str]:
         yield f"Packets not read: {counts_text(summary.other)}."
     if summary.unread["ciphered"]:
         yield "NAS is ciphered here. Give --keys, or capture S1-MME, N2 or GTP-C, where the QoS travels in clear too."
-    if {"diameter", "pfcp"} & summary.messages.keys():
-        yield "'qoshark events' shows any QoS that Diameter and PFCP state outside of a bearer."
+    if {"diameter", "pfcp", "sbi"} & summary.messages.keys():
+        yield "'qoshark events' shows any QoS that Diameter, PFCP and the SBI state outside of a bearer."
     if IPSEC in summary.other:
         yield "Signalling may be hidden in IPsec. Capture behind the security gateway, or decrypt the capture first."
+    if TLS in summary.other:
+        yield "Signalling may be hidden in TLS, which is not read. Capture the 5G service-based interfaces where it is off."
     if is_snapped:
         return  # what follows would be guesses
     if summary.messages or GTP_U in summary.other:
         yield "QoS is signalled when a bearer is set up: start the capture before the UE attaches or leaves idle."
     if RADIO_LOG in summary.other:
         yield "Try --engine tshark."
-    elif not summary.messages:
+    elif not summary.messages and TLS not in summary.other:
         yield (
             "Capture S1-MME, N2, Iu or Gb, or GTP-C (UDP port 2123)."
             " If they run on other ports, name those: --decode-as udp.port==2124,gtp."

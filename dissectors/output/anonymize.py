@@ -16,6 +16,10 @@ _MAC: Final = r"(?<![\w:])(?P<mac>(?:[0-9A-Fa-f]{2}:){5}[0-9A-Fa-f]{2})(?!\w|:\w
 # In a file's name, any long number may be an IMSI or an MSISDN. In a text, a shorter one is a rate.
 _IN_NAMES: Final = re.compile(rf"(?<!\d)(\d{{10,15}})(?!\d)|{_IPV4}|{_IPV6}")
 _IN_TEXTS: Final = re.compile(rf"(?<![\d.])(\d{{14,15}})(?!\d| ?[kMGTP]?b)|TS [\d.]+ [\d.]+|{_IPV4}|{_IPV6}|{_MAC}")
+# TS 29.571 5.3.2: an identity on the service-based interfaces starts with its type.
+_TYPED_IDENTITY: Final = re.compile(
+    r"(?<![A-Za-z])(?:(?:imsi|msisdn|imei|imeisv)-(\d+)|(?:nai|gci|gli|extid|suci|5g-guti)-[^\s/,;'\")]+)"
+)
 _UNREAD_OCTETS: Final = re.compile(r"(?<=not understood: )[0-9a-f]+\b")
 
 
@@ -52,9 +56,13 @@ class Anonymizer:
         """`subscriber` is whom it is about: a temporary identity has no form by which to find it."""
         for name, hidden in self._names.get("file", {}).items():
             text = text.replace(name, hidden)
+        text = self._without_typed(text)
         if subscriber:
             text = text.replace(subscriber, self.subscriber(subscriber) or "")
         return _IN_TEXTS.sub(self._replacement, _UNREAD_OCTETS.sub("hidden", text))
+
+    def _without_typed(self, text: str) -> str:
+        return _TYPED_IDENTITY.sub(lambda match: self.subscriber(match[1] or match[0]) or "", text)
 
     def event(self, event: Event) -> Event:
         event.file, event.cause = self.file(event.file), event.cause and self.text(event.cause)
@@ -86,7 +94,7 @@ class Anonymizer:
         return replace(each, components=components, may_be_reversed=False)
 
     def _rule_name(self, name: str) -> str:
-        return _IN_NAMES.sub(self._replacement, name)
+        return _IN_NAMES.sub(self._replacement, self._without_typed(name))
 
     def _change(self, change: FilterChange, ue_address: str | None) -> FilterChange:
         """Which end is the UE must be settled while the addresses are real."""

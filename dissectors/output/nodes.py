@@ -13,7 +13,7 @@ _SHARED_INTERFACES: Final = {"SGW": ("N4",), "H-SMF": ("N4", "N7", "N10")}
 NODE_ORDER: Final = (
     *("UE", "HNB", "HNB-GW", "RNC", "eNodeB", "gNB", "TWAN", "ePDG"),
     *("SGSN", "MME", "AMF", "Serving node", "Asking node", "Peer node", "HSS", "SGW", "SGW-U"),
-    *("GGSN", "PGW", "Gateway", "SMF", "GGSN-U", "PGW-U", "UPF", "H-SMF", "H-UPF", "UDM", "PCRF", "PCF", "AF"),
+    *("GGSN", "PGW", "Gateway", "SMF", "GGSN-U", "PGW-U", "UPF", "H-SMF", "H-UPF", "UDM", "UDR", "PCRF", "PCF", "AF"),
 )
 
 
@@ -23,7 +23,10 @@ class Node(NamedTuple):
 
 
 def _near_and_far(event: Event) -> tuple[str | None, str | None]:
-    return (event.source, event.destination) if event.uplink else (event.destination, event.source)
+    source, destination = event.source, event.destination
+    if event.protocol == "sbi":  # it may go to a proxy, and a repeat comes from one
+        source, destination = None if event.repeat else source, None
+    return (source, destination) if event.uplink else (destination, source)
 
 
 def ends_of(bearer: Bearer) -> Iterator[tuple[Node, Node]]:
@@ -37,7 +40,7 @@ def ends_of(bearer: Bearer) -> Iterator[tuple[Node, Node]]:
     for event in bearer.history:
         near, far = end_names(event, system)
         near_address, far_address = _near_and_far(event)
-        if (second := seconds.get(near_address)) and event.interface in _SHARED_INTERFACES[second]:
+        if near_address and (second := seconds.get(near_address)) and event.interface in _SHARED_INTERFACES[second]:
             near, far = second, _SECOND_USER_PLANES[second] if event.interface == "N4" else far
         ends = Node(near, None if near == "UE" else near_address), Node(far, far_address)
         yield ends if event.uplink else (ends[1], ends[0])

@@ -1,12 +1,14 @@
 """What the plugin's backend says about each frame: a list of items, each a kind, a text and name=value pairs."""
 
 import time
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any, Final
 
 from dissectors.analysis import Analysis
 from dissectors.capture import gtpu
 from dissectors.capture.frames import NOT_A_PACKET, Frame
+from dissectors.capture.routes import HTTP
 from dissectors.model.messages import Message
 from dissectors.model.options import Options
 from dissectors.model.values import CaptureError, Event
@@ -61,6 +63,11 @@ def _line(note: Note | None) -> str:
     return _ITEM_GAP.join(_PART_GAP.join(parts(*item)) for item in _items(note)) if note else ""
 
 
+def _unread(other: Counter[str]) -> int:
+    """Other HTTP may share its connection, and its header table, with the service-based interfaces."""
+    return other.total() - other[HTTP]
+
+
 class _Capture:
     def __init__(self, options: Options) -> None:
         self._options = options
@@ -77,10 +84,10 @@ class _Capture:
         frame = "", number, seconds, self._guess(data), data
         self._first, self._last_time = self._first or number, seconds
         walker = self._analysis.walker
-        unread = walker.context.other.total()
+        unread = _unread(walker.context.other)
         self._messages.clear()
         walker.feed(frame)
-        if frame[3] != NOT_A_PACKET and (self._messages or walker.context.other.total() == unread):
+        if frame[3] != NOT_A_PACKET and (self._messages or _unread(walker.context.other) == unread):
             self._signalling.append(frame)
             self._final = None
         events = [event for message in self._messages for event in stated(message)]

@@ -22,6 +22,7 @@ from scapy_layers.rates import RATE_LABELS
 
 _FAMILIES: Final = PROTOCOL_LABELS | {"sm": "NAS", "nas-5gs": "NAS", "gtpv0": "GTPv1"}
 _SETTINGS: Final = ("-o", "nas-eps.null_decipher:TRUE", "-o", "nas-5gs.null_decipher:TRUE")
+_NOT_COMPARED: Final = "the service-based interfaces are not compared"
 _INVENTED: Final = "it reads cipher text as a message"
 
 Place = tuple[str, int]  # file and frame
@@ -116,6 +117,10 @@ def verify(sources: Sequence[Source], options: Options) -> Verdict:
     read: dict[Place, dict[str, _Ours]] = {}
 
     def take(message: Message) -> None:
+        if message.protocol.name == "sbi":
+            places = verdict.skipped.setdefault(_NOT_COMPARED, []) if any(s.reading.qos for s in message.steps) else []
+            places += [message.origin[:2]] * (places[-1:] != [message.origin[:2]])
+            return
         families = read.setdefault(message.origin[:2], {})
         families.setdefault(_FAMILIES[message.protocol.name], _Ours()).take(message)
 

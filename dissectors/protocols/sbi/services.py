@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Final
 
+from dissectors.capture.routes import HTTP
 from dissectors.model import limits
 from dissectors.model.findings import CAPTURE_TRUNCATED, MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Message
@@ -21,7 +22,6 @@ from dissectors.protocols.sbi.resources import Resource, Resources
 from dissectors.protocols.sbi.turns import CALLBACKS, CREATIONS, Exchange, Turn
 from dissectors.protocols.table import Context
 
-OTHER_HTTP: Final = "HTTP"
 _REDIRECTIONS: Final = (307, 308)
 
 
@@ -44,7 +44,7 @@ class Services:
     def read(self, http: HttpMessage) -> list[Message]:
         reading = reading_of(http)
         if reading is None:
-            self._context.other[OTHER_HTTP] += 1
+            self._context.other[HTTP] += 1
             return []
         if http.request:
             self._context.parts.needs(http.origin, http.request.origin)
