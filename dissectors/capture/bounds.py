@@ -6,9 +6,8 @@ from itertools import repeat
 from typing import Any, Final
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+Array = np.ndarray[Any, Any]
 # Adds to a list the starts of so many records after the one given, and says whether it can go on.
 Walk = Callable[[list[int], int, int], bool]
 

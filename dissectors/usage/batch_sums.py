@@ -5,13 +5,12 @@ from itertools import pairwise
 from typing import Any, Final
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dissectors.capture import rows
 from dissectors.usage import sums
 from dissectors.usage.sums import Sums, Window
 
-Array = NDArray[Any]
+Array = np.ndarray[Any, Any]
 
 _WORDS: Final = rows.ROW.size // 4
 _PLACE_BITS: Final = np.uint64(0xFFFF)  # a window has no more rows than these can number
