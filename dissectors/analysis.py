@@ -95,6 +95,7 @@ class Analysis:
         for ue, load in ues:
             bearers += [bearer.row for bearer in ue.bearers.values() if bearer.row]
             findings += checks.of(ue, load)
+            ue.dissolve()
         findings += checks.finish()
         return Report(summary, bearers, _in_order(findings, summary))
 

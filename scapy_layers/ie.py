@@ -69,7 +69,8 @@ class QosIe(Derived):
         super().__init__(_pkt or b"", *args, **fields)
         if _pkt is not None and not _pkt:
             self.fields["length"] = 0
-        self.set_rates(rounding, **rates)
+        if rates:
+            self.set_rates(rounding, **rates)
         for name, value in forced.items():
             self.setfieldval(name, value)
         if length is not None:

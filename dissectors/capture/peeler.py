@@ -39,6 +39,7 @@ _BEFORE_GTP_U: Final = frozenset({_UDP, *_EXTENSION_UNITS})
 _IPV6_FRAGMENT: Final = 44
 _IP_IN_IP: Final = {4: links.IPV4, 41: links.IPV6}
 _SCTP_OVER_UDP_PORT: Final = 9899
+_GTP_C_PORTS: Final = 2 * (2123).to_bytes(2)
 
 _RADIO_LINK_TYPES: Final = (147, 149)  # as srsRAN uses them
 
@@ -156,7 +157,8 @@ class Peeler:
             return
         if start > len(data):
             raise IndexError
-        if protocol in _BEFORE_GTP_U and self._sink and not fragment & _FRAGMENT_OFFSET:
+        is_gtp_c = protocol == _UDP and data.startswith(_GTP_C_PORTS, start)
+        if protocol in _BEFORE_GTP_U and not is_gtp_c and self._sink and not fragment & _FRAGMENT_OFFSET:
             self._count(
                 self._sink, frame, addresses, (ttl, identification & 0xFFFF), protocol, data[start:end], end - start
             )

@@ -6,8 +6,10 @@ What the specifications have the UE accept in silence, such as deleting a filter
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from typing import Final
 
+from dissectors.model import limits
 from dissectors.model.filters import (
     Filter,
     FilterChange,
@@ -116,7 +118,7 @@ def _list_faults(change: FilterChange) -> Iterator[str]:
     elif not (change.filters or change.ids or change.faults or may_be_empty or operation is FilterOperation.IGNORE):
         # The default rule of an unstructured session has no filter.
         yield f"{name} lists no packet filter, though its operation is '{operation}'"
-    for number, count in Counter(each.id for each in change.filters).items():
+    for number, count in Counter(each.id for each in change.filters).items() if len(change.filters) > 1 else ():
         if count > 1:
             yield f"{count} filters of {name} have the id {number}"
 
@@ -199,6 +201,7 @@ def _unmatchable(change: FilterChange, ue_addresses: Sequence[str]) -> Iterator[
         yield f"{_named(first, change.group)} can match {reason}{likewise}"
 
 
+@lru_cache(maxsize=limits.CACHED_MESSAGES)
 def _conflict(each: Filter) -> str | None:
     pattern = each.pattern
     sizes = {address.size for address in (pattern.local_address, pattern.remote_address) if address}

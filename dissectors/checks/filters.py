@@ -121,7 +121,7 @@ def _mismatches(bearer: BearerScope) -> Iterator[Finding]:
             for state in bearer.proposed_filters
             if not state.entry.is_wish
         }
-    if len(timelines) < 2:
+    if len(timelines) < 2 or _are_all_alike(bearer):
         return
     said = set()
     for state in bearer.proposed_filters:
@@ -148,6 +148,12 @@ def _mismatches(bearer: BearerScope) -> Iterator[Finding]:
             if found and (key := found.text.partition(" is in ")[0]) not in said:
                 said.add(key)
                 yield on(bearer, found)
+
+
+def _are_all_alike(bearer: BearerScope) -> bool:
+    """As where one TFT is passed from hop to hop."""
+    first = bearer.proposed_filters[0].after
+    return not bearer.session.rules and all(state.after == first for state in bearer.proposed_filters)
 
 
 def _has_unknown_rules(bearer: BearerScope) -> bool:
@@ -207,6 +213,8 @@ def _difference(bearer: BearerScope, own: FilterState, other: FilterState) -> tu
     # A rule or a PDR may leave out a direction: the gateway adds a filter for it, or the tunnel tells the bearer.
     if _is_aside(other.entry.holder):
         extra = _in_directions(extra, second, addresses)
+        if bearer.track.system == "5gs":  # TS 23.501 5.7.1.5: the UE needs only those for the uplink
+            missing = [each for each in missing if each.direction != "downlink" or own.entry.holder is not Holder.UE]
     if _is_aside(own.entry.holder):
         missing = _in_directions(missing, first, addresses)
     return extra, missing

@@ -69,8 +69,8 @@ def _zero(ue: UeScope, ledger: Ledger, label: str, names: tuple[str, str]) -> It
         held
         for party, timeline in ledger.items()
         for held in timeline
-        if Holder.POLICY <= party.holder <= Holder.UE and held.entry.event.role == "granted"
         if getattr(held.qos, names[0]) == 0 == getattr(held.qos, names[1])
+        if Holder.POLICY <= party.holder <= Holder.UE and held.entry.event.role == "granted"
     ]
     if zeros:
         entry = min(zeros, key=lambda held: held.serial).entry

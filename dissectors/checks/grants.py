@@ -58,3 +58,12 @@ def grants(procedure: Procedure) -> list[Grant]:
             grant = by_leg.get(entry.leg) or by_leg.setdefault(entry.leg, Grant(entry))
             grant.add(entry)
     return sorted(by_leg.values(), key=lambda grant: grant.first.holder)
+
+
+def gist(procedure: Procedure) -> object:
+    """Equal for two procedures that have equal requests and grants."""
+    return procedure.outcome, *[
+        (e.effective, e.protocol, e.leg, e.event.interface, e.event.role, e.event.action, e.outcome, e.original is None)
+        for e in procedure.entries
+        if e.effective.signalled
+    ]

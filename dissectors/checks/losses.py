@@ -41,7 +41,7 @@ def degradations(ue: UeScope, horizon: Horizon) -> Iterator[Finding]:
                 standing[key] = None
                 if earlier:
                     earlier.text += f", until frame {event.frame}"
-            elif not (earlier and earlier.text == text):
+            elif not (earlier and earlier.text.endswith(event.cause)):
                 found = standing[key] = on(bearer_of(ue, entry), finding(BEARER_DEGRADED, event, text))
                 yield found
     for session in ue.sessions.values():

@@ -10,7 +10,7 @@ from dissectors.checks.clocks import Clocks
 from dissectors.checks.filters import filter_findings
 from dissectors.checks.flows import flow_mismatches
 from dissectors.checks.forbidden import ambrs, forbidden
-from dissectors.checks.grants import grants
+from dissectors.checks.grants import gist, grants
 from dissectors.checks.losses import degradations, dropped
 from dissectors.checks.mismatch import mismatches
 from dissectors.checks.places import bearer_of, on
@@ -21,11 +21,13 @@ from dissectors.checks.restatements import restatements
 from dissectors.checks.sight import Horizon
 from dissectors.checks.silence import Silences
 from dissectors.checks.subscription import against_subscription
+from dissectors.model import limits
 from dissectors.model.findings import MISMATCH_FLOW, REQUEST_REFUSED
 from dissectors.model.names import MODIFY
+from dissectors.model.recent import Recent
 from dissectors.model.values import Finding
-from dissectors.tracking.records import BY_SERIAL, Subscriber
-from dissectors.tracking.scopes import SessionScope, UeScope, procedures_in
+from dissectors.tracking.records import BY_SERIAL, Procedure, Subscriber
+from dissectors.tracking.scopes import BearerScope, SessionScope, UeScope, procedures_in
 from dissectors.tracking.tracker import Tracker
 
 if TYPE_CHECKING:
@@ -37,6 +39,7 @@ class Checks:
         self._horizon = Horizon(end_of_capture, tracker.last_times)
         self._silences = Silences(self._horizon, tracker.heard)
         self._clocks = Clocks(files)
+        self._sound: Recent[object, bool] = Recent(limits.CACHED_READINGS)  # procedures with no fault, by their gist
 
     def of(self, ue: UeScope, load: "UeLoad | None" = None) -> list[Finding]:
         entries, horizon = ue.entries, self._horizon
@@ -50,7 +53,7 @@ class Checks:
         }
         other_flows = {(each.file, each.frame) for each in found if each.code == MISMATCH_FLOW.code}
         for session in ue.sessions.values():
-            found += _once(_passed_on(session)) if len(session.bearers) > 1 else _passed_on(session)
+            found += _once(self._passed_on(session))
             found += above_ue_ambr(session)
             found += presence(session, horizon, other_flows)
             found += filter_findings(session)
@@ -66,6 +69,29 @@ class Checks:
             found += usage_findings(load)
         for each in found:
             each.subscriber = ue.name
+        return found
+
+    def _passed_on(self, session: SessionScope) -> Iterator[Finding]:
+        """Was each value passed on unchanged, and is each restated value the one that is held?"""
+        for bearer in session.bearers:
+            track = bearer.track
+            for procedure in procedures_in(track.entries + session.entries if track is session.root else track.entries):
+                for found in self._in_procedure(bearer, procedure):
+                    yield on(bearer, found)
+            yield from restatements(bearer)
+
+    def _in_procedure(self, bearer: BearerScope, procedure: Procedure) -> list[Finding]:
+        """Most procedures say just what an earlier one did, of another UE."""
+        track, said = bearer.track, (bearer.track.system, gist(procedure))
+        is_subscribed = procedure.is_creation and bool(track.owner.conversations)
+        if said in self._sound and not is_subscribed:
+            return []
+        words = grants(procedure)
+        found = list(against_subscription(track, words)) if is_subscribed else []
+        if said not in self._sound:
+            found = [*mismatches(track, words), *found, *reductions(track, procedure, words)]
+            if not found:
+                self._sound.put(said, True)
         return found
 
     def finish(self) -> Iterator[Finding]:
@@ -94,20 +120,6 @@ def _ciphered(subscriber: Subscriber) -> Iterator[Finding]:
         messages = "1 NAS message is" if count == 1 else f"{count} NAS messages are"
         hint = "" if "LLC" in first.text else " without its key (--keys)"
         yield replace(first, text=f"{messages} {first.text} and not read, so what the UE was told is unknown{hint}")
-
-
-def _passed_on(session: SessionScope) -> Iterator[Finding]:
-    """Was each value passed on unchanged, and is each restated value the one that is held?"""
-    for bearer in session.bearers:
-        track = bearer.track
-        for procedure in procedures_in(track.entries + session.entries if track is session.root else track.entries):
-            words = grants(procedure)
-            yield from (on(bearer, found) for found in mismatches(track, words))
-            yield from (
-                on(bearer, found) for found in (against_subscription(track, words) if procedure.is_creation else ())
-            )
-            yield from (on(bearer, found) for found in reductions(track, procedure, words))
-        yield from restatements(bearer)
 
 
 def _once(findings: Iterator[Finding]) -> Iterator[Finding]:

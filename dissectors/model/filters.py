@@ -191,7 +191,10 @@ Held = tuple[FilterGroup, ...]  # of a bearer; or in 5GS of a session, since a r
 
 
 def group_named(held: Held, name: GroupName) -> FilterGroup | None:
-    return next((group for group in held if group.name == name), None)
+    for group in held:
+        if group.name == name:
+            return group
+    return None
 
 
 def applied(held: Held, change: FilterChange) -> Held:

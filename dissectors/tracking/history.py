@@ -29,6 +29,8 @@ def _echo_ambrs(ue: UeScope, wider: dict[Track, list[Entry]]) -> None:
     last_words: dict[tuple[Track, object], dict[str, Any]] = {}
     upcoming, live = [bearer for bearer in reversed(ue.bearers.values()) if bearer.track.id is not None], []
     for entry in ue.entries:
+        if not entry.effective.signalled:
+            continue
         _, of_session, of_ue = by_scope(entry.effective)
         if not (of_session.signalled or of_ue.signalled) or entry.protocol.side in (POLICY, USER_PLANE):
             continue

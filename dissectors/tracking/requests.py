@@ -45,8 +45,9 @@ def close_the_rest(subscriber: Subscriber, message: Message) -> None:
     for request in open_requests(subscriber, message.answers):
         action = request.event.action
         # A RAB may be queued, and have its answer in a later response.
-        is_formal = action is MENTION or (action is RESTORE and request.protocol.system != "gprs")
-        if message.transaction or action is RELEASE or (is_formal and request.protocol.side is not UE):
+        is_formal = action in (MENTION, RELEASE) or (action is RESTORE and request.protocol.system != "gprs")
+        is_linked = action is RELEASE and any(step.id == request.step.id for step in message.steps)
+        if message.transaction or is_linked or (is_formal and request.protocol.side is not UE):
             decide(subscriber, request, "accepted")
 
 

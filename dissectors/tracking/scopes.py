@@ -94,6 +94,14 @@ class UeScope:
             self.interfaces = {frozenset((event.source, event.destination)): event.interface for event in events}
         return party_of(entry, self.interfaces.get(frozenset((entry.event.source, entry.event.destination))))
 
+    def dissolve(self) -> None:
+        """Once it is reported. Its parts refer to each other, so only this frees them for the next UE's rows."""
+        for track in self.bearers:
+            track.entries, track.creation.entries, track.created_on = [], [], {}
+        for session in self.sessions.values():
+            session.bearers = []
+        self.sessions, self.bearers, self.entries, self.subscriber.latest = {}, {}, [], []
+
     def start_of_frame(self, entry: Entry) -> int:
         """The serial of the first entry in this one's frame."""
         at = count_until_entry(self.entries, entry.serial)

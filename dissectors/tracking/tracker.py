@@ -50,7 +50,7 @@ class Tracker:
     def take(self, message: Message) -> None:
         protocol, origin = message.protocol, message.origin
         self.last_times[origin.file, protocol.name] = origin.time
-        if not message.keys or message.is_silent():
+        if not message.keys or (not message.steps and message.is_silent()):
             return
         subscriber = self.subscribers.of(message, next(self._serials))
         if message.repeat:

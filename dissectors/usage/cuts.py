@@ -29,9 +29,12 @@ class Cutter:
     def take(self, message: Message) -> None:
         if message.repeat or not message.keys:
             return
-        key, ends = message.keys[0], [end for step in message.steps for end in step.tunnels]
+        key = message.keys[0]
+        ends: tuple[TunnelEnd, ...] = ()
+        for step in message.steps:
+            ends += step.tunnels
         if ends:
-            self._ends.put(key, (*self._ends.get(key, ()), *ends)[-_ENDS:])
+            self._ends.put(key, (self._ends.get(key, ()) + ends)[-_ENDS:])
         if not self._meter.has_packets:
             return
         is_change = any(map(_changes_bearers, message.steps))

@@ -314,7 +314,7 @@ class Choice:
 
     def read(self, reader: Reader) -> tuple[str, Any]:
         name = self._names.read(reader)
-        return name, self.options.get(name, OctetString()).read(reader)
+        return name, self.options[name].read(reader) if name in self.options else reader.open()
 
     def write(self, writer: Writer, value: tuple[str, Any]) -> None:
         self._names.write(writer, value[0])

@@ -18,11 +18,12 @@ class ClassAndRates(QosIe):
         return cast(QciField, self.layout.raw["qci"])
 
     def qos(self) -> dict[str, Any]:
-        return ({"qci": self.qci} if isinstance(self.qci, int) else {}) | super().qos()
+        qci = self.getfieldval("qci")
+        return ({"qci": qci} if isinstance(qci, int) else {}) | super().qos()
 
     def ignored(self) -> dict[str, str]:
-        qci = self.qos().get("qci", 0)
-        if self._qci_field().types.get(qci) == NON_GBR:
+        qci = self.getfieldval("qci")
+        if isinstance(qci, int) and self._qci_field().types.get(qci) == NON_GBR:
             return dict.fromkeys(BEARER_RATES, f"QCI {qci} is non-GBR")
         return {}
 

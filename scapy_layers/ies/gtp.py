@@ -31,7 +31,8 @@ _ARP_OCTET: Final[list[Any]] = [
 
 
 def _arp(ie: QosIe) -> dict[str, Any]:
-    return {"arp": {"priority": ie.priority, **ie.attributes()}} if isinstance(ie.priority, int) else {}
+    priority = ie.getfieldval("priority")
+    return {"arp": {"priority": priority, **ie.attributes()}} if isinstance(priority, int) else {}
 
 
 class Gtpv1Qos(GprsQos):

@@ -1,12 +1,16 @@
 """IP addresses inside signalling IEs."""
 
+from functools import lru_cache
+
 from dissectors.capture.frames import address_text
+from dissectors.model import limits
 from dissectors.model.messages import new_tuple
 from dissectors.model.steps import TunnelEnd
 
 _UNSPECIFIED = (bytes(4), bytes(16))
 
 
+@lru_cache(maxsize=limits.CACHED_MESSAGES)
 def addresses(octets: bytes) -> tuple[str, ...]:
     """An IPv4 address, an IPv6 address, or the two in that order."""
     if len(octets) == 20:
@@ -20,6 +24,7 @@ def pdn_addresses(ie: bytes | None) -> tuple[str, ...]:
     return addresses(ie[at : at + 4]) if ie and at else ()
 
 
+@lru_cache(maxsize=limits.CACHED_MESSAGES)  # a procedure names each end on several hops
 def tunnel_ends(end: str, interface: str | None, address: bytes, teid: bytes) -> tuple[TunnelEnd, ...]:
     number = int.from_bytes(teid)
     return (

@@ -75,6 +75,21 @@ def radio_reading(
     return reading_of(qos, qos, findings)
 
 
+@lru_cache(maxsize=limits.CACHED_MESSAGES)
+def _dissected(layer: Any, octets: bytes, sender: Sender) -> Any:
+    return layer(octets, sender=sender)
+
+
+@lru_cache(maxsize=limits.CACHED_MESSAGES)  # one class comes with many AMBRs
+def _said(layer: Any, octets: bytes | None, sender: Sender) -> tuple[dict[str, Any], dict[str, Any], list[IeFinding]]:
+    ie = _dissected(layer, octets, sender)
+    return ie.qos(), ie.effective_qos(), ie.findings()
+
+
+def _as_profile(values: dict[str, Any]) -> dict[str, Any]:
+    return {"profile": values["profile"] | {key: value for key, value in values.items() if key != "profile"}}
+
+
 @lru_cache(maxsize=limits.CACHED_READINGS)
 def read_ies(sender: Sender, *parts: Part) -> Reading:
     """What the IEs of one bearer say together. An extended IE follows its ordinary one; None is an absent IE."""
@@ -82,7 +97,7 @@ def read_ies(sender: Sender, *parts: Part) -> Reading:
     effective: dict[str, Any] = {}
     findings: list[IeFinding] = []
     is_eps = parts[0][0] in (EpsQos, SdfQos)
-    ies = [None if octets is None else layer(octets, sender=sender) for layer, octets in parts]
+    ies = [None if octets is None else _dissected(layer, octets, sender) for layer, octets in parts]
     for index, ie in enumerate(ies):
         following = ies[index + 1] if index + 1 < len(ies) else None
         if ie is None or isinstance(following, ExtendedIe):
@@ -94,10 +109,10 @@ def read_ies(sender: Sender, *parts: Part) -> Reading:
             heeded = (ordinary.effective_qos() if ordinary else {}) | ie.qos()
             heeded = {key: value for key, value in heeded.items() if key not in ignored}
         else:
-            values, heeded, found = ie.qos(), ie.effective_qos(), ie.findings()
+            values, heeded, found = _said(*parts[index], sender)
         if is_eps and "profile" in values:
             # TS 24.301 8.3.18.4: in an ESM message it is for use in 2G and 3G, and its rates are not the EPS bearer's.
-            values, heeded = ({"profile": each.pop("profile") | each} for each in (values, heeded))
+            values, heeded = (_as_profile(each) for each in (values, heeded))
         qos |= values
         effective |= heeded
         findings += found

@@ -33,7 +33,6 @@ from dissectors.protocols.gtp import gtpv2_ies as ie
 from dissectors.protocols.gtp.causes import GTPV2_CAUSES
 from dissectors.protocols.gtp.gtpv2_ies import Ies
 from dissectors.protocols.gtp.tunnels import Exchange, Tunnels, name_hop
-from dissectors.protocols.table import named_faults
 from scapy_layers.asn1 import s1ap
 from scapy_layers.findings import MalformedError
 from scapy_layers.identities import decode_apn, decode_digits
@@ -67,8 +66,10 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
         if not start <= end <= len(data):
             raise MalformedError(f"a GTPv2 message claims {end} octets, and has {len(data)}")
         if data[1] in ie.MESSAGES:
-            with named_faults(ie.MESSAGES[data[1]].name):
+            try:
                 yield _read(payload if end == len(payload.data) else payload._replace(data=data[:end]), start, tunnels)
+            except MalformedError as error:
+                raise MalformedError(f"{ie.MESSAGES[data[1]].name}: {error}") from None
         else:
             yield Message(payload.origin, GTPV2, f"Message type {data[1]}")
         if not data[0] & _PIGGYBACK_FLAG or end == len(data):
@@ -128,6 +129,8 @@ def _reading(role: Role, qos: bytes | None, ambr: bytes | None) -> Reading:
 def _readings(role: Role, contexts: list[Ies], holder: Ies, ambr_id: int | None) -> list[Reading]:
     """That of each bearer context. The APN-AMBR goes with the bearer `ambr_id`, or with each."""
     ambr = holder.first.get(ie.AMBR)
+    if len(contexts) == 1:
+        return [_reading(role, contexts[0].first.get(ie.BEARER_QOS), ambr)]
     is_for_each = ambr is None or ambr_id is None or ambr_id not in [context.ebi for context in contexts]
     return [
         _reading(role, context.first.get(ie.BEARER_QOS), ambr if is_for_each or context.ebi == ambr_id else None)
@@ -162,7 +165,8 @@ def _session(action: Action, role: Role, contexts: list[Ies], holder: Ies) -> li
 
 
 def _removals(ies: Ies) -> list[Step]:
-    return [Release(RELEASE, each.ebi, cause=_REMOVED) for each in ies.groups(ie.BEARER_CONTEXT, 1) if each.ebi]
+    contexts = ies.groups(ie.BEARER_CONTEXT, 1)
+    return [Release(RELEASE, each.ebi, cause=_REMOVED) for each in contexts if each.ebi] if contexts else []
 
 
 def _cause(ies: Ies) -> Cause | None:
@@ -280,24 +284,31 @@ def _acknowledgement(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
 def _response(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
     """Each bearer that the response lists, then the rest of those that the request named."""
     message, refusal = exchange.message, _refusal(ies)
-    readings = _readings("granted", contexts, ies, ies.ebi)
-    steps = [
-        Answer(ACCEPT, each.ebi, reading, "granted", tunnels=_tunnels(each))
-        for each, reading in zip(contexts, readings, strict=True)
-    ]
-    rest = Answer(ACCEPT, None, _reading("granted", None, None if contexts else ies.first.get(ie.AMBR)), "granted")
-    message.anchor = _anchor(exchange) if message.name == _CREATE_SESSION_RESPONSE else None
     given = _ue_addresses(ies.first[ie.PAA]) if ie.PAA in ies.first else ()
-    for index, step in enumerate([*steps, rest]):
-        if code := (index < len(contexts) and _refusal(contexts[index])) or refusal:
-            step.action, step.cause = REFUSE, GTPV2_CAUSES[code]
-            if message.name in _ON_A_NEW_TUNNEL:
-                step.effect = Effect.DECIDES if message.name == _CREATE_SESSION_RESPONSE else Effect.TENTATIVE
-            elif code == _CONTEXT_NOT_FOUND:  # 14.3.1: the asking node deletes what its peer does not know
-                step.effect = Effect.ENDS
-        else:
-            step.addresses = given
-    message.steps += [*steps, *(_removals(ies) if message.name in _WITH_REMOVALS else ()), rest]
+    if message.name == _CREATE_SESSION_RESPONSE:
+        message.anchor = _anchor(exchange)
+    if contexts:
+        for each, reading in zip(contexts, _readings("granted", contexts, ies, ies.ebi), strict=True):
+            step = Answer(ACCEPT, each.ebi, reading, "granted", tunnels=_tunnels(each))
+            message.steps.append(_decided(step, message.name, _refusal(each) or refusal, given))
+    if message.name in _WITH_REMOVALS:
+        message.steps += _removals(ies)
+    rest = Answer(
+        ACCEPT, None, NO_READING if contexts else _reading("granted", None, ies.first.get(ie.AMBR)), "granted"
+    )
+    message.steps.append(_decided(rest, message.name, refusal, given))
+
+
+def _decided(step: Answer, name: str, refusal: int | None, ue_addresses: tuple[str, ...]) -> Answer:
+    if refusal is None:
+        step.addresses = ue_addresses
+        return step
+    step.action, step.cause = REFUSE, GTPV2_CAUSES[refusal]
+    if name in _ON_A_NEW_TUNNEL:
+        step.effect = Effect.DECIDES if name == _CREATE_SESSION_RESPONSE else Effect.TENTATIVE
+    elif refusal == _CONTEXT_NOT_FOUND:  # 14.3.1: the asking node deletes what its peer does not know
+        step.effect = Effect.ENDS
+    return step
 
 
 def _refusal(ies: Ies) -> int | None:
