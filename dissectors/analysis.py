@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import takewhile
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Final
 
 from dissectors.capture.sources import Source, flattened, names_of, open_frames
 from dissectors.checks.runner import Checks
@@ -23,6 +23,8 @@ from dissectors.usage.meter import Meter
 
 if TYPE_CHECKING:
     from dissectors.usage.loads import UeLoad
+
+_BATCH: Final = 128  # messages; decoding and tracking each run faster when they take turns less often
 
 
 def analyze(
@@ -72,6 +74,7 @@ class Analysis:
         """Without `with_traffic` the user plane is passed over, and no bearer has a `usage`."""
         self._findings: list[Finding] = []
         self._tracker = Tracker()
+        self._untracked: list[Message] = []
         self._listener = listener
         self.owners = Owners(self._tracker.subscribers)  # of the messages that the listener gets
         self._meter = Meter(self._findings.append) if with_traffic else None
@@ -79,12 +82,24 @@ class Analysis:
         self.walker = Walker(options, self._take, self._findings.append, self._meter)
 
     def _take(self, message: Message) -> None:
-        self._tracker.take(message)
         if self._cutter and (message.steps or message.closes):
             self._cutter.take(message)
+        self._untracked.append(message)
         if self._listener:
+            self._track()
             self.owners.note(message)
             self._listener(message)
+        elif len(self._untracked) >= _BATCH:
+            self._track()
+
+    def _track(self) -> None:
+        take = self._tracker.take
+        for message in self._untracked:
+            try:
+                take(message)
+            except Exception as error:
+                self.walker.own_fault(message.protocol.name, message.origin, error)
+        self._untracked.clear()
 
     def report(self) -> Report:
         """Ends the analysis."""
@@ -101,7 +116,9 @@ class Analysis:
 
     def ues(self) -> Iterable[tuple[UeScope, "UeLoad | None"]]:
         """Ends the analysis, with no checks."""
-        summary, ues = self.walker.finish(), assembly.assembled(self._tracker)
+        summary = self.walker.finish()
+        self._track()
+        ues = assembly.assembled(self._tracker)
         traffic = self._meter and self._meter.finish()
         if not (traffic and (traffic.by_end or traffic.notices)):
             return ((ue, None) for ue in ues)

@@ -291,6 +291,10 @@ class Bearer:
 
 def row_dict(bearer: Bearer) -> dict[str, Any]:
     """All but the history."""
+    return identity_dict(bearer) | qos_dict(bearer) | details_dict(bearer)
+
+
+def identity_dict(bearer: Bearer) -> dict[str, Any]:
     return {
         "imsi": bearer.imsi,
         "subscriber": bearer.subscriber,
@@ -302,11 +306,21 @@ def row_dict(bearer: Bearer) -> dict[str, Any]:
         "apn": bearer.apn,
         "address": bearer.address,
         "state": bearer.state,
+    }
+
+
+def qos_dict(bearer: Bearer) -> dict[str, Any]:
+    return {
         "qos": bearer.qos.to_dict(),
         "requested": bearer.requested.to_dict(),
         "subscribed": bearer.subscribed.to_dict(),
         "derived": bearer.derived.to_dict(),
         "views": {protocol: qos.to_dict() for protocol, qos in bearer.views.items()},
+    }
+
+
+def details_dict(bearer: Bearer) -> dict[str, Any]:
+    return {
         "access": bearer.access,
         "setup_seconds": bearer.setup_seconds,
         "end": bearer.end and bearer.end.to_dict(),

@@ -11,7 +11,18 @@ from typing import Any, Final, TextIO
 
 from dissectors.model import limits
 from dissectors.model.recent import Recent
-from dissectors.model.values import REPORT_FORMAT, Bearer, Event, Qos, Report, Usage, row_dict
+from dissectors.model.values import (
+    REPORT_FORMAT,
+    Bearer,
+    Event,
+    Qos,
+    Report,
+    Usage,
+    details_dict,
+    identity_dict,
+    qos_dict,
+    row_dict,
+)
 from dissectors.output import details
 from dissectors.output.profiles import STATES, Profile, distinctions, profiles
 from dissectors.output.text import printable
@@ -51,6 +62,7 @@ encode_json: Final = json.JSONEncoder(check_circular=False).encode
 _PLACE: Final = ("frame", "time", "source", "destination")
 _statement_of: Final = attrgetter(*(each.name for each in fields(Event) if each.name not in _PLACE))
 _statements: Final[Recent[object, tuple[str, str, str]]] = Recent(limits.CACHED_READINGS)
+_values: Final[Recent[object, str]] = Recent(limits.CACHED_READINGS)  # and most bearers have the QoS of another
 _text_json: Final = lru_cache(maxsize=4096)(encode_json)
 
 
@@ -71,7 +83,12 @@ def _event_json(event: Event) -> str:
 
 
 def _bearer_json(bearer: Bearer) -> str:
-    return f'{encode_json(row_dict(bearer))[:-1]}, "history": [{", ".join(map(_event_json, bearer.history))}]}}'
+    key = bearer.qos, bearer.requested, bearer.subscribed, bearer.derived, *bearer.views.items()
+    values = _values.get(key) or _values.put(key, encode_json(qos_dict(bearer))[1:-1])
+    return (
+        f"{encode_json(identity_dict(bearer))[:-1]}, {values}, {encode_json(details_dict(bearer))[1:-1]},"
+        f' "history": [{", ".join(map(_event_json, bearer.history))}]}}'
+    )
 
 
 def _dict_json(value: Any) -> str:

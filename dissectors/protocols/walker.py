@@ -11,7 +11,7 @@ from dissectors.capture.rows import RUN, Sink, times_of
 from dissectors.capture.sieve import Sieve
 from dissectors.capture.sources import Listeners
 from dissectors.model.findings import CAPTURE_UNSUPPORTED, MESSAGE_MALFORMED, finding
-from dissectors.model.messages import Message
+from dissectors.model.messages import Message, Origin
 from dissectors.model.options import Options
 from dissectors.model.values import Finding, Summary
 from dissectors.protocols.catalogue import BY_NAME, ROUTES, parse_decode_as
@@ -116,10 +116,14 @@ class Walker:
                 self.report(finding(MESSAGE_MALFORMED, payload.origin, f"{name.upper()}: {error}"))
             except OSError:
                 raise  # the output's, not the message's
-            except Exception as error:  # one message must never cost the rest of the capture
-                self.report(finding(MESSAGE_MALFORMED, payload.origin, f"{name.upper()}: {INTERNAL_ERROR}: {error!r}"))
+            except Exception as error:
+                self.own_fault(name, payload.origin, error)
 
         return handle
+
+    def own_fault(self, name: str, origin: Origin, error: Exception) -> None:
+        """One message must never cost the rest of the capture."""
+        self.report(finding(MESSAGE_MALFORMED, origin, f"{name.upper()}: {INTERNAL_ERROR}: {error!r}"))
 
 
 def _take_unless(unread: Collection[str], take: Callable[[Message], None], message: Message) -> None:

@@ -13,6 +13,7 @@ from dissectors.tracking.records import Entry, Subscriber, Track
 _RELAY_SECONDS: Final = 2
 _KEPT_RELEASES: Final = 12
 _LATEST: Final = 16
+_WITH_ADDRESSES: Final = (Request, Answer)  # a union would be made anew at each test
 _ENDING: Final = (Effect.ENDS, Effect.ENDS_ALL)
 
 
@@ -41,14 +42,15 @@ def describe(track: Track, message: Message, step: Step) -> None:
         track.id, track.space = step.id, step.space
     if isinstance(step, Request):
         _place(track, step)
-    if isinstance(step, Request | Answer) and step.addresses:
+    if isinstance(step, _WITH_ADDRESSES) and step.addresses:
         track.addresses += tuple(address for address in step.addresses if address not in track.addresses)
     if step.action is REFUSE:
         return
     track.access = message.access or track.access
-    is_stated = bool(step.reading.qos.signalled) and step.action is not MENTION
-    if is_stated and track.system != message.protocol.system and not _is_other_generations_core(track, message):
-        track.system = message.protocol.system
+    if track.system != message.protocol.system:
+        is_stated = bool(step.reading.qos.signalled) and step.action is not MENTION
+        if is_stated and not _is_other_generations_core(track, message):
+            track.system = message.protocol.system
     if message.anchor:
         root = track.root()
         if root.anchors[-1:] != (message.anchor,):

@@ -2,10 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
 from typing import Final
 
-from dissectors.model import limits
 from dissectors.model.filters import Filter, FilterChange, listed
 from dissectors.model.messages import Holder
 from dissectors.model.names import POLICY, RESTORE, UE, USER_PLANE
@@ -42,11 +40,13 @@ def qos_at(bearer: BearerScope, serial: float) -> Qos:
     """Field by field what the UE was told; failing that the radio side's word, then the core's, then the policy's."""
     track, session = bearer.track, bearer.session
     own = tuple([held.qos for held in _words(bearer.ledger, track, serial)])
+    if is_guaranteed(qos := overlaid(own)):
+        return qos
     ambrs = [held.qos for held in _words(session.ledger, track, serial)]
     if track.space != WLAN:
         words = words_at(session.ue.ledger, track.system, serial)
         ambrs += [held.qos for held in words if held.entry.protocol.system == track.system]
-    return _applying(own, tuple(ambrs))
+    return overlaid((qos, *ambrs))
 
 
 def _words(ledger: holders.Ledger, track: Track, serial: float) -> list[holders.Held]:
@@ -54,12 +54,6 @@ def _words(ledger: holders.Ledger, track: Track, serial: float) -> list[holders.
     if track.is_inferred and not any(party.holder is Holder.POLICY for party in ledger):
         return [held for timeline in ledger.values() if (held := holders.held_at(timeline, serial))]
     return words_at(ledger, track.system, serial)
-
-
-@lru_cache(maxsize=limits.CACHED_READINGS)
-def _applying(own: tuple[Qos, ...], ambrs: tuple[Qos, ...]) -> Qos:
-    qos = overlaid(own)
-    return qos if is_guaranteed(qos) else overlaid((qos, *ambrs))
 
 
 def _last_qos(bearer: BearerScope, stated: list[Entry]) -> Qos:
@@ -95,7 +89,7 @@ def _views(history: list[Entry]) -> dict[str, Qos]:
     views: dict[str, Qos] = {}
     for entry in history:
         voids = entry.step.reading.voids
-        if not (entry.effective.signalled or holders.AMBR[0] in voids):
+        if not (entry.effective.signalled or (voids and holders.AMBR[0] in voids)):
             continue
         procedure, is_aside = entry.procedure, entry.protocol.side in _BY_CONVERSATION
         if procedure is not None and procedure.outcome == "refused" and not procedure.is_creation:

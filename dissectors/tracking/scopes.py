@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import field
 from math import inf
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from dissectors.model.filters import Held as Filters
 from dissectors.model.filters import applied
@@ -14,6 +14,8 @@ from dissectors.model.steps import Request, RuleStep
 from dissectors.model.values import NO_QOS, Bearer, Qos, same_frame
 from dissectors.tracking.holders import AMBR, Ledger, Party, by_scope, count_until, enter, is_in_force, party_of
 from dissectors.tracking.records import BY_SERIAL, Conversation, Entry, Procedure, Subscriber, Track
+
+_WITH_FILTERS: Final = (Request, RuleStep)
 
 
 @record
@@ -160,7 +162,7 @@ def fill_ledgers(ue: UeScope) -> None:
         step = entry.step
         if entry.effective.signalled or AMBR[0] in step.reading.voids:
             _enter_values(ue, entry)
-        if isinstance(step, Request | RuleStep) and step.filters and not entry.event.repeat:
+        if isinstance(step, _WITH_FILTERS) and step.filters and not entry.event.repeat:
             _enter_filters(ue, entry, step)
 
 

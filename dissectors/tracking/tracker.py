@@ -62,8 +62,9 @@ class Tracker:
             first, number = subscriber.ciphered or (finding(NAS_CIPHERED, message.origin, message.ciphered), 0)
             subscriber.ciphered = first, number + 1
         is_conversation = protocol.side in _BY_CONVERSATION
-        self._sides.add((protocol.name, is_conversation))
-        self.heard.add((protocol.name, message.interface, message.uplink, message.answers is not None))
+        if (heard := (protocol.name, message.interface, message.uplink, message.answers is not None)) not in self.heard:
+            self.heard.add(heard)
+            self._sides.add((protocol.name, is_conversation))
         if is_conversation and message.steps:
             self._converse(subscriber, message)
         elif message.steps or message.assigned or message.attached:
@@ -143,12 +144,14 @@ class Tracker:
         return Entry(serial, event, message.protocol, message.leg, step, step.reading.effective, scope)
 
     def _record(self, subscriber: Subscriber, scope: Scope, message: Message, step: Step) -> Entry:
-        entry = self._entry(scope, message, step)
+        event = message.event(step)
+        entry = Entry(next(self._serials), event, message.protocol, message.leg, step, step.reading.effective, scope)
         scope.entries.append(entry)
         if message.transaction and not isinstance(step, Answer):
             requests.await_answer(subscriber, entry, message.transaction)
         if isinstance(scope, Track):
-            self._evidence.note(scope, entry, message, step)
+            if step.tunnels or step.alias or isinstance(step, Request) or message.protocol.system == "gprs":
+                self._evidence.note(scope, entry, message, step)
         elif not isinstance(scope, Conversation):
             entry.reaches = tuple(
                 track for track in lifecycle.within(subscriber, message, step) if track.id is not None

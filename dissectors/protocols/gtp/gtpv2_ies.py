@@ -1,8 +1,10 @@
 """The message types and IEs of GTPv2-C (TS 29.274 clauses 6.1 and 8)."""
 
 import struct
+from functools import lru_cache
 from typing import Final, NamedTuple
 
+from dissectors.model import limits
 from dissectors.model.messages import new_tuple
 from dissectors.model.steps import (
     CORE_END,
@@ -145,7 +147,10 @@ class Ies:
         key = kind | instance << 8
         if key not in self.first:
             return []
-        return list(map(Ies, self.every(kind, instance))) if self._repeated else [Ies(self.first[key])]
+        return list(map(_group, self.every(kind, instance))) if self._repeated else [_group(self.first[key])]
+
+
+_group = lru_cache(maxsize=limits.CACHED_MESSAGES)(Ies)  # many are alike on two hops, or for all UEs
 
 
 def ebi_in(value: bytes) -> int | None:
