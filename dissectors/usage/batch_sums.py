@@ -18,22 +18,31 @@ _FACTORS: Final = np.frombuffer(random.Random(2152).randbytes(8 * (_WORDS + 4)),
 _CACHED_ROWS: Final = 4096
 _PARTS: Final = rows.TAP, rows.TUNNEL_END, rows.HOP, rows.PACKET, rows.FLOW
 _EDGES: Final = sorted({edge for part in _PARTS for edge in (part.start, part.stop)})
+_IS_IN_PART: Final = np.array(
+    [[start <= 4 * word < stop for word in range(_WORDS)] for start, stop in pairwise(_EDGES)]
+)
 _COPY_MICROSECONDS: Final = np.array([gap for _, gap in sorted(sums.COPY_MICROSECONDS.items())])
 
 
+def _varying(words: Array) -> Array:
+    """For each column, whether it holds more than one value."""
+    differs = (words[1:] != words[:-1]).view(np.uint64)  # eight columns at a time
+    return np.array([np.bitwise_or.reduce(eight) for eight in differs.T]).view(bool)
+
+
 def _hashes(data: bytes | memoryview) -> Array:
-    """For each part between two `_EDGES`, a hash of it in each row. Those of several parts are added."""
+    """For each part between two `_EDGES`, a hash of it in each row. Those of several parts are added.
+
+    It is the sum of the words, each times its factor. Most are the same in all rows, such as the rest of an IPv4 address.
+    """
     words = np.frombuffer(data, "<u4").reshape(-1, _WORDS)
-    result = np.zeros((len(_EDGES) - 1, len(words)), np.uint64)
+    result = np.empty((len(_EDGES) - 1, len(words)), np.uint64)
     for at in range(0, len(words), _CACHED_ROWS):
-        some = words[at : at + _CACHED_ROWS]
-        pairs = some.view("<u8") >> np.uint64(29)  # or a change in the top bits would reach only the top bits
-        pairs ^= some.view("<u8")
-        for out, (start, stop) in zip(result[:, at : at + _CACHED_ROWS], pairwise(_EDGES), strict=True):
-            if (whole := slice((start + 7) // 8, stop // 8)).start < whole.stop:
-                np.einsum("ij,j->i", pairs[:, whole], _FACTORS[:_WORDS:2][whole], out=out)
-            for word in [start // 4] * (start % 8 > 0) + [stop // 4 - 1] * (stop % 8 > 0):
-                out += some[:, word].astype(np.uint64) * _FACTORS[word]
+        some, out = words[at : at + _CACHED_ROWS], result[:, at : at + _CACHED_ROWS]
+        varies = _varying(some)
+        out[:] = (_IS_IN_PART @ (some[0] * ~varies * _FACTORS[:_WORDS]))[:, None]
+        for part, word in np.argwhere(_IS_IN_PART & varies).tolist():
+            out[part] += some[:, word].astype(np.uint64) * _FACTORS[word]
     return result
 
 

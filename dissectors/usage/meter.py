@@ -8,6 +8,7 @@
 Rows wait in a buffer and are summed a window at a time. Windows depend only on the rows, not on how those came in.
 """
 
+import io
 import socket
 import struct
 from bisect import bisect_right
@@ -62,7 +63,7 @@ class Meter:
         self._report = report
         self._files: list[str] = []
         self._file_numbers: dict[str, int] = {}
-        self._buffer: list[bytes] = []
+        self._buffer = io.BytesIO()  # written over for each window; the rows end at its position
         self._rows = 0
         self._dropped = 0  # rows that have left the buffer
         self._summed = 0  # rows that are summed; the last of them are still in the buffer
@@ -112,8 +113,7 @@ class Meter:
         return self._file_numbers[name]
 
     def add(self, added: bytes, /) -> None:
-        self._buffer.append(added)
-        self._rows += len(added) // rows.ROW.size
+        self._rows += self._buffer.write(added) // rows.ROW.size
         while self._rows >= (end := self._summed + limits.SUMMED_PACKETS) + limits.COMPARED_PACKETS:
             self._sum(end, end + limits.COMPARED_PACKETS)
 
@@ -147,11 +147,13 @@ class Meter:
         summed, start = sums.summed, self._dropped
         if self.wants_batches(0):
             from dissectors.usage.batch_sums import summed
-        whole, kept = memoryview(b"".join(self._buffer)), max(start, end - limits.COMPARED_PACKETS)
-        self._buffer = [bytes(whole[(kept - start) * rows.ROW.size :])]
+        whole, kept = self._buffer.getbuffer()[: self._buffer.tell()], max(start, end - limits.COMPARED_PACKETS)
         data = whole[: (compared - start) * rows.ROW.size]
         cuts = [(position - start, tunnel) for position, tunnel in self._new_cuts if position < end]
         self._take(data, summed(sums.Window(data, range(self._summed - start, end - start), cuts)))
+        rest = whole[(kept - start) * rows.ROW.size :]
+        whole[: len(rest)] = rest
+        self._buffer.seek(len(rest))
         self._summed, self._dropped = end, kept
         del self._new_cuts[: len(cuts)]
         if self._bins > limits.TRAFFIC_BINS:
