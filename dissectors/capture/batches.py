@@ -42,14 +42,14 @@ _IS_EXTENSION: Final = _table(gtpu.IPV6_EXTENSIONS)
 
 
 class _Frames(NamedTuple):
-    """Arrays with a value for each frame; a number where all have the same."""
+    """Arrays with a value for each frame; of the last three, only one value where all have the same."""
 
     start: Array
     end: Array
     time: Array
-    type_at: Any
-    link_octets: Any
-    tap_octets: Any
+    type_at: Array
+    link_octets: Array
+    tap_octets: Array
 
 
 def _fetch(data: Any, at: Array, size: int) -> Array:
@@ -59,13 +59,13 @@ def _fetch(data: Any, at: Array, size: int) -> Array:
 
 
 def _fetchable(data: bytes, bounds: Array) -> Array:
-    return bounds[: np.searchsorted(bounds, len(data) - _HEAD_OCTETS, "right")]
+    return bounds[: bounds.searchsorted(len(data) - _HEAD_OCTETS, "right")]
 
 
-def _take(heads: Array, at: Any, size: int) -> Array:
+def _take(heads: Array, at: Array, size: int) -> Array:
     """`size` octets of each head, from its own place. As a rule that is the same for all, and nothing is copied."""
-    first, last = np.min(at), np.max(at)
-    if first == last and last + size <= _HEAD_OCTETS:
+    first = int(at[0])
+    if first + size <= _HEAD_OCTETS and not np.count_nonzero(at != first):
         return heads[:, first : first + size]
     return _fetch(heads, np.arange(0, heads.size, _HEAD_OCTETS) + np.minimum(at, _HEAD_OCTETS - size), size)
 
@@ -82,14 +82,14 @@ def _put(out: Array, first: int, octets: Array) -> None:
 def _links(heads: Array, frames: _Frames, out: Array) -> tuple[Array, Array]:
     """The EtherType, and where its payload starts."""
     _put(out, _LINK, heads[:, :16])
-    for word in range(np.min(frames.tap_octets) // 4, 4):
+    for word in range(frames.tap_octets.min() // 4, 4):
         out[:, _LINK + word] &= _FIRST_OCTETS[frames.tap_octets, word]
     ether_type = _take(heads, frames.type_at, 2).view(">u2")[:, 0].astype(np.uint16)
-    if not np.all(frames.link_octets):
+    if not frames.link_octets.all():
         version = ether_type >> 12
         by_version = np.where(version == 4, links.IPV4, np.where(version == 6, links.IPV6, links.OTHER))
         ether_type = np.where(frames.link_octets, ether_type, by_version)
-    at = np.zeros(len(heads), np.int32) + frames.link_octets
+    at = np.full(len(heads), frames.link_octets, np.int32)
     for _ in range(_VLAN_TAGS):
         if (is_tagged := (ether_type == 0x8100) | (ether_type == 0x88A8)).any():
             ether_type = np.where(is_tagged, _take(heads, at + 2, 2).view(">u2")[:, 0], ether_type)
@@ -142,12 +142,12 @@ def _inner(heads: Array, at: Array, carried: Array, captured: Array, out: Array)
     header = _take(heads, at, 40)
     halves, words = header.view(">u2"), header.view("<u4")
     fits = (header[:, 0] == 0x45) & (captured >= 20)
-    size, protocol, octets = np.full(len(at), 20), header[:, 9].copy(), halves[:, 1].astype(np.int64)
+    size, protocol, octets = np.full(len(at), 20, np.int32), header[:, 9].copy(), halves[:, 1].astype(np.int32)
     is_hidden, is_numbered, version = halves[:, 3] & 0x1FFF != 0, halves[:, 2] > 1, np.full(len(at), 4, np.uint32)
     out[:, _INNER_ID], out[:, _TOS] = words[:, 1], header[:, 1]
     out[:, _INNER_SOURCE], out[:, _INNER_DESTINATION] = words[:, 3], words[:, 4]
     if len(six := np.flatnonzero(header[:, 0] >> 4 == 6)):
-        length = halves[six, 2].astype(np.int64)
+        length = halves[six, 2].astype(np.int32)
         size[six], protocol[six], octets[six], version[six] = 40, header[six, 6], length + 40 * (length > 0), 6
         fits[six] = (captured[six] >= 40) & ~_IS_EXTENSION[protocol[six]]
         is_hidden[six] = is_numbered[six] = False
@@ -182,7 +182,7 @@ def _seconds(ticks: Array, in_a_second: Any) -> Array:
     """As Python divides: a float holds no more than 53 bits of the ticks."""
     if ticks.max() < 2**53:
         return np.asarray(ticks / in_a_second)
-    whole, rest = np.divmod(ticks, np.asarray(in_a_second, np.uint64))
+    whole, rest = np.divmod(ticks.view(np.uint64), np.asarray(in_a_second, np.uint64))
     return np.asarray(np.where(ticks < 2**53, ticks / in_a_second, whole + rest / in_a_second))
 
 
@@ -204,8 +204,8 @@ class Batches:
         if len(bounds) <= _FEWEST_FRAMES:
             return {}
         fields = _fetch(data, bounds[:-1], 8).view(order + "u4")
-        time = _seconds(fields[:, 0].astype(np.uint64) * np.uint64(link.ticks) + fields[:, 1], link.ticks)
-        layout = *_LINKS[link.link_type], gtpu.TAP_OCTETS.get(link.link_type, 0)
+        time = _seconds(fields[:, 0].astype(np.int64) * link.ticks + fields[:, 1], link.ticks)
+        layout = np.array([(*_LINKS[link.link_type], gtpu.TAP_OCTETS.get(link.link_type, 0))], np.int32).T
         return self._runs(data, bounds, _Frames(bounds[:-1] + header, bounds[1:], time, *layout), True, place)
 
     def pcapng(
@@ -220,7 +220,7 @@ class Batches:
         fits = (_fetch(data, bounds[1:] - 4, 4).view(order + "u4")[:, 0] == size) & (size & 3 == 0)
         fits &= (captured + 32 <= size) & (index < len(known))
         table = np.array([self._described(link) for link in known]).T
-        is_usual, ticks, offset, *layout = table[:, 0] if len(known) == 1 else table.take(index, 1, mode="clip")
+        is_usual, ticks, offset, *layout = table if len(known) == 1 else table.take(index, 1, mode="clip")
         time = _seconds((high << 32 | low).view(np.uint64), ticks) + offset
         start = bounds[:-1] + 28
         frames = _Frames(start, start + captured * fits, time, *layout)
@@ -235,7 +235,7 @@ class Batches:
     def _runs(self, data: bytes, bounds: Array, frames: _Frames, fits: Any, place: tuple[int, int]) -> Runs:
         count, (file, number) = len(frames.start), place
         out = np.zeros((count, rows.ROW.size // 4), "<u4")
-        heads, end = _fetch(data, frames.start, _HEAD_OCTETS), frames.end - frames.start
+        heads, end = _fetch(data, frames.start, _HEAD_OCTETS), (frames.end - frames.start).astype(np.int32)
         is_udp, at, size = _outer(heads, *_links(heads, frames, out), out)
         is_pdu, start = _tunnel(heads, at, size, end, self._is_routed, out)
         fits = fits & is_udp & is_pdu
@@ -245,7 +245,8 @@ class Batches:
             return {}
         out.view("<f8")[:, 0], out.view("<u8")[:, 1] = frames.time, np.arange(number + 1, number + 1 + count)
         out[:, _FILE] = file
-        edges = np.flatnonzero(np.diff(fits, prepend=False, append=False))
+        fenced = np.concatenate(([False], fits, [False]))
+        edges = np.flatnonzero(fenced[1:] != fenced[:-1])
         firsts, ends = edges[::2], edges[1::2]
         begins, stops = bounds[firsts], bounds[ends]
         if 2 * np.count_nonzero(fits) < count:  # a run that waits to be summed keeps all of `out` alive

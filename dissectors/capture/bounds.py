@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import repeat
 from typing import Any, Final
 
@@ -12,6 +13,7 @@ Array = np.ndarray[Any, Any]
 Walk = Callable[[list[int], int, int], bool]
 
 _FIRST_STEPS: Final = 16
+_MOST_STEPS: Final = 1024
 _ENHANCED_PACKET: Final = 6
 
 
@@ -23,24 +25,19 @@ def _alike(data: bytes, at: int, step: int, field: slice) -> Array:
     count = (len(data) - at - field.stop) // step + 1
     fields = np.ndarray((count,), f"u{field.stop - field.start}", data, at + field.start, (step,))
     differs = fields != fields[0]
-    return np.arange(1, 1 + (int(differs.argmax()) or count)) * step + at
+    return np.arange(at + step, at + step * (1 + (int(differs.argmax()) or count)), step)
 
 
 def _bounds(data: bytes, at: int, walk: Walk, field: slice) -> Array:
-    parts, steps, goes_on = [np.array([at])], _FIRST_STEPS, True
-    while goes_on:
-        found = [at]
-        try:
-            goes_on = walk(found, at, steps)
-        except struct.error:  # at the end of the buffer; a test in the walk would be much of a frame's cost
-            goes_on = False
-        part, steps = np.fromiter(found, np.int64, len(found))[1:], 4 * steps
-        parts.append(part)
-        if goes_on and len(sizes := set(np.diff(part[-_FIRST_STEPS:]).tolist())) == 1:
-            parts[-1:] = part[:-1], _alike(data, found[-2], sizes.pop(), field)
-            steps = _FIRST_STEPS if len(parts[-1]) > 16 * _FIRST_STEPS else steps
-        at = int(parts[-1][-1]) if goes_on else at
-    return np.concatenate(parts)
+    parts, found, steps = [], [at], _FIRST_STEPS
+    with suppress(struct.error):  # at the end of the buffer; a test in the walk would be much of a frame's cost
+        while walk(found, found[-1], steps):
+            size, steps = found[-1] - found[-2], min(2 * steps, _MOST_STEPS)
+            if found[-1] - found[-1 - _FIRST_STEPS] == size * _FIRST_STEPS:  # more of that size are likely
+                alike = _alike(data, found[-2], size, field)
+                parts += [np.fromiter(found, np.int64, len(found) - 1), alike[:-1]]
+                found, steps = [int(alike[-1])], _FIRST_STEPS if len(alike) > 16 * _FIRST_STEPS else steps
+    return np.concatenate([*parts, np.fromiter(found, np.int64, len(found))])
 
 
 def pcap_bounds(data: bytes, at: int, order: str, header: int) -> Array:

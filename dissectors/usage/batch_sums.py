@@ -1,7 +1,7 @@
 """What `sums` does, with NumPy. Rows are compared by 48 bits of a hash."""
 
 import random
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any, Final
 
 import numpy as np
@@ -21,13 +21,15 @@ _EDGES: Final = sorted({edge for part in _PARTS for edge in (part.start, part.st
 _IS_IN_PART: Final = np.array(
     [[start <= 4 * word < stop for word in range(_WORDS)] for start, stop in pairwise(_EDGES)]
 )
+_HASHED: Final = np.argwhere(_IS_IN_PART).tolist()  # the part and the number of each word from the tap on
+_SLOT_BITS: Final = 17
 _COPY_MICROSECONDS: Final = np.array([gap for _, gap in sorted(sums.COPY_MICROSECONDS.items())])
 
 
 def _varying(words: Array) -> Array:
     """For each column, whether it holds more than one value."""
     differs = (words[1:] != words[:-1]).view(np.uint64)  # eight columns at a time
-    return np.array([np.bitwise_or.reduce(eight) for eight in differs.T]).view(bool)
+    return np.asarray(np.bitwise_or.reduce(differs.T.copy(), axis=1)).view(bool)
 
 
 def _hashes(data: bytes | memoryview) -> Array:
@@ -41,7 +43,7 @@ def _hashes(data: bytes | memoryview) -> Array:
         some, out = words[at : at + _CACHED_ROWS], result[:, at : at + _CACHED_ROWS]
         varies = _varying(some)
         out[:] = (_IS_IN_PART @ (some[0] * ~varies * _FACTORS[:_WORDS]))[:, None]
-        for part, word in np.argwhere(_IS_IN_PART & varies).tolist():
+        for part, word in compress(_HASHED, varies[rows.TAP.start // 4 :].tolist()):
             out[part] += some[:, word].astype(np.uint64) * _FACTORS[word]
     return result
 
@@ -62,34 +64,56 @@ def _sorted(keys: Array) -> tuple[Array, Array]:
     return (both & _PLACE_BITS).view(np.int64), is_new
 
 
+def _may_repeat(keys: Array) -> Array:
+    """The places of all keys that have an equal, and of few others. As a rule that leaves little to be sorted."""
+    places = np.arange(len(keys))
+    for shift in range(64 - _SLOT_BITS, 0, -_SLOT_BITS):
+        slots = (keys >> np.uint64(shift)).view(np.int64) & 2**_SLOT_BITS - 1
+        is_shared = np.bincount(slots).take(slots) > 1
+        if 8 * np.count_nonzero(is_shared) >= 7 * len(keys):
+            break
+        places, keys = places[is_shared], keys[is_shared]
+    return places
+
+
 def _spans(is_new: Array) -> tuple[Array, Array]:
     """Where each group starts, and its size."""
-    starts = np.flatnonzero(is_new)
-    return starts, np.diff(starts, append=len(is_new))
+    edges = np.append(is_new.nonzero()[0], len(is_new))
+    return edges[:-1], edges[1:] - edges[:-1]
 
 
 def _gaps(times: Array) -> Array:
-    return np.asarray(np.abs(np.diff(times, prepend=times[:1])))
+    gaps = np.zeros_like(times)
+    np.abs(times[1:] - times[:-1], out=gaps[1:])
+    return gaps
 
 
-def _without_copies(keys: Array, times: Array, distinct: Array) -> Array:
+def _copies(among: Array, keys: Array, times: Array, distinct: Array) -> Array:
     """Step 1."""
-    order, is_new = _sorted(keys)
-    is_kept = np.ones(len(keys), bool)
-    for allowed in () if is_new.all() else (np.full(len(keys), sums.AT_ONCE), _COPY_MICROSECONDS.take(distinct)):
-        is_first = is_new | (_gaps(times[order]) > allowed[order])
-        if not is_first.all():
-            _, sizes = _spans(is_first)
-            stays = is_first | np.repeat(sizes > sums.MOST_COPIES, sizes)
-            is_kept[order[~stays]] = False
+    order, is_new = _sorted(keys[among])
+    order, copies = among[order], among[:0]
+    gaps = _gaps(times[order])
+    for allowed in (np.full_like(_COPY_MICROSECONDS, sums.AT_ONCE), _COPY_MICROSECONDS):
+        is_first = is_new | (gaps > allowed.take(distinct[order]))
+        if is_first.all():
+            continue
+        _, sizes = _spans(is_first)
+        stays = is_first | np.repeat(sizes > sums.MOST_COPIES, sizes)
+        if not stays.all():
+            copies = np.append(copies, order[~stays])
             order, is_new = order[stays], is_new[stays]
-    return np.flatnonzero(is_kept)
+            gaps = _gaps(times[order])
+    return copies
+
+
+def _without(places: Array, others: Array) -> Array:
+    return places[~np.isin(places, others, kind="table")] if len(others) else places
 
 
 def _echoes(kept: Array, keys: Array, places: Array, times: Array) -> tuple[Array, Array, Array]:
     """Steps 2 and 3: the rows that are echoes, and for each a row of the place that leads and the row before it."""
     none = kept[:0], kept[:0], kept[:0]
-    if (places == places[0]).all():
+    if not len(kept) or (places == places[0]).all():
         return none
     order, is_new = _sorted(keys[kept])
     order = kept[order]
@@ -141,16 +165,16 @@ def summed(window: Window) -> Sums:
     hop, packet = end + source, detail + flow
     on_hop = outer + hop + packet
 
-    kept = _without_copies(tap + on_hop, times, words[:, rows.TAP.stop // 4] >> 16)
-    if len(at_other_taps := _echoes(kept, on_hop, tap, times)[0]):
-        kept = kept[~np.isin(kept, at_other_taps, kind="table")]
-    echoes, leading, preceding = _echoes(kept, packet, hop, times)
+    alike = _may_repeat(packet)  # the three steps concern no other rows
+    copies = _copies(alike, tap + on_hop, times, words[:, rows.TAP.stop // 4] >> 16)
+    copies = np.append(copies, _echoes(_without(alike, copies), on_hop, tap, times)[0])
+    echoes, leading, preceding = _echoes(_without(alike, copies), packet, hop, times)
     leaders, befores = np.full((2, len(words)), sums.NO_ROW)
     leaders[echoes], befores[echoes] = leading, preceding
     lane_key = hop.copy()
     lane_key[echoes] = _mixed(hop[echoes], hop[leading], hop[preceding])
 
-    kept = kept[slice(*np.searchsorted(kept, (window.body.start, window.body.stop)))]
+    kept = _without(np.arange(window.body.start, window.body.stop), copies)
     if not len(kept):
         return Sums([], [], [])
     lane_key = lane_key[kept]
