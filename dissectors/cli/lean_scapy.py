@@ -1,7 +1,7 @@
-"""Loads Scapy without what only its shell and its network layers use, which is a sixth of a short run.
+"""Loads Scapy without what only its shell and its network layers use, which is a fifth of a short run.
 
-That is the names of MAC vendors, Bluetooth companies and services, and its trial of `cryptography`. It is only for a
-process that shows nothing of Scapy. A Scapy that gets these in some other way is loaded whole.
+That is the names of MAC vendors, Bluetooth companies and services, its trial of `cryptography`, and some of the standard
+library. It is only for a process that shows nothing of Scapy. A Scapy that gets these in another way is loaded whole.
 """
 
 import importlib
@@ -10,10 +10,22 @@ import io
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 from typing import Any, Final
 
+
+class _Deferred(ModuleType):
+    """A module that is imported when something in it is first used."""
+
+    def __getattr__(self, name: str) -> Any:
+        if sys.modules.get(self.__name__) is self:
+            del sys.modules[self.__name__]
+        return getattr(importlib.import_module(self.__name__), name)
+
+
+_SELDOM_USED: Final = "base64", "code", "difflib", "getopt", "glob", "hashlib", "html", "subprocess", "tempfile"
 _STAND_INS: Final = {
+    **{name: _Deferred(name) for name in _SELDOM_USED},
     "cryptography": None,  # as if it were not installed
     "scapy.libs.manuf": SimpleNamespace(DATA=""),
     "scapy.libs.bluetoothids": SimpleNamespace(DATA={}),
@@ -28,8 +40,9 @@ def _standing_in(modules: Mapping[str, Any]) -> Iterator[None]:
     try:
         yield
     finally:
-        for name in absent:
-            sys.modules.pop(name, None)
+        for name, module in absent.items():
+            if name in sys.modules and sys.modules[name] is module:
+                del sys.modules[name]
 
 
 def _open(name: str, *arguments: Any, **options: Any) -> Any:
@@ -58,7 +71,7 @@ def load() -> None:
     try:
         with _standing_in(_STAND_INS):
             _load_data()
-            importlib.import_module("scapy.config")
+            importlib.import_module("scapy.packet")
     except Exception:  # whatever it is, the usual import follows, and tells of a real fault
         for name in [name for name in sys.modules if name.partition(".")[0] == "scapy"]:
             del sys.modules[name]

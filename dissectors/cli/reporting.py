@@ -8,7 +8,6 @@ from dissectors.cli import common
 from dissectors.model.options import Options
 from dissectors.model.values import Report
 from dissectors.output.advice import advice
-from dissectors.output.groups import grouped
 from dissectors.output.records import write_csv, write_json
 from dissectors.output.selection import select
 from dissectors.output.verdicts import Verdict, failure_lines
@@ -67,6 +66,8 @@ class Request(NamedTuple):
 
             write_html(report, out, self.summarised, verdicts)
         elif self.format == "csv":
+            from dissectors.output.groups import grouped
+
             write_csv(report, out, self.summarised)
             warnings += [common.finding_text(group.first, group.extent()) for group in grouped(report.findings)]
         else:

@@ -35,6 +35,13 @@ print(AES(bytes(16)).key_size, IP(bytes(IP(src="192.0.2.1", dst="192.0.2.2") / U
     assert python(LOAD + code, tmp_path) == "128 2152"
 
 
+def test_what_is_deferred_comes_when_scapy_uses_it(tmp_path):
+    code = """lean_scapy.load()
+from scapy import themes
+print("html" in sys.modules, themes.html.escape("<"), type(sys.modules["html"]).__name__)"""
+    assert python(LOAD + code, tmp_path) == "False &lt; module"
+
+
 @pytest.mark.parametrize("change", ["lean_scapy._open = None", "lean_scapy._STAND_INS['scapy.main'] = object()"])
 def test_a_scapy_that_works_otherwise_is_loaded_whole(tmp_path, change):
     assert python(f"{LOAD}{change}\nlean_scapy.load()\n{VENDORS}", tmp_path) == "True True"
