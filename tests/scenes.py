@@ -4,7 +4,7 @@ from captures.lab.eps import MME, SGW, Ue, ambr, rates
 from captures.lab.fivegs import Ue5gs
 from captures.lab.policy import Policy
 from captures.lab.trace import Trace
-from tests.support import report_of
+from tests.support import codes, report_of
 
 INTERNET = {"qci": 9, **ambr("200M", "100M")}
 VOICE = {"qci": 1, "priority": 2, **rates("64k")}
@@ -59,6 +59,10 @@ def later(ue):
 
 def warnings(report):
     return [(each.code, each.text) for each in report.findings if each.severity != "note"]
+
+
+def warned(ue):
+    return codes(later(ue), "warning")
 
 
 def assert_warns(report, code, *words):

@@ -234,4 +234,6 @@ class Ue5gs:
 
     def deregister(self) -> None:
         self.nas(UP, NAS.DeregistrationRequest5gs(detach_type=9, identity_5gs=self.guti))
+        for session in self.sessions:
+            self.user_plane(session).send(54)
         self.disconnect(("nas", "deregister"))

@@ -141,10 +141,10 @@ class Agreement:
                 ):
                     states = own[max(0, bisect_right(own, change.time, key=_time) - 1) :][:_MOST_STATES]
                     states = [run for run in states if run.time <= change.time + SETTLE_SECONDS and _is_known(run)]
-                    if agreeing := next((run for run in states if not _differs(run, change, value)), None):
+                    if agreeing := next((run for run in states if not _differs(run, change, value, bearer)), None):
                         having.append(agreeing)
                     elif states and states[-1].entry not in told:
-                        lag = _Lag(party, states[-1], _differs(states[-1], change, value) or "note")
+                        lag = _Lag(party, states[-1], _differs(states[-1], change, value, bearer) or "note")
                         lags += [lag] * self._lags(bearer, change, until, lag, ledger[party], value)
             if lags and self._is_due(bearer, change, source, lags):
                 told.update(lag.kept.entry for lag in lags)
@@ -196,11 +196,14 @@ class Agreement:
         return not any(entry.event.action in (ASK, MODIFY) and entry.effective for entry in near)
 
 
-def _differs(held: _Run, change: _Run, value: _Value) -> Severity | None:
+def _differs(held: _Run, change: _Run, value: _Value, bearer: BearerScope) -> Severity | None:
     if len(value.names) == 1:
         return None if held.values == change.values else "warning"
     if value in _OF_UE and all(rate <= most for rate, most in zip(held.values, change.values, strict=True)):
-        return None  # TS 23.401 4.7.3: the radio side may be given less than is subscribed
+        # TS 23.401 4.7.3: the radio side may be given less than is subscribed, down to the sum of the APN-AMBRs.
+        least = bearer.row.qos.ambr_dl if bearer.row and bearer.track.system == "eps" else None
+        if not isinstance(least, int) or 2 * held.values[0] > least:
+            return None
     found = difference(held.values, held.entry.protocol.name, change.values, change.entry.protocol.name, value.names[0])
     return found and found[0]
 

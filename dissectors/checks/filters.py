@@ -8,11 +8,11 @@ from typing import Final
 
 from dissectors.checks import filter_rules
 from dissectors.checks.places import bearer_of, on, place
-from dissectors.checks.sight import SETTLE_SECONDS
+from dissectors.checks.sight import SETTLE_SECONDS, Horizon, could_be_told, is_unsettled
 from dissectors.model.filters import Filter, FilterChange, unmatched
 from dissectors.model.findings import FILTER_INVALID, MISMATCH_FILTER, finding
 from dissectors.model.messages import Holder
-from dissectors.model.names import ASK, CREATE, RESTORE
+from dissectors.model.names import ASK, CREATE, MODIFY, RESTORE
 from dissectors.model.steps import Request, RuleStep, Standing
 from dissectors.model.values import Finding
 from dissectors.model.words import hop_text
@@ -27,7 +27,7 @@ _MOST_LIVE: Final = 16
 _NAMED: Final = 3
 
 
-def filter_findings(session: SessionScope) -> Iterator[Finding]:
+def filter_findings(session: SessionScope, horizon: Horizon) -> Iterator[Finding]:
     if session.proposed_rules:
         yield from _invalid_rules(session)
     live: list[BearerScope] = []
@@ -37,7 +37,7 @@ def filter_findings(session: SessionScope) -> Iterator[Finding]:
             live = [each for each in live[-_MOST_LIVE:] if each.track.ended_at > began]
             yield from _invalid_tfts(bearer, live)
             live.append(bearer)
-            yield from _mismatches(bearer)
+            yield from list(_mismatches(bearer)) or _not_passed_on(bearer, horizon)
 
 
 def _changes(state: FilterState) -> tuple[FilterChange, ...]:
@@ -150,6 +150,31 @@ def _mismatches(bearer: BearerScope) -> Iterator[Finding]:
                 yield on(bearer, found)
 
 
+def _not_passed_on(bearer: BearerScope, horizon: Horizon) -> Iterator[Finding]:
+    """A change after which the next party on the way to the UE hears nothing."""
+    track, timelines = bearer.track, filter_timelines(bearer)
+    if track.kind != "dedicated" or _has_unknown_rules(bearer) or _are_all_alike(bearer):
+        return
+    for state in bearer.proposed_filters:
+        entry, time = state.entry, state.entry.event.time
+        deadline = time + SETTLE_SECONDS
+        if not state.before or entry.step.action is not MODIFY or entry.outcome == "refused" or entry.is_open:
+            continue
+        later = [party for party in timelines if entry.holder < party.holder <= Holder.UE]
+        if not later or track.ended_at <= deadline or is_unsettled(bearer, time, deadline):
+            continue
+        party = min(later, key=lambda party: party.holder)
+        own = _settled(timelines.get(bearer.session.ue.party(entry), []), state)
+        at = count_until(timelines[party], entry.serial)
+        is_told = any(
+            abs(each.entry.event.time - time) < SETTLE_SECONDS for each in timelines[party][max(0, at - 1) : at + 1]
+        )
+        is_due = at and not is_told and could_be_told(bearer.session, party.holder, entry, horizon)
+        if is_due and (found := _against(bearer, own, timelines[party][at - 1 : at])):
+            yield on(bearer, found)
+            return
+
+
 def _are_all_alike(bearer: BearerScope) -> bool:
     """As where one TFT is passed from hop to hop."""
     first = bearer.proposed_filters[0].after
@@ -213,10 +238,13 @@ def _difference(bearer: BearerScope, own: FilterState, other: FilterState) -> tu
     # A rule or a PDR may leave out a direction: the gateway adds a filter for it, or the tunnel tells the bearer.
     if _is_aside(other.entry.holder):
         extra = _in_directions(extra, second, addresses)
-        if bearer.track.system == "5gs":  # TS 23.501 5.7.1.5: the UE needs only those for the uplink
-            missing = [each for each in missing if each.direction != "downlink" or own.entry.holder is not Holder.UE]
     if _is_aside(own.entry.holder):
         missing = _in_directions(missing, first, addresses)
+    if bearer.track.system == "5gs":  # TS 23.501 5.7.1.5: the UE needs only those for the uplink
+        if own.entry.holder is Holder.UE and _is_aside(other.entry.holder):
+            missing = [each for each in missing if each.direction != "downlink"]
+        elif other.entry.holder is Holder.UE and _is_aside(own.entry.holder):
+            extra = [each for each in extra if each.direction != "downlink"]
     return extra, missing
 
 

@@ -44,6 +44,11 @@ def degradations(ue: UeScope, horizon: Horizon) -> Iterator[Finding]:
             elif not (earlier and earlier.text.endswith(event.cause)):
                 found = standing[key] = on(bearer_of(ue, entry), finding(BEARER_DEGRADED, event, text))
                 yield found
+    for bearer in ue.bearers.values():
+        for event in bearer.black_holes[:1]:
+            if horizon.of(bearer.history[-1]) >= event.time + SETTLE_SECONDS:
+                text = f"GTP-U {event.message}: {event.cause}, so its packets are dropped, and nobody releases it"
+                yield on(bearer, finding(BEARER_DEGRADED, event, text), "traffic")
     for session in ue.sessions.values():
         for binding in session.bindings:
             if binding.gates:

@@ -35,17 +35,26 @@ def bearer_of(ue: UeScope, entry: Entry) -> BearerScope | None:
     return ue.bearers.get(track.current()) if track else None
 
 
+def _requests(entry: Entry) -> list[Request]:
+    return [each.step for each in (entry, *entry.scope.entries[:1]) if isinstance(each.step, Request)]
+
+
+def apn_of(entry: Entry) -> str | None:
+    scope = entry.scope
+    own = scope.root().apn if isinstance(scope, Track) else None
+    return own or next((step.apn for step in _requests(entry) if step.apn), None)
+
+
 def session_text(entry: Entry, bearer: BearerScope | None) -> str:
     """Names the session of a request that has no row to do so."""
     if bearer and bearer.row:
         return ""
-    scope = entry.scope
-    steps = [each.step for each in (entry, *scope.entries[:1]) if isinstance(each.step, Request)]
-    apn = (scope.root().apn if isinstance(scope, Track) else None) or next(
-        (step.apn for step in steps if step.apn), None
-    )
-    session = next((each for each in (scope.space, *(step.space for step in steps)) if isinstance(each, int)), None)
-    names = [f"PDU session {session}"] * (session is not None) + [
-        f"{'APN' if session is None else 'DNN'} {apn}"
-    ] * bool(apn)
+    spaces, apn = (entry.scope.space, *(step.space for step in _requests(entry))), apn_of(entry)
+    session = next((each for each in spaces if isinstance(each, int)), None)
+    names = [] if session is None else [f"PDU session {session}"]
+    names += [f"{'APN' if session is None else 'DNN'} {apn}"] if apn else []
     return f" ({', '.join(names)})" if names else ""
+
+
+def noun(bearer: BearerScope) -> str:
+    return "flow" if bearer.track.system == "5gs" else "bearer"

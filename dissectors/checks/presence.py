@@ -1,30 +1,29 @@
-"""Does every node have the bearers, flows and rules that it should have, and no others?"""
+"""Does every node have the bearers, flows and rules that the others have?"""
 
 from collections.abc import Iterator
 from typing import Final
 
-from dissectors.checks.places import frame_text, on, place
+from dissectors.checks.places import noun, on, place
 from dissectors.checks.sight import (
     SETTLE_SECONDS,
     Horizon,
+    as_own,
     between,
     could_be_told,
-    is_unsettled,
     last_word,
     lasts,
-    lets_go,
+    stands,
 )
 from dissectors.model.findings import MISMATCH_BEARER, MISMATCH_FLOW, finding
 from dissectors.model.messages import Holder
-from dissectors.model.names import CREATE
-from dissectors.model.steps import Nature
+from dissectors.model.names import CREATE, RESTORE
 from dissectors.model.values import Finding
 from dissectors.model.words import hop_text, qos_text, term
 from dissectors.tracking.conversations import opens
 from dissectors.tracking.holders import is_guaranteed
 from dissectors.tracking.placement import NEAR_SECONDS, own_entries
 from dissectors.tracking.records import Entry
-from dissectors.tracking.scopes import BearerScope, Binding, SessionScope
+from dissectors.tracking.scopes import BearerScope, Binding, SessionScope, UeScope
 
 _OWN_HOLDERS: Final = (Holder.GATEWAY, Holder.SERVING, Holder.RADIO, Holder.UE)
 
@@ -51,35 +50,51 @@ def presence(
             and track.ended_at > creation[-1].event.time + SETTLE_SECONDS
         ) and not any((entry.event.file, entry.event.frame) in explained for entry in creation):
             yield from _lacking(bearer, creation, horizon, has_stray_qer)
-        if bearer.bindings and creation:
-            yield from _without_rules(bearer, creation, horizon)
-        if track.ended:
-            yield from _left_behind(bearer, track.ended, horizon)
+        if track.predates_capture and not session.root.predates_capture:
+            yield from _from_nowhere(bearer, session, horizon)
 
 
-def _noun(bearer: BearerScope) -> str:
-    return "flow" if bearer.track.system == "5gs" else "bearer"
+def restored_sessions(ue: UeScope, horizon: Horizon) -> Iterator[Finding]:
+    """In EPS, a bearer that only the radio side has belongs to no known session."""
+    known = None
+    for session in ue.sessions.values():
+        if not session.root.predates_capture:
+            known = session if known is None or session.root.ended_at >= known.root.ended_at else known
+        elif known and session.root.system == known.root.system == "eps" and (bearer := ue.bearers.get(session.root)):
+            yield from _from_nowhere(bearer, known, horizon)
 
 
-def _stands(binding: Binding, since: Entry, horizon: Horizon) -> bool:
-    deadline = since.event.time + SETTLE_SECONDS
-    is_kept = binding.removal is None or binding.removal.event.time > deadline
-    return is_kept and horizon.of(binding.first) >= deadline and lasts(binding.conversation, deadline)
+def _from_nowhere(bearer: BearerScope, session: SessionScope, horizon: Horizon) -> Iterator[Finding]:
+    """The radio side is given a bearer as an old one, and the core, whose word is in the capture, has never had it."""
+    first, ue = bearer.track.entries[0], session.ue
+    if not bearer.row or bearer.bindings or any(entry.holder is not Holder.RADIO for entry in bearer.track.entries):
+        return
+    if first.event.action is not RESTORE or not ue.subscriber.attached_at or first.serial < session.root.born:
+        return
+    deadline = first.event.time + SETTLE_SECONDS
+    cores = [holder for holder in (Holder.GATEWAY, Holder.SERVING) if could_be_told(session, holder, first, horizon)]
+    unaware = [last_word(session, holder, deadline) for holder in cores if first.protocol.system == "eps"]
+    unaware += _user_planes(bearer, first, is_guaranteed(bearer.row.qos), horizon) if bearer.session is session else []
+    if bearer.track.ended_at > deadline and (
+        hops := " or ".join(dict.fromkeys(hop_text(each.event) for each in unaware if each))
+    ):
+        text = f"the {noun(bearer)} is restored in {place(first.event, first.event)}, but {hops} has no such {noun(bearer)}"
+        yield on(bearer, finding(MISMATCH_BEARER, first.event, text))
 
 
 def _stray(session: SessionScope, binding: Binding, horizon: Horizon) -> Iterator[Finding]:
     """A rule or a QER that is on no bearer."""
     first, root = binding.first, session.ue.bearers[session.root]
     event, system = first.event, session.root.system
-    if binding.is_opaque or first.is_open or not _stands(binding, first, horizon):
+    if binding.is_opaque or first.is_open or not stands(binding, first, horizon):
         return
-    holders = [holder for holder in _OWN_HOLDERS if could_be_told(session, holder, _as_own(first, root), horizon)]
+    holders = [holder for holder in _OWN_HOLDERS if could_be_told(session, holder, as_own(first, root), horizon)]
     told = list(filter(None, (last_word(session, holder, event.time + SETTLE_SECONDS) for holder in holders)))
     if not told:
         return
     qos = term(qos_text(binding.qos), system)
     if first.holder is Holder.POLICY:
-        text = f"rule {first.step.alias} ({qos}) in {place(event, event)} gets no {_noun(root)}"
+        text = f"rule {first.step.alias} ({qos}) in {place(event, event)} gets no {noun(root)}"
     elif system == "5gs" and first.step.id is not None:
         flows = sorted(
             {
@@ -95,13 +110,8 @@ def _stray(session: SessionScope, binding: Binding, horizon: Horizon) -> Iterato
         yield on(root, finding(MISMATCH_FLOW, event, text), "holders")
         return
     else:
-        text = f"QER {first.step.alias} ({qos}) in {place(event, event)} belongs to no {_noun(root)}"
+        text = f"QER {first.step.alias} ({qos}) in {place(event, event)} belongs to no {noun(root)}"
     yield on(root, finding(MISMATCH_BEARER, event, text))
-
-
-def _as_own(word: Entry, root: BearerScope) -> Entry:
-    """A conversation's entry, marked as one that serves every system."""
-    return Entry(word.serial, word.event, word.protocol, word.leg, word.step, word.effective, root.track, original=word)
 
 
 def _lacking(bearer: BearerScope, creation: list[Entry], horizon: Horizon, has_stray_qer: bool) -> Iterator[Finding]:
@@ -128,7 +138,7 @@ def _lacking(bearer: BearerScope, creation: list[Entry], horizon: Horizon, has_s
     if hops := " or ".join(dict.fromkeys(hop_text(entry.event) for entry in missing if entry)):
         event = creation[0].event
         what = "gets no QER in PFCP" if hops == "PFCP" else f"never shows in {hops}"
-        text = f"the {_noun(bearer)} is set up in {place(event, event)}, but {what}, although that interface is in the capture"
+        text = f"the {noun(bearer)} is set up in {place(event, event)}, but {what}, although that interface is in the capture"
         yield on(bearer, finding(MISMATCH_BEARER, event, text))
 
 
@@ -150,67 +160,3 @@ def _user_planes(bearer: BearerScope, since: Entry, is_gbr: bool, horizon: Horiz
             for each in between(conversation.entries, since.event.time - NEAR_SECONDS, deadline)
         )
     ]
-
-
-def _without_rules(bearer: BearerScope, creation: list[Entry], horizon: Horizon) -> Iterator[Finding]:
-    """TS 23.203 6.1.1.4: a dedicated bearer goes with its last rule."""
-    rules = [binding for binding in bearer.bindings if binding.first.holder is Holder.POLICY]
-    removals = [binding.removal for binding in rules if binding.removal]
-    if not rules or len(removals) < len(rules) or rules[0].first.serial > creation[-1].serial:
-        return
-    last, session = max(removals, key=lambda entry: entry.serial), bearer.session
-    event, deadline = last.event, last.event.time + SETTLE_SECONDS
-    if bearer.track.ended_at <= deadline or last.is_open or is_unsettled(bearer, event.time, deadline):
-        return
-    if any(each.is_opaque and each.removal is None for each in session.bindings[:64]):
-        return
-    for holder in sorted({entry.holder for entry in creation}):
-        if could_be_told(session, holder, _as_own(last, bearer), horizon):
-            kept = next(entry.event for entry in creation if entry.holder is holder)
-            text = f"its last rule, {last.step.alias}, is removed in {place(event, event)},"
-            text += f" but the {_noun(bearer)} stays in {hop_text(kept)} (since {frame_text(kept, event)})"
-            yield on(bearer, finding(MISMATCH_BEARER, event, text))
-            return
-
-
-def _left_behind(bearer: BearerScope, ended: Entry, horizon: Horizon) -> Iterator[Finding]:
-    """Who keeps a bearer that another node has released or refused."""
-    track, session, event = bearer.track, bearer.session, ended.event
-    deadline, cause = event.time + SETTLE_SECONDS, ended.step.cause
-    is_signalled = ended in track.releases or track.state == "rejected"
-    if (
-        not is_signalled
-        or session.root.ended_at <= deadline
-        or horizon.of(ended) < deadline
-        or (cause and cause.nature is Nature.DIVERSION)
-    ):
-        return
-    since = between(track.entries, event.time - NEAR_SECONDS, deadline)
-    if any(entry.is_open and not (entry.procedure and entry.procedure.outcome == "refused") for entry in since):
-        return
-    rid = {entry.holder for entry in since if lets_go(entry)}
-    if Holder.RADIO in rid and (track.system != "5gs" or not event.uplink):
-        rid.add(Holder.UE)  # it drops a bearer that has lost its radio bearer (TS 24.301 6.4.4.6)
-    keeping = [
-        entry
-        for entry in track.created_on.values()
-        if entry.outcome == "accepted" and entry.holder not in rid
-        # What comes down from the core proves that the nodes above know of it.
-        if (event.uplink or entry.holder > ended.holder) and could_be_told(session, entry.holder, ended, horizon)
-        if not (
-            entry.holder is Holder.GATEWAY
-            and any(each.holder is Holder.SERVING and not each.event.uplink for each in since)
-        )
-    ]
-    keeping += [
-        binding.first
-        for binding in bearer.bindings
-        if binding.first.holder is Holder.USER_PLANE and _stands(binding, ended, horizon)
-    ]
-    if keeping:
-        nearest = min(keeping, key=lambda entry: entry.holder)
-        is_idle_rab = track.system == "gprs" and nearest.holder is Holder.RADIO  # it goes with the Iu connection
-        first = nearest.event
-        verb = "refused" if track.state == "rejected" else "released"
-        text = f"the {_noun(bearer)} is {verb} in {place(event, event)}, but stays in {hop_text(first)} (since {frame_text(first, event)})"
-        yield on(bearer, finding(MISMATCH_BEARER, event, text, severity="note" if is_idle_rab else None))

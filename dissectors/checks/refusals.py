@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Final
 
-from dissectors.checks.places import bearer_of, on, place, session_text
+from dissectors.checks.places import apn_of, bearer_of, on, place, session_text
 from dissectors.model.findings import REQUEST_REFUSED, finding
 from dissectors.model.names import ASK, MENTION, REFUSE, RELEASE, UE
 from dissectors.model.steps import Answer, Effect, Nature, Release, Request, RuleStep
@@ -101,6 +101,7 @@ def _refusal(entry: Entry, requests: list[Entry], bearer: BearerScope | None) ->
         text += "; a later attempt succeeds"
     is_basic = isinstance(entry.scope, Track) and _effect(entry) not in (Effect.ENDS_ALL, Effect.REMARKS)
     found = finding(REQUEST_REFUSED, event, text, severity=None if _is_fault(entry, requests) else "note")
+    found.apn = apn_of(requests[-1] if requests else entry)
     return on(bearer, found, "basic" if is_basic else "outcomes")
 
 

@@ -11,16 +11,17 @@ from dissectors.checks.filters import filter_findings
 from dissectors.checks.flows import flow_mismatches
 from dissectors.checks.forbidden import ambrs, forbidden
 from dissectors.checks.grants import gist, grants
+from dissectors.checks.leftovers import leftovers
 from dissectors.checks.losses import degradations, dropped
 from dissectors.checks.mismatch import mismatches
 from dissectors.checks.places import bearer_of, on
-from dissectors.checks.presence import presence
+from dissectors.checks.presence import presence, restored_sessions
 from dissectors.checks.reductions import reductions
 from dissectors.checks.refusals import refusals
 from dissectors.checks.restatements import restatements
 from dissectors.checks.sight import Horizon
 from dissectors.checks.silence import Silences
-from dissectors.checks.subscription import against_subscription
+from dissectors.checks.subscription import against_subscription, ue_ambr_changes
 from dissectors.model import limits
 from dissectors.model.findings import MISMATCH_FLOW, REQUEST_REFUSED
 from dissectors.model.names import MODIFY
@@ -56,13 +57,20 @@ class Checks:
             found += _once(self._passed_on(session))
             found += above_ue_ambr(session)
             found += presence(session, horizon, other_flows)
-            found += filter_findings(session)
+            found += leftovers(session, horizon)
+            found += filter_findings(session, horizon)
         for bearer in ue.bearers.values():
             found += forbidden(bearer)
             found += dropped(bearer, refused)
         if any(entry.event.action is MODIFY or entry.event.role == "subscribed" for entry in ue.entries):
             found += Agreement(ue, horizon, found).findings()
-        found += [*ambrs(ue), *degradations(ue, horizon), *self._silences.of(ue, entries)]
+        found += ue_ambr_changes(ue)
+        found += [
+            *restored_sessions(ue, horizon),
+            *ambrs(ue),
+            *degradations(ue, horizon),
+            *self._silences.of(ue, entries),
+        ]
         if load and (load.seen or load.older):
             from dissectors.checks.usage import usage_findings
 

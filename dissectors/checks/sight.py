@@ -8,7 +8,7 @@ from dissectors.model.messages import Holder
 from dissectors.model.names import MENTION, REFUSE, RELEASE, RESTORE
 from dissectors.model.steps import Release, Request
 from dissectors.tracking.records import Conversation, Entry
-from dissectors.tracking.scopes import BearerScope, SessionScope
+from dissectors.tracking.scopes import BearerScope, Binding, SessionScope
 
 SETTLE_SECONDS: Final = 10  # by then a change has reached every node, also where a UE had to be paged
 _LATEST: Final = 64  # so many entries around a time are looked at
@@ -81,7 +81,7 @@ def could_be_told(session: SessionScope, holder: Holder, since: Entry, horizon: 
     """Whether the capture would show it, had the holder been told something in the time after `since`."""
     until, ue = since.event.time + SETTLE_SECONDS, session.ue
     last = last_word(session, holder, until)
-    if last is None or horizon.of(last) < until or session.root.ended_at <= until:
+    if last is None or horizon.of(last) < until or (session.root.ended_at <= until and since is not session.root.ended):
         return False
     if last.protocol.system != since.protocol.system and since.original is None:
         return False
@@ -95,3 +95,14 @@ def could_be_told(session: SessionScope, holder: Holder, since: Entry, horizon: 
         return is_in_view and not lets_go(last)
     # A serving node that has handed the session to another is told no more.
     return not isinstance(last.step, Release) and not (last.event.action is RESTORE and last.event.role == "granted")
+
+
+def stands(binding: Binding, since: Entry, horizon: Horizon) -> bool:
+    deadline = since.event.time + SETTLE_SECONDS
+    is_kept = binding.removal is None or binding.removal.event.time > deadline
+    return is_kept and horizon.of(binding.first) >= deadline and lasts(binding.conversation, deadline)
+
+
+def as_own(word: Entry, root: BearerScope) -> Entry:
+    """A conversation's entry, marked as one that serves every system."""
+    return Entry(word.serial, word.event, word.protocol, word.leg, word.step, word.effective, root.track, original=word)

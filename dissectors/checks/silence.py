@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 from typing import Final
 
-from dissectors.checks.places import bearer_of, on, session_text
+from dissectors.checks.places import apn_of, bearer_of, on, session_text
 from dissectors.checks.sight import SETTLE_SECONDS, Horizon, between
 from dissectors.model.findings import REQUEST_UNANSWERED, finding
 from dissectors.model.interfaces import receiver_name
@@ -63,6 +63,7 @@ class Silences:
         silent = receiver_name(event, bearer.track.system if bearer else entry.protocol.system)
         text += excuse or f" from the {silent}" * bool(silent) + f", though it is sent {times} times" * (times > 1)
         found = on(bearer, finding(REQUEST_UNANSWERED, event, text, severity="note" if excuse else None))
+        found.apn = apn_of(entry)
         found.check = "basic" if is_basic and entry.protocol.side is not RADIO else "outcomes"
         answers = [
             (event.protocol, event.interface, not event.uplink, kind) for kind in (True, event.action is not ASK)

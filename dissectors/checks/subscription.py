@@ -4,10 +4,14 @@ from collections.abc import Iterator
 
 from dissectors.checks.grants import Grant
 from dissectors.checks.mismatch import mismatches, rate_mismatches
-from dissectors.model.names import CORE, POLICY
+from dissectors.checks.places import bearer_of, on
+from dissectors.checks.sight import SETTLE_SECONDS
+from dissectors.model.messages import Holder
+from dissectors.model.names import CORE, POLICY, RESTORE
 from dissectors.model.values import Finding
+from dissectors.tracking.holders import AMBR, count_until
 from dissectors.tracking.records import Track
-from dissectors.tracking.scopes import count_until_entry
+from dissectors.tracking.scopes import UeScope, count_until_entry
 
 _UE_AMBR = {"UE-AMBR": ("ue_ambr_dl", "ue_ambr_ul")}
 _FIELDS = (("qci",), ("arp",), ("ambr_dl", "ambr_ul"))
@@ -54,8 +58,54 @@ def _against_ue_ambr(track: Track, grants: list[Grant]) -> Iterator[Finding]:
             if entry.protocol.side is POLICY and entry.effective.ue_ambr_dl is not None and entry.outcome != "refused"
         ]
         limit = max(words, key=lambda entry: (entry.holder, entry.serial), default=None)
-        if limit and _exceeds(radio, Grant.of(limit), names):
-            yield from rate_mismatches(track, [Grant.of(limit), radio], _UE_AMBR)
+        if limit is None:
+            continue
+        is_above = _exceeds(radio, Grant.of(limit), names)
+        if is_above or any(_is_below(radio, each) for each in grants if "ambr_dl" in each.values):
+            for found in rate_mismatches(track, [Grant.of(limit), radio], _UE_AMBR):
+                if is_above or "likely cause" in found.text:
+                    yield found
+
+
+def _is_below(radio: Grant, session: Grant) -> bool:
+    """Less than is subscribed may be the sum of the active APN-AMBRs, which is no less than any of them."""
+    pairs = ((radio.values.get(f"ue_{name}"), session.values.get(name)) for name in AMBR)
+    return all(isinstance(rate, int) and isinstance(least, int) and 2 * rate < least for rate, least in pairs)
+
+
+def ue_ambr_changes(ue: UeScope) -> Iterator[Finding]:
+    """After a set-up, the radio side's UE-AMBR may change: but not past its limit, and not by a slip of the unit."""
+    for party, timeline in ue.ledger.items():
+        for count in range(1, len(timeline)) if party.holder is Holder.RADIO else ():
+            before, now = timeline[count - 1 : count + 1]
+            bearer = bearer_of(ue, now.entry) if before.qos != now.qos else None
+            if bearer and not (now.entry.procedure and now.entry.procedure.is_creation):
+                for found in _changed(ue, bearer.track, Grant.held(timeline, count), Grant.held(timeline, count + 1)):
+                    yield on(bearer, found, "holders")
+
+
+def _changed(ue: UeScope, track: Track, before: Grant, now: Grant) -> Iterator[Finding]:
+    names, entry = _UE_AMBR["UE-AMBR"], now.first
+    limits = [
+        timeline
+        for party, timeline in sorted(ue.ledger.items(), key=lambda item: item[0].holder)
+        if party.holder <= Holder.POLICY
+    ]
+    if limits and (count := count_until(limits[-1], entry.serial)):
+        limit = Grant.held(limits[-1], count)
+        is_settled = all(
+            abs(each.entry.event.time - entry.event.time) > SETTLE_SECONDS
+            for each in limits[-1][max(1, count - 1) : count + 1]
+        )
+        if not is_settled or all(limit.values.get(name) == now.values.get(name) for name in names):
+            return
+        if _exceeds(now, limit, names):
+            yield from rate_mismatches(track, [limit, now], _UE_AMBR)
+            return
+    for found in rate_mismatches(track, [before, now], _UE_AMBR) if entry.event.action is RESTORE else ():
+        if "factor of 10" in found.text or "swapped" in found.text:
+            found.text = found.text.replace(" is ", " is restated as ", 1)
+            yield found
 
 
 def _exceeds(grant: Grant, limit: Grant, names: tuple[str, ...]) -> bool:

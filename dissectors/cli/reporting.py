@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, TextIO
 from dissectors.cli import common
 from dissectors.model.options import Options
 from dissectors.model.values import Report
+from dissectors.model.words import counted
 from dissectors.output.advice import advice
 from dissectors.output.records import write_csv, write_json
 from dissectors.output.selection import select
@@ -38,7 +39,12 @@ class Request(NamedTuple):
             anonymizer.report(report)
             verdicts = list(map(anonymizer.verdict, verdicts))
         warnings = self._write(report, len(whole.bearers), verdicts, out)
-        if any(found.severity in self.failing for found in report.findings) or any(each.failures for each in verdicts):
+        failing = [found for found in report.findings if found.severity in self.failing]
+        if failing and self.format != "csv" and (out is not sys.stdout or self.format == "html"):
+            warnings.append(
+                f"--fail-on: {counted(len(failing), 'finding')}; the first: {common.finding_text(failing[0])}"
+            )
+        if failing or any(each.failures for each in verdicts):
             return warnings, common.FOUND
         if self.failing and (why := _why_nothing_is_checked(report, whole)):
             return [*warnings, f"--fail-on: {why}, so nothing was checked"], common.BAD_INPUT

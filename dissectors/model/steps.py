@@ -111,6 +111,7 @@ class Effect(Enum):
     TENTATIVE = auto()  # nothing: the asking node may try again, and has the last word
     ENDS = auto()  # the bearers that it is for are gone, even if they existed before
     ENDS_ALL = auto()  # so are all others of the session, or of the UE
+    UNDOES = auto()  # the last change of its rule or session, which was accepted and then could not be carried out
     REMARKS = auto()  # a status message, which may be about nothing that we follow
 
 

@@ -342,6 +342,7 @@ class Finding:
     subscriber: str | None = None
     id: int | None = None
     bearer: Bearer | None = field(default=None, repr=False, compare=False)
+    apn: str | None = field(default=None, repr=False, compare=False)  # of a request that has no row
     # The values that the finding is about: each event, with the names of the fields in its `qos`.
     about: tuple[tuple[Event, tuple[str, ...]], ...] = field(default=(), repr=False, compare=False)
     # The check that found it. A baseline lists those that it covers, so that a later check does not fail it.

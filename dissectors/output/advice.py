@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from dissectors.capture.peeler import SNAP_LENGTH
 from dissectors.capture.routes import GTP_U, IPSEC, RADIO_LOG, TLS
+from dissectors.model.findings import REQUEST_REFUSED
 from dissectors.model.values import Finding, Summary
 from dissectors.model.words import counts_text
 
@@ -12,6 +13,7 @@ def advice(summary: Summary, findings: Iterable[Finding]) -> Iterator[str]:
     if not summary.frames:
         yield "The capture holds no packets."
         return
+    findings = list(findings)
     if is_snapped := any(SNAP_LENGTH in found.text for found in findings):
         yield "Frames are cut short by the snap length. Capture them whole, as with tcpdump -s 0."
     if summary.messages:
@@ -26,7 +28,7 @@ def advice(summary: Summary, findings: Iterable[Finding]) -> Iterator[str]:
         yield "Signalling may be hidden in IPsec. Capture behind the security gateway, or decrypt the capture first."
     if TLS in summary.other:
         yield "Signalling may be hidden in TLS, which is not read. Capture the 5G service-based interfaces where it is off."
-    if is_snapped:
+    if is_snapped or any(found.code == REQUEST_REFUSED.code and found.severity != "note" for found in findings):
         return  # what follows would be guesses
     if summary.messages or GTP_U in summary.other:
         yield "QoS is signalled when a bearer is set up: start the capture before the UE attaches or leaves idle."

@@ -13,9 +13,12 @@ def is_named(subscriber: str | None, imsis: Collection[str]) -> bool:
     return subscriber in imsis
 
 
+def _has_apn(apn: str | None, apns: Collection[str]) -> bool:
+    return not apns or apn_network_identifier(apn or "") in map(apn_network_identifier, apns)
+
+
 def _has(bearer: Bearer, apns: Collection[str], qcis: Collection[int]) -> bool:
-    apn = apn_network_identifier(bearer.apn or "")
-    return (not apns or apn in map(apn_network_identifier, apns)) and (not qcis or bearer.qos.qci in qcis)
+    return _has_apn(bearer.apn, apns) and (not qcis or bearer.qos.qci in qcis or bearer.derived.qci in qcis)
 
 
 def event_filter(
@@ -50,6 +53,6 @@ def select(report: Report, imsis: Collection[str], apns: Collection[str], qcis: 
         found
         for found in report.findings
         if (matches(found.bearer) if found.bearer else found.subscriber is None or found.subscriber in subscribers)
-        or (not found.bearer and not apns and not qcis and has_imsi(found.subscriber))
+        or (not found.bearer and _has_apn(found.apn, apns) and not qcis and has_imsi(found.subscriber))
     ]
     return Report(report.summary, bearers, findings)

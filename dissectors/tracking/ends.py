@@ -6,7 +6,7 @@ from dissectors.model.names import ACCEPT, ASK, CREATE, POLICY, REFUSE, RESTORE,
 from dissectors.model.steps import Cause, Nature
 from dissectors.model.values import End, Qos, same_frame
 from dissectors.tracking.holders import count_until, is_guaranteed
-from dissectors.tracking.records import Entry, Track
+from dissectors.tracking.records import Entry, Presence, Track
 from dissectors.tracking.scopes import BearerScope, count_until_entry
 
 _CAUSE_SECONDS: Final = 10  # for so long, what went before an end may be its cause, and what follows may name it
@@ -67,4 +67,18 @@ def _lost_connection(bearer: BearerScope, ended: Entry) -> Cause | None:
             break
         if cause.nature is Nature.FAULT:
             return cause
-    return None
+    return _lost_before_return(bearer, ended, presence[max(0, at - _LATEST) : at])
+
+
+def _lost_before_return(bearer: BearerScope, ended: Entry, presence: list[Presence]) -> Cause | None:
+    """In 5GS the UE is told only once it is back. The flow was not set up again for it then."""
+    track = bearer.track
+    if track.system != "5gs" or len(presence) < 2 or presence[-1].lost_for:
+        return None
+    at = count_until_entry(track.entries, ended.serial)
+    last_set_up = max(
+        (each.serial for each in track.entries[max(0, at - 32) : at] if each.effective.signalled), default=ended.serial
+    )
+    causes = (each.lost_for for each in presence if each.serial > last_set_up and each.lost_for)
+    is_prompt = ended.event.time - presence[-1].time < _CAUSE_SECONDS
+    return next((cause for cause in causes if cause.nature is Nature.FAULT and is_prompt), None)

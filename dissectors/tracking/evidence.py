@@ -4,7 +4,7 @@ from typing import Final
 
 from dissectors.model import limits
 from dissectors.model.messages import Message
-from dissectors.model.names import ASK, CREATE, RADIO, RESTORE
+from dissectors.model.names import ASK, CREATE, RADIO, RESTORE, UE
 from dissectors.model.recent import Recent
 from dissectors.model.steps import CORE_END, GATEWAY_END, RADIO_END, Answer, Key, Request, Step, rule_alias
 from dissectors.tracking.records import Entry, Subscriber, Track
@@ -27,7 +27,14 @@ def continues(track: Track, message: Message, step: Step) -> bool:
     is_open = (
         earlier is None or earlier.outcome is None or (earlier.outcome == "refused" and track.state == "requested")
     )
-    return is_open and not track.predates_capture  # unanswered or refused: a retry
+    return is_open and (not track.predates_capture or _was_announced(track, message))  # unanswered or refused: a retry
+
+
+def _was_announced(track: Track, message: Message) -> bool:
+    """TS 23.502 4.2.3.3: for a UE that was idle, the radio side may get a new flow with the old ones, before NAS does."""
+    first = track.entries[0]
+    is_recent = message.origin.time - first.event.time < _RELAY_SECONDS
+    return first.event.action is RESTORE and first.protocol.side is RADIO and is_recent and message.protocol.side is UE
 
 
 def _tunnel_keys(step: Step) -> list[Key]:

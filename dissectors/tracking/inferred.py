@@ -5,7 +5,7 @@ from typing import Final
 
 from dissectors.model.messages import Holder
 from dissectors.model.names import CREATE, RELEASE
-from dissectors.model.steps import Cause, Key, Release, Request, RuleStep, Standing
+from dissectors.model.steps import Answer, Cause, Effect, Key, Release, Request, RuleStep, Standing
 from dissectors.model.values import NO_QOS, Kind
 from dissectors.tracking import lifecycle
 from dissectors.tracking.records import Conversation, Entry, Subscriber, Track
@@ -40,9 +40,19 @@ def infer_session(subscriber: Subscriber, conversation: Conversation) -> Track:
     for entry in conversation.entries:
         if isinstance(step := entry.step, Request):
             root.apn, root.addresses = root.apn or step.apn, tuple(dict.fromkeys(root.addresses + step.addresses))
-        elif isinstance(step, Release) and entry.outcome != "refused" and root.is_live:
+        elif root.is_live and _ends_session(entry):
             end_inferred(root, entry)
     return root
+
+
+def _ends_session(entry: Entry) -> bool:
+    """A release, or an answer that the session is unknown."""
+    step = entry.step
+    return (
+        step.effect is Effect.ENDS
+        if isinstance(step, Answer)
+        else isinstance(step, Release) and entry.outcome != "refused"
+    )
 
 
 def end_replaced(roots: list[Track]) -> None:

@@ -19,6 +19,8 @@ def propose(entry: Entry, step: Request) -> None:
     procedure = None
     if isinstance(scope, Track):
         if action is CREATE or (action is RESTORE and _is_first_setup(scope, entry)):
+            if scope.predates_capture and action is CREATE:
+                _take_as_new(scope, entry)
             procedure, scope.created_on[entry.leg] = scope.creation, entry
             if step.standing is Standing.SETTLED:
                 entry.outcome = procedure.outcome = "accepted"
@@ -34,6 +36,17 @@ def propose(entry: Entry, step: Request) -> None:
     if procedure:
         entry.procedure = procedure
         procedure.entries.append(entry)
+
+
+def _take_as_new(track: Track, creation: Entry) -> None:
+    """What looked like the restoring of an old bearer was the start of its creation."""
+    track.predates_capture = False
+    for entry in track.entries:
+        if entry is not creation and entry.procedure is None:
+            entry.procedure = track.creation
+            track.creation.entries.append(entry)
+            if entry.event.action is RESTORE:
+                track.created_on[entry.leg], track.creation.outcome = entry, entry.outcome
 
 
 def _is_first_setup(track: Track, entry: Entry) -> bool:

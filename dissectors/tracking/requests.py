@@ -4,7 +4,7 @@ from typing import Final
 
 from dissectors.model import limits
 from dissectors.model.messages import Message
-from dissectors.model.names import ASK, MENTION, RELEASE, RESTORE, UE
+from dissectors.model.names import ASK, MENTION, MODIFY, RELEASE, RESTORE, UE
 from dissectors.model.steps import Key, Step
 from dissectors.model.values import same_frame
 from dissectors.tracking.records import Conversation, Entry, Outcome, Scope, Subscriber, Track
@@ -123,3 +123,14 @@ def _for_id(step: Step, requests: list[Entry], shown: list[Track]) -> list[Entry
             elif track.id == step.id and track.space == step.space:
                 named.append(request)
     return named or [request for request in unnamed if request.scope in shown] or unnamed[:1]
+
+
+def undone_by(step: Step, conversation: Conversation) -> list[Entry]:
+    """The latest decision on the step's rule, or on the session. What opened the session has nothing to fall back on."""
+    decisions = (
+        entry
+        for entry in reversed(conversation.entries[-limits.REQUESTS_PER_SUBSCRIBER :])
+        if entry.step.alias == step.alias and entry.event.role == "granted"
+    )
+    last = next(decisions, None)
+    return [last] if last and last.event.action is MODIFY and last.outcome != "refused" else []

@@ -213,12 +213,29 @@ class _Rules:
             if candidate:
                 candidate.bearer.bindings.append(binding)
         binding.qos = qos
+        if binding.track and self._is_sole_limit(binding, entry, around):
+            entry = replace(entry, effective=Qos(mbr_dl=step.reading.qos.mbr_dl, mbr_ul=step.reading.qos.mbr_ul))
+            binding.qos = entry.effective
         if step.is_opaque:
             self._opaque.add(step.alias)
         if step.is_closed is not None:
             binding.gates.append(entry)
         if binding.track:
             self._share(self._by_track[binding.track], binding, entry, step)
+
+    def _is_sole_limit(self, binding: Binding, entry: Entry, around: list[Entry]) -> bool:
+        """A QER with no guarantee caps one service data flow, unless it is all that a GBR flow has."""
+        if self._holder is not Holder.USER_PLANE or entry.effective or not entry.event.qos.mbr_dl or not binding.track:
+            return False
+        candidate = self._by_track[binding.track]
+        others = (each for each in around if each.step.id == entry.step.id and each.step.alias != entry.step.alias)
+        return (
+            entry.step.id is not None
+            and any(is_guaranteed(each.effective) for each in candidate.own[:_UPCOMING])
+            and len(candidate.bearer.bindings)
+            == 1 + sum(each.first.holder is Holder.POLICY for each in candidate.bearer.bindings)
+            and not any(isinstance(each.step, RuleStep) for each in others)
+        )
 
     def _learn_default_class(self) -> None:
         for entry in self._root.track.entries[-_UPCOMING:] + self._root.track.entries[:_UPCOMING]:

@@ -11,7 +11,7 @@ from dissectors.model.filters import applied
 from dissectors.model.names import ASK, CORE
 from dissectors.model.record import record
 from dissectors.model.steps import Request, RuleStep
-from dissectors.model.values import NO_QOS, Bearer, Qos, same_frame
+from dissectors.model.values import NO_QOS, Bearer, Event, Qos, same_frame
 from dissectors.tracking.holders import AMBR, Ledger, Party, by_scope, count_until, enter, is_in_force, party_of
 from dissectors.tracking.records import BY_SERIAL, Conversation, Entry, Procedure, Subscriber, Track
 
@@ -49,6 +49,7 @@ class BearerScope:
     proposed_filters: list[FilterState] = field(default_factory=list)  # in force or not
     bindings: list[Binding] = field(default_factory=list)
     history: list[Entry] = field(default_factory=list)
+    black_holes: tuple[Event, ...] = ()  # Error Indications for the tunnel that it goes on using
     row: Bearer | None = None
 
     @property

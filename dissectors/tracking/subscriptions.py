@@ -10,6 +10,7 @@ from typing import Final
 
 from dissectors.model.steps import Request
 from dissectors.tracking.conversations import has_apn, is_of_ue
+from dissectors.tracking.holders import is_guaranteed
 from dissectors.tracking.placement import own_entries, place
 from dissectors.tracking.records import BY_SERIAL, Entry, Track
 from dissectors.tracking.scopes import UeScope
@@ -58,7 +59,7 @@ def _join(ue: UeScope, stated: list[Entry]) -> None:
     messages = [list(group) for _, group in groupby(stated, key=attrgetter("event.file", "event.frame", "scope"))]
     by_apn: dict[object, tuple[list[Entry], list[list[Entry]]]] = {}
     for track in ue.bearers:
-        if track.kind == "dedicated":
+        if track.kind == "dedicated" or (track.kind is None and is_guaranteed(track.entries[0].effective)):
             continue
         if (track.apn, track.system) not in by_apn:
             fitting = _fitting(messages, track)

@@ -85,7 +85,8 @@ class Tracker:
             entry = self._record(subscriber, conversation, message, step)
             if isinstance(step, Answer):
                 asked = requests.answered_by(step, requests.open_requests(subscriber, message.answers), [])
-                for request in asked.get(conversation, ()):
+                undone = requests.undone_by(step, conversation) if step.effect is Effect.UNDOES else []
+                for request in asked.get(conversation, undone):
                     requests.decide(subscriber, request, "accepted" if step.action is ACCEPT else "refused", entry)
             conversation.findings += message.findings_of(step)
 
@@ -240,7 +241,10 @@ class Tracker:
         elif not by_scope and step.reading.qos:  # the request is not in the capture
             by_scope[shown[0] if shown else self._new_track(subscriber, message, step)] = []
         if step.effect is Effect.ENDS_ALL:
-            by_scope = {track: [] for track in lifecycle.within(subscriber, message, step)} | by_scope
+            tracks = lifecycle.within(subscriber, message, step)
+            by_scope = {
+                each: [] for each in tracks if not message.anchor or each.root().anchors[-1:] == (message.anchor,)
+            } | by_scope
         if not by_scope and step.action is REFUSE:
             by_scope[self._scope(subscriber, step)] = []
         entries = []

@@ -35,6 +35,8 @@ def _enter(notice: Notice, claim: Claim) -> None:
     event = Event(file, frame, time, GTPU, notice.kind, None, row.id, NO_QOS, MENTION, interface, source, destination)
     event.uplink, event.session, event.cause = claim.direction == "downlink", row.session, cause
     insort(row.history, event, key=attrgetter("time"))
+    if claim.direction == "uplink" and _is_still_used(time, claim, bearer):
+        bearer.black_holes += (event,)
     if row.end and row.state == "released" and _led_to_end(time, claim, bearer):
         end = row.end
         for each in session.bearers if bearer.track is session.root else [bearer]:
@@ -44,6 +46,14 @@ def _enter(notice: Notice, claim: Claim) -> None:
 
 def _time(entry: Entry) -> float:
     return entry.event.time
+
+
+def _is_still_used(time: float, claim: Claim, bearer: BearerScope) -> bool:
+    """Whether the bearer lives on, with no other tunnel in place of this one."""
+    at = bisect_right(bearer.history, time + _CAUSE_SECONDS, key=_time)
+    later = (entry for entry in bearer.history[max(0, at - _NEIGHBOURS) : at] if entry.serial > claim.entry.serial)
+    ends = {end[1:3] for entry in later for end in entry.step.tunnels if end.end == claim.end.end}
+    return bearer.track.ended_at > time + _CAUSE_SECONDS and ends <= {claim.end[1:3]}
 
 
 def _led_to_end(time: float, claim: Claim, bearer: BearerScope) -> bool:

@@ -91,7 +91,9 @@ class UeLoad:
         if has_guarantee or track.system == "gprs" or track.is_inferred:
             kinds.append(("MBR", bearer, "mbr", AT_RADIO if direction == "uplink" else AT_GATEWAY))
         if not has_guarantee and bearer.row:
-            kinds.append(("APN-AMBR", bearer.session, "ambr", AT_GATEWAY))
+            systems = {party.system for party in bearer.session.ledger}
+            if track.system != "gprs" or "gprs" in systems or "eps" not in systems:  # else its MBR replaces that of EPS
+                kinds.append(("APN-AMBR", bearer.session, "ambr", AT_GATEWAY))
             if not track.is_non_3gpp:
                 kinds.append(("UE-AMBR", self.ue, "ue_ambr", (Holder.RADIO,)))
         for kind, scope, name, order in kinds:

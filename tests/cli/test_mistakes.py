@@ -4,6 +4,9 @@ import shutil
 
 import pytest
 
+from captures.lab.eps import Ue
+from captures.lab.trace import Trace
+from scapy_layers.nas.layers import NAS
 from tests.support import CAPTURES, VOLTE
 
 
@@ -58,3 +61,14 @@ def test_a_capture_is_compared_with_its_anonymous_baseline(qoshark, tmp_path):
     capture = shutil.copy(CAPTURES / "vonr.pcap", tmp_path)
     qoshark("snapshot", "--anonymize", capture)
     assert qoshark("diff", capture, tmp_path / "vonr.qos.json").out == "no differences\n"
+
+
+def test_a_refused_session_shows_under_its_apn_and_fail_on_says_why(qoshark, tmp_path):
+    ue = Ue(Trace())
+    ue.nas(True, NAS.PdnConnectivityRequest(pti=1, apn="ims"))
+    ue.nas(False, NAS.PdnConnectivityReject(pti=1, cause=27))
+    capture = ue.trace.write(tmp_path / "a.pcap")
+    shown = [qoshark(capture, "--apn", apn).out for apn in ("ims", "other")]
+    assert ["request.refused" in each for each in shown] == [True, False] and "start the capture" not in shown[0]
+    run = qoshark(capture, "--fail-on", "warning", "-o", tmp_path / "a.json")
+    assert run.status == 1 and "#27" in run.err

@@ -251,7 +251,7 @@ def test_a_bad_frame_costs_only_itself(damage):
     ("body", "code", "words"),
     [
         (b'{"a": 1,', "message.malformed", "not valid JSON"),
-        (gzip.compress(TEXT)[:-12], "message.malformed", "cut short"),
+        (gzip.compress(TEXT, mtime=0)[:-12], "message.malformed", "cut short"),
         (b"\x1f\x8b\x08" + b"\xff" * 20, "message.malformed", "damaged"),
         (body_of(DOCUMENT, PARTS)[1][:-12], "message.malformed", "last boundary"),
         (b"[" * 5000, "capture.limit", "nested"),
@@ -295,7 +295,7 @@ def test_limits_of_a_connection(limit, value, flags, words, monkeypatch):
 @pytest.mark.parametrize(
     ("body", "fields"),
     [
-        (gzip.compress(TEXT), {}),
+        (gzip.compress(TEXT, mtime=0), {}),
         (zlib.compress(TEXT), {"content-encoding": "deflate"}),
         (b"\xef\xbb\xbf \n" + TEXT + b"\0", {}),
         (
@@ -319,7 +319,7 @@ def test_brackets_in_strings_are_no_nesting_and_a_root_part_may_come_last():
 
 @pytest.mark.parametrize("size", [1, 11, 1400])
 def test_version_1_with_every_way_to_end_a_body(size):
-    link, packed = version_1(), gzip.compress(TEXT)
+    link, packed = version_1(), gzip.compress(TEXT, mtime=0)
     link.send(b'GET /a?b={"c": 1} HTTP/1.1\r\nHost: pcf\r\n\r\n')
     link.send(
         b"HEAD /b HTTP/1.1\r\n\r\nPOST /c HTTP/1.1\r\ncontent-length: %d\r\n\r\n%b" % (len(TEXT), TEXT), size=size

@@ -281,6 +281,15 @@ def _acknowledgement(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
         exchange.message.steps.append(Answer(REFUSE, cause=GTPV2_CAUSES[code], effect=Effect.REMARKS))
 
 
+def _access_acknowledgement(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
+    """14.3.1: the asking node deletes the sessions on a tunnel that its peer does not know."""
+    if _refusal(ies) == _CONTEXT_NOT_FOUND:
+        exchange.message.anchor = exchange.tunnel.key
+        exchange.message.steps.append(Answer(REFUSE, cause=GTPV2_CAUSES[_CONTEXT_NOT_FOUND], effect=Effect.ENDS_ALL))
+    else:
+        _acknowledgement(exchange, ies, contexts)
+
+
 def _response(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
     """Each bearer that the response lists, then the rest of those that the request named."""
     message, refusal = exchange.message, _refusal(ies)
@@ -337,5 +346,5 @@ _READERS: Final[dict[int, Callable[[Exchange, Ies, list[Ies]], None]]] = {
     133: _transfer,
     211: _modify_bearer,
     **dict.fromkeys((33, 35, 37, 65, 67, 69, 96, 98, 100, 134, 212), _response),
-    **dict.fromkeys((171, 177), _acknowledgement),
+    **dict.fromkeys((171, 177), _access_acknowledgement),
 }

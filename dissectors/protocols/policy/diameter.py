@@ -9,7 +9,7 @@ from dissectors.model import limits
 from dissectors.model.messages import Holder, Label, Message, Protocol, Side
 from dissectors.model.names import ACCEPT, MENTION, REFUSE, RELEASE
 from dissectors.model.recent import Recent
-from dissectors.model.steps import Answer, Cause, Release, Request, Step
+from dissectors.model.steps import Answer, Cause, Effect, Release, Request, Step
 from dissectors.protocols.common.identities import set_imsi
 from dissectors.protocols.common.repeats import Repeats
 from dissectors.protocols.nas.deciphering import KeyRing
@@ -49,6 +49,7 @@ SUBSCRIPTION_ID_DATA: Final = 444
 SUBSCRIPTION_ID_TYPE: Final = 450
 _IMSI_TYPE: Final = 1
 _FIRST_FAILURE: Final = 3000
+_UNKNOWN_SESSION: Final = 5002
 
 
 def _imsi(avps: Avps, interface: str) -> str | None:
@@ -137,6 +138,8 @@ class Diameter(Dissector):
 
     def _answers(self, avps: Avps, interface: str, command: int) -> Iterable[Step]:
         failure = _failure(avps)
+        if avps.number(RESULT_CODE) == _UNKNOWN_SESSION:
+            return [Answer(REFUSE, cause=failure, effect=Effect.ENDS)]
         if interface == "Gx" and command != _CREDIT_CONTROL:
             return gx.outcomes(avps, failure)
         if failure:

@@ -5,7 +5,7 @@ from typing import Any, Final
 
 from dissectors.model.filters import FilterChange, FilterOperation
 from dissectors.model.names import ACCEPT, ASK, CREATE, MODIFY, REFUSE, RELEASE
-from dissectors.model.steps import Answer, Cause, Release, Request, RuleStep, Standing, Step
+from dissectors.model.steps import Answer, Cause, Effect, Nature, Release, Request, RuleStep, Standing, Step
 from dissectors.protocols.common.filters import DIRECTIONS, Flow, read_flows
 from dissectors.protocols.common.readings import reading_of, rule_reading
 from dissectors.protocols.policy.avps import CALLED_STATION_ID, Avps, qos_in, text_of, ue_addresses, without
@@ -18,6 +18,7 @@ RULE_REMOVE: Final = 1002
 RULE_DEFINITION: Final = 1003
 RULE_BASE_NAME: Final = 1004
 RULE_NAME: Final = 1005
+EVENT_TRIGGER: Final = 1006
 PRECEDENCE: Final = 1010
 TOS: Final = 1014
 QOS_INFORMATION: Final = 1016
@@ -38,6 +39,10 @@ TERMINATION: Final = 3
 ACCESS_AVPS: Final = (RAT_TYPE, IP_CAN_TYPE)
 _INITIAL: Final = 1
 _INACTIVE: Final = 1
+_FAILED_CHANGES: Final = {  # 5.3.7
+    29: Cause("the APN-AMBR could not be changed (event trigger 29)", Nature.FAULT),
+    34: Cause("the default bearer's QoS could not be changed (event trigger 34)", Nature.FAULT),
+}
 
 Access = dict[int, bytes]  # the UE's RAT type and IP-CAN type, as far as the gateway has reported them
 
@@ -119,6 +124,12 @@ def reports(avps: Avps, access: Access) -> Iterator[Step]:
     for report in avps.groups(RULE_REPORT):
         if report.number(RULE_STATUS) == _INACTIVE:
             yield from (_removal(name, _failure(report, name)) for name in _names(report))
+        elif RULE_FAILURE in report:  # 4.5.12: the rule stays as it was
+            for name in _names(report):
+                yield Answer(REFUSE, alias=name, cause=_failure(report, name), effect=Effect.UNDOES)
+    for trigger in map(int.from_bytes, avps.get(EVENT_TRIGGER, ())):
+        if trigger in _FAILED_CHANGES:
+            yield Answer(REFUSE, cause=_FAILED_CHANGES[trigger], effect=Effect.UNDOES)
     if avps.number(CC_REQUEST_TYPE) == TERMINATION:
         yield Release(RELEASE)
 

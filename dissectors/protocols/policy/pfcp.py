@@ -10,7 +10,7 @@ from dissectors.model.messages import Label, Message, Protocol, Side
 from dissectors.model.names import ACCEPT, MENTION, REFUSE, RELEASE
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
-from dissectors.model.steps import Answer, Key, Release, Request, Standing
+from dissectors.model.steps import Answer, Effect, Key, Release, Request, Standing
 from dissectors.protocols.common.identities import set_imsi
 from dissectors.protocols.common.repeats import Repeats
 from dissectors.protocols.policy import pfcp_ies as ie
@@ -32,6 +32,7 @@ _MESSAGES: Final = {
 }
 _FOLLOW_ON_FLAG: Final = 0x04
 _HEADER_OCTETS: Final = 16
+_NOT_FOUND: Final = 65
 _FIRST_REJECTION: Final = 64
 _UNNAMED: Final = Label(0, "PFCP session")
 
@@ -111,7 +112,9 @@ class Pfcp(Dissector):
         asked = self._requests.pop((destination, source, data[12:15]), None)
         session, code = asked.session if asked else _Session(), (ies.first(ie.CAUSE) or b"\0")[0]
         if code >= _FIRST_REJECTION:
-            message.steps.append(Answer(REFUSE, cause=PFCP_CAUSES[code]))
+            message.steps.append(
+                Answer(REFUSE, cause=PFCP_CAUSES[code], effect=Effect.ENDS if code == _NOT_FOUND else Effect.DECIDES)
+            )
             if asked and session.rules is asked.after:
                 session.rules = asked.before
         else:

@@ -23,6 +23,7 @@ INITIAL_UE_MESSAGE: Final = "Initial UE message"
 PATH_SWITCH: Final = "Path switch request"
 HANDOVER_REQUEST: Final = "Handover request"
 NOT_ADMITTED: Final = Cause("not admitted by the target of a handover", Nature.FAULT)
+LEFT_OUT: Final = Cause("left out of the Handover request", Nature.FAULT)
 NOT_KEPT: Final = Cause("not kept by the target of a handover", Nature.FAULT)
 _HANDOVER_REQUIRED: Final = "Handover required"
 _HANDOVER_CANCEL: Final = "Handover cancel"

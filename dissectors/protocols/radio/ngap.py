@@ -33,6 +33,8 @@ from dissectors.protocols.common.addresses import tunnel_ends
 from dissectors.protocols.common.readings import radio_reading
 from dissectors.protocols.nas.fivegs import Nas5gs
 from dissectors.protocols.radio.base import (
+    HANDOVER_REQUEST,
+    LEFT_OUT,
     NOT_ADMITTED,
     NOT_KEPT,
     PATH_SWITCH,
@@ -139,6 +141,8 @@ class Ngap(RadioProtocol):
         steps, is_ciphered = message.steps, any(each.ciphered for each in nas)
         for item in ies.get("sessions", ()):
             steps += _session(item, ies.get("ue_ambr"), connection, nas)
+            if message.name == HANDOVER_REQUEST and "flows" in item["transfer"]["ies"]:
+                connection.on_arrival += (_all_but(item["session"], item["transfer"]["ies"], LEFT_OUT),)
         if connection.attaching and ("sessions" in ies or message.name == "Initial context setup request"):
             message.attached, connection.attaching = True, False
         for item in ies.get("switched", ()):
@@ -174,7 +178,7 @@ class Ngap(RadioProtocol):
             ):
                 steps.append(Request(MENTION, space=item["session"], tunnels=tunnels))
         if message.name == "Handover request acknowledge":
-            connection.on_arrival = tuple(
+            connection.on_arrival += tuple(
                 Release(RELEASE, step.id, space=step.space, cause=NOT_ADMITTED, reach=Reach.BEARER)
                 for step in steps
                 if step.action is REFUSE and step.id is not None

@@ -23,6 +23,8 @@ from dissectors.protocols.common.addresses import tunnel_ends
 from dissectors.protocols.common.readings import radio_reading
 from dissectors.protocols.nas.eps import NasEps
 from dissectors.protocols.radio.base import (
+    HANDOVER_REQUEST,
+    LEFT_OUT,
     NOT_ADMITTED,
     NOT_KEPT,
     PATH_SWITCH,
@@ -112,6 +114,10 @@ class S1ap(RadioProtocol):
                 steps.append(Request(action, item["id"], reading, "granted", tunnels=_tunnel(CORE_END, item)))
             if name == _CONTEXT_SETUP:
                 message.attached, connection.attaching = connection.attaching, False
+            elif name == HANDOVER_REQUEST:
+                connection.on_arrival = (
+                    Release(RELEASE, spared=frozenset(each["id"] for each in ies["e_rabs"]), cause=LEFT_OUT),
+                )
             return
         steps += [Request(MENTION, item["id"], tunnels=_tunnel(RADIO_END, item)) for item in ies.get("switched", ())]
         if name == PATH_SWITCH and "switched" in ies:
@@ -134,7 +140,7 @@ class S1ap(RadioProtocol):
         elif name == "UE context modification response":
             steps.append(Answer(ACCEPT))
         elif name == "Handover request acknowledge":
-            connection.on_arrival = tuple(Release(RELEASE, item["id"], cause=NOT_ADMITTED) for item in failed)
+            connection.on_arrival += tuple(Release(RELEASE, item["id"], cause=NOT_ADMITTED) for item in failed)
         steps += [Request(MENTION, item["id"], tunnels=_tunnel(CORE_END, item)) for item in ies.get("switched", ())]
         steps += [Request(MENTION, item["id"], tunnels=_forwarding(item)) for item in ies.get("forwarded", ())]
         _read_for_all(message, ies)

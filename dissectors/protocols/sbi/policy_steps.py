@@ -14,6 +14,7 @@ from dissectors.model.steps import (
     WHOLE_UE,
     Answer,
     Cause,
+    Effect,
     Nature,
     Notice,
     Reading,
@@ -145,8 +146,13 @@ def _reports(turn: Turn, policy: SmPolicy) -> Iterator[Step]:
     """Of the SMF, when it creates or updates the policy (TS 29.512 4.2.4)."""
     yield _session(turn, reading(policy.subscribed))
     for report in policy.reports:
-        for rule in report.rules if report.status == "INACTIVE" else ():
-            yield _removal(f"{rule} of the session" if report.is_session_rule else rule, _failure(rule, report.failure))
+        for rule in report.rules:
+            cause = _failure(rule, report.failure)
+            if report.status == "INACTIVE" and not (report.is_session_rule and cause):
+                yield _removal(f"{rule} of the session" if report.is_session_rule else rule, cause)
+            elif cause:  # 4.2.4.15: the rule stays as it was
+                alias = _SESSION_RULE if report.is_session_rule else printable(rule)
+                yield Answer(REFUSE, alias=alias, cause=cause, effect=Effect.UNDOES)
     yield from (Notice(MENTION, alias=printable(rule), cause=_NOT_GUARANTEED) for rule in policy.not_guaranteed)
     yield from (Notice(MENTION, alias=printable(rule)) for rule in policy.guaranteed)
 

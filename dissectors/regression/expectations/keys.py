@@ -35,7 +35,7 @@ _PLACE: Final[Keys] = {"file": TEXT, "frame": NUMBER, "time": NUMBER}
 _DIRECTION: Final = one_of(*get_args(Direction))
 _EVENT: Final[Keys] = {
     **_PLACE,
-    **dict.fromkeys(("message", "interface", "source", "destination", "cause"), TEXT),
+    **dict.fromkeys(("message", "interface", "source", "destination", "cause", "part"), TEXT),
     "protocol": one_of(*PROTOCOL_LABELS),
     "role": one_of(*get_args(Role)),
     "action": one_of(*Action),
