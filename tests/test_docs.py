@@ -14,7 +14,7 @@ from dissectors import analyze
 from dissectors.model import limits
 from dissectors.model.findings import KINDS
 from dissectors.protocols.catalogue import BY_NAME
-from dissectors.protocols.decoding import FLOWS_KIND, MESSAGE_KINDS
+from dissectors.protocols.decoding import LIST_KINDS, MESSAGE_KINDS
 from dissectors.wireshark.installation import script
 from scapy_layers.kinds import IE_KINDS
 from tests.support import CAPTURES, FAULTS, ROOT
@@ -100,7 +100,7 @@ def test_every_kind_protocol_key_and_field_is_named():
     keys = [*report["summary"], *report["findings"][0], *report["bearers"][0], *report["bearers"][0]["history"][0]]
     declared = "".join(re.findall(r"^declare\(.*?\}\)", script(), re.DOTALL | re.MULTILINE))
     for page, names in (
-        ("decoding.md", [*IE_KINDS, FLOWS_KIND, *MESSAGE_KINDS]),
+        ("decoding.md", [*IE_KINDS, *LIST_KINDS, *MESSAGE_KINDS]),
         ("inputs.md", BY_NAME),
         ("json.md", keys),
         ("wireshark.md", re.findall(r'([a-z_.]+)(?:"\])? = "', declared)),

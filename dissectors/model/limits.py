@@ -20,6 +20,7 @@ STREAM_OCTETS: Final = 2**20
 EARLY_SEGMENTS: Final = 64
 KEYS_TRIED: Final = 1000
 NAMED_PROTOCOLS: Final = 100
+PORT_PAIRS: Final = 256
 CACHED_MESSAGES: Final = 512
 SUMMED_PACKETS: Final = 32_768  # with twice the next, no more than 65,536
 COMPARED_PACKETS: Final = 4096

@@ -6,7 +6,8 @@ from dataclasses import replace
 from typing import Any, Final
 
 from dissectors.model.filters import UNREAD, Filter, FilterChange
-from dissectors.model.values import Bearer, Event, Finding, Limit, Load, Report, Usage
+from dissectors.model.usage import Limit, Load, Usage
+from dissectors.model.values import Bearer, Event, Finding, Report
 from dissectors.output.verdicts import Failure, Verdict
 
 _IPV4: Final = r"(?<!\d)\d{1,3}(?:\.\d{1,3}){3}(?!\d)"

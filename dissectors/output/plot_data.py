@@ -3,7 +3,8 @@
 from math import ceil
 from typing import Any, Final
 
-from dissectors.model.values import Curve, Load, Report, Usage
+from dissectors.model.usage import Curve, Load, Usage
+from dissectors.model.values import Report
 from dissectors.output import volumes
 from dissectors.output.text import printable
 

@@ -8,7 +8,8 @@ from functools import lru_cache
 from typing import Any, Final, NamedTuple, get_args
 
 from dissectors.model import limits
-from dissectors.model.values import Bearer, Qos, State, Usage
+from dissectors.model.usage import Usage
+from dissectors.model.values import Bearer, Qos, State
 from dissectors.model.words import arp_text, counted
 from dissectors.output import details, volumes
 from scapy_layers.identities import apn_network_identifier

@@ -11,13 +11,13 @@ from typing import Any, Final, TextIO
 
 from dissectors.model import limits
 from dissectors.model.recent import Recent
+from dissectors.model.usage import Usage
 from dissectors.model.values import (
     REPORT_FORMAT,
     Bearer,
     Event,
     Qos,
     Report,
-    Usage,
     details_dict,
     identity_dict,
     qos_dict,

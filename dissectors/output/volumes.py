@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from typing import Final
 
-from dissectors.model.values import Bearer, Load, Summary, Usage
+from dissectors.model.usage import Load, Usage
+from dissectors.model.values import Bearer, Summary
 from dissectors.model.words import counted
 from scapy_layers.rates import format_pair
 

@@ -7,7 +7,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from dissectors.model.steps import FORWARDING_END
-from dissectors.model.values import UnknownTunnels
+from dissectors.model.usage import UnknownTunnels
 from dissectors.tracking.scopes import BearerScope, SessionScope
 from dissectors.usage.claims import ACCESS_INTERFACES, IN_FLIGHT_SECONDS, Claim, Claims, began_at
 from dissectors.usage.traffic import Hop, Lane, Traffic, once

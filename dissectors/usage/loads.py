@@ -6,7 +6,8 @@ from math import ceil
 from typing import Final, Literal
 
 from dissectors.model.messages import Holder
-from dissectors.model.values import NO_LOAD, Curve, Direction, Limit, LimitSpan, Load, Usage
+from dissectors.model.usage import NO_LOAD, Curve, Limit, LimitSpan, Load, Usage
+from dissectors.model.values import Direction
 from dissectors.model.words import term
 from dissectors.tracking.holders import is_guaranteed
 from dissectors.tracking.scopes import BearerScope, SessionScope, UeScope

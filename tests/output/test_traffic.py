@@ -15,7 +15,7 @@ from captures.lab.trace import Trace
 from captures.lab.traffic import SERVER, datagrams, downlink, send
 from dissectors import analyze
 from dissectors.model.filters import Filter, FilterChange, FilterOperation
-from dissectors.model.values import Curve, Limit, LimitSpan, Load, Usage
+from dissectors.model.usage import Curve, Limit, LimitSpan, Load, Usage
 from dissectors.output import volumes
 from dissectors.output.anonymize import Anonymizer
 from dissectors.output.details import filter_change_texts

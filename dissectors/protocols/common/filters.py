@@ -118,7 +118,6 @@ class Flow(NamedTuple):
     flow_label: int | None = None
 
 
-_MOST_PORT_PAIRS: Final = 256
 _END: Final = r"(\S+)(?: (\d[\d,-]*))?"
 _DESCRIPTION: Final = re.compile(rf"permit (in|out) (\S+) from {_END} to {_END}")
 
@@ -159,8 +158,8 @@ def _flow_filters(flow: Flow, precedence: int | None) -> tuple[Filter, ...]:
         ("local_address", _address(local)),
     ]
     lists = _ports(local_ports), _ports(remote_ports)
-    if len(lists[0]) * len(lists[1]) > _MOST_PORT_PAIRS:
-        raise ValueError(f"its lists make more than {_MOST_PORT_PAIRS} pairs of ports")
+    if len(lists[0]) * len(lists[1]) > limits.PORT_PAIRS:
+        raise ValueError(f"its lists make more than {limits.PORT_PAIRS} pairs of ports")
     filters = []
     for local_port, remote_port in product(*lists):
         named = [*shared, ("local_port", local_port), ("remote_port", remote_port), *extras]
