@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Final
 
 from dissectors.capture.sources import Source, flattened, names_of, open_frames
 from dissectors.checks.runner import Checks
-from dissectors.model.findings import REQUEST_UNANSWERED
+from dissectors.model.findings import MESSAGE_MALFORMED, REQUEST_UNANSWERED
 from dissectors.model.messages import Message
 from dissectors.model.options import ENGINES, Options
 from dissectors.model.values import Bearer, Finding, Report, Summary
 from dissectors.protocols.security.key_file import read_keys
+from dissectors.protocols.table import OWN_FAULT
 from dissectors.protocols.walker import Walker
 from dissectors.tracking import assembly
 from dissectors.tracking.owners import Owners
@@ -109,7 +110,11 @@ class Analysis:
         findings = list(self._findings)
         for ue, load in ues:
             bearers += [bearer.row for bearer in ue.bearers.values() if bearer.row]
-            findings += checks.of(ue, load)
+            try:
+                findings += checks.of(ue, load)
+            except Exception as error:  # it costs this UE's findings, and not the report
+                text = f"{ue.name} could not be checked, {OWN_FAULT}: {error!r}"
+                findings.append(Finding(MESSAGE_MALFORMED.code, "error", None, text, subscriber=ue.name))
             ue.dissolve()
         findings += checks.finish()
         return Report(summary, bearers, _in_order(findings, summary))

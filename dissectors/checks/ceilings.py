@@ -28,7 +28,9 @@ def above_ue_ambr(session: SessionScope) -> Iterator[Finding]:
         isinstance(rate, int) and isinstance(most, int) and rate > most for rate, most in zip(ambr, limit, strict=True)
     ):
         return
-    source = words_at(session.ledger, system, bearer.until)[-1].entry
+    if not (words := words_at(session.ledger, system, bearer.until)):
+        return  # its AMBR was only proposed
+    source = words[-1].entry
     told = next(
         (each for party, each in session.ue.ledger.items() if party.holder is Holder.RADIO and party.system == system),
         [],

@@ -17,7 +17,8 @@ from dissectors.model.values import Finding
 from scapy_layers.findings import MalformedError
 
 D = TypeVar("D", bound="Dissector")
-INTERNAL_ERROR: Final = "could not be read, through a fault in qoshark"
+OWN_FAULT: Final = "through a fault in qoshark"
+INTERNAL_ERROR: Final = f"could not be read, {OWN_FAULT}"
 
 
 @record

@@ -130,3 +130,9 @@ def test_an_extended_s1ap_rate_needs_a_saturated_ordinary_one():
         20 * G,
         1000 * M,
     )
+
+
+def test_a_fault_of_ours_in_a_check_costs_only_that_ues_findings(monkeypatch):
+    monkeypatch.setattr("dissectors.checks.runner.above_ue_ambr", lambda session: 1 / 0)
+    report = report_of(Ue(Trace()).attach().trace)
+    assert len(report.bearers) == 1 and "could not be checked" in found(report, "message.malformed")[0].text
