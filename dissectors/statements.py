@@ -1,5 +1,6 @@
 """The messages of a trace as they are read, each with its subscriber."""
 
+import gc
 from collections.abc import Callable
 from typing import Final, NamedTuple
 
@@ -46,6 +47,7 @@ class Batches:
             self._deliver(self._owned(len(self._messages) - 1, {}), [])
         if len(self._messages) >= _BATCH and not self._is_whole:
             self.finish()
+            gc.collect()  # a tracker's records refer to each other
 
     def _owned(self, start: int, names: dict[object, str]) -> list[Owned]:
         return [
