@@ -17,6 +17,7 @@ from dissectors.usage.claims import began_at
 from dissectors.usage.older import OlderTunnels
 from dissectors.usage.series import Series
 from dissectors.usage.traffic import series_of
+from scapy_layers.identities import apn_network_identifier
 
 LimitKind = Literal["MBR", "APN-AMBR", "UE-AMBR", "rule"]
 CURVE_POINTS: Final = 240
@@ -62,6 +63,21 @@ def curve_of(series: Series) -> Curve | None:
     return Curve(start, step, [round(8 * each / step) for each in octets])
 
 
+def _sharing_an_apn(ue: UeScope) -> dict[SessionScope, SessionScope]:
+    """TS 23.401 4.7.3: the PDN connections to one APN share its AMBR. Gives each the one that it lies within."""
+    hosts: dict[SessionScope, SessionScope] = {}
+    longest: dict[object, SessionScope] = {}
+    for root, session in ue.sessions.items():
+        row = ue.bearers[root].row if root in ue.bearers else None
+        if row and row.apn and root.system == "eps":
+            key = apn_network_identifier(row.apn), root.is_non_3gpp, row.qos.ambr_dl, row.qos.ambr_ul
+            if key in longest and longest[key].root.ended_at >= root.ended_at:
+                hosts[session] = longest[key]
+            else:
+                longest[key] = session
+    return hosts
+
+
 class UeLoad:
     def __init__(self, ue: UeScope, by_session: Mapping[SessionScope, list[Carried]], older: OlderTunnels) -> None:
         self.ue = ue
@@ -69,6 +85,7 @@ class UeLoad:
         sessions = ue.sessions.values()
         self.older = {each: lanes for each in sessions if (lanes := older.of(each, self.seen.get(each, [])))}
         self.counted: dict[tuple[BearerScope, Direction], list[Carried]] = {}  # each packet once
+        self._hosts = _sharing_an_apn(ue) if len(self.seen) > 1 else {}
         self._pools: dict[tuple[object, Direction], Pool] = {}
         self._pools_by_bearer: dict[tuple[BearerScope, Direction], list[Pool]] = {}
         grouped: dict[tuple[BearerScope, Direction], list[Carried]] = {}
@@ -94,7 +111,7 @@ class UeLoad:
         if not has_guarantee and bearer.row:
             systems = {party.system for party in bearer.session.ledger}
             if track.system != "gprs" or "gprs" in systems or "eps" not in systems:  # else its MBR replaces that of EPS
-                kinds.append(("APN-AMBR", bearer.session, "ambr", AT_GATEWAY))
+                kinds.append(("APN-AMBR", self._hosts.get(bearer.session, bearer.session), "ambr", AT_GATEWAY))
             if not track.is_non_3gpp:
                 kinds.append(("UE-AMBR", self.ue, "ue_ambr", (Holder.RADIO,)))
         for kind, scope, name, order in kinds:

@@ -1,11 +1,11 @@
-"""Traffic on a tunnel that is lost, or that has moved to another generation."""
+"""Traffic on a tunnel that is lost, that has moved to another generation, or that shares its APN."""
 
 from captures.lab.eps import DOWN, UP, Ue, ambr
 from captures.lab.gprs import GGSN, Ms, profile
 from captures.lab.gprs_access import SGSN
 from captures.lab.gtp import cause, ebi, ie, v1_ie, v1_qos_ie
 from captures.lab.trace import Trace
-from captures.lab.traffic import SERVER, Tunnel, datagrams, send, uplink
+from captures.lab.traffic import SERVER, Tunnel, datagrams, downlink, send, uplink
 from scapy_layers.identities import encode_digits
 from scapy_layers.ies.gtp import Gtpv1Qos
 from tests.scenes import attached, later, warned, warnings
@@ -40,3 +40,14 @@ def test_the_apn_ambr_of_4g_does_not_outlive_a_new_mbr_on_gn():
     gn = Tunnel(GGSN, SGSN, int.from_bytes(ms.teid(3, 5)))
     send(ue.trace, [gn], datagrams(SERVER, ue.address(5), 1000), 500 * K, 8)
     assert warnings(later(ue)) == []
+
+
+def test_two_pdn_connections_to_one_apn_share_its_ambr():
+    """TS 23.401 4.7.3, TS 29.244 5.2.1."""
+    ue = Ue(Trace()).attach(SLOW)
+    ue.open_pdn(6, "internet", SLOW)
+    streams = {bearer: datagrams(SERVER, ue.address(bearer), 200) for bearer in (5, 6)}
+    for _ in range(600):
+        for bearer, packets in streams.items():
+            ue.trace.add("S1-U", downlink(ue, bearer).frame(next(packets)), after=0.014)
+    assert "usage.above_limit" in warned(ue)
