@@ -152,3 +152,8 @@ def test_the_filters_of_a_whole_message(qoshark):
     given = qoshark("decode", "nas-eps", f"6200c9360b{twice}", "--format", "json").json
     assert [each["protocol"] for each in asked["filters"]] == [17, 17] and not asked["findings"]
     assert asked["filters"] == given["filters"] and {each["code"] for each in given["findings"]} == {"filter.invalid"}
+
+
+def test_a_draft_qos_with_an_sdu_size_keeps_its_class_and_rates(qoshark):
+    qos = qoshark("decode", "sdf-qos", "0168fe484800fa000096", "--format", "json").json["qos"]
+    assert (qos["qci"], qos["mbr_dl"], qos["profile"]) == (1, 256_000_000, {"max_sdu_size": 1500})

@@ -110,7 +110,7 @@ def read_ies(sender: Sender, *parts: Part) -> Reading:
             heeded = {key: value for key, value in heeded.items() if key not in ignored}
         else:
             values, heeded, found = _said(*parts[index], sender)
-        if is_eps and "profile" in values:
+        if is_eps and index and "profile" in values:
             # TS 24.301 8.3.18.4: in an ESM message it is for use in 2G and 3G, and its rates are not the EPS bearer's.
             values, heeded = (_as_profile(each) for each in (values, heeded))
         qos |= values
