@@ -145,8 +145,7 @@ class Tracker:
         return Entry(serial, event, message.protocol, message.leg, step, step.reading.effective, scope)
 
     def _record(self, subscriber: Subscriber, scope: Scope, message: Message, step: Step) -> Entry:
-        event = message.event(step)
-        entry = Entry(next(self._serials), event, message.protocol, message.leg, step, step.reading.effective, scope)
+        entry = self._entry(scope, message, step)
         scope.entries.append(entry)
         if message.transaction and not isinstance(step, Answer):
             requests.await_answer(subscriber, entry, message.transaction)

@@ -33,6 +33,7 @@ from dissectors.protocols.gtp import gtpv2_ies as ie
 from dissectors.protocols.gtp.causes import GTPV2_CAUSES
 from dissectors.protocols.gtp.gtpv2_ies import Ies
 from dissectors.protocols.gtp.tunnels import Exchange, Tunnels, name_hop
+from dissectors.protocols.table import named_faults
 from scapy_layers.asn1 import s1ap
 from scapy_layers.findings import MalformedError
 from scapy_layers.identities import decode_apn, decode_digits
@@ -66,10 +67,8 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
         if not start <= end <= len(data):
             raise MalformedError(f"a GTPv2 message claims {end} octets, and has {len(data)}")
         if data[1] in ie.MESSAGES:
-            try:
+            with named_faults(ie.MESSAGES[data[1]].name):
                 yield _read(payload if end == len(payload.data) else payload._replace(data=data[:end]), start, tunnels)
-            except MalformedError as error:
-                raise MalformedError(f"{ie.MESSAGES[data[1]].name}: {error}") from None
         else:
             yield Message(payload.origin, GTPV2, f"Message type {data[1]}")
         if not data[0] & _PIGGYBACK_FLAG or end == len(data):
