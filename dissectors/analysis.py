@@ -25,7 +25,7 @@ from dissectors.usage.meter import Meter
 if TYPE_CHECKING:
     from dissectors.usage.loads import UeLoad
 
-_BATCH: Final = 128  # messages; decoding and tracking each run faster when they take turns less often
+_BATCH: Final = 512  # messages; decoding and tracking each run faster when they take turns less often
 
 
 def analyze(

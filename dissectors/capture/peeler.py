@@ -39,7 +39,6 @@ _BEFORE_GTP_U: Final = frozenset({_UDP, *_EXTENSION_UNITS})
 _IPV6_FRAGMENT: Final = 44
 _IP_IN_IP: Final = {4: links.IPV4, 41: links.IPV6}
 _SCTP_OVER_UDP_PORT: Final = 9899
-_GTP_C_PORTS: Final = 2 * (2123).to_bytes(2)
 
 _RADIO_LINK_TYPES: Final = (147, 149)  # as srsRAN uses them
 
@@ -51,6 +50,8 @@ _MORE_FRAGMENTS: Final = 0x2000
 _FRAGMENT_OFFSET: Final = 0x1FFF
 _UDP_HEADER: Final = struct.Struct("!HHH")
 _PORTS: Final = struct.Struct("!HH")
+
+_Outer = tuple[int, int]  # the TTL and the identification, which tell two sights of one packet from two packets
 
 
 def _behind_extensions(data: bytes, protocol: int, start: int) -> tuple[int, int]:
@@ -68,6 +69,7 @@ class Peeler:
         self.first_radio_frame: Origin | None = None
         self._first_files: dict[str, str] = {}
         self._routes = routes
+        self._links = {number: link for number, link in links.LINK_TYPES.items() if number not in routes.link_type}
         self._report = report
         self._other = other
         self._exported = exported.ExportedPdus(routes, other, self.radio_log, sink)
@@ -77,23 +79,29 @@ class Peeler:
         self._fragments = Fragments(self._incomplete, self.parts)
 
     def feed(self, frame: Frame) -> None:
-        link_type, data = frame[3], frame[4]
-        if link_type in self._routes.link_type:
-            self._routes.link_type[link_type](Payload(Origin(*frame[:3]), data, self.log_of(frame[0])))
-        elif link_type in links.LINK_TYPES or link_type == exported.LINK_TYPE:
-            try:
-                if link_type == exported.LINK_TYPE:
-                    if (packet := self._exported.feed(frame, self.log_of(frame[0]))) is None:
-                        return
-                    link_type, data = packet
-                ether_type, at = links.LINK_TYPES[link_type](data, 0)
-                self._network(frame, data, ether_type, at, 0)
-            except (IndexError, struct.error):
-                self._cut_headers(frame)
-        elif link_type == RUN and self._sink:
+        _, _, _, link_type, data = frame
+        if link_type == RUN and self._sink:
             self._other[GTP_U] += len(data) // ROW.size
             self.frames_in_runs += len(data) // ROW.size - 1
             self._sink.add(data)
+            return
+        try:
+            if link_type in self._links:
+                ether_type, at = self._links[link_type](data, 0)
+                self._network(frame, data, ether_type, at, 0)
+            else:
+                self._without_link(frame)
+        except (IndexError, struct.error):
+            self._cut_headers(frame)
+
+    def _without_link(self, frame: Frame) -> None:
+        _, _, _, link_type, data = frame
+        if link_type in self._routes.link_type:
+            self._routes.link_type[link_type](Payload(Origin(*frame[:3]), data, self.log_of(frame[0])))
+        elif link_type == exported.LINK_TYPE:
+            if packet := self._exported.feed(frame, self.log_of(frame[0])):
+                link_type, data = packet
+                self._network(frame, data, *links.LINK_TYPES[link_type](data, 0), 0)
         elif link_type in _RADIO_LINK_TYPES:
             if links.is_pktap(data):
                 self.feed((*frame[:3], links.PKTAP, data))
@@ -136,9 +144,6 @@ class Peeler:
             self._other["empty"] += 1
 
     def _network(self, frame: Frame, data: bytes, ether_type: int, at: int, depth: int) -> None:
-        if depth > limits.TUNNEL_DEPTH:
-            self._once(frame, "nested tunnels", CAPTURE_LIMIT, f"tunnels nested over {limits.TUNNEL_DEPTH} deep")
-            return
         if ether_type == links.IPV4:
             first, length, identification, fragment, ttl, protocol, addresses = _IPV4_HEADER.unpack_from(data, at)
             start, end = at + 4 * (first & 15), at + length if length else len(data)  # 0: segmentation offload
@@ -157,14 +162,13 @@ class Peeler:
             return
         if start > len(data):
             raise IndexError
-        is_gtp_c = protocol == _UDP and data.startswith(_GTP_C_PORTS, start)
-        if protocol in _BEFORE_GTP_U and not is_gtp_c and self._sink and not fragment & _FRAGMENT_OFFSET:
-            self._count(
-                self._sink, frame, addresses, (ttl, identification & 0xFFFF), protocol, data[start:end], end - start
-            )
-        if fragment:
-            offset = 8 * (fragment & _FRAGMENT_OFFSET)
-            if end <= len(data):
+        uncounted: _Outer | None = ttl, identification
+        if fragment or protocol in _EXTENSION_UNITS:
+            if self._sink and protocol in _BEFORE_GTP_U and not fragment & _FRAGMENT_OFFSET:
+                outer = ttl, identification & 0xFFFF
+                self._count(self._sink, frame, addresses, outer, protocol, data[start:end], end - start)
+            offset, uncounted = 8 * (fragment & _FRAGMENT_OFFSET), None
+            if fragment and end <= len(data):
                 key, is_last = (addresses, identification, protocol), not fragment & _MORE_FRAGMENTS
                 whole = self._fragments.add(Origin(*frame[:3]), key, protocol, offset, is_last, data[start:end])
                 if whole is None:
@@ -172,23 +176,28 @@ class Peeler:
                 data, start, end = whole, 0, len(whole)
             elif offset:
                 return
-        if protocol in _EXTENSION_UNITS:
             protocol, start = _behind_extensions(data, protocol, start)
         if protocol == _SCTP:
             self._sctp_packet(frame, addresses, data, start, end)
         elif protocol == _UDP:
-            self._udp(frame, addresses, data, start, end, depth)
+            self._udp(frame, addresses, uncounted, data, start, end, depth)
         elif protocol == _TCP:
             self._tcp.feed(frame, addresses, data, start, end)
         elif protocol == _GRE:
-            self._network(frame, data, *mirrors.gre(data, start), depth + 1)
+            self._tunnelled(frame, data, *mirrors.gre(data, start), depth)
         elif protocol in _IP_IN_IP:
-            self._network(frame, data, _IP_IN_IP[protocol], start, depth + 1)
+            self._tunnelled(frame, data, _IP_IN_IP[protocol], start, depth)
         else:
             self._other[IP_NAMES.get(protocol, "other IP")] += 1
 
+    def _tunnelled(self, frame: Frame, data: bytes, ether_type: int, at: int, depth: int) -> None:
+        if depth < limits.TUNNEL_DEPTH:
+            self._network(frame, data, ether_type, at, depth + 1)
+        else:
+            self._once(frame, "nested tunnels", CAPTURE_LIMIT, f"tunnels nested over {limits.TUNNEL_DEPTH} deep")
+
     def _count(
-        self, sink: Sink, frame: Frame, addresses: bytes, outer: tuple[int, int], protocol: int, data: bytes, size: int
+        self, sink: Sink, frame: Frame, addresses: bytes, outer: _Outer, protocol: int, data: bytes, size: int
     ) -> None:
         """GTP-U is counted by its first fragment, as a capture filter on the port drops the others."""
         try:
@@ -203,16 +212,18 @@ class Peeler:
         if is_version_0 or (by_port(UDP_NAMES, source, destination) == GTP_U and not is_routed):
             gtpu.count(sink, frame, addresses, outer, message, (length or size - at) - 8)
 
-    def _udp(self, frame: Frame, addresses: bytes, data: bytes, start: int, end: int, depth: int) -> None:
+    def _udp(
+        self, frame: Frame, addresses: bytes, uncounted: _Outer | None, data: bytes, start: int, end: int, depth: int
+    ) -> None:
         source, destination = _PORTS.unpack_from(data, start)
-        start, routed = start + 8, self._routes.udp_port
-        mirror = mirrors.UDP_MIRRORS.get(destination)
-        if mirror and source not in routed and destination not in routed and (peeled := mirror(data, start)):
-            self._network(frame, data, *peeled, depth + 1)
-            return
-        handler = by_port(routed, source, destination)
+        handler = by_port(self._routes.udp_port, source, destination)
+        if (handler is None or destination == gtpu.VERSION_0_PORT) and uncounted and self._sink:
+            self._count(self._sink, frame, addresses, uncounted, _UDP, data[start:end], end - start)
+        start += 8
         if handler is None:
-            if _SCTP_OVER_UDP_PORT in (source, destination):
+            if (mirror := mirrors.UDP_MIRRORS.get(destination)) and (peeled := mirror(data, start)):
+                self._tunnelled(frame, data, *peeled, depth)
+            elif _SCTP_OVER_UDP_PORT in (source, destination):
                 self._sctp_packet(frame, addresses, data, start, end)
             elif name := by_port(UDP_NAMES, source, destination):
                 self._other[name] += 1

@@ -92,9 +92,9 @@ class Sctp:
 
     def _data(self, frame: Frame, path: Path, flags: int, tsn: int, ppid: int, data: bytes) -> None:
         content = hash(data)
-        direction = self._by_path[path] if path in self._by_path else self._new_path(path, tsn, content)
+        direction = self._by_path.get(path) or self._new_path(path, tsn, content)
         place = direction.serial | tsn
-        if place in self._seen and self._seen[place] == content:
+        if self._seen.get(place) == content:
             return
         self._seen.put(place, content)
         origin = new_tuple(Origin, frame[:3] + direction.names)

@@ -18,8 +18,7 @@ class Recent(dict[K, V]):
         self._dropped = dropped
 
     def put(self, key: K, value: V) -> V:
-        if key in self:
-            del self[key]
+        self.pop(key, None)
         self[key] = value
         if len(self) > self._limit:  # one at a time, a dict would be searched for its first key from the start
             for old in list(islice(self, self._limit // 8 + 1)):

@@ -1,9 +1,10 @@
 """What an analysis gives back. `to_dict()` is the JSON form of each value; docs/json.md describes the keys."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
-from functools import cached_property
+from functools import lru_cache
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Final, Literal, NamedTuple
 
 from dissectors.model.usage import UnknownTunnels, Usage
@@ -37,7 +38,7 @@ class Arp:
         return {"priority": self.priority, "may_preempt": self.may_preempt, "preemptable": self.preemptable}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Qos:
     """What was signalled; None for what was not. Rates are in bit/s."""
 
@@ -54,14 +55,25 @@ class Qos:
     profile: Mapping[str, Any] | None = None
     mapped: Mapping[str, Any] | None = None  # its `id` and QoS in the other of EPS and 5GS
 
+    if TYPE_CHECKING:  # set once below; a property would slow each of the many reads
+
+        @property
+        def signalled(self) -> Mapping[str, Any]:
+            """The fields that are set, by name."""
+
+        @property
+        def _hash(self) -> int: ...
+
+    def __post_init__(self) -> None:
+        signalled = {
+            name: value for name, value in zip(_QOS_FIELDS, _qos_values(self), strict=True) if value is not None
+        }
+        object.__setattr__(self, "signalled", signalled)
+        object.__setattr__(self, "_hash", hash(tuple([v for v in signalled.values() if isinstance(v, (int, Arp))])))
+
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "Qos":
-        return cls(**{**values, "arp": Arp(**values["arp"])} if "arp" in values else values)
-
-    @cached_property
-    def signalled(self) -> Mapping[str, Any]:
-        """The fields that are set, by name."""
-        return {name: value for name in self.__dataclass_fields__ if (value := getattr(self, name)) is not None}
+        return cls(**{**values, "arp": _shared_arp(**values["arp"])} if "arp" in values else values)
 
     def to_dict(self) -> dict[str, Any]:
         values = dict(self.signalled)
@@ -73,9 +85,8 @@ class Qos:
             values["mapped"] = dict(self.mapped)
         return values
 
-    @cached_property
-    def _hash(self) -> int:
-        return hash(tuple(value for value in self.signalled.values() if not isinstance(value, Mapping)))
+    def __eq__(self, other: object) -> bool:
+        return self.signalled == other.signalled if isinstance(other, Qos) else NotImplemented
 
     def __hash__(self) -> int:
         return self._hash
@@ -87,6 +98,9 @@ class Qos:
         return f"Qos({', '.join(f'{name}={value!r}' for name, value in self.signalled.items())})"
 
 
+_QOS_FIELDS: Final = tuple(each.name for each in fields(Qos))
+_qos_values: Final = attrgetter(*_QOS_FIELDS)
+_shared_arp: Final = lru_cache(maxsize=64, typed=True)(Arp)  # the same object is found equal at once
 NO_QOS: Final = Qos()
 
 

@@ -85,6 +85,11 @@ def register(name: str, **carriers: Iterable[int]) -> Callable[[type[D]], type[D
     return enter
 
 
+def named_fault(name: str, error: MalformedError) -> MalformedError:
+    """With the name of the message that it was found in."""
+    return MalformedError(f"{name}: {error}")
+
+
 class named_faults:
     """Puts the name of the message in front of a fault found inside it. A class, as it runs for every message."""
 

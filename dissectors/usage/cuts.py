@@ -27,12 +27,12 @@ class Cutter:
         self._changes: Recent[Key, bool] = Recent(limits.OPEN_TRANSACTIONS)
 
     def take(self, message: Message) -> None:
-        if message.repeat or not message.keys:
-            return
-        key = message.keys[0]
         ends: tuple[TunnelEnd, ...] = ()
         for step in message.steps:
             ends += step.tunnels
+        if not (ends or self._meter.has_packets) or message.repeat or not message.keys:
+            return
+        key = message.keys[0]
         if ends:
             self._ends.put(key, (self._ends.get(key, ()) + ends)[-_ENDS:])
         if not self._meter.has_packets:

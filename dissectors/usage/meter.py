@@ -61,6 +61,7 @@ class Meter:
     def __init__(self, report: Callable[[Finding], None]) -> None:
         """`report` hears, at the end, of packets that could not be counted."""
         self._report = report
+        self.has_packets = False
         self._files: list[str] = []
         self._file_numbers: dict[str, int] = {}
         self._buffer = io.BytesIO()  # written over for each window; the rows end at its position
@@ -74,10 +75,6 @@ class Meter:
         self._bins = self._flows = 0
         self._lost: dict[tuple[FindingKind, str], tuple[Origin, int]] = {}
         self._has_numpy = False
-
-    @property
-    def has_packets(self) -> bool:
-        return self._rows > 0
 
     def cut(self, address: str, teid: int, time: float) -> None:
         """Packets to this tunnel end that follow the present frame go into new lanes, with `time` as their `since`.
@@ -113,6 +110,7 @@ class Meter:
         return self._file_numbers[name]
 
     def add(self, added: bytes, /) -> None:
+        self.has_packets = True
         self._rows += self._buffer.write(added) // rows.ROW.size
         while self._rows >= (end := self._summed + limits.SUMMED_PACKETS) + limits.COMPARED_PACKETS:
             self._sum(end, end + limits.COMPARED_PACKETS)

@@ -21,10 +21,9 @@ from dissectors.model.steps import (
     Release,
     Request,
     Step,
-    TunnelEnd,
 )
 from dissectors.model.values import Action, Role
-from dissectors.protocols.common.addresses import addresses, tunnel_ends
+from dissectors.protocols.common.addresses import addresses
 from dissectors.protocols.common.causes import enumerated_cause
 from dissectors.protocols.common.filters import read_tft
 from dissectors.protocols.common.identities import guti_key, s_tmsi_label, set_imsi
@@ -33,7 +32,7 @@ from dissectors.protocols.gtp import gtpv2_ies as ie
 from dissectors.protocols.gtp.causes import GTPV2_CAUSES
 from dissectors.protocols.gtp.gtpv2_ies import Ies
 from dissectors.protocols.gtp.tunnels import Exchange, Tunnels, name_hop
-from dissectors.protocols.table import named_faults
+from dissectors.protocols.table import named_fault
 from scapy_layers.asn1 import s1ap
 from scapy_layers.findings import MalformedError
 from scapy_layers.identities import decode_apn, decode_digits
@@ -46,7 +45,6 @@ _TEID_AND_SEQUENCE: Final = struct.Struct("!II")  # the latter with a spare octe
 _PIGGYBACK_FLAG: Final = 0x10
 _TEID_FLAG: Final = 0x08
 _OPERATION_INDICATION: Final = 0x08  # 8.12: the SGW passes the request on to the PGW
-_FIRST_REJECTION: Final = 64
 _CONTEXT_NOT_FOUND: Final = 64
 _ISR_DEACTIVATION: Final = 5  # deletes the copy of a bearer at the other mobility node, not the bearer
 _PGW_USER_PLANE: Final = 5
@@ -60,32 +58,33 @@ _SERVING_INTERFACES: Final = ("S11", "S4")
 
 
 def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
-    data = payload.data
     while True:
-        start = 12 if data[0] & _TEID_FLAG else 8
-        end = 4 + (data[2] << 8 | data[3] if len(data) >= 4 else 0)
-        if not start <= end <= len(data):
-            raise MalformedError(f"a GTPv2 message claims {end} octets, and has {len(data)}")
-        if data[1] in ie.MESSAGES:
-            with named_faults(ie.MESSAGES[data[1]].name):
-                yield _read(payload if end == len(payload.data) else payload._replace(data=data[:end]), start, tunnels)
+        data = payload.data
+        flags, size = data[0], len(data)
+        start = 12 if flags & _TEID_FLAG else 8
+        end = 4 + (data[2] << 8 | data[3] if size >= 4 else 0)
+        if not start <= end <= size:
+            raise MalformedError(f"a GTPv2 message claims {end} octets, and has {size}")
+        if (number := data[1]) in ie.MESSAGES:
+            try:
+                yield _read(payload if end == size else payload._replace(data=data[:end]), number, start, tunnels)
+            except MalformedError as error:
+                raise named_fault(ie.MESSAGES[number].name, error) from None
         else:
-            yield Message(payload.origin, GTPV2, f"Message type {data[1]}")
-        if not data[0] & _PIGGYBACK_FLAG or end == len(data):
+            yield Message(payload.origin, GTPV2, f"Message type {number}")
+        if end == size or not flags & _PIGGYBACK_FLAG:
             return
-        data = data[end:]
+        payload = payload._replace(data=data[end:])
 
 
-def _read(payload: Payload, start: int, tunnels: Tunnels) -> Message:
+def _read(payload: Payload, number: int, start: int, tunnels: Tunnels) -> Message:
     data = payload.data
-    ies, number = Ies(data, start), data[1]
+    ies = ie.ies_in(data[start:])
     contexts = ies.groups(ie.BEARER_CONTEXT)
     teid, sequence = _TEID_AND_SEQUENCE.unpack_from(data, start - 8)
     exchange = tunnels.place(payload, GTPV2, ie.MESSAGES, number, teid if start == 12 else 0, sequence >> 8)
     message, tunnel = exchange.message, exchange.tunnel
-    sender = ies.f_teids.get(2 if number == 68 else 0)  # in a Bearer Resource Command, instance 0 is for user data
-    if number == 33 and tunnel.interface not in _SERVING_INTERFACES:  # 7.2.2: a PGW names itself as instance 1
-        sender = sender or ies.f_teids.get(1)
+    sender = _sender(number, ies, tunnel.interface) if ies.f_teids else None
     if sender:
         tunnels.bind_sender(exchange, addresses(sender.address), int.from_bytes(sender.teid))
     name_hop(exchange, tunnel.interface or _interface(sender, contexts))
@@ -103,6 +102,12 @@ def _read(payload: Payload, start: int, tunnels: Tunnels) -> Message:
     return message
 
 
+def _sender(number: int, ies: Ies, interface: str | None) -> ie.FTeid | None:
+    if number == 33 and interface not in _SERVING_INTERFACES:  # 7.2.2: a PGW names itself as instance 1
+        return ies.f_teids.get(0) or ies.f_teids.get(1)
+    return ies.f_teids.get(2 if number == 68 else 0)  # in a Bearer Resource Command, instance 0 is for user data
+
+
 def _interface(sender: ie.FTeid | None, contexts: list[Ies]) -> str | None:
     if sender:
         return ie.INTERFACES.get(sender.interface_type)
@@ -111,40 +116,29 @@ def _interface(sender: ie.FTeid | None, contexts: list[Ies]) -> str | None:
     return next((name for name in ("S11", "S4", "S2b", "S2a", "S5/S8") if name in named), None)
 
 
-def _tunnels(context: Ies) -> tuple[TunnelEnd, ...]:
-    ends: tuple[TunnelEnd, ...] = ()
-    for interface_type, teid, address in context.f_teids.values():
-        if interface_type in ie.USER_PLANE_ENDS:
-            ends += tunnel_ends(*ie.USER_PLANE_ENDS[interface_type], address, teid)
-    return ends
-
-
 def _reading(role: Role, qos: bytes | None, ambr: bytes | None) -> Reading:
     if qos is None and ambr is None:
         return NO_READING
     return read_ies(sender_of(role), (BearerQos, qos), (Gtpv2Ambr, ambr))
 
 
-def _readings(role: Role, contexts: list[Ies], holder: Ies, ambr_id: int | None) -> list[Reading]:
-    """That of each bearer context. The APN-AMBR goes with the bearer `ambr_id`, or with each."""
-    ambr = holder.first.get(ie.AMBR)
-    if len(contexts) == 1:
-        return [_reading(role, contexts[0].first.get(ie.BEARER_QOS), ambr)]
-    is_for_each = ambr is None or ambr_id is None or ambr_id not in [context.ebi for context in contexts]
-    return [
-        _reading(role, context.first.get(ie.BEARER_QOS), ambr if is_for_each or context.ebi == ambr_id else None)
-        for context in contexts
-    ]
+def _ambr_for(context: Ies, contexts: list[Ies], ambr: bytes | None, ambr_id: int | None) -> bytes | None:
+    """The APN-AMBR goes with the bearer `ambr_id`, or with each if the message lists no such bearer."""
+    if ambr is None or ambr_id is None or context.ebi == ambr_id:
+        return ambr
+    return None if ambr_id in [each.ebi for each in contexts] else ambr
 
 
 def _requests(
     action: Action, role: Role, contexts: list[Ies], holder: Ies, ambr_id: int | None = None
 ) -> list[Request]:
-    if ie.AMBR in holder.first and not contexts:
-        return [Request(action if ambr_id else MENTION, ambr_id, _reading(role, None, holder.first[ie.AMBR]), role)]
+    ambr = holder.first.get(ie.AMBR)
+    if ambr is not None and not contexts:
+        return [Request(action if ambr_id else MENTION, ambr_id, _reading(role, None, ambr), role)]
     steps = []
-    for context, reading in zip(contexts, _readings(role, contexts, holder, ambr_id), strict=True):
-        step = Request(action, context.ebi, reading, role, tunnels=_tunnels(context), pti=holder.octet(ie.PTI))
+    for context in contexts:
+        reading = _reading(role, context.first.get(ie.BEARER_QOS), _ambr_for(context, contexts, ambr, ambr_id))
+        step = Request(action, context.ebi, reading, role, tunnels=context.tunnels, pti=holder.octet(ie.PTI))
         if tft := context.first.get(ie.TFT):
             step.filters = (read_tft(tft),)
         steps.append(step)
@@ -276,13 +270,13 @@ def _transfer(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
 
 def _acknowledgement(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
     """Of a request that changes no bearer."""
-    if code := _refusal(ies):
+    if code := ies.refusal:
         exchange.message.steps.append(Answer(REFUSE, cause=GTPV2_CAUSES[code], effect=Effect.REMARKS))
 
 
 def _access_acknowledgement(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
     """14.3.1: the asking node deletes the sessions on a tunnel that its peer does not know."""
-    if _refusal(ies) == _CONTEXT_NOT_FOUND:
+    if ies.refusal == _CONTEXT_NOT_FOUND:
         exchange.message.anchor = exchange.tunnel.key
         exchange.message.steps.append(Answer(REFUSE, cause=GTPV2_CAUSES[_CONTEXT_NOT_FOUND], effect=Effect.ENDS_ALL))
     else:
@@ -291,37 +285,28 @@ def _access_acknowledgement(exchange: Exchange, ies: Ies, contexts: list[Ies]) -
 
 def _response(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
     """Each bearer that the response lists, then the rest of those that the request named."""
-    message, refusal = exchange.message, _refusal(ies)
+    message, refusal, ambr = exchange.message, ies.refusal, ies.first.get(ie.AMBR)
     given = _ue_addresses(ies.first[ie.PAA]) if ie.PAA in ies.first else ()
     if message.name == _CREATE_SESSION_RESPONSE:
         message.anchor = _anchor(exchange)
-    if contexts:
-        for each, reading in zip(contexts, _readings("granted", contexts, ies, ies.ebi), strict=True):
-            step = Answer(ACCEPT, each.ebi, reading, "granted", tunnels=_tunnels(each))
-            message.steps.append(_decided(step, message.name, _refusal(each) or refusal, given))
+    for each in contexts:
+        reading = _reading("granted", each.first.get(ie.BEARER_QOS), _ambr_for(each, contexts, ambr, ies.ebi))
+        step = Answer(ACCEPT, each.ebi, reading, "granted", tunnels=each.tunnels, addresses=given)
+        message.steps.append(_refused(step, message.name, code) if (code := each.refusal or refusal) else step)
     if message.name in _WITH_REMOVALS:
         message.steps += _removals(ies)
-    rest = Answer(
-        ACCEPT, None, NO_READING if contexts else _reading("granted", None, ies.first.get(ie.AMBR)), "granted"
-    )
-    message.steps.append(_decided(rest, message.name, refusal, given))
+    reading = NO_READING if contexts else _reading("granted", None, ambr)
+    rest = Answer(ACCEPT, None, reading, "granted", addresses=given)
+    message.steps.append(_refused(rest, message.name, refusal) if refusal else rest)
 
 
-def _decided(step: Answer, name: str, refusal: int | None, ue_addresses: tuple[str, ...]) -> Answer:
-    if refusal is None:
-        step.addresses = ue_addresses
-        return step
-    step.action, step.cause = REFUSE, GTPV2_CAUSES[refusal]
+def _refused(step: Answer, name: str, refusal: int) -> Answer:
+    step.action, step.cause, step.addresses = REFUSE, GTPV2_CAUSES[refusal], ()
     if name in _ON_A_NEW_TUNNEL:
         step.effect = Effect.DECIDES if name == _CREATE_SESSION_RESPONSE else Effect.TENTATIVE
     elif refusal == _CONTEXT_NOT_FOUND:  # 14.3.1: the asking node deletes what its peer does not know
         step.effect = Effect.ENDS
     return step
-
-
-def _refusal(ies: Ies) -> int | None:
-    code = ies.octet(ie.CAUSE)
-    return code if code and code >= _FIRST_REJECTION else None
 
 
 def _ue_addresses(paa: bytes) -> tuple[str, ...]:

@@ -12,7 +12,9 @@ from dissectors.model.steps import (
     GATEWAY_END,
     RADIO_END,
     SERVING_END,
+    TunnelEnd,
 )
+from dissectors.protocols.common.addresses import tunnel_ends
 from dissectors.protocols.gtp.tunnels import ACCESS, GATEWAY, PEER, MessageType
 from scapy_layers.findings import MalformedError
 
@@ -96,6 +98,7 @@ USER_PLANE_ENDS: Final = {
 }
 
 
+_FIRST_REJECTION: Final = 64
 _IE_HEADER: Final = struct.Struct("!BHB")
 _ADDRESS_ENDS: Final = (5, 21, 9, 25)  # by an F-TEID's two flags: no address, IPv6, IPv4, both
 
@@ -107,19 +110,20 @@ class FTeid(NamedTuple):
 
 
 class Ies:
-    """The IEs of a message or a grouped IE. A key is the type, plus 256 times the instance."""
+    """The IEs of a message or a grouped IE. A key is the type, plus 256 times the instance. Get them with `ies_in`."""
 
-    __slots__ = ("_repeated", "ebi", "f_teids", "first")
+    __slots__ = ("_repeated", "ebi", "f_teids", "first", "refusal", "tunnels")
 
-    def __init__(self, data: bytes, at: int = 0) -> None:
+    def __init__(self, data: bytes) -> None:
         first: dict[int, bytes] = {}
         self.first = first  # the first value with each key
         self.f_teids: dict[int, FTeid] = {}  # by instance
+        self.tunnels: tuple[TunnelEnd, ...] = ()  # those of the user plane among them
         self._repeated: list[tuple[int, bytes]] = []
-        size = len(data)
+        at, size = 0, len(data)
         while at < size:
-            kind, length, instance = _IE_HEADER.unpack_from(data, at) if at + 4 <= size else (data[at], 0, 0)
             start = at + 4
+            kind, length, instance = _IE_HEADER.unpack_from(data, at) if start <= size else (data[at], 0, 0)
             at = start + length
             if at > size:
                 raise MalformedError(f"IE {kind} runs past the end")
@@ -129,9 +133,18 @@ class Ies:
                 continue
             first[key] = value = data[start:at]
             if kind == F_TEID and length >= 5:
-                found = value[0] & 0x3F, value[1:5], value[5 : _ADDRESS_ENDS[value[0] >> 6]]
+                interface_type, teid, address = found = (
+                    value[0] & 0x3F,
+                    value[1:5],
+                    value[5 : _ADDRESS_ENDS[value[0] >> 6]],
+                )
                 self.f_teids[instance & 15] = new_tuple(FTeid, found)
+                if interface_type in USER_PLANE_ENDS:
+                    end, interface = USER_PLANE_ENDS[interface_type]
+                    self.tunnels += tunnel_ends(end, interface, address, teid)
         self.ebi = ebi_in(first[EBI]) if EBI in first else None
+        cause = first.get(CAUSE)
+        self.refusal = cause[0] if cause and cause[0] >= _FIRST_REJECTION else None
 
     def every(self, kind: int, instance: int = 0) -> list[bytes]:
         key = kind | instance << 8
@@ -147,10 +160,10 @@ class Ies:
         key = kind | instance << 8
         if key not in self.first:
             return []
-        return list(map(_group, self.every(kind, instance))) if self._repeated else [_group(self.first[key])]
+        return list(map(ies_in, self.every(kind, instance))) if self._repeated else [ies_in(self.first[key])]
 
 
-_group = lru_cache(maxsize=limits.CACHED_MESSAGES)(Ies)  # many are alike on two hops, or for all UEs
+ies_in = lru_cache(maxsize=limits.CACHED_MESSAGES)(Ies)  # many are alike on two hops, or for all UEs
 
 
 def ebi_in(value: bytes) -> int | None:

@@ -30,6 +30,8 @@ GATEWAY: Final = "gateway"
 PEER: Final = "peer"  # between MMEs and SGSNs
 OTHER_END: Final[dict[End, End]] = {ACCESS: GATEWAY, GATEWAY: ACCESS, PEER: PEER}
 
+_Sent = tuple[str | None, str | None, int, int]  # of a request: source, destination, type and sequence number
+
 
 class MessageType(NamedTuple):
     name: str
@@ -56,20 +58,13 @@ class Tunnel:
 
 
 @record
-class Request:
+class _Placed:
+    """What is remembered of a message, for its response and for its copies."""
+
     serial: int
     transaction: Key
     tunnel: Tunnel
     to: End
-
-
-@record
-class _Seen:
-    """The latest message with some octets."""
-
-    serial: int
-    tunnel: Tunnel
-    transaction: Key
 
 
 @record
@@ -87,8 +82,8 @@ class Tunnels:
         self._by_end: Recent[Key, Tunnel] = context.table("GTP tunnel ends", 2 * limits.CONVERSATIONS)
         self._deleted: Recent[Tunnel, Tunnel] = Recent(limits.DELETED_TUNNELS, self._forget)
         # Each request stands twice: under its tunnel, and under the address that awaits the response.
-        self._requests: Recent[Key, Request] = Recent(2 * limits.OPEN_TRANSACTIONS)
-        self._repeats: Repeats[_Seen] = Repeats()
+        self._requests: Recent[Key, _Placed] = Recent(2 * limits.OPEN_TRANSACTIONS)
+        self._repeats: Repeats[_Placed] = Repeats()
         self._serials = count()
 
     def find(self, end: End, address: str | None, teid: Key) -> Tunnel | None:
@@ -146,33 +141,24 @@ class Tunnels:
         to: End | None = None,
     ) -> Exchange:
         """Find the tunnel and the transaction of the message that `payload` holds."""
-        origin = payload.origin
-        kind = types[number]
-        message = Message(origin, protocol, kind.name)
-        content = origin.source, origin.destination, payload.data
-        first = self._repeats.earlier(content, origin.time)
-        if kind.answers is None:
-            tunnel, to = self._place_request(message, kind, number, teid, sequence, to, first)
+        origin, kind = payload.origin, types[number]
+        _, _, time, source, destination = origin
+        message, content = Message(origin, protocol, kind.name), (source, destination, payload.data)
+        first, asked = self._repeats.earlier(content, time), kind.answers
+        if asked is None:
+            placed = self._place_request(message, kind, (source, destination, number, sequence), teid, to, first)
         else:
-            tunnel, to = self._place_response(message, types[kind.answers].to, kind.answers, teid, sequence, first)
-        transaction = message.transaction or message.answers
-        self._repeats.note(content, origin.time, _Seen(next(self._serials), tunnel, transaction))
+            placed = self._place_response(message, types[asked].to, (destination, source, asked, sequence), teid, first)
+        self._repeats.note(content, time, placed)
+        tunnel, to = placed.tunnel, placed.to
         message.keys, message.label = (tunnel.key, *message.keys), tunnel.label
-        message.uplink = to == GATEWAY or (to == PEER and kind.answers is None)
+        message.uplink = to == GATEWAY or (to == PEER and asked is None)
         return Exchange(message, tunnel, to, self)
 
     def _place_request(
-        self,
-        message: Message,
-        kind: MessageType,
-        number: int,
-        teid: int,
-        sequence: int,
-        to: End | None,
-        first: _Seen | None,
-    ) -> tuple[Tunnel, End]:
-        _, _, _, source, destination = message.origin
-        requests, sent = self._requests, (source, destination, number, sequence)
+        self, message: Message, kind: MessageType, sent: _Sent, teid: int, to: End | None, first: _Placed | None
+    ) -> _Placed:
+        (source, destination, number, sequence), requests = sent, self._requests
         tunnel, to = self._addressed(to or kind.to, destination, teid)
         for command in kind.triggered_by:
             if trigger := requests.get((destination, source, command, sequence)):
@@ -185,15 +171,13 @@ class Tunnels:
             tunnel, message.transaction = first.tunnel, first.transaction
         else:
             tunnel, message.transaction = tunnel or self._new(to, destination, teid), object()
-        request = requests.put(sent, Request(next(self._serials), message.transaction, tunnel, to))
-        requests.put((tunnel, number, sequence), request)
-        return tunnel, to
+        request = requests.put(sent, _Placed(next(self._serials), message.transaction, tunnel, to))
+        return requests.put((tunnel, number, sequence), request)
 
     def _place_response(
-        self, message: Message, asked_end: End | None, asked: int, teid: int, sequence: int, first: _Seen | None
-    ) -> tuple[Tunnel, End]:
-        _, _, _, source, destination = message.origin
-        requests, awaited = self._requests, (destination, source, asked, sequence)
+        self, message: Message, asked_end: End | None, awaited: _Sent, teid: int, first: _Placed | None
+    ) -> _Placed:
+        (destination, _, asked, sequence), requests = awaited, self._requests
         tunnel, to = self._addressed(asked_end and OTHER_END[asked_end], destination, teid)
         request = requests.get((tunnel, asked, sequence)) or requests.get(awaited)
         # A request that the first copy left open is not what the second answers.
@@ -204,9 +188,8 @@ class Tunnels:
             message.answers, to = request.transaction, OTHER_END[request.to]
             tunnel = self._pair(message, request.tunnel, tunnel, to, teid)
         if first and (message.answers is None or tunnel is first.tunnel):
-            message.repeat, message.answers = True, first.transaction
-            return first.tunnel, to
-        return tunnel or self._new(to, destination, teid), to
+            message.repeat, message.answers, tunnel = True, first.transaction, first.tunnel
+        return _Placed(next(self._serials), message.answers, tunnel or self._new(to, destination, teid), to)
 
     def _new(self, to: End, address: str | None, teid: int) -> Tunnel:
         tunnel = Tunnel(Label(TUNNEL_RANK, f"TEID {teid:#x}")) if teid else Tunnel(_UNNAMED, sessions=())
@@ -214,10 +197,10 @@ class Tunnels:
         return tunnel
 
     def _addressed(self, to: End | None, address: str | None, teid: int) -> tuple[Tunnel | None, End]:
-        for end in (to,) if to else (GATEWAY, ACCESS):
-            if tunnel := self._by_end.get((end, address, teid)):
-                return tunnel, end
-        return None, to or GATEWAY
+        tunnel = self._by_end.get((to or GATEWAY, address, teid))
+        if not (to or tunnel) and (tunnel := self._by_end.get((ACCESS, address, teid))):
+            return tunnel, ACCESS
+        return tunnel, to or GATEWAY
 
     def _pair(self, message: Message, asked: Tunnel, addressed: Tunnel | None, to: End, teid: int) -> Tunnel:
         """An answer shows the other end of its request's tunnel."""

@@ -30,7 +30,7 @@ class Gtp(Dissector):
         if version < 2 and len(data) > 1 and (data[1] == _USER_DATA or not data[0] & _NOT_PRIME):
             self.context.other[GTP_U if data[1] == _USER_DATA else "GTP'"] += 1
             return ()
-        if version not in self._versions:
+        if version > 2:
             raise MalformedError(f"GTP has no version {version}")
         dissect, tunnels = self._versions[version]
         messages: Iterable[Message] = dissect(payload, tunnels)
