@@ -14,29 +14,33 @@ from dissectors.tracking.subscriptions import join_subscriptions
 from dissectors.tracking.tracker import Tracker
 
 _LATEST: Final = 16
+_BATCH: Final = 32  # UEs; each stage runs faster for several in a row, as its code stays in the processor's caches
+_STAGES: Final = (fill_ledgers, write_histories, write_rows)
 
 
 def assembled(tracker: Tracker) -> Iterator[UeScope]:
     """Ends the tracking. A trace with no NAS, radio-side or GTP-C signalling gets its rows from what it does have."""
     join_conversations(tracker.subscribers.all(), may_infer=not tracker.has_bearer_signalling)
-    for subscriber, name in named(tracker.subscribers.all()):
-        ue = scopes_of(subscriber, name, subscriber.tracks)
-        if subscriber.conversations:
-            _add_conversations(ue)
-        yield _finished(ue)
+    subscribers = named(tracker.subscribers.all())
+    while ues := [scopes_of(each, name, each.tracks) for each, name in islice(subscribers, _BATCH)]:
+        for stage in (_add_conversations, *_STAGES):
+            for ue in ues:
+                stage(ue)
+        yield from ues
 
 
 def so_far(subscriber: Subscriber, name: str) -> UeScope:
     """Of its latest bearers, with no conversation joined. The tracking can go on."""
     latest = (*subscriber.live, *subscriber.slots.values(), *islice(reversed(subscriber.tracks), _LATEST))
-    return _finished(
-        scopes_of(
-            subscriber, name, {each: None for track in latest for each in (track.current(), root_of(track.current()))}
-        )
-    )
+    ue = scopes_of(subscriber, name, {each: None for track in latest for each in (track.current(), root_of(track.current()))})
+    for stage in _STAGES:
+        stage(ue)
+    return ue
 
 
 def _add_conversations(ue: UeScope) -> None:
+    if not ue.subscriber.conversations:
+        return
     for conversation in ue.subscriber.conversations.values():
         if conversation.root and (bearer := ue.bearers.get(conversation.root.current())):
             bearer.session.conversations.append(conversation)
@@ -45,10 +49,3 @@ def _add_conversations(ue: UeScope) -> None:
             join_rules(session)
     ue.bearers = dict(sorted(ue.bearers.items(), key=lambda item: item[0].born if item[0].is_inferred else 0))
     join_subscriptions(ue)
-
-
-def _finished(ue: UeScope) -> UeScope:
-    fill_ledgers(ue)
-    write_histories(ue)
-    write_rows(ue)
-    return ue

@@ -37,35 +37,34 @@ def _was_announced(track: Track, message: Message) -> bool:
     return first.event.action is RESTORE and first.protocol.side is RADIO and is_recent and message.protocol.side is UE
 
 
-def _tunnel_keys(step: Step) -> list[Key]:
-    """The flows of a PDU session share its tunnels."""
-    flow = step.id if isinstance(step.space, int) else None
-    if flow is None and isinstance(step.space, int):
-        return []
-    return [(end, address, teid, flow) for end, address, teid, _ in step.tunnels if end in _TELLING_ENDS]
+def _tunnel_keys(step: Step) -> list[tuple[object, ...]]:
+    """The end, its address and its TEID. The flows of a PDU session share its tunnels, so there the flow is added."""
+    keys: list[tuple[object, ...]] = [each[:3] for each in step.tunnels if each[0] in _TELLING_ENDS]
+    if type(step.space) is not int:
+        return keys
+    return [] if step.id is None else [(*key, step.id) for key in keys]
 
 
-def _pdp_address(message: Message, step: Step) -> str | None:
-    has_one = message.protocol.system == "gprs" and isinstance(step, Request | Answer) and step.addresses
-    return step.addresses[0] if has_one else None  # type: ignore[attr-defined]
+def _pdp_address(step: Step) -> str | None:
+    return step.addresses[0] if isinstance(step, Request | Answer) and step.addresses else None
 
 
 class Evidence:
     def __init__(self) -> None:
         self._by_tunnel: dict[Key, Track] = {}
-        self._by_address: dict[str, Entry] = {}
+        self._by_address: dict[str | None, Entry] = {}
         self._awaiting_relay: Recent[Key, list[Entry]] = Recent(limits.OPEN_TRANSACTIONS)
 
     def shown(self, subscriber: Subscriber, message: Message, step: Step) -> list[Track]:
         """The bearers that have the step's tunnels, or the PDP context that has just been given its address."""
         tracks: list[Track] = []
-        for key in _tunnel_keys(step):
+        for key in _tunnel_keys(step) if step.tunnels else ():
             # The radio side hands out its ends anew for each connection, so its own word says nothing of who had them.
-            if key in self._by_tunnel and (message.protocol.side is not RADIO or key[0] != RADIO_END):  # type: ignore[index]
+            if key in self._by_tunnel and (message.protocol.side is not RADIO or key[0] != RADIO_END):
                 track = self._by_tunnel[key].current()
                 if track not in tracks and continues(track, message, step) and subscriber.may_be(track.owner):
                     tracks.append(track)
-        other = self._by_address.get(_pdp_address(message, step) or "")
+        other = self._by_address.get(_pdp_address(step)) if message.protocol.system == "gprs" else None
         if other and other.leg != message.leg and abs(message.origin.time - other.event.time) <= _RELAY_SECONDS:
             context = other.scope
             tracks += (
@@ -93,13 +92,15 @@ class Evidence:
                 self._by_tunnel[key] = track
         if step.alias and (step.action in _NAMING or step.alias not in track.owner.aliases):
             track.owner.aliases[step.alias] = track
-        if message.protocol.system == "gprs" and (address := _pdp_address(message, step)):
+        if message.protocol.system == "gprs" and (address := _pdp_address(step)):
             self._by_address[address] = entry
-        if isinstance(step, Request) and step.relayed and message.protocol.side is not RADIO:  # that is the last hop
+        if type(step) is not Request:
+            return
+        if step.relayed and message.protocol.side is not RADIO:  # that is the last hop
             key = _relay_key(message.origin.destination, step)
             waiting = [other for other in self._awaiting_relay.get(key, ()) if _is_open(other, message)]
             self._awaiting_relay.put(key, [*waiting[-limits.REQUESTS_PER_SUBSCRIBER :], entry])
-        if isinstance(step, Request) and isinstance(step.space, int) and step.action is not ASK:
+        if step.filters and isinstance(step.space, int) and step.action is not ASK:
             for change in step.filters:
                 track.owner.aliases[rule_alias(step.space, change.group)] = track
 

@@ -13,13 +13,12 @@ from dissectors.tracking.records import Entry, Subscriber, Track
 _RELAY_SECONDS: Final = 2
 _KEPT_RELEASES: Final = 12
 _LATEST: Final = 16
-_WITH_ADDRESSES: Final = (Request, Answer)  # a union would be made anew at each test
 _ENDING: Final = (Effect.ENDS, Effect.ENDS_ALL)
 
 
 def within(subscriber: Subscriber, message: Message, step: Step | None = None) -> list[Track]:
     """The live bearers that a step for a whole session, or a message for a whole UE, reaches."""
-    access = step.access if isinstance(step, Release) else None
+    access = step.access if type(step) is Release else None
     if step and step.space is not None:
         tracks = [track for track in subscriber.live if track.space == step.space]
     else:
@@ -40,9 +39,9 @@ def left_behind(subscriber: Subscriber, message: Message) -> list[Track]:
 def describe(track: Track, message: Message, step: Step) -> None:
     if track.id is None and step.id is not None:
         track.id, track.space = step.id, step.space
-    if isinstance(step, Request):
+    if type(step) is Request:
         _place(track, step)
-    if isinstance(step, _WITH_ADDRESSES) and step.addresses:
+    if (type(step) is Request or type(step) is Answer) and step.addresses:
         track.addresses += tuple(address for address in step.addresses if address not in track.addresses)
     if step.action is REFUSE:
         return
@@ -69,7 +68,7 @@ def _place(track: Track, step: Request) -> None:
             for other in owner.live:  # NGAP may have listed the other flows of the session first
                 if other.space == step.space and other is not track and other.state == "requested":
                     other.linked = track
-    if isinstance(track.space, int) and track.kind != "default" and track.linked is None:
+    if type(track.space) is int and track.kind != "default" and track.linked is None:
         session = (other for other in owner.live if other.space == track.space and other.id is not None)
         roots = (other.root() for other in session if other.kind != "dedicated")
         track.linked = next((root for root in roots if root is not track), None)

@@ -22,7 +22,7 @@ def settle_newness(subscriber: Subscriber, step: Request, shown: list[Track]) ->
 
 def resolve(subscriber: Subscriber, message: Message, step: Step) -> list[Track]:
     """Give a step that names its bearer by an alias that bearer's id."""
-    if isinstance(step, Request) and (linked := subscriber.aliases.get(step.linked_alias)):
+    if type(step) is Request and (linked := subscriber.aliases.get(step.linked_alias)):
         step.linked_id = linked.current().id
     if step.action in (CREATE, ASK) or step.id is not None:
         return []
@@ -39,7 +39,7 @@ def resolve(subscriber: Subscriber, message: Message, step: Step) -> list[Track]
 
 def is_replaced(holder: Track, step: Step) -> bool:
     """Whether a creation with this bearer's id, on a leg that it has not crossed, still is another bearer's."""
-    if step.action is not CREATE or not isinstance(step, Request):
+    if step.action is not CREATE or type(step) is not Request:
         return False
     if holder.born < holder.owner.attached_at or (step.kind and holder.kind and step.kind != holder.kind):
         return True

@@ -1,5 +1,6 @@
 """Which procedure a request belongs to, and what an answer makes of it."""
 
+from operator import attrgetter
 from typing import Final
 
 from dissectors.model.names import ACCEPT, ASK, CORE, CREATE, MODIFY, RADIO, RESTORE, UE
@@ -11,6 +12,7 @@ _OPEN_SECONDS: Final = 60  # an unanswered change older than this is over
 _RELAY_SECONDS: Final = 2
 _SETUP_SECONDS: Final = 5
 _RETRY_SECONDS: Final = 15
+_ACTION: Final = attrgetter("event.action")
 _LATEST: Final = 32  # entries of a procedure that say where it stands; a request may be sent again without end
 
 
@@ -88,7 +90,7 @@ def conclude(entry: Entry, step: Answer, requests: list[Entry]) -> None:
         entry.procedure = procedure
         procedure.entries.append(entry)
     is_creation = track is not None and procedure is track.creation
-    if track and is_creation and (step.effect is Effect.TENTATIVE or any(r.event.action is MODIFY for r in requests)):
+    if track and is_creation and (step.effect is Effect.TENTATIVE or MODIFY in map(_ACTION, requests)):
         is_unopposed = is_accepted and track.is_live and not any(each.is_wish for each in track.created_on.values())
         track.state = "active" if is_unopposed else track.state
         return

@@ -29,8 +29,8 @@ def await_answer(subscriber: Subscriber, entry: Entry, transaction: Key) -> None
 
 def decide(subscriber: Subscriber, request: Entry, outcome: Outcome, answer: Entry | None = None) -> None:
     request.outcome, request.answer = outcome, answer
-    waiting = subscriber.open.get(request.transaction, [])
-    if request in waiting:
+    waiting = subscriber.open.get(request.transaction)
+    if waiting and request in waiting:
         waiting.remove(request)
         if not waiting:
             del subscriber.open[request.transaction]
@@ -73,7 +73,7 @@ def _wishes(subscriber: Subscriber) -> list[Entry]:
 
 def wishes_with(subscriber: Subscriber, pti: Key) -> list[Entry]:
     """The UE's open requests, on every interface, that have this PTI."""
-    return [entry for entry in _wishes(subscriber) if getattr(entry.step, "pti", None) == pti] if pti else []
+    return [entry for entry in _wishes(subscriber) if getattr(entry.step, "pti", None) == pti]
 
 
 def fulfil(subscriber: Subscriber, wishes: list[Entry], message: Message) -> None:
@@ -108,7 +108,7 @@ def answered_by(step: Step, requests: list[Entry], shown: list[Track]) -> dict[S
     elif shown:
         requests = [request for request in requests if request.scope in shown] or requests
     if len(requests) == 1:
-        return {requests[0].scope: requests}
+        return {requests[0].scope: [requests[0]]}
     # An earlier request that was never answered is not what this message answers.
     latest = [request.scope for request in requests if same_frame(request.event, requests[-1].event)]
     return {scope: [request for request in requests if request.scope is scope] for scope in latest}

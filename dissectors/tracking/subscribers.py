@@ -1,5 +1,7 @@
 """Who a message is about. Two subscribers are merged on a shared key only, and never if their IMSIs differ."""
 
+from collections.abc import Iterator
+
 from dissectors.model.messages import Message
 from dissectors.model.steps import Key
 from dissectors.tracking.merging import may_be_one, merge_subscribers
@@ -7,7 +9,8 @@ from dissectors.tracking.records import Presence, Subscriber
 
 
 class Subscribers:
-    def __init__(self) -> None:
+    def __init__(self, serials: Iterator[int]) -> None:
+        self._serials = serials
         self._all: list[Subscriber] = []
         self._by_key: dict[Key, Subscriber] = {}
         self._by_imsi: dict[str, Subscriber] = {}
@@ -18,7 +21,7 @@ class Subscribers:
     def known_by(self, key: Key) -> Subscriber | None:
         return self._by_key[key].current() if key in self._by_key else None
 
-    def of(self, message: Message, serial: int) -> Subscriber:
+    def of(self, message: Message) -> Subscriber:
         keys = message.keys
         subscriber = self._by_key.get(keys[0]) if len(keys) == 1 and not message.imsi else None
         if subscriber is None or subscriber.merged_into:
@@ -26,8 +29,9 @@ class Subscribers:
         if message.label and (subscriber.label is None or message.label.rank > subscriber.label.rank):
             subscriber.label = message.label
         if message.opens or message.closes or message.attaches:
-            _follow(subscriber, message, serial)
-        subscriber.claimed = () if message.disowns else subscriber.claimed + message.claimed
+            _follow(subscriber, message, next(self._serials))
+        if message.claimed or message.disowns:
+            subscriber.claimed = () if message.disowns else subscriber.claimed + message.claimed
         if message.imsi:
             subscriber.imsi = message.imsi
             self._by_imsi[message.imsi] = subscriber

@@ -36,23 +36,24 @@ _LEFT_5GS: Final = Cause("the UE moved out of 5GS")
 _ENTERED_5GS: Final = Cause("the UE moved into 5GS")
 
 Heard = tuple[str, str | None, bool, bool]  # of some message: protocol, interface, is it uplink, is it an answer
+_Answered = dict[Scope, list[Entry]]  # what an answer is about, with the requests that it decides there
 
 
 class Tracker:
     def __init__(self) -> None:
-        self.subscribers = Subscribers()
+        self._serials = count(1)
+        self.subscribers = Subscribers(self._serials)
         self.last_times: dict[tuple[str, str], float] = {}  # of a message, by file and protocol
         self.heard: set[Heard] = set()
         self._sides: set[tuple[str, bool]] = set()  # each protocol, and whether it spoke in a conversation
         self._evidence = Evidence()
-        self._serials = count(1)
 
     def take(self, message: Message) -> None:
         protocol, origin = message.protocol, message.origin
         self.last_times[origin.file, protocol.name] = origin.time
         if not message.keys or (not message.steps and message.is_silent()):
             return
-        subscriber = self.subscribers.of(message, next(self._serials))
+        subscriber = self.subscribers.of(message)
         if message.repeat:
             self._repeat(subscriber, message)
             return
@@ -61,11 +62,10 @@ class Tracker:
         if message.ciphered:
             first, number = subscriber.ciphered or (finding(NAS_CIPHERED, message.origin, message.ciphered), 0)
             subscriber.ciphered = first, number + 1
-        is_conversation = protocol.side in _BY_CONVERSATION
         if (heard := (protocol.name, message.interface, message.uplink, message.answers is not None)) not in self.heard:
             self.heard.add(heard)
-            self._sides.add((protocol.name, is_conversation))
-        if is_conversation and message.steps:
+            self._sides.add((protocol.name, protocol.side in _BY_CONVERSATION))
+        if message.steps and protocol.side in _BY_CONVERSATION:
             self._converse(subscriber, message)
         elif message.steps or message.assigned or message.attached:
             subscriber = self._apply(subscriber, message)
@@ -83,7 +83,7 @@ class Tracker:
             conversation = subscriber.conversations[message.keys[0]] = Conversation()
         for step in message.steps:
             entry = self._record(subscriber, conversation, message, step)
-            if isinstance(step, Answer):
+            if type(step) is Answer:
                 asked = requests.answered_by(step, requests.open_requests(subscriber, message.answers), [])
                 undone = requests.undone_by(step, conversation) if step.effect is Effect.UNDOES else []
                 for request in asked.get(conversation, undone):
@@ -91,24 +91,25 @@ class Tracker:
             conversation.findings += message.findings_of(step)
 
     def _apply(self, subscriber: Subscriber, message: Message) -> Subscriber:
-        shown = {}  # by the place of the step
-        for index, step in enumerate(message.steps):
-            if step.tunnels or message.protocol.system == "gprs" or (isinstance(step, Request) and step.relayed):
-                shown[index] = self._shown(subscriber, message, step)
+        shown: dict[Step, list[Track]] = {}
+        is_gprs = message.protocol.system == "gprs"
+        for step in message.steps:
+            if step.tunnels or is_gprs or (type(step) is Request and step.relayed):
+                shown[step] = self._shown(subscriber, message, step)
                 subscriber = subscriber.current()
         if subscriber.claimed and (message.assigned or not all(map(_binds_nobody, message.steps))):
             subscriber = self.subscribers.settle_claims(subscriber)
         if message.assigned:
             self.subscribers.assign(subscriber, message.assigned)
-        for index, step in enumerate(message.steps):
-            tracks = shown.get(index, [])
+        for step in message.steps:
+            tracks = shown.get(step, [])
             if step.alias:
                 tracks = tracks + resolve(subscriber, message, step)
-            if isinstance(step, Request):
+            if type(step) is Request:
                 entries = self._request(subscriber, message, step, tracks)
-            elif isinstance(step, Answer):
+            elif type(step) is Answer:
                 entries = self._answer(subscriber, message, step, tracks)
-            elif isinstance(step, Release):
+            elif type(step) is Release:
                 entries = self._release(subscriber, message, step, tracks)
             else:
                 scope = subscriber.slots.get((step.space, step.id or 0)) or self._scope(subscriber, step)
@@ -128,10 +129,11 @@ class Tracker:
     def _shown(self, subscriber: Subscriber, message: Message, step: Step) -> list[Track]:
         """The bearers that the step's tunnels or content point to. Their owners are this subscriber."""
         tracks = self._evidence.shown(subscriber, message, step)
-        if isinstance(step, Answer) and tracks:
+        if type(step) is Answer and tracks:
             asked = requests.tracks_of(requests.open_requests(subscriber, message.answers))
-            tracks = [track for track in tracks if not asked or any(t is track or may_be_one(t, track) for t in asked)]
-        elif isinstance(step, Request) and step.relayed and not tracks:
+            if asked and asked != tracks:
+                tracks = [track for track in tracks if any(t is track or may_be_one(t, track) for t in asked)]
+        elif type(step) is Request and step.relayed and not tracks:
             relayed = self._evidence.by_relay(subscriber, message, step)
             tracks = [relayed] if relayed else []
         if len(tracks) > 1 and not all(track.owner.may_be(tracks[0].owner) for track in tracks):
@@ -147,10 +149,10 @@ class Tracker:
     def _record(self, subscriber: Subscriber, scope: Scope, message: Message, step: Step) -> Entry:
         entry = self._entry(scope, message, step)
         scope.entries.append(entry)
-        if message.transaction and not isinstance(step, Answer):
+        if message.transaction and type(step) is not Answer:
             requests.await_answer(subscriber, entry, message.transaction)
         if isinstance(scope, Track):
-            if step.tunnels or step.alias or isinstance(step, Request) or message.protocol.system == "gprs":
+            if step.tunnels or step.alias or type(step) is Request or message.protocol.system == "gprs":
                 self._evidence.note(scope, entry, message, step)
         elif not isinstance(scope, Conversation):
             entry.reaches = tuple(
@@ -169,10 +171,10 @@ class Tracker:
     def _request(self, subscriber: Subscriber, message: Message, step: Request, shown: list[Track]) -> list[Entry]:
         if step.standing is Standing.MAY_BE_NEW:
             settle_newness(subscriber, step, shown)
-        wishes = requests.wishes_with(subscriber, step.pti)
-        if step.action is ASK:  # on its own leg, only a retransmission has the PTI of an open request
+        wishes = requests.wishes_with(subscriber, step.pti) if step.pti else []
+        if wishes and step.action is ASK:  # on its own leg, only a retransmission has the PTI of an open request
             wishes = [wish for wish in wishes if wish.leg != message.leg or wish.event.message == message.name]
-        wished = requests.tracks_of(wishes)
+        wished = requests.tracks_of(wishes) if wishes else []
         is_new = step.action is CREATE or (step.action is ASK and step.kind)
         if step.id is None and not (is_new or shown) and (isinstance(step.space, int) or not (wished or step.alias)):
             entry = self._record(subscriber, self._scope(subscriber, step), message, step)
@@ -184,7 +186,7 @@ class Tracker:
                 wished += requests.only_session_asked_for(subscriber)
             track = self._find(subscriber, message, step, shown, wished)
             entry = self._record(subscriber, track, message, step)
-            if track.is_live:
+            if track.ended is None:
                 lifecycle.describe(track, message, step)
                 procedures.propose(entry, step)
                 lifecycle.lose_rules(track, entry, step)
@@ -210,10 +212,7 @@ class Tracker:
             if holder and is_late and step.action not in (CREATE, RESTORE):
                 return holder
             return self._new_track(subscriber, message, step)
-        track = tracks[0]
-        for other in tracks[1:]:
-            if may_be_one(track, other.current()):
-                track = merge_tracks(track, other.current())
+        track = _one_with(tracks[0], tracks[1:]) if len(tracks) > 1 else tracks[0]
         if step.action is CREATE:
             track.born = next(self._serials)
         return track
@@ -230,44 +229,42 @@ class Tracker:
         return track
 
     def _answer(self, subscriber: Subscriber, message: Message, step: Answer, shown: list[Track]) -> list[Entry]:
-        waiting = requests.open_requests(subscriber, message.answers)
         shown = shown and [track.current() for track in shown]
-        by_scope = requests.answered_by(step, waiting, shown) if waiting else {}
-        if not by_scope and step.id is not None:
-            holder = subscriber.slots.get((step.space, step.id))
-            if holder or shown or step.reading.qos or (step.tunnels and message.protocol.side is not CORE):
-                by_scope[holder or self._find(subscriber, message, step, shown, [])] = []
-        elif not by_scope and step.reading.qos:  # the request is not in the capture
-            by_scope[shown[0] if shown else self._new_track(subscriber, message, step)] = []
-        if step.effect is Effect.ENDS_ALL:
-            tracks = lifecycle.within(subscriber, message, step)
-            by_scope = {
-                each: [] for each in tracks if not message.anchor or each.root().anchors[-1:] == (message.anchor,)
-            } | by_scope
-        if not by_scope and step.action is REFUSE:
-            by_scope[self._scope(subscriber, step)] = []
+        waiting = subscriber.open.get(message.answers)
+        by_scope = (waiting and requests.answered_by(step, waiting, shown)) or self._unasked(
+            subscriber, message, step, shown
+        )
+        if step.action is REFUSE:
+            by_scope = _ended_by(subscriber, message, step) | by_scope or {self._scope(subscriber, step): []}
         entries = []
         for scope, answered in by_scope.items():
-            if isinstance(scope, Track):
-                scope = scope.current()
-                for other in shown:
-                    if other.current() is not scope and may_be_one(scope, other.current()):
-                        scope = merge_tracks(scope, other.current())
-            entry = self._record(subscriber, scope, message, step)
+            track = _one_with(scope, shown) if isinstance(scope, Track) else None
+            entry = self._record(subscriber, track or scope, message, step)
             for request in answered:
                 requests.decide(subscriber, request, "accepted" if step.action is ACCEPT else "refused", entry)
-            if isinstance(scope, Track):
-                entry.event.id = scope.id if step.id is None else step.id
-                lifecycle.describe(scope, message, step)
+            if track:
+                entry.event.id = track.id if step.id is None else step.id
+                lifecycle.describe(track, message, step)
             procedures.conclude(entry, step, answered)
-            if isinstance(scope, Track):
-                take_slot(scope)
+            if track:
+                take_slot(track)
             entries.append(entry)
         return entries
 
+    def _unasked(self, subscriber: Subscriber, message: Message, step: Answer, shown: list[Track]) -> _Answered:
+        """The bearer of an answer whose request is not in the capture, if the answer tells of one."""
+        if step.id is not None:
+            holder = subscriber.slots.get((step.space, step.id))
+            if holder or shown or step.reading.qos or (step.tunnels and message.protocol.side is not CORE):
+                return {holder or self._find(subscriber, message, step, shown, []): []}
+        elif step.reading.qos.signalled:
+            return {shown[0] if shown else self._new_track(subscriber, message, step): []}
+        return {}
+
     def _release(self, subscriber: Subscriber, message: Message, step: Release, shown: list[Track]) -> list[Entry]:
         tracks = shown if step.alias and step.id is None else list(lifecycle.released_by(subscriber, message, step))
-        requests.fulfil(subscriber, requests.wishes_with(subscriber, step.pti), message)
+        if step.pti:
+            requests.fulfil(subscriber, requests.wishes_with(subscriber, step.pti), message)
         entries = []
         for track in tracks:
             entries.append(self._record(subscriber, track, message, step))
@@ -285,6 +282,21 @@ class Tracker:
             entry = self._entry(track, message, next(named, message.steps[min(index, len(message.steps) - 1)]))
             entry.effective = NO_QOS
             track.entries.append(entry)
+
+
+def _ended_by(subscriber: Subscriber, message: Message, step: Answer) -> _Answered:
+    """The bearers that go with a refusal, whatever was asked."""
+    tracks = lifecycle.within(subscriber, message, step) if step.effect is Effect.ENDS_ALL else []
+    return {each: [] for each in tracks if not message.anchor or each.root().anchors[-1:] == (message.anchor,)}
+
+
+def _one_with(track: Track, others: list[Track]) -> Track:
+    """Merged with those of the others that can be the same bearer."""
+    track = track.current()
+    for other in others:
+        if (other := other.current()) is not track and may_be_one(track, other):
+            track = merge_tracks(track, other)
+    return track
 
 
 def _binds_nobody(step: Step) -> bool:
