@@ -25,7 +25,7 @@ _LONE_CHUNKS: Final = b"|".join(
 )
 _IPV4_IDLE_SCTP: Final = rb"\x45.\x00(?=.{3}[\x00\x40]\x00.\x84.{22}[\x01-\x0d])(?:%b)" % _LONE_CHUNKS
 
-_VLAN_TAGS: Final = rb"(?:\x81\x00..|\x88\xa8..){0,2}"
+_VLAN_TAGS: Final = rb"(?:|%b(?:|%b))" % (2 * (rb"(?:\x81\x00|\x88\xa8)..",))  # up to two; a repeat is slower to match
 # By link type: what stands before IP of any version, and then before IPv4 and before IPv6.
 _LINKS: Final = {
     1: (rb".{12}" + _VLAN_TAGS, rb"\x08\x00", rb"\x86\xdd"),

@@ -13,20 +13,21 @@ from dissectors.tracking.records import Entry
 from dissectors.tracking.scopes import UeScope
 
 
-def flow_mismatches(ue: UeScope) -> Iterator[Finding]:
+def flow_mismatches(ue: UeScope) -> list[Finding]:
     """What the AMF only passes on is told once, where it reaches the radio side."""
-    found = list(_in_each_message(ue))
-    carried = {(entry.event.file, entry.event.frame) for entry in ue.entries if entry.event.part} if found else ()
+    flows = [entry for entry in ue.entries if entry.event.session is not None and not entry.event.uplink]
+    if not (flows and (found := list(_in_each_message(flows)))):
+        return []
+    carried = {(entry.event.file, entry.event.frame) for entry in ue.entries if entry.event.part}
     told = {each.text for each in found if (each.file, each.frame) not in carried}
-    return (each for each in found if (each.file, each.frame) not in carried or each.text not in told)
+    return [each for each in found if (each.file, each.frame) not in carried or each.text not in told]
 
 
 def _side(entry: Entry) -> Side:
     return RADIO if entry.event.part == "NGAP" else entry.protocol.side
 
 
-def _in_each_message(ue: UeScope) -> Iterator[Finding]:
-    flows = [entry for entry in ue.entries if entry.event.session is not None and not entry.event.uplink]
+def _in_each_message(flows: list[Entry]) -> Iterator[Finding]:
     for _, group in groupby(flows, key=attrgetter("event.file", "event.frame")):
         entries = [entry for entry in group if entry.step.id is not None and _side(entry) in (RADIO, UE)]
         for session in dict.fromkeys(entry.event.session for entry in entries):

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from operator import attrgetter
+from typing import TYPE_CHECKING, Final
 
 from dissectors.checks.agreement import Agreement
 from dissectors.checks.ceilings import above_ue_ambr
@@ -34,6 +35,9 @@ from dissectors.tracking.tracker import Tracker
 if TYPE_CHECKING:
     from dissectors.usage.loads import UeLoad
 
+_ACTION: Final = attrgetter("event.action")
+_ROLE: Final = attrgetter("event.role")
+
 
 class Checks:
     def __init__(self, tracker: Tracker, files: Sequence[str], end_of_capture: float) -> None:
@@ -62,7 +66,7 @@ class Checks:
         for bearer in ue.bearers.values():
             found += forbidden(bearer)
             found += dropped(bearer, refused)
-        if any(entry.event.action is MODIFY or entry.event.role == "subscribed" for entry in ue.entries):
+        if MODIFY in map(_ACTION, ue.entries) or "subscribed" in map(_ROLE, ue.entries):
             found += Agreement(ue, horizon, found).findings()
         found += ue_ambr_changes(ue)
         found += [
@@ -114,7 +118,8 @@ def _noted(ue: UeScope) -> Iterator[Finding]:
     yield from subscriber.findings
     yield from _ciphered(subscriber)
     for track, bearer in ue.bearers.items():
-        yield from (on(bearer, found) for found in track.findings)
+        for found in track.findings:
+            yield on(bearer, found)
     for scope in (*subscriber.scopes.values(), *subscriber.conversations.values()):
         if scope.findings:
             placed = [entry for entry in ue.entries if entry.original and entry.original.scope is scope]

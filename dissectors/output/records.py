@@ -63,7 +63,6 @@ _PLACE: Final = ("frame", "time", "source", "destination")
 _statement_of: Final = attrgetter(*(each.name for each in fields(Event) if each.name not in _PLACE))
 _statements: Final[Recent[object, tuple[str, str, str]]] = Recent(limits.CACHED_READINGS)
 _values: Final[Recent[object, str]] = Recent(limits.CACHED_READINGS)  # and most bearers have the QoS of another
-_text_json: Final = lru_cache(maxsize=4096)(encode_json)
 
 
 def _statement_json(event: Event) -> tuple[str, str, str]:
@@ -73,13 +72,16 @@ def _statement_json(event: Event) -> tuple[str, str, str]:
     return first, middle, last
 
 
+@lru_cache(maxsize=4096)
+def _ends_json(source: str | None, destination: str | None) -> str:
+    return encode_json({"source": source, "destination": destination})[1:-1]
+
+
 def _event_json(event: Event) -> str:
     key = _statement_of(event)
     first, middle, last = _statements.get(key) or _statements.put(key, _statement_json(event))
-    return (
-        f'{{{first}, "frame": {event.frame}, "time": {event.time!r}, {middle},'
-        f' "source": {_text_json(event.source)}, "destination": {_text_json(event.destination)}, {last}}}'
-    )
+    ends = _ends_json(event.source, event.destination)
+    return f'{{{first}, "frame": {event.frame}, "time": {event.time!r}, {middle}, {ends}, {last}}}'
 
 
 def _bearer_json(bearer: Bearer) -> str:

@@ -32,7 +32,9 @@ def assembled(tracker: Tracker) -> Iterator[UeScope]:
 def so_far(subscriber: Subscriber, name: str) -> UeScope:
     """Of its latest bearers, with no conversation joined. The tracking can go on."""
     latest = (*subscriber.live, *subscriber.slots.values(), *islice(reversed(subscriber.tracks), _LATEST))
-    ue = scopes_of(subscriber, name, {each: None for track in latest for each in (track.current(), root_of(track.current()))})
+    ue = scopes_of(
+        subscriber, name, {each: None for track in latest for each in (track.current(), root_of(track.current()))}
+    )
     for stage in _STAGES:
         stage(ue)
     return ue

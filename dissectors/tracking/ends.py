@@ -2,10 +2,11 @@
 
 from typing import Final
 
-from dissectors.model.names import ACCEPT, ASK, CREATE, POLICY, REFUSE, RESTORE, USER_PLANE
+from dissectors.model.names import ACCEPT, ASK, CREATE, REFUSE, RESTORE
 from dissectors.model.steps import Cause, Nature
 from dissectors.model.values import End, Qos, same_frame
 from dissectors.tracking.holders import count_until, is_guaranteed
+from dissectors.tracking.placement import own_entries
 from dissectors.tracking.records import Entry, Presence, Track
 from dissectors.tracking.scopes import BearerScope, count_until_entry
 
@@ -15,16 +16,18 @@ _LATEST: Final = 4
 
 def setup_seconds(track: Track) -> float | None:
     entries = track.creation.entries
-    own = [entry for entry in entries if entry.protocol.side not in (POLICY, USER_PLANE)] or entries
+    own = own_entries(entries) or entries
     if track.creation.outcome != "accepted" or not own or own[0].event.action not in (ASK, CREATE, RESTORE):
         return None
-    awaited = (entry for entry in own[-32:] if entry.is_open and (entry is own[0] or entry.event.action is not ASK))
-    if not all(_is_overtaken(entry, own) for entry in awaited):
-        return None
-    accepted = [entry for entry in own if entry.event.action is ACCEPT or (entry.outcome and not entry.transaction)]
-    if not accepted or same_frame(accepted[-1].event, own[0].event):
-        return None
-    return max(0.0, round(accepted[-1].event.time - own[0].event.time, 6))
+    for entry in own[-32:]:
+        is_awaited = entry.outcome is None and entry.transaction and (entry is own[0] or entry.event.action is not ASK)
+        if is_awaited and not _is_overtaken(entry, own):
+            return None
+    for last in reversed(own):
+        if last.event.action is ACCEPT or (last.outcome and not last.transaction):
+            is_measured = not same_frame(last.event, own[0].event)
+            return max(0.0, round(last.event.time - own[0].event.time, 6)) if is_measured else None
+    return None
 
 
 def _is_overtaken(request: Entry, entries: list[Entry]) -> bool:

@@ -12,10 +12,10 @@ from dissectors.tracking.scopes import BearerScope, UeScope, count_until_entry
 
 def write_histories(ue: UeScope) -> None:
     wider: dict[Track, list[Entry]] = {}
-    told = {id(entry.answer) for entry in ue.entries if entry.reaches and entry.effective.signalled}
-    for entry in ue.entries:
-        is_for_session = entry.scope.space is not None
-        if entry.reaches and (is_for_session or entry.effective.signalled or id(entry) in told):
+    reaching = [entry for entry in ue.entries if entry.reaches]
+    told = {entry.answer for entry in reaching if entry.effective.signalled}
+    for entry in reaching:
+        if entry.scope.space is not None or entry.effective.signalled or entry in told:
             for track in entry.reaches:
                 wider.setdefault(track.current(), []).append(entry)
     if len(ue.bearers) > 1:
@@ -35,13 +35,15 @@ def _echo_ambrs(ue: UeScope, wider: dict[Track, list[Entry]]) -> None:
         if not (of_session.signalled or of_ue.signalled) or entry.protocol.side in (POLICY, USER_PLANE):
             continue
         given, track = {**of_session.signalled, **of_ue.signalled}, entry.scope
-        changed = [each.current() for each in entry.reaches]
+        changed = list(map(Track.current, entry.reaches))
         if isinstance(track, Track):
             changed.append(track)
             while upcoming and upcoming[-1].track.entries[0].serial < entry.serial:
                 live.append(upcoming.pop())
             live = [each for each in live if each.track.ended is None or each.track.ended.serial > entry.serial]
             for other in live if entry.event.action not in (ASK, MENTION, REFUSE) else ():
+                if other.track is track or other.track.system != track.system:
+                    continue
                 known = last_words.get((other.track, entry.protocol), {})
                 if echo := _echo(entry, ue.bearers[track], other, given, known):
                     wider.setdefault(other.track, []).append(echo)
@@ -59,8 +61,6 @@ def _is_refused(entry: Entry) -> bool:
 def _echo(
     entry: Entry, own: BearerScope, other: BearerScope, given: dict[str, Any], known: dict[str, Any]
 ) -> Entry | None:
-    if other is own or other.track.system != own.track.system:
-        return None
     names = [name for name in UE_AMBR + AMBR * (other.session is own.session) if name in given]
     names = [name for name in names if name in known or other.track is own.session.root]
     if all(given[name] == known.get(name) for name in names):

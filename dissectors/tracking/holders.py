@@ -17,6 +17,7 @@ from scapy_layers.rates import BEARER_RATES
 AMBR: Final = ("ambr_dl", "ambr_ul")  # of the session
 UE_AMBR: Final = ("ue_ambr_dl", "ue_ambr_ul")
 _NO_WORD: Final = (MENTION, REFUSE)
+_ON_THE_WAY: Final = (Holder.POLICY, Holder.GATEWAY, Holder.SERVING, Holder.RADIO, Holder.UE)
 
 
 class Party(NamedTuple):
@@ -37,22 +38,23 @@ Ledger = dict[Party, list[Held]]
 
 
 @cache
-def _party(protocol: Protocol, interface: str | None) -> Party:
-    return Party(protocol.holder(interface), "" if protocol.side in (POLICY, USER_PLANE) else protocol.system, None)
+def _party(protocol: Protocol, interface: str | None) -> tuple[Party, bool]:
+    """And whether a session may have several of its kind."""
+    holder, system = protocol.holder(interface), "" if protocol.side in (POLICY, USER_PLANE) else protocol.system
+    return Party(holder, system, None), holder is Holder.USER_PLANE or (holder is Holder.SERVING and not interface)
 
 
 def party_of(entry: Entry, interface: str | None = None) -> Party:
     """`interface` is for an entry that does not show its own."""
-    interface = entry.event.interface or interface
-    party = _party(entry.protocol, interface)
-    is_one_of_many = party.holder is Holder.USER_PLANE or (party.holder is Holder.SERVING and not interface)
+    party, is_one_of_many = _party(entry.protocol, entry.event.interface or interface)
     return party._replace(node=entry.leg) if is_one_of_many else party
 
 
 def is_word(entry: Entry) -> bool:
     """Whether the entry gives a QoS, rather than asking for one or naming one in passing."""
-    is_withdrawn = entry.outcome == "refused" and entry.procedure is not None and entry.procedure.outcome != "refused"
-    return entry.event.action not in _NO_WORD and not entry.is_wish and not is_withdrawn
+    if entry.event.action in _NO_WORD or entry.is_wish:
+        return False
+    return entry.outcome != "refused" or entry.procedure is None or entry.procedure.outcome == "refused"  # or withdrawn
 
 
 def is_in_force(entry: Entry) -> bool:
@@ -123,16 +125,13 @@ def held_at(timeline: list[Held], serial: float) -> Held | None:
 
 def words_at(ledger: Ledger, system: str, serial: float) -> list[Held]:
     """What each party held, the one whose word counts most last: the policy, the core, the radio side, the UE."""
-    words = [
-        (held.entry.protocol.side, held, party.system)
-        for party, timeline in ledger.items()
-        if Holder.POLICY <= party.holder <= Holder.UE and (held := held_at(timeline, serial))
-    ]
-    if len(words) > 1:
-        words.sort(key=lambda word: (word[0], word[1].serial))
-        if any(own == system for _, _, own in words):
-            return [held for _, held, own in words if own in (system, "")]
-    return [held for _, held, _ in words]
+    words, has_own = [], False
+    for party, timeline in ledger.items():
+        if party.holder in _ON_THE_WAY and (count := count_until(timeline, serial)):
+            held, has_own = timeline[count - 1], has_own or party.system == system
+            words.append((held.entry.protocol.side, held.serial, len(words), party.system in (system, ""), held))
+    words.sort()
+    return [held for _, _, _, is_own, held in words if is_own or not has_own]
 
 
 @lru_cache(maxsize=limits.CACHED_READINGS)

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import field
 from math import inf
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
 from dissectors.model.filters import Held as Filters
 from dissectors.model.filters import applied
@@ -14,8 +14,6 @@ from dissectors.model.steps import Request, RuleStep
 from dissectors.model.values import NO_QOS, Bearer, Event, Qos, same_frame
 from dissectors.tracking.holders import AMBR, Ledger, Party, by_scope, count_until, enter, is_in_force, party_of
 from dissectors.tracking.records import BY_SERIAL, Conversation, Entry, Procedure, Subscriber, Track
-
-_WITH_FILTERS: Final = (Request, RuleStep)
 
 
 @record
@@ -161,20 +159,19 @@ def fill_ledgers(ue: UeScope) -> None:
     ue.entries = sorted([entry for scope in scopes for entry in scope.entries], key=BY_SERIAL)
     for entry in ue.entries:
         step = entry.step
-        if entry.effective.signalled or AMBR[0] in step.reading.voids:
+        if (entry.effective.signalled or AMBR[0] in step.reading.voids) and is_in_force(entry):
             _enter_values(ue, entry)
-        if isinstance(step, _WITH_FILTERS) and step.filters and not entry.event.repeat:
+        if (type(step) is Request or type(step) is RuleStep) and step.filters and not entry.event.repeat:
             _enter_filters(ue, entry, step)
 
 
 def _sessions_of(ue: UeScope, entry: Entry) -> Iterable[SessionScope]:
-    tracks = [entry.scope] if isinstance(entry.scope, Track) else [track.current() for track in entry.reaches]
-    return {ue.bearers[track].session: None for track in tracks if track in ue.bearers}
+    if isinstance(entry.scope, Track):
+        return (ue.bearers[entry.scope].session,)
+    return {bearer.session: None for track in entry.reaches if (bearer := ue.bearers.get(track.current()))}
 
 
 def _enter_values(ue: UeScope, entry: Entry) -> None:
-    if not is_in_force(entry):
-        return
     party, (own, of_session, of_ue) = ue.party(entry), by_scope(entry.effective)
     if own is not NO_QOS and isinstance(entry.scope, Track):
         enter(ue.bearers[entry.scope].ledger, party, entry, own)

@@ -99,6 +99,7 @@ USER_PLANE_ENDS: Final = {
 
 
 _FIRST_REJECTION: Final = 64
+_SHORT_OCTETS: Final = 24
 _IE_HEADER: Final = struct.Struct("!BHB")
 _ADDRESS_ENDS: Final = (5, 21, 9, 25)  # by an F-TEID's two flags: no address, IPv6, IPv4, both
 
@@ -163,7 +164,12 @@ class Ies:
         return list(map(ies_in, self.every(kind, instance))) if self._repeated else [ies_in(self.first[key])]
 
 
-ies_in = lru_cache(maxsize=limits.CACHED_MESSAGES)(Ies)  # many are alike on two hops, or for all UEs
+_shared_ies = lru_cache(maxsize=limits.CACHED_MESSAGES)(Ies)
+
+
+def ies_in(data: bytes) -> Ies:
+    """Short lists name no tunnel, and are alike for all UEs."""
+    return _shared_ies(data) if len(data) <= _SHORT_OCTETS else Ies(data)
 
 
 def ebi_in(value: bytes) -> int | None:
