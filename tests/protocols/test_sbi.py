@@ -11,6 +11,7 @@ from captures.lab.sbi import Core
 from captures.lab.trace import Trace
 from dissectors.model.messages import Origin
 from dissectors.model.values import Arp, Qos
+from dissectors.protocols.common.filters import Flow
 from dissectors.protocols.sbi.copies import Copies
 from dissectors.protocols.sbi.members import bit_rate
 from dissectors.protocols.sbi.messages import HttpMessage
@@ -100,8 +101,8 @@ def test_bit_rates(text, rate):
 
 def test_the_subscription_and_the_ue_ambr(messages):
     _, data = of(messages, Operation.GET_SM_DATA)
-    assert data.subject.imsi == IMSI
-    assert data.values.profiles[0] == ("internet", 1, None, DEFAULT)
+    assert data.subject.supi == f"imsi-{IMSI}"
+    assert data.values.profiles[0] == ("internet", DEFAULT)
     assert (data.values.profiles[1].dnn, data.values.profiles[1].qos.qci) == ("ims", 5)
     assert of(messages, Operation.GET_AM_DATA)[1].values.ue_ambr == Qos(ue_ambr_ul=G, ue_ambr_dl=2 * G)
     assert [each.values.ue_ambr.ue_ambr_dl for each in of(messages, Operation.CREATE_AM_POLICY)] == [2 * G, G]
@@ -121,7 +122,7 @@ def test_a_policy_with_its_rules(messages):
     )
     installed, _, removed, _ = of(messages, Operation.NOTIFY_SM_POLICY)
     assert (installed.subject.supi, installed.subject.reference) == (None, "0001-5")
-    assert installed.values.rules == {"voice": (10, "voice", None, ((FLOW, "both", None, None),), False)}
+    assert installed.values.rules == {"voice": (10, "voice", (Flow(FLOW, "both"),), False)}
     assert installed.values.qos["voice"].qos == Qos(1, *[40 * K] * 4, arp=Arp(2, False, True))
     assert removed.values.rules == removed.values.qos == {"voice": None}
     assert of(messages, Operation.UPDATE_SM_POLICY)[0].values.reports == (
@@ -139,7 +140,7 @@ def test_sessions_and_media(messages):
     assert home.values.flows[0][:5] == ("set up", 1, Qos(9, arp=DEFAULT.arp), True, bytes.fromhex("01000631310101ff01"))
     media = of(messages, Operation.CREATE_APP_SESSION)[0]
     assert (media.subject.dnn, media.subject.ipv4) == ("internet", ADDRESS)
-    assert media.values.media == {"1": ("AUDIO", Qos(mbr_ul=38 * K, mbr_dl=38 * K), None, (FLOW,))}
+    assert media.values.media == {"1": (Qos(mbr_ul=38 * K, mbr_dl=38 * K), None)}
     assert not any(reading_of(each).faults or reading_of(each).problem for each in messages)
 
 
@@ -210,8 +211,8 @@ SM_DATA = {"singleNssai": {"sst": 1}, "dnnConfigurations": {"a": {"sessionAmbr":
 @pytest.mark.parametrize("document", [SM_DATA, [SM_DATA], {"smData": [SM_DATA]}, {"individualSmSubsData": [SM_DATA]}])
 def test_forms_of_sm_data(document):
     reading = reading_of(response(request(f"/nudm-sdm/v1/{IMSI}/sm-data?dnn=a", method="GET"), document))
-    assert (reading.subject.imsi, reading.subject.dnn) == (IMSI, "a")
-    assert reading.values.profiles == (("a", 1, None, Qos(ambr_ul=M, ambr_dl=2 * M)),)
+    assert (reading.subject.supi, reading.subject.dnn) == (f"imsi-{IMSI}", "a")
+    assert reading.values.profiles == (("a", Qos(ambr_ul=M, ambr_dl=2 * M)),)
 
 
 def test_a_change_of_the_subscription():
@@ -220,8 +221,8 @@ def test_a_change_of_the_subscription():
         {"path": "/0/dnnConfigurations/a/sessionAmbr", "newValue": AMBR},
     ]
     reading = reading_of(request("/x", {"notifyItems": [{"resourceId": f"imsi-{IMSI}/am-data", "changes": changes}]}))
-    assert reading.subject.imsi == IMSI
-    assert reading.values == (Qos(ue_ambr_ul=3 * M), (("a", None, None, Qos(ambr_ul=M, ambr_dl=2 * M)),))
+    assert reading.subject.supi == f"imsi-{IMSI}"
+    assert reading.values == (Qos(ue_ambr_ul=3 * M), (("a", Qos(ambr_ul=M, ambr_dl=2 * M)),))
 
 
 def test_what_cannot_be_read_is_named_and_the_rest_stands():

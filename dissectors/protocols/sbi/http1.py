@@ -17,10 +17,10 @@ _METHODS: Final = rb"GET|POST|PUT|PATCH|DELETE|HEAD|OPTIONS"
 LANDMARK: Final = rb"(?:%b) (?:/|https?://|\* HTTP)|HTTP/1\.[01] \d\d\d" % _METHODS
 _LANDMARK: Final = re.compile(LANDMARK)
 _LANDMARK_OCTETS: Final = 16
-_FIRST_LINE: Final = re.compile(r"([A-Z]+) (?:https?://([^/ ]*))?(.*) HTTP/1\.[01]|HTTP/1\.[01] (\d\d\d).*")
+_FIRST_LINE: Final = re.compile(r"([A-Z]+) (?:https?://[^/ ]*)?(.*) HTTP/1\.[01]|HTTP/1\.[01] (\d\d\d).*")
 _BLANK_LINE: Final = re.compile(rb"\n\r?\n")
 _CHUNK_SIZE: Final = re.compile(rb"([0-9a-fA-F]{1,15})[ \t]*(?:;.*)?\r?")
-_OWN_FIELDS: Final = frozenset({"host", "transfer-encoding", "upgrade"})
+_OWN_FIELDS: Final = frozenset({"transfer-encoding", "upgrade"})
 _WITHOUT_BODY: Final = (204, 304)
 _SWITCHING: Final = 101
 _UPGRADED_STREAM: Final = 1  # RFC 7540 3.2
@@ -42,8 +42,8 @@ def _fields(head: bytes) -> dict[str, str]:
         raise MalformedError("a message has no valid first line")
     pairs = ((name.lower(), value.strip()) for name, _, value in (line.partition(":") for line in lines))
     fields = {name: value for name, value in pairs if name in KEPT_FIELDS or name in _OWN_FIELDS}
-    method, authority, path, status = start.groups()
-    pseudo = {":method": method, ":authority": fields.pop("host", authority), ":path": path, ":status": status}
+    method, path, status = start.groups()
+    pseudo = {":method": method, ":path": path, ":status": status}
     return fields | {name: value for name, value in pseudo.items() if value}
 
 

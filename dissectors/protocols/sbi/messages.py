@@ -5,21 +5,17 @@ from typing import Any, Final, NamedTuple
 
 from dissectors.model.messages import Origin
 
-# The header fields that are kept, under their names in HTTP/2. Those of 3GPP are in TS 29.500 5.2.3.
+# The header fields that are kept, under their names in HTTP/2. That of 3GPP is in TS 29.500 5.2.3.
 KEPT_FIELDS: Final = frozenset(
     {
         ":method",
         ":path",
-        ":authority",
         ":status",
         "location",
         "content-type",
         "content-length",
         "content-encoding",
-        "user-agent",
-        "via",
         "3gpp-sbi-target-apiroot",
-        "3gpp-sbi-callback",
     }
 )
 
@@ -48,10 +44,6 @@ class HttpMessage(NamedTuple):
     def path(self) -> str | None:
         """With its query. For a response, that of its request."""
         return (self.request or self).fields.get(":path")
-
-    @property
-    def authority(self) -> str | None:
-        return (self.request or self).fields.get(":authority")
 
     @property
     def status(self) -> int | None:

@@ -3,21 +3,20 @@
 from collections.abc import Mapping
 from typing import Any, Final, NamedTuple
 
+from dissectors.model.filters import FilterDirection
 from dissectors.model.values import Qos
+from dissectors.protocols.common.filters import Flow
 from dissectors.protocols.sbi.members import Members, qos_of, ue_ambr_of
 
-_DIRECTIONS: Final = {"UPLINK": "uplink", "DOWNLINK": "downlink", "BIDIRECTIONAL": "both"}
+_DIRECTIONS: Final[dict[str | None, FilterDirection]] = {
+    "UPLINK": "uplink",
+    "DOWNLINK": "downlink",
+    "BIDIRECTIONAL": "both",
+}
 
 
 class AmPolicy(NamedTuple):
     ue_ambr: Qos  # the subscribed one in the AMF's request; the authorised one from the PCF
-
-
-class Flow(NamedTuple):
-    description: str | None  # an IPFilterRule, as on Gx; None for an Ethernet flow
-    direction: str | None  # uplink, downlink or both
-    id: str | None
-    is_for_ue: bool | None  # whether the UE is to be given the filter
 
 
 class PccRule(NamedTuple):
@@ -25,8 +24,7 @@ class PccRule(NamedTuple):
 
     precedence: int | None
     qos_id: str | None  # in the `qos` of this decision, or of an earlier one
-    control_id: str | None  # the same for `flow_status`
-    flows: tuple[Flow, ...]
+    flows: tuple[Flow, ...]  # less those of Ethernet
     is_conditional: bool = False  # in force only at some times, or on some access
 
 
@@ -49,7 +47,6 @@ class SmPolicy(NamedTuple):
     session_rules: Mapping[str, Qos | None]  # the default 5QI and ARP, and the session's AMBR
     rules: Mapping[str, PccRule | None]
     qos: Mapping[str, QosDecision | None]
-    flow_status: Mapping[str, str | None]  # the gates: ENABLED, ENABLED-UPLINK, DISABLED and so on
     reports: tuple[RuleReport, ...]
     not_guaranteed: tuple[str, ...]  # the rules whose guaranteed rate the radio side cannot keep
     guaranteed: tuple[str, ...] = ()  # and those for which it can again
@@ -57,15 +54,12 @@ class SmPolicy(NamedTuple):
 
 
 class Media(NamedTuple):
-    kind: str | None  # AUDIO, VIDEO and so on
     qos: Qos  # the most that is asked for as the MBR, and the least as the GBR
     status: str | None
-    flows: tuple[str, ...]  # IPFilterRules
 
 
 class AppSession(NamedTuple):
     media: Mapping[str, Media | None]  # None removes a component
-    events: tuple[str, ...]
 
 
 def read_am_policy(document: Any, faults: list[str]) -> AmPolicy:
@@ -85,7 +79,6 @@ def read_sm_policy(document: Any, faults: list[str]) -> SmPolicy:
         session_rules=decision.entries("sessRules", lambda rule: qos_of(rule["authDefQos"], rule["authSessAmbr"])),
         rules=decision.entries("pccRules", _rule),
         qos=decision.entries("qosDecs", lambda data: QosDecision(qos_of(data), data.flag("defQosFlowIndication"))),
-        flow_status=decision.entries("traffContDecs", lambda data: data.text("flowStatus") or "ENABLED"),
         reports=tuple(report for reporter in reporters for report in _reports(reporter)),
         not_guaranteed=tuple(rule for kind, rule in notices if kind == "NOT_GUARANTEED"),
         guaranteed=tuple(rule for kind, rule in notices if kind == "GUARANTEED"),
@@ -95,16 +88,12 @@ def read_sm_policy(document: Any, faults: list[str]) -> SmPolicy:
 
 def _rule(rule: Members) -> PccRule:
     flows = tuple(
-        Flow(
-            flow.text("flowDescription"),
-            _DIRECTIONS.get(flow.text("flowDirection") or ""),
-            flow.text("packFiltId"),
-            flow.flag("packetFilterUsage"),
-        )
+        Flow(description, _DIRECTIONS.get(flow.text("flowDirection")))
         for flow in rule.each("flowInfos")
+        if (description := flow.text("flowDescription"))
     )
-    qos_id, control_id = (next(iter(rule.texts(name)), None) for name in ("refQosData", "refTcData"))
-    return PccRule(rule.number("precedence"), qos_id, control_id, flows, bool(rule.text("refCondData")))
+    qos_id = next(iter(rule.texts("refQosData")), None)
+    return PccRule(rule.number("precedence"), qos_id, flows, bool(rule.text("refCondData")))
 
 
 def _reports(members: Members) -> list[RuleReport]:
@@ -121,12 +110,9 @@ def _reports(members: Members) -> list[RuleReport]:
 
 def read_app_session(document: Any, faults: list[str]) -> AppSession:
     top = Members(document, faults)
-    events = (event.text("event") for event in (top["evsNotif"] or top).each("evNotifs"))
-    return AppSession((top["ascReqData"] or top).entries("medComponents", _media), tuple(filter(None, events)))
+    return AppSession((top["ascReqData"] or top).entries("medComponents", _media))
 
 
 def _media(media: Members) -> Media:
     mbr_ul, mbr_dl, gbr_ul, gbr_dl = map(media.rate, ("marBwUl", "marBwDl", "mirBwUl", "mirBwDl"))
-    parts = media.entries("medSubComps", lambda part: part.texts("fDescs"))
-    flows = tuple(flow for descriptions in parts.values() for flow in descriptions or ())
-    return Media(media.text("medType"), Qos(None, mbr_ul, mbr_dl, gbr_ul, gbr_dl), media.text("fStatus"), flows)
+    return Media(Qos(None, mbr_ul, mbr_dl, gbr_ul, gbr_dl), media.text("fStatus"))

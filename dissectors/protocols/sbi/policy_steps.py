@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Final, cast
 
 from dissectors.model import limits
-from dissectors.model.filters import FilterChange, FilterDirection, FilterOperation
+from dissectors.model.filters import FilterChange, FilterOperation
 from dissectors.model.messages import Holder, Message, Protocol, Side
 from dissectors.model.names import ACCEPT, ASK, CREATE, MENTION, MODIFY, REFUSE, RELEASE
 from dissectors.model.steps import (
@@ -25,7 +25,7 @@ from dissectors.model.steps import (
     Step,
 )
 from dissectors.model.values import NO_QOS, Qos
-from dissectors.protocols.common.filters import Flow, read_flows
+from dissectors.protocols.common.filters import read_flows
 from dissectors.protocols.common.readings import reading_of
 from dissectors.protocols.sbi.causes import failure, printable, release_cause
 from dissectors.protocols.sbi.operations import Operation
@@ -44,7 +44,7 @@ SBI_POLICY: Final = Protocol("sbi", "5gs", Side.POLICY, _HOLDERS)
 
 _SESSION_RULE: Final = ("session rule",)  # as an alias, by which a report refuses it alone
 _NOT_GUARANTEED: Final = Cause("the radio side cannot fulfil its guaranteed bit rate", Nature.FAULT)
-_NO_RULE: Final = PccRule(None, None, None, ())
+_NO_RULE: Final = PccRule(None, None, ())
 
 
 @lru_cache(maxsize=limits.CACHED_READINGS)
@@ -184,7 +184,7 @@ def _applied(held: Decisions, policy: SmPolicy) -> Decisions:
         if rule:
             precedence = before.precedence if rule.precedence is None else rule.precedence
             is_conditional = rule.is_conditional or before.is_conditional
-            rules[name] = PccRule(precedence, rule.qos_id or before.qos_id, None, (), is_conditional)
+            rules[name] = PccRule(precedence, rule.qos_id or before.qos_id, (), is_conditional)
     if max(len(rules), len(qos)) > limits.RULES_PER_POLICY:
         raise MalformedError(f"a policy has more than {limits.RULES_PER_POLICY} rules, so this decision is not read")
     kept = (name for name in held.conditional if policy.session_rules.get(name, NO_QOS) is not None)
@@ -215,12 +215,7 @@ def _rule(name: str, rule: PccRule, change: PccRule | None, decision: QosDecisio
     if decision:
         qos = decision.qos
         step.reading = reading(qos, NO_QOS if decision.is_on_default_flow else None)
-    flows = [
-        Flow(each.description, cast(FilterDirection | None, each.direction))
-        for each in (change or rule).flows
-        if each.description
-    ]
-    if flows:
+    if flows := (change or rule).flows:
         step.filters = (read_flows(name, flows, rule.precedence),)
     is_predefined = rule == _NO_RULE and not flows
     step.is_opaque = rule.is_conditional or is_predefined or (rule.qos_id is not None and decision is None)

@@ -45,10 +45,6 @@ class Subject(NamedTuple):
     reference: str | None  # of the policy, context or session; unique only within the node that gave it
     callback: str | None  # the URI to which notifications about it are to go
 
-    @property
-    def imsi(self) -> str | None:
-        return self.supi.removeprefix("imsi-") if self.supi and self.supi.startswith("imsi-") else None
-
 
 class Problem(NamedTuple):
     """An HTTP error, with its ProblemDetails (TS 29.571 5.2.4.1)."""

@@ -32,13 +32,11 @@ class QosFlow(NamedTuple):
     qos: Qos
     is_default: bool | None
     rules: bytes | None  # the value of the QoS rules IE of TS 24.501
-    description: bytes | None  # and that of the QoS flow descriptions IE
     cause: str | None
 
 
 class Session(NamedTuple):
     nas: bytes | None  # a bare 5GSM message
-    n16_nas: bytes | None  # the message type, and only those IEs that the JSON lacks: TS 29.502 6.1.6.4.4
     transfers: tuple[NgapTransfer, ...]
     ambr: Qos
     flows: tuple[QosFlow, ...]
@@ -66,7 +64,6 @@ def read_session(top: Members, parts: Mapping[str, Part]) -> Session:
     )
     return Session(
         nas=content(top["n1SmMsg"] or top["n1MessageContainer"]["n1MessageContent"]),
-        n16_nas=content(top["n1SmInfoFromUe"] or top["n1SmInfoToUe"]),
         transfers=tuple(NgapTransfer(kind, data) for kind, reference in references if (data := content(reference))),
         ambr=qos_of(Members(None, top.faults), top["sessionAmbr"]),
         flows=tuple(_flow(change, flow) for name, change in _FLOW_LISTS.items() for flow in top.each(name)),
@@ -86,6 +83,5 @@ def _flow(change: FlowChange, flow: Members) -> QosFlow:
         qos_of(flow["qosFlowProfile"]),
         flow.flag("defaultQosRuleInd"),
         flow.octets("qosRules"),
-        flow.octets("qosFlowDescription"),
         flow.text("cause"),
     )

@@ -10,8 +10,6 @@ _DEEPEST_CHANGE: Final = 8
 
 class DnnProfile(NamedTuple):
     dnn: str  # "*" stands for any
-    sst: int | None
-    sd: str | None
     qos: Qos  # the default 5QI and ARP, and the session's AMBR
 
 
@@ -39,7 +37,7 @@ def _profiles(data: Any, faults: list[str]) -> list[DnnProfile]:
         data = data.get("individualSmSubsData", [data])
     slices = [Members(each, faults) for each in data] if isinstance(data, list) else []
     return [
-        DnnProfile(dnn, one["singleNssai"].number("sst", 255), one["singleNssai"].text("sd"), qos)
+        DnnProfile(dnn, qos)
         for one in slices
         for dnn, qos in one.entries("dnnConfigurations", _default_qos).items()
         if qos is not None
