@@ -46,6 +46,12 @@ def _layout(layer: type[Packet]) -> Layout:
     return Layout(raw, ends, rates, meanings, bits // 8)
 
 
+def qos_summary(name: str, qos: Mapping[str, Any]) -> str:
+    qci = [f"QCI {qos['qci']}"] if "qci" in qos else []
+    rates = [pair if label in name else f"{label} {pair}" for label, pair in rate_pairs(qos).items()]
+    return " ".join([name, *qci, *rates, *["(DL/UL)"] * bool(rates)])
+
+
 class QosIe(Derived):
     """The value part of an IE, without its type and length octets. A field that the octets lack is None."""
 
@@ -269,10 +275,7 @@ class QosIe(Derived):
             yield IE_RESERVED(f"{self.name} has a reserved code for: {', '.join(reserved)}", self.clause)
 
     def mysummary(self) -> str:
-        qos = self.qos()
-        qci = [f"QCI {qos['qci']}"] if "qci" in qos else []
-        rates = [pair if label in str(self.name) else f"{label} {pair}" for label, pair in rate_pairs(qos).items()]
-        return " ".join([str(self.name), *qci, *rates, *["(DL/UL)"] * bool(rates)])
+        return qos_summary(str(self.name), self.qos())
 
     def __repr__(self) -> str:
         # Whole rates in place of their raw parts: a saturated base octet by itself would mislead.

@@ -7,7 +7,8 @@ from scapy.fields import PacketListField
 from scapy.packet import Packet
 
 from scapy_layers.findings import MalformedError
-from scapy_layers.ies.diameter import VENDOR_3GPP, DiameterAmbr, DiameterQos
+from scapy_layers.ies.avp_codes import VENDOR_3GPP
+from scapy_layers.ies.diameter import DiameterAmbr, DiameterQos
 from scapy_layers.ies.pfcp import PfcpGbr, PfcpMbr, PfcpRates
 from scapy_layers.nesting import is_asked, offer, refit_lists
 

@@ -8,26 +8,15 @@ from scapy.volatile import RandNum
 from scapy_layers.codings import KBPS_32
 from scapy_layers.fields import OffWireField, RestField, SenderField, require_fields
 from scapy_layers.findings import IE_LENGTH, IeFinding, MalformedError
+from scapy_layers.ie import qos_summary
+from scapy_layers.ies.avp_codes import ARP, ARP_DEFAULTS, IN_ARP, QCI, RATE_AVPS, VENDOR_3GPP
 from scapy_layers.nesting import View
 from scapy_layers.qci import NON_GBR, QCI_TYPES, explain_qci, qci_findings, rate_findings
-from scapy_layers.rates import BEARER_RATES, KBPS, RATE_LABELS, Rounding, Sender, format_rate, parse_rate, rate_pairs
+from scapy_layers.rates import BEARER_RATES, KBPS, RATE_LABELS, Rounding, Sender, format_rate, parse_rate
 from scapy_layers.tree import FieldRow
 
-VENDOR_3GPP: Final = 10415
-# Each rate's AVP in bit/s, and the extended one in kbit/s that replaces it.
-RATE_AVPS: Final = {
-    "mbr_ul": (516, 555),
-    "mbr_dl": (515, 554),
-    "gbr_ul": (1026, 2851),
-    "gbr_dl": (1025, 2850),
-    "ambr_ul": (1041, 2849),
-    "ambr_dl": (1040, 2848),
-}
-_QCI: Final = 1028
-_ARP: Final = 1034
-_IN_ARP: Final = {"priority": 1046, "may_preempt": 1047, "preemptable": 1048}
 _FLAGS: Final = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
-_MANDATORY: Final = (515, 516, 1025, 1026, _QCI)  # these are sent with the M bit
+_MANDATORY: Final = (515, 516, 1025, 1026, QCI)  # these are sent with the M bit
 _LABELS: Final = {
     "qci": "QCI",
     "priority": "Priority level",
@@ -118,7 +107,8 @@ class _AvpRun(View):
         return Sender(self.fields.get("sender") or Sender.NETWORK)
 
     def do_dissect(self, s: bytes) -> bytes:
-        list(split_avps(_value(s, _ARP))), list(split_avps(s))  # raises for what is no run of AVPs
+        for run in (s, _value(s, ARP)):
+            list(split_avps(run))  # raises for what is no run of AVPs
         self.fields["avps"] = s
         return b""
 
@@ -128,8 +118,8 @@ class _AvpRun(View):
             ordinary, extended = (_number(avps, code) for code in self.rates[name])
             return extended * KBPS if extended else ordinary
         if name == "qci":
-            return _number(avps, _QCI)
-        number = _number(_value(avps, _ARP), _IN_ARP[name])
+            return _number(avps, QCI)
+        number = _number(_value(avps, ARP), IN_ARP[name])
         return number if number is None or name == "priority" else number == 0  # TS 29.212 5.3.46, 5.3.47
 
     def set_derived(self, name: str, value: Any, rounding: Rounding | None) -> None:
@@ -138,9 +128,9 @@ class _AvpRun(View):
             for code, number in zip(self.rates[name], _rate_numbers(name, value, rounding), strict=True):
                 avps = _with(avps, code, number)
         elif name == "qci":
-            avps = _with(avps, _QCI, _code(name, value))
+            avps = _with(avps, QCI, _code(name, value))
         else:
-            avps = _with(avps, _ARP, _with(_value(avps, _ARP), _IN_ARP[name], _code(name, value)) or None)
+            avps = _with(avps, ARP, _with(_value(avps, ARP), IN_ARP[name], _code(name, value)) or None)
         self.setfieldval("avps", avps)
 
     def drawn(self) -> dict[str, Any]:
@@ -149,9 +139,9 @@ class _AvpRun(View):
 
     def qos(self) -> dict[str, Any]:
         values = {name: value for name in self.settable() if (value := self.derived(name)) is not None}
-        arp = {name: values.pop(name) for name in _IN_ARP if name in values}
-        if "priority" in arp:  # left out, a bearer may not pre-empt and may be pre-empted
-            values["arp"] = {"priority": 0, "may_preempt": False, "preemptable": True} | arp
+        arp = {name: values.pop(name) for name in IN_ARP if name in values}
+        if "priority" in arp:
+            values["arp"] = {"priority": arp["priority"]} | ARP_DEFAULTS | arp
         return values
 
     def effective_qos(self) -> dict[str, Any]:
@@ -160,9 +150,9 @@ class _AvpRun(View):
     def _named(self) -> Iterator[tuple[Avp, str]]:
         """Each AVP, with those of the ARP in its place, and the field that it gives."""
         names = {code: name for name, codes in self.rates.items() for code in codes}
-        names |= {code: name for name, code in (_IN_ARP | {"qci": _QCI}).items() if self.is_derived(name)}
+        names |= {code: name for name, code in (IN_ARP | {"qci": QCI}).items() if self.is_derived(name)}
         for avp in split_avps(self.avps):
-            for each in split_avps(self.avps, avp.value_start, avp.end) if avp.code == _ARP else [avp]:
+            for each in split_avps(self.avps, avp.value_start, avp.end) if avp.code == ARP else [avp]:
                 yield each, names.get(each.code or 0, "")
 
     def findings(self) -> list[IeFinding]:
@@ -191,18 +181,14 @@ class _AvpRun(View):
             number, label = int.from_bytes(value), f"{_LABELS.get(name) or RATE_LABELS[name]} (AVP {code})"
             if name in self.rates:
                 meaning = format_rate(number * (KBPS if code == self.rates[name][1] else 1))
+            elif name == "qci":
+                meaning = explain_qci(number, Sender.NETWORK)
             else:
-                meaning = {"qci": explain_qci(number, Sender.NETWORK), "priority": ""}.get(
-                    name, "no" if number else "yes"
-                )
+                meaning = "" if name == "priority" else "no" if number else "yes"
             yield FieldRow.of(name, label, avp.value_start + 1, 0, 32, number, meaning)
 
     def mysummary(self) -> str:
-        qos = self.qos()
-        rates = [f"{label} {pair}" for label, pair in rate_pairs(qos).items()]
-        return " ".join(
-            [str(self.name), *([f"QCI {qos['qci']}"] if "qci" in qos else []), *rates, *["(DL/UL)"] * bool(rates)]
-        )
+        return qos_summary(str(self.name), self.qos())
 
     def __repr__(self) -> str:
         values = {name: value for name in self.settable() if (value := self.getfieldval(name)) is not None}
@@ -249,7 +235,7 @@ class DiameterQos(_AvpRun):
     # EPS-Subscribed-QoS-Profile, Default-QoS-Information, Conditional-APN-Aggregate-Max-Bitrate
     groups = (517, 519, 1016, 1049, 1431, 2816, 2818)
     rates = RATE_AVPS
-    fields_desc = _fields("qci", *RATE_AVPS, *_IN_ARP)
+    fields_desc = _fields("qci", *RATE_AVPS, *IN_ARP)
 
 
 class DiameterAmbr(_AvpRun):

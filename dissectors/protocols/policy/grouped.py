@@ -12,6 +12,9 @@ class Grouped(dict[int, list[bytes]]):
     def first(self, kind: int) -> bytes:
         return self[kind][0] if kind in self else b""
 
+    def number(self, kind: int) -> int | None:
+        return int.from_bytes(self[kind][0]) if kind in self else None
+
     def group(self, kind: int) -> Self:
         return type(self)(self.first(kind))
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Any, Final
 
-from dissectors.model.filters import FilterChange, FilterOperation
-from dissectors.model.names import ACCEPT, ASK, CREATE, MODIFY, REFUSE, RELEASE
-from dissectors.model.steps import Answer, Cause, Effect, Nature, Release, Request, RuleStep, Standing, Step
+from dissectors.model.names import MODIFY, REFUSE, RELEASE
+from dissectors.model.steps import Answer, Cause, Effect, Nature, Release, Request, RuleStep, Step
 from dissectors.protocols.common.filters import DIRECTIONS, Flow, read_flows
 from dissectors.protocols.common.readings import reading_of, rule_reading
+from dissectors.protocols.policy import pcc
 from dissectors.protocols.policy.avps import CALLED_STATION_ID, Avps, qos_in, text_of, ue_addresses, without
 from dissectors.protocols.policy.results import RULE_FAILURES
 
@@ -51,15 +51,14 @@ def _names(group: Avps) -> list[str]:
     return [text_of(name) for code in (RULE_NAME, RULE_BASE_NAME) for name in group.get(code, ())]
 
 
-def _removal(name: str, cause: Cause | None = None) -> RuleStep:
-    return RuleStep(RELEASE, alias=name, cause=cause, filters=(FilterChange(FilterOperation.DELETE, name),))
-
-
-def _failure(report: Avps, name: str) -> Cause | None:
-    if (code := report.number(RULE_FAILURE)) is None:
-        return None
-    cause = RULE_FAILURES[code]
-    return cause._replace(text=f"rule {name}: {cause.text}")
+def _rule_states(avps: Avps) -> Iterator[pcc.RuleState]:
+    """4.5.12."""
+    for report in avps.groups(RULE_REPORT):
+        code = report.number(RULE_FAILURE)
+        cause = None if code is None else RULE_FAILURES[code]
+        for name in _names(report):
+            failure = cause and cause._replace(text=f"rule {name}: {cause.text}")
+            yield pcc.RuleState(name, report.number(RULE_STATUS) == _INACTIVE, failure)
 
 
 def _conditional_ambr(group: Avps, access: Access) -> dict[str, Any] | None:
@@ -73,7 +72,7 @@ def _conditional_ambr(group: Avps, access: Access) -> dict[str, Any] | None:
     return {}
 
 
-def _session(avps: Avps, is_gateways: bool, access: Access) -> Request:
+def _session(avps: Avps, from_gateway: bool, access: Access) -> Request:
     opens = avps.number(CC_REQUEST_TYPE) == _INITIAL
     qos: dict[str, Any] = {}
     conditional: dict[str, Any] | None = {}
@@ -81,13 +80,7 @@ def _session(avps: Avps, is_gateways: bool, access: Access) -> Request:
         qos |= qos_in(group)
         conditional = _conditional_ambr(group, access) if CONDITIONAL_AMBR in group else conditional
     heeded = without(qos, "mbr", "gbr", "ambr") if conditional is None else without(qos, "mbr", "gbr") | conditional
-    step = Request(
-        ASK if is_gateways else CREATE if opens else MODIFY, None, reading_of(qos, heeded, ()), kind="default"
-    )
-    step.role, step.standing = (
-        "requested" if is_gateways else "granted",
-        Standing.SETTLED if opens else Standing.PROPOSED,
-    )
+    step = pcc.session_step(reading_of(qos, heeded, ()), from_gateway, opens)
     step.apn, step.addresses = avps.text(CALLED_STATION_ID), ue_addresses(avps)
     return step
 
@@ -113,7 +106,7 @@ def _installs(install: Avps) -> Iterator[Step]:
 def decisions(avps: Avps, access: Access) -> Iterator[Step]:
     """Of the PCRF: in a Credit-Control Answer or a Re-Auth Request."""
     yield _session(avps, False, access)
-    yield from (_removal(name) for group in avps.groups(RULE_REMOVE) for name in _names(group))
+    yield from (pcc.removal(name) for group in avps.groups(RULE_REMOVE) for name in _names(group))
     for install in avps.groups(RULE_INSTALL):
         yield from _installs(install)
 
@@ -121,12 +114,7 @@ def decisions(avps: Avps, access: Access) -> Iterator[Step]:
 def reports(avps: Avps, access: Access) -> Iterator[Step]:
     """Of the gateway, in a Credit-Control Request."""
     yield _session(avps, True, access)
-    for report in avps.groups(RULE_REPORT):
-        if report.number(RULE_STATUS) == _INACTIVE:
-            yield from (_removal(name, _failure(report, name)) for name in _names(report))
-        elif RULE_FAILURE in report:  # 4.5.12: the rule stays as it was
-            for name in _names(report):
-                yield Answer(REFUSE, alias=name, cause=_failure(report, name), effect=Effect.UNDOES)
+    yield from pcc.later_failures(_rule_states(avps))
     for trigger in map(int.from_bytes, avps.get(EVENT_TRIGGER, ())):
         if trigger in _FAILED_CHANGES:
             yield Answer(REFUSE, cause=_FAILED_CHANGES[trigger], effect=Effect.UNDOES)
@@ -135,15 +123,5 @@ def reports(avps: Avps, access: Access) -> Iterator[Step]:
 
 
 def outcomes(avps: Avps, failure: Cause | None) -> Iterator[Step]:
-    """Of the gateway, in a Re-Auth Answer. 4.5.12: where it names the rules that failed, the rest is carried out."""
-    is_explained = False
-    for report in avps.groups(RULE_REPORT):
-        is_inactive = report.number(RULE_STATUS) == _INACTIVE
-        for name in _names(report):
-            cause = _failure(report, name) or (failure if is_inactive else None)
-            if cause:
-                is_explained = True
-                yield Answer(REFUSE, alias=name, cause=cause)
-            if is_inactive:
-                yield _removal(name)
-    yield Answer(REFUSE, cause=failure) if failure and not is_explained else Answer(ACCEPT)
+    """Of the gateway, in a Re-Auth Answer."""
+    return pcc.outcomes(_rule_states(avps), failure)

@@ -40,11 +40,8 @@ INTERFACE_TYPE: Final = 160
 
 _RATES: Final = {"mbr": 26, "gbr": 27}
 _ACCESS: Final = 0
-DIRECTIONS: Final[dict[bytes, FilterDirection]] = {
-    b"\0": "uplink",
-    b"\1": "downlink",
-    b"\2": "downlink",
-}  # by source, 8.2.2
+# By the source interface, 8.2.2
+DIRECTIONS: Final[dict[bytes, FilterDirection]] = {b"\0": "uplink", b"\1": "downlink", b"\2": "downlink"}
 _INTERFACES: Final = {  # 8.2.118
     0: "S1-U",
     1: "S5/S8",
@@ -71,9 +68,6 @@ class Ies(Grouped):
                 raise MalformedError(f"IE {kind} runs past the end")
             self.setdefault(kind, []).append(data[at + 4 : end])
             at = end
-
-    def number(self, kind: int) -> int | None:
-        return int.from_bytes(self[kind][0]) if kind in self else None
 
     def qfi(self) -> int | None:
         return value[0] & 63 if (value := self.first(QFI)) else None

@@ -6,7 +6,6 @@ from functools import lru_cache
 from typing import Final, cast
 
 from dissectors.model import limits
-from dissectors.model.filters import FilterChange, FilterOperation
 from dissectors.model.messages import Holder, Message, Protocol, Side
 from dissectors.model.names import ACCEPT, ASK, CREATE, MENTION, MODIFY, REFUSE, RELEASE
 from dissectors.model.steps import (
@@ -14,19 +13,18 @@ from dissectors.model.steps import (
     WHOLE_UE,
     Answer,
     Cause,
-    Effect,
     Nature,
     Notice,
     Reading,
     Release,
     Request,
     RuleStep,
-    Standing,
     Step,
 )
 from dissectors.model.values import NO_QOS, Qos
 from dissectors.protocols.common.filters import read_flows
 from dissectors.protocols.common.readings import reading_of
+from dissectors.protocols.policy import pcc
 from dissectors.protocols.sbi.causes import failure, printable, release_cause
 from dissectors.protocols.sbi.operations import Operation
 from dissectors.protocols.sbi.policies import AmPolicy, AppSession, PccRule, QosDecision, SmPolicy
@@ -116,7 +114,7 @@ def read_n7(turn: Turn) -> list[Message]:
     if turn.is_uplink and turn.http.is_request:
         return _message(turn, list(_reports(turn, policy)))
     if turn.is_uplink:
-        steps = list(_outcomes(turn, policy))
+        steps = list(pcc.outcomes(_rule_states(policy), turn.refusal))  # TS 29.512 4.2.3.16
         if steps[-1].action is REFUSE:
             exchange.resource.decisions = exchange.before
         return _message(turn, steps)
@@ -125,50 +123,26 @@ def read_n7(turn: Turn) -> list[Message]:
 
 
 def _session(turn: Turn, given: Reading) -> Request:
-    opens, is_smfs = turn.reading.operation is Operation.CREATE_SM_POLICY, turn.is_uplink
-    step = Request(ASK if is_smfs else CREATE if opens else MODIFY, None, given, "requested" if is_smfs else "granted")
-    step.space, step.kind, step.alias = turn.exchange.resource.session_id, "default", _SESSION_RULE
-    step.standing = Standing.SETTLED if opens else Standing.PROPOSED
+    step = pcc.session_step(given, turn.is_uplink, opens=turn.reading.operation is Operation.CREATE_SM_POLICY)
+    step.space, step.alias = turn.exchange.resource.session_id, _SESSION_RULE
     step.apn, step.addresses = turn.dnn, turn.addresses
     return step
 
 
-def _removal(rule: str, cause: Cause | None = None) -> RuleStep:
-    name = printable(rule)
-    return RuleStep(RELEASE, alias=name, cause=cause, filters=(FilterChange(FilterOperation.DELETE, name),))
-
-
-def _failure(rule: str, code: str | None) -> Cause | None:
-    return failure(f"rule {rule}: {code}") if code else None
+def _rule_states(policy: SmPolicy) -> Iterator[pcc.RuleState]:
+    for report in policy.reports:
+        for rule in report.rules:
+            cause = failure(f"rule {rule}: {report.failure}") if report.failure else None
+            alias = _SESSION_RULE if report.is_session_rule else printable(rule)
+            yield pcc.RuleState(alias, report.status == "INACTIVE", cause)
 
 
 def _reports(turn: Turn, policy: SmPolicy) -> Iterator[Step]:
     """Of the SMF, when it creates or updates the policy (TS 29.512 4.2.4)."""
     yield _session(turn, reading(policy.subscribed))
-    for report in policy.reports:
-        for rule in report.rules:
-            cause = _failure(rule, report.failure)
-            if report.status == "INACTIVE" and not (report.is_session_rule and cause):
-                yield _removal(f"{rule} of the session" if report.is_session_rule else rule, cause)
-            elif cause:  # 4.2.4.15: the rule stays as it was
-                alias = _SESSION_RULE if report.is_session_rule else printable(rule)
-                yield Answer(REFUSE, alias=alias, cause=cause, effect=Effect.UNDOES)
+    yield from pcc.later_failures(_rule_states(policy))
     yield from (Notice(MENTION, alias=printable(rule), cause=_NOT_GUARANTEED) for rule in policy.not_guaranteed)
     yield from (Notice(MENTION, alias=printable(rule)) for rule in policy.guaranteed)
-
-
-def _outcomes(turn: Turn, policy: SmPolicy) -> Iterator[Step]:
-    """Of the SMF, to a notification. 4.2.3.16: where it names the rules that failed, the rest is carried out."""
-    is_explained = False
-    for report in policy.reports:
-        is_inactive = report.status == "INACTIVE"
-        for rule in report.rules:
-            if cause := _failure(rule, report.failure) or (turn.refusal if is_inactive else None):
-                is_explained = True
-                yield Answer(REFUSE, alias=_SESSION_RULE if report.is_session_rule else printable(rule), cause=cause)
-            if is_inactive and not report.is_session_rule:
-                yield _removal(rule)
-    yield Answer(REFUSE, cause=turn.refusal) if turn.refusal and not is_explained else Answer(ACCEPT)
 
 
 def _applied(held: Decisions, policy: SmPolicy) -> Decisions:
@@ -200,7 +174,7 @@ def _decisions(turn: Turn, policy: SmPolicy) -> Iterator[Step]:
     ]
     for each in given or [NO_READING]:
         yield _session(turn, each)
-    yield from (_removal(name) for name, rule in policy.rules.items() if rule is None)
+    yield from (pcc.removal(printable(name)) for name, rule in policy.rules.items() if rule is None)
     for name, rule in held.rules.items():
         if name in policy.rules or policy.qos.get(rule.qos_id or ""):
             yield _rule(printable(name), rule, policy.rules.get(name), held.qos.get(rule.qos_id or ""))

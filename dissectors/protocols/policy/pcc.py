@@ -1,0 +1,48 @@
+"""What Gx (TS 29.212) and N7 (TS 29.512) say alike of a session and its PCC rules."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from dissectors.model.filters import FilterChange, FilterOperation
+from dissectors.model.names import ACCEPT, ASK, CREATE, MODIFY, REFUSE, RELEASE
+from dissectors.model.steps import Answer, Cause, Effect, Key, Reading, Request, RuleStep, Standing, Step
+
+
+class RuleState(NamedTuple):
+    """What the gateway reports of one rule."""
+
+    alias: Key  # a PCC rule's name; anything else stands for the session, which no report removes
+    is_inactive: bool
+    failure: Cause | None
+
+
+def session_step(reading: Reading, from_gateway: bool, opens: bool) -> Request:
+    standing = Standing.SETTLED if opens else Standing.PROPOSED
+    if from_gateway:
+        return Request(ASK, None, reading, "requested", kind="default", standing=standing)
+    return Request(CREATE if opens else MODIFY, None, reading, "granted", kind="default", standing=standing)
+
+
+def removal(name: str, cause: Cause | None = None) -> RuleStep:
+    return RuleStep(RELEASE, alias=name, cause=cause, filters=(FilterChange(FilterOperation.DELETE, name),))
+
+
+def later_failures(states: Iterable[RuleState]) -> Iterator[Step]:
+    """In a request of the gateway's. A rule that has failed and is still active stays as it was before its change."""
+    for alias, is_inactive, failure in states:
+        if is_inactive and isinstance(alias, str):
+            yield removal(alias, failure)
+        elif failure:
+            yield Answer(REFUSE, alias=alias, cause=failure, effect=Effect.UNDOES)
+
+
+def outcomes(states: Iterable[RuleState], refusal: Cause | None) -> Iterator[Step]:
+    """In the gateway's answer. Where it names the rules that failed, the rest is carried out."""
+    is_explained = False
+    for alias, is_inactive, failure in states:
+        if cause := failure or (refusal if is_inactive else None):
+            is_explained = True
+            yield Answer(REFUSE, alias=alias, cause=cause)
+        if is_inactive and isinstance(alias, str):
+            yield removal(alias)
+    yield Answer(REFUSE, cause=refusal) if refusal and not is_explained else Answer(ACCEPT)
