@@ -67,3 +67,13 @@ def rate_findings(rates: Mapping[str, Any], requested_on_air: bool, clause: str 
     ]
     if above:
         yield RATE_GBR_ABOVE_MBR(", and ".join(above))
+
+
+def policy_findings(
+    qos: Mapping[str, Any], sender: Sender, clause: str, types: Mapping[int, str] = QCI_TYPES
+) -> Iterator[IeFinding]:
+    """For a rule or a subscription, which may give an MBR to any class, or leave the rates as they are."""
+    if "qci" in qos and qos["qci"] not in types:
+        yield from qci_findings(qos, sender, clause, types)
+    if types.get(qos.get("qci", 0)) != NON_GBR:
+        yield from rate_findings(qos, False)

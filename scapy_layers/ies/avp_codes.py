@@ -2,6 +2,9 @@
 
 from typing import Final
 
+from scapy_layers.findings import IE_LENGTH, IeFinding
+
+NUMBER_OCTETS: Final = 4  # each but the ARP is an Unsigned32 or an Enumerated: RFC 6733 4.2
 VENDOR_3GPP: Final = 10415
 QCI: Final = 1028
 ARP: Final = 1034
@@ -16,3 +19,7 @@ RATE_AVPS: Final = {
     "ambr_ul": (1041, 2849),
     "ambr_dl": (1040, 2848),
 }
+
+
+def wrong_size(code: int, octets: int, clause: str) -> IeFinding:
+    return IE_LENGTH(f"AVP {code} has {octets} octets, not {NUMBER_OCTETS}", clause)

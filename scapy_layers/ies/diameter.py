@@ -7,12 +7,12 @@ from scapy.volatile import RandNum
 
 from scapy_layers.codings import KBPS_32
 from scapy_layers.fields import OffWireField, RestField, SenderField, require_fields
-from scapy_layers.findings import IE_LENGTH, IeFinding, MalformedError
+from scapy_layers.findings import IeFinding, MalformedError
 from scapy_layers.ie import qos_summary
-from scapy_layers.ies.avp_codes import ARP, ARP_DEFAULTS, IN_ARP, QCI, RATE_AVPS, VENDOR_3GPP
+from scapy_layers.ies.avp_codes import ARP, ARP_DEFAULTS, IN_ARP, NUMBER_OCTETS, QCI, RATE_AVPS, VENDOR_3GPP, wrong_size
 from scapy_layers.nesting import View
-from scapy_layers.qci import NON_GBR, QCI_TYPES, explain_qci, qci_findings, rate_findings
-from scapy_layers.rates import BEARER_RATES, KBPS, RATE_LABELS, Rounding, Sender, format_rate, parse_rate
+from scapy_layers.qci import explain_qci, policy_findings
+from scapy_layers.rates import KBPS, RATE_LABELS, Rounding, Sender, format_rate, parse_rate
 from scapy_layers.tree import FieldRow
 
 _FLAGS: Final = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
@@ -59,7 +59,7 @@ def _value(octets: bytes, code: int) -> bytes:
 
 
 def _number(octets: bytes, code: int) -> int | None:
-    return int.from_bytes(value) if len(value := _value(octets, code)) == 4 else None
+    return int.from_bytes(value) if len(value := _value(octets, code)) == NUMBER_OCTETS else None
 
 
 def _with(octets: bytes, code: int, value: bytes | int | None) -> bytes:
@@ -156,24 +156,15 @@ class _AvpRun(View):
                 yield each, names.get(each.code or 0, "")
 
     def findings(self) -> list[IeFinding]:
-        qos = self.qos()
-        found = [
-            IE_LENGTH(f"AVP {avp.code} has {avp.end - avp.value_start} octets, not 4", self.clause)
-            for avp, name in self._named()
-            if name and avp.end - avp.value_start != 4
-        ]
-        if "qci" in qos and qos["qci"] not in QCI_TYPES:  # a rule may have an MBR, or leave its rates as they are
-            found += qci_findings(qos, Sender.NETWORK, self.clause)
-        rates: dict[str, Any] = {
-            name: qos[name] for name in BEARER_RATES if name in qos and QCI_TYPES.get(qos.get("qci", 0)) != NON_GBR
-        }
-        return [*found, *rate_findings(rates, False, self.clause)]
+        sizes = [(avp.code, avp.end - avp.value_start) for avp, name in self._named() if name]
+        found = [wrong_size(code or 0, size, self.clause) for code, size in sizes if size != NUMBER_OCTETS]
+        return [*found, *policy_findings(self.qos(), Sender.NETWORK, self.clause)]
 
     def rows(self) -> Iterator[FieldRow]:
         for avp, name in self._named():
             value = self.avps[avp.value_start : avp.end]
             code = int.from_bytes(self.avps[avp.start : avp.start + 4])
-            if not name or len(value) != 4:
+            if not name or len(value) != NUMBER_OCTETS:
                 yield FieldRow.of_octets(
                     "avps", f"AVP {code}", avp.start + 1, self.avps[avp.start : avp.end], "not read"
                 )

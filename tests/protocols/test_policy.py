@@ -6,10 +6,11 @@ import pytest
 from scapy.all import TCP, Raw
 
 from captures.lab import policy
-from captures.lab.eps import MME, SGW, Ue, ambr, rates
-from captures.lab.policy import HSS, Policy, UserPlane, avp
+from captures.lab.eps import MME, PGW, SGW, Ue, ambr, rates
+from captures.lab.policy import HSS, Policy, UserPlane, avp, pfcp_ie
 from captures.lab.trace import Trace
 from dissectors import analyze
+from dissectors.model.values import Qos
 from scapy_layers.carriers import ip_frame
 from tests.support import CAPTURES, G, K, M, codes, found, report_of, rows, tshark
 
@@ -151,3 +152,102 @@ def test_a_new_session_with_an_old_address_is_not_the_old_ues():
     ue.attach(identity=ue.guti).trace.wait(3600)
     Policy(ue.trace, "001019999999999").open_session("internet", ue.address(5), INTERNET)
     assert rows(report_of(ue.trace), "imsi") == [(None,)]
+
+
+def opened():
+    network = Policy(Trace(), "001010000000001")
+    network.open_session("internet", "10.45.0.2", INTERNET)
+    network.trace.wait(20)
+    return network
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        ({"gbr_dl": "41k"}, ["rate.gbr_above_mbr"]),
+        ({"qci": 50}, ["qci.reserved"]),  # TS 29.212 5.3.17
+        ({"qci": 8, "gbr_dl": "41k"}, []),
+    ],
+)
+def test_the_values_of_a_rule_are_checked(change, expected):
+    network = opened()
+    network.install(voice=VOICE | change)
+    assert codes(report_of(network.trace)) == expected
+
+
+@pytest.mark.parametrize("octets", [0, 2, 8])
+@pytest.mark.parametrize("interface", ["Gx", "S6a"])
+def test_a_rate_that_is_no_unsigned32_is_reported_and_not_read(interface, octets):
+    ue, network = attach()
+    ue.trace.wait(20)
+    if interface == "Gx":
+        network.exchange(policy.GX, 258, False, [avp(1016, avp(1040, b"\1" * octets))], [])
+    else:
+        network.exchange(policy.S6A, 319, False, [avp(1, ue.imsi), avp(1400, avp(1435, avp(515, b"\1" * octets)))], [])
+    report = report_of(ue.trace)
+    assert codes(report) == ["ie.length"] and f"has {octets} octets, not 4" in report.findings[0].text
+    (bearer,) = report.bearers
+    assert (bearer.views["diameter"].ambr_dl, bearer.subscribed.ue_ambr_dl) == (200 * M, 500 * M)
+
+
+def test_a_rule_may_get_a_new_precedence_alone():
+    network, flow = opened(), avp(1058, avp(507, "permit out 17 from 198.51.100.7 to assigned"))
+    for rest in (avp(1010, 10) + flow + avp(1016, policy.class_avps(VOICE), policy.rate_avps(VOICE)), avp(1010, 20)):
+        network.exchange(policy.GX, 258, False, [avp(1001, avp(1003, avp(1005, "voice"), rest))], [])
+    assert [each.precedence for each in report_of(network.trace).bearers[1].filters] == [20]
+
+
+@pytest.mark.parametrize(
+    ("results", "held"), [([3004, 2001], 10 * M), ([3002, 3002, 2001], 10 * M), ([3002] * 2, 200 * M)]
+)
+def test_a_request_is_tried_again_after_a_protocol_error(results, held):
+    """RFC 6733 5.5.4 and 6.1.8: it keeps its end-to-end id."""
+    network = opened()
+    session = avp(263, f"lab;{policy.GX};{network.imsi}")
+    for result in results:
+        for is_request, rest in ((True, avp(1016, avp(1040, 10 * M))), (False, avp(268, result))):
+            message = policy.diameter(policy.GX, 258, is_request, 777, session, rest)
+            network.trace.sctp("Gx", (PGW, policy.PCRF), 3868, 46, message, is_request)
+    report = report_of(network.trace)
+    assert (rows(report, "ambr_dl"), set(codes(report))) == ([(held,)], {"request.refused"})
+
+
+def enforced():
+    ue = Ue(Trace()).attach(INTERNET)
+    user_plane = UserPlane(ue.trace, 1)
+    user_plane.enforce(1, INTERNET, (SGW, ue.teid(3, 5)))
+    ue.trace.wait(20)
+    return user_plane
+
+
+def test_a_pfcp_rate_with_four_octets_each_way_is_reported():
+    user_plane = enforced()
+    user_plane.update(1, {}, pfcp_ie(26, bytes(8)))  # TS 29.244 8.2.8 has five
+    assert [each.text for each in report_of(user_plane.trace).findings] == [
+        "Session Modification Request: PFCP MBR has 8 octets, not 10"
+    ]
+
+
+def test_a_qer_that_is_made_anew_without_an_mbr_is_no_ambr():
+    user_plane, qer = enforced(), pfcp_ie(109, (1).to_bytes(4))
+    user_plane.send(52, pfcp_ie(18, qer), pfcp_ie(7, qer))
+    assert report_of(user_plane.trace).bearers[0].views.get("pfcp", Qos()).ambr_dl is None
+
+
+@pytest.mark.parametrize(
+    ("octets", "words"),
+    [("20340004" "00000100", "no SEID"), ("2135000c" "0000000000000001" "00000100", "no valid cause")],
+)  # fmt: skip
+def test_a_pfcp_session_message_without_what_it_must_have(octets, words):
+    trace = Trace()
+    trace.udp("N4", policy.SMF, policy.UPF, 8805, bytes.fromhex(octets))
+    assert [(each.code, words in each.text) for each in report_of(trace).findings] == [("message.malformed", True)]
+
+
+def test_a_pfcp_session_goes_on_at_the_address_in_its_f_seid(monkeypatch):
+    other, packed = "192.0.2.99", policy.packed
+    monkeypatch.setattr(policy, "packed", lambda address: packed(other if address == policy.UPF else address))
+    user_plane = enforced()
+    monkeypatch.setattr(policy, "UPF", other)
+    user_plane.update(1, ambr("10M", "5M"))
+    assert report_of(user_plane.trace).bearers[0].views["pfcp"].ambr_dl == 10 * M

@@ -10,6 +10,7 @@ from captures.lab.policy import SMF
 from captures.lab.trace import Trace
 from dissectors import analyze
 from dissectors.analysis import report_of as analysed
+from dissectors.model import limits
 from dissectors.model.options import Options
 from dissectors.protocols.sbi.http2 import Http2Reader
 from scapy_layers.nas.layers import NAS
@@ -26,6 +27,13 @@ def settled(interfaces=None, **options):
     ue = ChainUe(Trace(interfaces), **options)
     ue.register()
     return ue.establish(1, "internet", INTERNET)
+
+
+def with_a_policy():
+    core = sbi.Core(Trace(), IMSI)
+    core.open_policy(1, "ims", ADDRESS, INTERNET, INTERNET)
+    core.trace.wait(15)
+    return core
 
 
 def run(ue, *steps):
@@ -174,8 +182,7 @@ def test_a_rule_that_gets_no_flow():
 
 
 def test_a_rule_may_name_an_earlier_decision_but_not_a_refused_one():
-    core = sbi.Core(Trace(), IMSI)
-    core.open_policy(1, "ims", ADDRESS, INTERNET, INTERNET)
+    core = with_a_policy()
     core.notify(1, {"qosDecs": {"q": sbi.qos_json(VOICE)}})
     request = {"smPolicyDecision": {"qosDecs": {"q": {"gbrDl": "1 Mbps"}}}}  # known by its path alone
     core.exchange("N7", (sbi.PCF, SMF), "POST /callbacks/0001-1/update", request, status=400, answer={"cause": "NO"})
@@ -186,8 +193,7 @@ def test_a_rule_may_name_an_earlier_decision_but_not_a_refused_one():
 
 
 def test_a_partial_success_refuses_only_the_rules_that_it_names():
-    core = sbi.Core(Trace(), IMSI)
-    core.open_policy(1, "ims", ADDRESS, INTERNET, INTERNET)
+    core = with_a_policy()
     decision = {
         "pccRules": {name: {"refQosData": [name]} for name in "av"},
         "qosDecs": {"a": sbi.qos_json(VOICE), "v": sbi.qos_json(VOICE | {"qci": 2})},
@@ -199,6 +205,56 @@ def test_a_partial_success_refuses_only_the_rules_that_it_names():
     report = report_of(core.trace)
     assert rows(report, "qci") == [(9,), (1,)]
     assert [text.endswith("rule v: RES_LIM") for text in warnings(report)] == [True]
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [({"gbr_dl": "42k"}, ["rate.gbr_above_mbr"]), ({"qci": 50}, ["qci.reserved"]), ({"qci": 86}, [])],
+)
+def test_the_values_of_a_rule_are_checked(change, expected):
+    core = with_a_policy()
+    core.install(1, "voice", VOICE | change)
+    assert codes(report_of(core.trace)) == expected
+
+
+def test_a_non_gbr_rule_keeps_its_cap():
+    """TS 23.503 6.3.1: the MBR is that of the rule's own traffic."""
+    core = with_a_policy()
+    core.install(1, "video", {"qci": 9, "mbr_dl": "1M"})
+    (bearer,) = report_of(core.trace).bearers
+    assert (bearer.qos.mbr_dl, bearer.rules[0].qos.mbr_dl) == (None, M)
+
+
+def test_null_takes_a_rate_out_of_a_decision():
+    core = with_a_policy()
+    core.notify(1, {"qosDecs": {"q": sbi.qos_json({"qci": 9, "mbr_dl": "1M", "mbr_ul": "1M"})}})
+    core.notify(1, {"qosDecs": {"q": {"maxbrDl": None}}})
+    core.notify(1, {"pccRules": {"video": {"refQosData": ["q"]}}})
+    (rule,) = report_of(core.trace).bearers[0].rules
+    assert (rule.qos.mbr_dl, rule.qos.mbr_ul) == (None, M)
+
+
+def test_a_rule_may_get_a_new_precedence_alone():
+    core = with_a_policy()
+    core.install(1, "voice", VOICE, MEDIA)
+    core.notify(1, {"pccRules": {"voice": {"precedence": 20}}})
+    assert [each.precedence for each in report_of(core.trace).bearers[1].filters] == [20]
+
+
+def test_a_failed_rule_does_not_come_back_with_a_change_of_its_decision():
+    core = with_a_policy()
+    core.notify(1, {"pccRules": {name: {"refQosData": ["q"]} for name in "ab"}, "qosDecs": {"q": sbi.qos_json(VOICE)}})
+    core.report_failure(1, "b")
+    core.change_decision(1, "q", rates("80k"))
+    voice = report_of(core.trace).bearers[1]
+    assert ([rule.name for rule in voice.rules], voice.qos.gbr_dl) == (["a"], 80 * K)
+
+
+def test_too_many_rules_are_a_limit_of_ours(monkeypatch):
+    monkeypatch.setattr(limits, "RULES_PER_POLICY", 1)
+    core = with_a_policy()
+    core.notify(1, {"pccRules": {"a": {}, "b": {}}})
+    assert codes(report_of(core.trace)) == ["capture.limit"]
 
 
 def test_a_conditional_session_rule_is_not_taken_for_the_one_in_force():

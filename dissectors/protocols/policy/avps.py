@@ -2,18 +2,18 @@
 
 from typing import Any, Final
 
-from dissectors.model.steps import Reading
 from dissectors.protocols.common.addresses import addresses
-from dissectors.protocols.common.readings import reading_of
 from dissectors.protocols.policy.grouped import Grouped
-from scapy_layers.findings import MalformedError
-from scapy_layers.ies.avp_codes import ARP, ARP_DEFAULTS, IN_ARP, QCI, RATE_AVPS, VENDOR_3GPP
-from scapy_layers.rates import KBPS
+from scapy_layers.findings import IeFinding, MalformedError
+from scapy_layers.ies.avp_codes import ARP, ARP_DEFAULTS, IN_ARP, NUMBER_OCTETS, QCI, RATE_AVPS, VENDOR_3GPP, wrong_size
+from scapy_layers.qci import policy_findings
+from scapy_layers.rates import KBPS, Sender
 
 FRAMED_IP_ADDRESS: Final = 8
 CALLED_STATION_ID: Final = 30
 FRAMED_IPV6_PREFIX: Final = 97
 _3GPP: Final = VENDOR_3GPP.to_bytes(4)
+_CLAUSE: Final = "TS 29.212 5.3.16"
 _FIRST_OF_3GPP: Final = 500  # of those that are read here
 
 
@@ -40,24 +40,38 @@ def text_of(value: bytes) -> str:
     return value.decode("ascii", "backslashreplace")
 
 
-def qos_in(group: Avps) -> dict[str, Any]:
-    qos: dict[str, Any] = {"qci": group.number(QCI)} if QCI in group else {}
+def qos_in(group: Avps, found: list[IeFinding], sender: Sender = Sender.NETWORK) -> dict[str, Any]:
+    """Adds what is wrong to `found`. A number of the wrong size is left out."""
+    qos: dict[str, Any] = {}
+    if (qci := _number(group, QCI, found)) is not None:
+        qos["qci"] = qci
     for name, (ordinary, extended) in RATE_AVPS.items():
         if extended in group or ordinary in group:
-            qos[name] = KBPS * (group.number(extended) or 0) or group.number(ordinary) or 0
-    arp = group.group(ARP)
-    if (priority := arp.number(IN_ARP["priority"])) is not None:
-        flags = {name: arp.number(IN_ARP[name]) == 0 for name in ARP_DEFAULTS if IN_ARP[name] in arp}  # 0 is enabled
-        qos["arp"] = {"priority": priority} | ARP_DEFAULTS | flags
+            bits, kilobits = _number(group, ordinary, found), _number(group, extended, found)
+            if bits is not None or kilobits is not None:
+                qos[name] = KBPS * (kilobits or 0) or bits or 0
+    if ARP in group:
+        arp = group.group(ARP)
+        priority = _number(arp, IN_ARP["priority"], found)
+        codes = {name: code for name in ARP_DEFAULTS if (code := _number(arp, IN_ARP[name], found)) is not None}
+        if priority is not None:  # the code 0 means enabled
+            qos["arp"] = {"priority": priority} | ARP_DEFAULTS | {name: code == 0 for name, code in codes.items()}
+    if qos:
+        found += policy_findings(qos, sender, _CLAUSE)
     return qos
+
+
+def _number(group: Avps, code: int, found: list[IeFinding]) -> int | None:
+    if code not in group:
+        return None
+    if len(value := group[code][0]) != NUMBER_OCTETS:
+        found.append(wrong_size(code, len(value), _CLAUSE))
+        return None
+    return int.from_bytes(value)
 
 
 def without(qos: dict[str, Any], *prefixes: str) -> dict[str, Any]:
     return {name: value for name, value in qos.items() if not name.startswith(prefixes)}
-
-
-def plain_reading(qos: dict[str, Any]) -> Reading:
-    return reading_of(qos, qos, ())
 
 
 def ue_addresses(avps: Avps) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from dissectors.model import limits
 from dissectors.model.messages import Holder, Label, Message, Protocol, Side
 from dissectors.model.names import ACCEPT, MENTION, REFUSE, RELEASE
 from dissectors.model.recent import Recent
-from dissectors.model.steps import Answer, Cause, Effect, Release, Request, Step
+from dissectors.model.steps import Answer, Cause, Effect, Key, Release, Request, Step
 from dissectors.protocols.common.identities import set_imsi
 from dissectors.protocols.common.repeats import Repeats
 from dissectors.protocols.nas.deciphering import KeyRing
@@ -49,6 +49,7 @@ SUBSCRIPTION_ID_DATA: Final = 444
 SUBSCRIPTION_ID_TYPE: Final = 450
 _IMSI_TYPE: Final = 1
 _FIRST_FAILURE: Final = 3000
+_PROTOCOL_ERRORS: Final = range(3000, 4000)  # RFC 6733 7.1.3: the request may be sent again, to another peer
 _UNKNOWN_SESSION: Final = 5002
 
 
@@ -82,13 +83,16 @@ class Diameter(Dissector):
         super().__init__(context)
         self._key_ring = context.dissector(KeyRing)
         self._repeats: Repeats[bool] = Repeats(inf)  # an end-to-end id is unique by itself
+        self._bounced: Recent[Key, Key] = Recent(limits.OPEN_TRANSACTIONS)  # by transaction, the content of the error
         self._accesses: Recent[bytes, gx.Access] = Recent(limits.CONVERSATIONS)
 
     def dissect(self, payload: Payload) -> Iterator[Message]:
         data = payload.data
         while data:
             size = int.from_bytes(data[1:4])
-            if data[0] != 1 or not _HEADER_OCTETS <= size <= len(data):
+            if data[0] != 1:
+                raise MalformedError(f"a message has the version {data[0]}, not 1")
+            if not _HEADER_OCTETS <= size <= len(data):
                 raise MalformedError(f"a message claims {size} octets, and has {len(data)}")
             yield self._read(payload, data[:size])
             data = data[size:]
@@ -115,11 +119,20 @@ class Diameter(Dissector):
             else:
                 message.answers = session, command, end_to_end
                 message.steps += self._answers(avps, interface, command)
-        # A retransmission, or the same message on the far side of a relay.
-        content = (message.keys, message.name, end_to_end, *((step.action, step.reading.qos) for step in message.steps))
-        message.repeat = any(end_to_end) and bool(self._repeats.earlier(content, 0))
-        self._repeats.note(content, 0, True)
+        message.repeat = any(end_to_end) and self._is_repeat(message, end_to_end, avps)
         return message
+
+    def _is_repeat(self, message: Message, end_to_end: bytes, avps: Avps) -> bool:
+        """A retransmission, or the same message on the far side of a relay. After a protocol error it is a new try."""
+        content = (message.keys, message.name, end_to_end, *((step.action, step.reading.qos) for step in message.steps))
+        is_repeat = bool(self._repeats.earlier(content, 0))
+        self._repeats.note(content, 0, True)
+        if message.answers and not is_repeat and (avps.number(RESULT_CODE) or 0) in _PROTOCOL_ERRORS:
+            self._bounced.put(message.answers, content)
+        elif self._bounced and (error := self._bounced.pop(message.transaction, None)):
+            self._repeats.note(error, 0, False)  # the new try may meet it too
+            return False
+        return is_repeat
 
     def _requests(self, avps: Avps, interface: str, command: int) -> list[Step]:
         if interface == "S6a":

@@ -1,15 +1,18 @@
 """The policy on Gx (TS 29.212)."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Final
 
 from dissectors.model.names import MODIFY, REFUSE, RELEASE
 from dissectors.model.steps import Answer, Cause, Effect, Nature, Release, Request, RuleStep, Step
-from dissectors.protocols.common.filters import DIRECTIONS, Flow, read_flows
+from dissectors.protocols.common.filters import DIRECTIONS, Flow
 from dissectors.protocols.common.readings import reading_of, rule_reading
 from dissectors.protocols.policy import pcc
 from dissectors.protocols.policy.avps import CALLED_STATION_ID, Avps, qos_in, text_of, ue_addresses, without
 from dissectors.protocols.policy.results import RULE_FAILURES
+from scapy_layers.findings import IeFinding
+from scapy_layers.rates import Sender
 
 CC_REQUEST_TYPE: Final = 416
 FLOW_DESCRIPTION: Final = 507
@@ -61,14 +64,14 @@ def _rule_states(avps: Avps) -> Iterator[pcc.RuleState]:
             yield pcc.RuleState(name, report.number(RULE_STATUS) == _INACTIVE, failure)
 
 
-def _conditional_ambr(group: Avps, access: Access) -> dict[str, Any] | None:
+def _conditional_ambr(group: Avps, access: Access, found: list[IeFinding]) -> dict[str, Any] | None:
     """4.5.5.7: that of the first condition that the UE's access meets. None if the capture does not show the access."""
     for condition in group.groups(CONDITIONAL_AMBR):
         asked = [code for code in ACCESS_AVPS if code in condition]
         if any(code not in access for code in asked):
             return None
         if all(access[code] in condition[code] for code in asked):
-            return qos_in(condition)
+            return qos_in(condition, found)
     return {}
 
 
@@ -76,11 +79,12 @@ def _session(avps: Avps, from_gateway: bool, access: Access) -> Request:
     opens = avps.number(CC_REQUEST_TYPE) == _INITIAL
     qos: dict[str, Any] = {}
     conditional: dict[str, Any] | None = {}
+    found: list[IeFinding] = []
     for group in avps.groups(QOS_INFORMATION, DEFAULT_BEARER_QOS):
-        qos |= qos_in(group)
-        conditional = _conditional_ambr(group, access) if CONDITIONAL_AMBR in group else conditional
+        qos |= qos_in(group, found, Sender.UE if from_gateway else Sender.NETWORK)
+        conditional = _conditional_ambr(group, access, found) if CONDITIONAL_AMBR in group else conditional
     heeded = without(qos, "mbr", "gbr", "ambr") if conditional is None else without(qos, "mbr", "gbr") | conditional
-    step = pcc.session_step(reading_of(qos, heeded, ()), from_gateway, opens)
+    step = pcc.session_step(reading_of(qos, heeded, found), from_gateway, opens)
     step.apn, step.addresses = avps.text(CALLED_STATION_ID), ue_addresses(avps)
     return step
 
@@ -95,11 +99,14 @@ def _flows(rule: Avps) -> Iterator[Flow]:
 def _installs(install: Avps) -> Iterator[Step]:
     yield from (RuleStep(MODIFY, alias=name, is_opaque=True) for name in _names(install))
     for rule in install.groups(RULE_DEFINITION):
-        qos, name = qos_in(rule.group(QOS_INFORMATION)), rule.text(RULE_NAME) or ""
-        step = RuleStep(MODIFY, None, rule_reading(qos, without(qos, "ambr")), "granted", alias=name)
+        found: list[IeFinding] = []
+        qos, name = qos_in(rule.group(QOS_INFORMATION), found), rule.text(RULE_NAME) or ""
+        reading = rule_reading(qos, without(qos, "ambr"))
+        step = RuleStep(
+            MODIFY, None, replace(reading, findings=tuple(found)) if found else reading, "granted", alias=name
+        )
         step.is_opaque = RULE_ACTIVATION_TIME in install
-        if flows := list(_flows(rule)):
-            step.filters = (read_flows(name, flows, rule.number(PRECEDENCE)),)
+        step.filters = pcc.filters_of(name, list(_flows(rule)), rule.number(PRECEDENCE))
         yield step
 
 

@@ -1,11 +1,12 @@
 """What Gx (TS 29.212) and N7 (TS 29.512) say alike of a session and its PCC rules."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from dissectors.model.filters import FilterChange, FilterOperation
 from dissectors.model.names import ACCEPT, ASK, CREATE, MODIFY, REFUSE, RELEASE
 from dissectors.model.steps import Answer, Cause, Effect, Key, Reading, Request, RuleStep, Standing, Step
+from dissectors.protocols.common.filters import Flow, read_flows
 
 
 class RuleState(NamedTuple):
@@ -21,6 +22,11 @@ def session_step(reading: Reading, from_gateway: bool, opens: bool) -> Request:
     if from_gateway:
         return Request(ASK, None, reading, "requested", kind="default", standing=standing)
     return Request(CREATE if opens else MODIFY, None, reading, "granted", kind="default", standing=standing)
+
+
+def filters_of(name: str, flows: Sequence[Flow], precedence: int | None) -> tuple[FilterChange, ...]:
+    """A change of a rule may give its filters a new precedence without stating them again."""
+    return (read_flows(name, flows, precedence),) if flows or precedence is not None else ()
 
 
 def removal(name: str, cause: Cause | None = None) -> RuleStep:

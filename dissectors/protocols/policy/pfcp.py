@@ -6,6 +6,7 @@ from typing import Final, NamedTuple
 
 from dissectors.capture.frames import Payload
 from dissectors.model import limits
+from dissectors.model.findings import MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Label, Message, Protocol, Side
 from dissectors.model.names import ACCEPT, MENTION, REFUSE, RELEASE
 from dissectors.model.recent import Recent
@@ -30,6 +31,7 @@ _MESSAGES: Final = {
     for number, name in ((_ESTABLISHMENT, "Establishment"), (52, "Modification"), (_DELETION, "Deletion"))
     for is_response in (False, True)
 }
+_SEID_FLAG: Final = 0x01
 _FOLLOW_ON_FLAG: Final = 0x04
 _HEADER_OCTETS: Final = 16
 _NOT_FOUND: Final = 65
@@ -63,8 +65,10 @@ class Pfcp(Dissector):
             end = 4 + int.from_bytes(data[2:4])
             if not 8 <= end <= len(data) or data[0] >> 5 != 1:
                 raise MalformedError(f"a message claims {end} octets and has {len(data)}, or is not of version 1")
-            if data[1] in _MESSAGES and end >= _HEADER_OCTETS:
+            if data[1] in _MESSAGES:
                 with named_faults(_MESSAGES[data[1]]):
+                    if end < _HEADER_OCTETS or not data[0] & _SEID_FLAG:
+                        raise MalformedError("its header has no SEID")
                     yield self._read(payload, data[:end])
             else:
                 yield Message(payload.origin, PFCP, f"Message type {data[1]}")
@@ -110,7 +114,10 @@ class Pfcp(Dissector):
     def _response(self, message: Message, data: bytes, ies: Ies) -> tuple[_Session, Key]:
         _, _, _, source, destination = message.origin
         asked = self._requests.pop((destination, source, data[12:15]), None)
-        session, code = asked.session if asked else _Session(), (ies.first(ie.CAUSE) or b"\0")[0]
+        session, code = asked.session if asked else _Session(), int.from_bytes(ies.first(ie.CAUSE)[:1])
+        if not code:
+            text = f"PFCP: {message.name}: it has no valid cause, and is taken for an acceptance"
+            self.context.report(finding(MESSAGE_MALFORMED, message.origin, text, "TS 29.244 8.2.1"))
         if code >= _FIRST_REJECTION:
             message.steps.append(
                 Answer(REFUSE, cause=PFCP_CAUSES[code], effect=Effect.ENDS if code == _NOT_FOUND else Effect.DECIDES)
@@ -118,8 +125,9 @@ class Pfcp(Dissector):
             if asked and session.rules is asked.after:
                 session.rules = asked.before
         else:
-            if own := ies.first(ie.F_SEID)[1:9]:
-                self._sessions.put((source, own), session)
+            if own := ies.first(ie.F_SEID):
+                for address in {source, *ie.session_addresses(own)}:
+                    self._sessions.put((address, own[1:9]), session)
             step = Request(MENTION)
             session.rules, steps = applied(session.rules, ies, step)
             message.steps += [Answer(ACCEPT), *[step] * bool(step.tunnels or step.addresses), *steps]

@@ -8,7 +8,7 @@ from dissectors.protocols.common.addresses import addresses, tunnel_ends
 from dissectors.protocols.common.filters import Flow
 from dissectors.protocols.policy.grouped import Grouped
 from scapy_layers.codings import KBPS_40
-from scapy_layers.findings import MalformedError
+from scapy_layers.findings import IE_LENGTH, IeFinding, MalformedError
 from scapy_layers.rates import Sender
 
 PDRS: Final = (1, 8, 9, 256)  # created or updated, in a request or a response
@@ -38,7 +38,8 @@ USER_ID: Final = 141
 APN: Final = 159
 INTERFACE_TYPE: Final = 160
 
-_RATES: Final = {"mbr": 26, "gbr": 27}
+_RATES: Final = {"mbr": (26, "TS 29.244 8.2.8"), "gbr": (27, "TS 29.244 8.2.9")}
+_RATE_OCTETS: Final = 10
 _ACCESS: Final = 0
 # By the source interface, 8.2.2
 DIRECTIONS: Final[dict[bytes, FilterDirection]] = {b"\0": "uplink", b"\1": "downlink", b"\2": "downlink"}
@@ -77,10 +78,28 @@ def rates(qer: Ies) -> dict[str, Any]:
     """8.2.8, 8.2.9: uplink, then downlink."""
     return {
         f"{name}_{direction}": KBPS_40.decode((int.from_bytes(value[at : at + 5]),), Sender.NETWORK)
-        for name, kind in _RATES.items()
-        if len(value := qer.first(kind)) >= 10
+        for name, (kind, _) in _RATES.items()
+        if len(value := qer.first(kind)) >= _RATE_OCTETS
         for direction, at in (("ul", 0), ("dl", 5))
     }
+
+
+def short_rates(qer: Ies) -> list[IeFinding]:
+    """For those that `rates` leaves out."""
+    return [
+        IE_LENGTH(f"PFCP {name.upper()} has {size} octets, not {_RATE_OCTETS}", clause)
+        for name, (kind, clause) in _RATES.items()
+        if kind in qer and (size := len(qer[kind][0])) < _RATE_OCTETS
+    ]
+
+
+def _both_addresses(octets: bytes, at: int, has_ipv4: int, has_ipv6: int) -> bytes:
+    return octets[at : at + (4 if has_ipv4 else 0) + (16 if has_ipv6 else 0)]
+
+
+def session_addresses(f_seid: bytes) -> tuple[str, ...]:
+    """8.2.37: where the later requests of the session may go."""
+    return addresses(_both_addresses(f_seid, 9, f_seid[0] & 2, f_seid[0] & 1))
 
 
 def _ends(end: str, holder: Ies, address: bytes, teid: bytes) -> tuple[TunnelEnd, ...]:
@@ -93,7 +112,7 @@ def own_tunnels(holder: Ies, direction: str | None) -> tuple[TunnelEnd, ...]:
     f_teid = holder.first(F_TEID)
     if len(f_teid) < 9 or f_teid[0] & 4:
         return ()
-    address = f_teid[5 : 5 + 4 * (f_teid[0] & 1) + 8 * (f_teid[0] & 2)]
+    address = _both_addresses(f_teid, 5, f_teid[0] & 1, f_teid[0] & 2)
     return _ends(RADIO_END if direction == "downlink" else CORE_END, holder, address, f_teid[1:5])
 
 
@@ -103,7 +122,7 @@ def peer_tunnels(far: Ies) -> tuple[TunnelEnd, ...]:
     for forwarding in far.groups(*FORWARDING):
         if len(header := forwarding.first(OUTER_HEADER)) >= 10 and header[0] & 3:
             is_downlink = (forwarding.number(DESTINATION_INTERFACE) or _ACCESS) & 15 == _ACCESS
-            address = header[6 : 6 + 4 * (header[0] & 1) + 8 * (header[0] & 2)]
+            address = _both_addresses(header, 6, header[0] & 1, header[0] & 2)
             ends += _ends(RADIO_END if is_downlink else CORE_END, forwarding, address, header[2:6])
     return ends
 

@@ -75,10 +75,11 @@ def _ambr_qer(now: Rules, before: Rules, way: str) -> int | None:
     pdrs = pdrs or {number: pdr for number, pdr in now.pdrs.items() if pdr.qers}
     if held is not None:
         former = {number: pdr for number, pdr in pdrs.items() if held in before.pdrs.get(number, _Pdr()).qers}
-        if held in now.qers and (not former or any(held in pdr.qers for pdr in former.values())):
+        is_limit = held in now.qers and rate in now.qers[held].rates
+        if is_limit and (not former or any(held in pdr.qers for pdr in former.values())):
             return held
         pdrs = former or pdrs
-    elif before.qers and before.ambr:
+    elif before.qers and before.ambr:  # a session that had QERs and no AMBR among them
         return None
     limiting = {number for number, qer in now.qers.items() if rate in qer.rates and not qer.is_guaranteed}
     for pdr in pdrs.values():
@@ -147,22 +148,15 @@ def _steps(
         rule = rules[number] = RuleStep(action, qer.qfi, role="granted", alias=number)
         if ie.GATE_STATUS in given and (action is MODIFY or any(given.first(ie.GATE_STATUS))):
             rule.is_closed = any(given.first(ie.GATE_STATUS))
-        if ambr := {
-            f"ambr_{way}": rates[f"mbr_{way}"] for way in _WAYS if now.ambr.get(way) == number and f"mbr_{way}" in rates
-        }:
-            steps.append(
-                Request(
-                    MODIFY if any(before.ambr.values()) else action,
-                    given.qfi(),
-                    reading_of(rates, ambr, ()),
-                    "granted",
-                    kind="default",
-                )
-            )
+        ways = [way for way in _WAYS if now.ambr.get(way) == number and f"mbr_{way}" in rates]
+        if ambr := {f"ambr_{way}": rates[f"mbr_{way}"] for way in ways}:
+            reading = reading_of(rates, ambr, ie.short_rates(given))
+            of_session = MODIFY if any(before.ambr.values()) else action
+            steps.append(Request(of_session, given.qfi(), reading, "granted", kind="default"))
             told.update(ambr)
         else:  # with no guarantee it is the limit of one service data flow, which no other interface gives
             heeded = rates if qer.is_guaranteed else {}
-            rule.reading = reading_of(rates, heeded, rate_findings(heeded, False))
+            rule.reading = reading_of(rates, heeded, [*ie.short_rates(given), *rate_findings(heeded, False)])
         steps.append(rule)
     steps += _moved_ambr(now, before, told)
     for number in dict.fromkeys(touched):

@@ -5,7 +5,9 @@ from typing import Final
 
 from dissectors.model.names import ASK, MENTION, RELEASE
 from dissectors.model.steps import Request, RuleStep, Step
-from dissectors.protocols.policy.avps import CALLED_STATION_ID, Avps, plain_reading, qos_in, ue_addresses
+from dissectors.protocols.common.readings import reading_of
+from dissectors.protocols.policy.avps import CALLED_STATION_ID, Avps, qos_in, ue_addresses
+from scapy_layers.findings import IeFinding
 
 FLOW_STATUS: Final = 511
 MEDIA_COMPONENT: Final = 517
@@ -17,7 +19,8 @@ def media(avps: Avps) -> Iterator[Step]:
     yield Request(MENTION, apn=avps.text(CALLED_STATION_ID), addresses=ue_addresses(avps))
     for component in avps.groups(MEDIA_COMPONENT):
         number = component.number(MEDIA_NUMBER) or 0
+        found: list[IeFinding] = []
         if component.number(FLOW_STATUS) == _REMOVED:
             yield RuleStep(RELEASE, alias=f"medium {number}")
-        elif qos := qos_in(component):
-            yield RuleStep(ASK, None, plain_reading(qos), "requested", alias=f"medium {number}")
+        elif (qos := qos_in(component, found)) or found:
+            yield RuleStep(ASK, None, reading_of(qos, qos, found), "requested", alias=f"medium {number}")

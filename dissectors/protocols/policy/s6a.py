@@ -5,7 +5,9 @@ from typing import Any, Final
 
 from dissectors.model.names import MENTION
 from dissectors.model.steps import Request, Step
-from dissectors.protocols.policy.avps import Avps, plain_reading, qos_in
+from dissectors.protocols.common.readings import reading_of
+from dissectors.protocols.policy.avps import Avps, qos_in
+from scapy_layers.findings import IeFinding
 
 SERVICE_SELECTION: Final = 493
 SUBSCRIPTION_DATA: Final = 1400
@@ -19,18 +21,22 @@ RAND: Final = 1447
 KASME: Final = 1450
 
 
-def _ambr(holder: Avps, prefix: str) -> dict[str, Any]:
-    return {prefix + name[3:]: rate for name, rate in qos_in(holder.group(AMBR)).items() if name.startswith("mbr")}
+def _ambr(holder: Avps, prefix: str, found: list[IeFinding]) -> dict[str, Any]:
+    """7.3.41: it is given in the AVPs of an MBR."""
+    rates = qos_in(holder.group(AMBR), found)
+    return {f"{prefix}_{way}": rates[f"mbr_{way}"] for way in ("dl", "ul") if f"mbr_{way}" in rates}
 
 
 def subscription(avps: Avps) -> Iterator[Step]:
     data = avps.group(SUBSCRIPTION_DATA)
-    ue_ambr, configurations = _ambr(data, "ue_ambr"), data.group(APN_PROFILE).groups(APN_CONFIGURATION)
+    found: list[IeFinding] = []
+    ue_ambr, configurations = _ambr(data, "ue_ambr", found), data.group(APN_PROFILE).groups(APN_CONFIGURATION)
     for each in configurations:
-        qos = qos_in(each.group(SUBSCRIBED_QOS)) | _ambr(each, "ambr") | ue_ambr
-        yield Request(MENTION, None, plain_reading(qos), "subscribed", apn=each.text(SERVICE_SELECTION))
-    if ue_ambr and not configurations:
-        yield Request(MENTION, None, plain_reading(ue_ambr), "subscribed")
+        qos = qos_in(each.group(SUBSCRIBED_QOS), found) | _ambr(each, "ambr", found) | ue_ambr
+        yield Request(MENTION, None, reading_of(qos, qos, found), "subscribed", apn=each.text(SERVICE_SELECTION))
+        found = []
+    if (ue_ambr or found) and not configurations:
+        yield Request(MENTION, None, reading_of(ue_ambr, ue_ambr, found), "subscribed")
 
 
 def vectors(avps: Avps) -> Iterator[tuple[bytes, bytes]]:

@@ -13,6 +13,7 @@ _BIT_RATE: Final = re.compile(r"\s*([0-9]{1,20})(?:\.([0-9]{1,20}))? *([kKmMgGtT
 _PREFIXES: Final = {"": 1, "K": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
 _MAY_PREEMPT: Final = {"MAY_PREEMPT": True, "NOT_PREEMPT": False}
 _PREEMPTABLE: Final = {"PREEMPTABLE": True, "NOT_PREEMPTABLE": False}
+POLICY_RATES: Final = {"mbr_ul": "maxbrUl", "mbr_dl": "maxbrDl", "gbr_ul": "gbrUl", "gbr_dl": "gbrDl"}
 _SHOWN_CHARACTERS: Final = 40
 
 
@@ -116,7 +117,7 @@ class Members:
 def qos_of(profile: Members, ambr: Members | None = None) -> Qos:
     """Of any object with a 5QI and an ARP, with its rates under the names of N7 or of N16, and of a session's AMBR."""
     rates = profile["gbrQosFlowInfo"]
-    names = ("maxFbrUl", "maxFbrDl", "guaFbrUl", "guaFbrDl") if rates else ("maxbrUl", "maxbrDl", "gbrUl", "gbrDl")
+    names = ("maxFbrUl", "maxFbrDl", "guaFbrUl", "guaFbrDl") if rates else POLICY_RATES.values()
     mbr_ul, mbr_dl, gbr_ul, gbr_dl = map((rates or profile).rate, names)
     ambr_ul, ambr_dl = (ambr.rate("uplink"), ambr.rate("downlink")) if ambr else (None, None)
     return Qos(profile.number("5qi", 255), mbr_ul, mbr_dl, gbr_ul, gbr_dl, ambr_ul, ambr_dl, arp=profile.arp())

@@ -6,7 +6,7 @@ from typing import Any, Final, NamedTuple
 from dissectors.model.filters import FilterDirection
 from dissectors.model.values import Qos
 from dissectors.protocols.common.filters import Flow
-from dissectors.protocols.sbi.members import Members, qos_of, ue_ambr_of
+from dissectors.protocols.sbi.members import POLICY_RATES, Members, qos_of, ue_ambr_of
 
 _DIRECTIONS: Final[dict[str | None, FilterDirection]] = {
     "UPLINK": "uplink",
@@ -31,6 +31,7 @@ class PccRule(NamedTuple):
 class QosDecision(NamedTuple):
     qos: Qos
     is_on_default_flow: bool | None
+    removed: tuple[str, ...] = ()  # the rates that an update takes away with null
 
 
 class RuleReport(NamedTuple):
@@ -78,12 +79,17 @@ def read_sm_policy(document: Any, faults: list[str]) -> SmPolicy:
         subscribed=qos_of(top["subsDefQos"], top["subsSessAmbr"]),
         session_rules=decision.entries("sessRules", lambda rule: qos_of(rule["authDefQos"], rule["authSessAmbr"])),
         rules=decision.entries("pccRules", _rule),
-        qos=decision.entries("qosDecs", lambda data: QosDecision(qos_of(data), data.flag("defQosFlowIndication"))),
+        qos=decision.entries("qosDecs", _decision),
         reports=tuple(report for reporter in reporters for report in _reports(reporter)),
         not_guaranteed=tuple(rule for kind, rule in notices if kind == "NOT_GUARANTEED"),
         guaranteed=tuple(rule for kind, rule in notices if kind == "GUARANTEED"),
         conditional=tuple(name for name, condition in conditions.items() if condition),
     )
+
+
+def _decision(data: Members) -> QosDecision:
+    removed = tuple(name for name, member in POLICY_RATES.items() if data.values.get(member, "") is None)
+    return QosDecision(qos_of(data), data.flag("defQosFlowIndication"), removed)
 
 
 def _rule(rule: Members) -> PccRule:

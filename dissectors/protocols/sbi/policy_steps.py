@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Final, cast
 
 from dissectors.model import limits
+from dissectors.model.limits import LimitError
 from dissectors.model.messages import Holder, Message, Protocol, Side
 from dissectors.model.names import ACCEPT, ASK, CREATE, MENTION, MODIFY, REFUSE, RELEASE
 from dissectors.model.steps import (
@@ -22,8 +23,7 @@ from dissectors.model.steps import (
     Step,
 )
 from dissectors.model.values import NO_QOS, Qos
-from dissectors.protocols.common.filters import read_flows
-from dissectors.protocols.common.readings import reading_of
+from dissectors.protocols.common.readings import reading_of, rule_reading
 from dissectors.protocols.policy import pcc
 from dissectors.protocols.sbi.causes import failure, printable, release_cause
 from dissectors.protocols.sbi.operations import Operation
@@ -31,7 +31,9 @@ from dissectors.protocols.sbi.policies import AmPolicy, AppSession, PccRule, Qos
 from dissectors.protocols.sbi.resources import Decisions
 from dissectors.protocols.sbi.subscriptions import Subscription
 from dissectors.protocols.sbi.turns import CALLBACKS, Turn
-from scapy_layers.findings import MalformedError
+from scapy_layers.findings import IeFinding
+from scapy_layers.qci import FIVE_QI_TYPES, policy_findings
+from scapy_layers.rates import Sender
 
 _HOLDERS: Final[dict[str | None, Holder]] = {
     "N10": Holder.SUBSCRIPTION,
@@ -45,10 +47,18 @@ _NOT_GUARANTEED: Final = Cause("the radio side cannot fulfil its guaranteed bit 
 _NO_RULE: Final = PccRule(None, None, ())
 
 
+def _findings(qos: Qos) -> tuple[IeFinding, ...]:
+    return tuple(policy_findings(qos.signalled, Sender.NETWORK, "TS 23.501 5.7.4", FIVE_QI_TYPES))
+
+
 @lru_cache(maxsize=limits.CACHED_READINGS)
-def reading(qos: Qos, effective: Qos | None = None) -> Reading:
-    heeded = qos if effective is None else effective
-    return reading_of(qos.to_dict(), heeded.to_dict(), ()) if qos or heeded else NO_READING
+def reading(qos: Qos, is_heeded: bool = True) -> Reading:
+    return reading_of(qos.to_dict(), qos.to_dict() if is_heeded else {}, _findings(qos)) if qos else NO_READING
+
+
+@lru_cache(maxsize=limits.CACHED_READINGS)
+def _rule_reading(qos: Qos) -> Reading:
+    return replace(rule_reading(qos.to_dict(), qos.to_dict()), findings=_findings(qos)) if qos else NO_READING
 
 
 def _outcome(turn: Turn) -> list[Step]:
@@ -111,12 +121,14 @@ def read_n7(turn: Turn) -> list[Message]:
         return _message(turn, _outcome(turn))
     if operation is Operation.DELETE_SM_POLICY:
         return _message(turn, _outcome(turn) or [Release(RELEASE)])
-    if turn.is_uplink and turn.http.is_request:
-        return _message(turn, list(_reports(turn, policy)))
     if turn.is_uplink:
-        steps = list(pcc.outcomes(_rule_states(policy), turn.refusal))  # TS 29.512 4.2.3.16
-        if steps[-1].action is REFUSE:
-            exchange.resource.decisions = exchange.before
+        if turn.http.is_request:
+            steps = list(_reports(turn, policy))
+        else:
+            steps = list(pcc.outcomes(_rule_states(policy), turn.refusal))  # TS 29.512 4.2.3.16
+            if steps[-1].action is REFUSE:
+                exchange.resource.decisions = exchange.before
+        exchange.resource.decisions = _less_inactive(exchange.resource.decisions, policy)
         return _message(turn, steps)
     exchange.before = exchange.resource.decisions
     return _message(turn, _outcome(turn) + ([] if turn.refusal else list(_decisions(turn, policy))))
@@ -141,8 +153,20 @@ def _reports(turn: Turn, policy: SmPolicy) -> Iterator[Step]:
     """Of the SMF, when it creates or updates the policy (TS 29.512 4.2.4)."""
     yield _session(turn, reading(policy.subscribed))
     yield from pcc.later_failures(_rule_states(policy))
+    for report in policy.reports:
+        if report.is_session_rule and report.status == "INACTIVE" and not report.failure:
+            yield from (pcc.removal(printable(f"{rule} of the session")) for rule in report.rules)
     yield from (Notice(MENTION, alias=printable(rule), cause=_NOT_GUARANTEED) for rule in policy.not_guaranteed)
     yield from (Notice(MENTION, alias=printable(rule)) for rule in policy.guaranteed)
+
+
+def _less_inactive(held: Decisions | None, policy: SmPolicy) -> Decisions | None:
+    """A rule that the SMF has dropped does not come back with a change of the QoS decision that it had."""
+    reports = (each for each in policy.reports if each.status == "INACTIVE" and not each.is_session_rule)
+    gone = {rule for report in reports for rule in report.rules}
+    if held is None or not gone:
+        return held
+    return replace(held, rules={name: rule for name, rule in held.rules.items() if name not in gone})
 
 
 def _applied(held: Decisions, policy: SmPolicy) -> Decisions:
@@ -152,7 +176,8 @@ def _applied(held: Decisions, policy: SmPolicy) -> Decisions:
         old = qos.pop(name, None) or QosDecision(NO_QOS, None)
         if decision:
             is_default = old.is_on_default_flow if decision.is_on_default_flow is None else decision.is_on_default_flow
-            qos[name] = QosDecision(replace(old.qos, **decision.qos.signalled), is_default)
+            changes = {**dict.fromkeys(decision.removed), **decision.qos.signalled}
+            qos[name] = QosDecision(replace(old.qos, **changes), is_default)
     for name, rule in policy.rules.items():
         before = rules.pop(name, _NO_RULE)
         if rule:
@@ -160,7 +185,7 @@ def _applied(held: Decisions, policy: SmPolicy) -> Decisions:
             is_conditional = rule.is_conditional or before.is_conditional
             rules[name] = PccRule(precedence, rule.qos_id or before.qos_id, (), is_conditional)
     if max(len(rules), len(qos)) > limits.RULES_PER_POLICY:
-        raise MalformedError(f"a policy has more than {limits.RULES_PER_POLICY} rules, so this decision is not read")
+        raise LimitError(f"a policy has more than {limits.RULES_PER_POLICY} rules, so this decision is not read")
     kept = (name for name in held.conditional if policy.session_rules.get(name, NO_QOS) is not None)
     return Decisions(rules, qos, frozenset([*kept, *policy.conditional][: limits.RULES_PER_POLICY]))
 
@@ -169,9 +194,7 @@ def _decisions(turn: Turn, policy: SmPolicy) -> Iterator[Step]:
     """Of the PCF. The capture does not show when the condition of a rule is met."""
     resource = turn.exchange.resource
     held = resource.decisions = _applied(resource.decisions or Decisions(), policy)
-    given = [
-        reading(qos, NO_QOS if name in held.conditional else None) for name, qos in policy.session_rules.items() if qos
-    ]
+    given = [reading(qos, name not in held.conditional) for name, qos in policy.session_rules.items() if qos]
     for each in given or [NO_READING]:
         yield _session(turn, each)
     yield from (pcc.removal(printable(name)) for name, rule in policy.rules.items() if rule is None)
@@ -187,10 +210,10 @@ def _decisions(turn: Turn, policy: SmPolicy) -> Iterator[Step]:
 def _rule(name: str, rule: PccRule, change: PccRule | None, decision: QosDecision | None) -> RuleStep:
     step = RuleStep(MODIFY, role="granted", alias=name)
     if decision:
-        qos = decision.qos
-        step.reading = reading(qos, NO_QOS if decision.is_on_default_flow else None)
-    if flows := (change or rule).flows:
-        step.filters = (read_flows(name, flows, rule.precedence),)
+        step.reading = reading(decision.qos, False) if decision.is_on_default_flow else _rule_reading(decision.qos)
+    flows = change.flows if change else ()
+    if change and (flows or change.precedence is not None):
+        step.filters = pcc.filters_of(name, flows, rule.precedence)
     is_predefined = rule == _NO_RULE and not flows
     step.is_opaque = rule.is_conditional or is_predefined or (rule.qos_id is not None and decision is None)
     return step

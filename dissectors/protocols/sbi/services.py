@@ -6,7 +6,8 @@ from typing import Final
 
 from dissectors.capture.routes import HTTP
 from dissectors.model import limits
-from dissectors.model.findings import CAPTURE_TRUNCATED, MESSAGE_MALFORMED, finding
+from dissectors.model.findings import CAPTURE_LIMIT, CAPTURE_TRUNCATED, MESSAGE_MALFORMED, finding
+from dissectors.model.limits import LimitError
 from dissectors.model.messages import Message
 from dissectors.model.recent import Recent
 from dissectors.model.steps import Cause, Key, Nature
@@ -58,7 +59,11 @@ class Services:
         if is_repeat and http.is_request in exchange.said:
             said = exchange.said[http.is_request]
             return [replace(each, origin=http.origin, repeat=True, findings=[]) for each in said]
-        messages = self._readers[exchange.interface](Turn(http, reading, exchange, _refusal(http, reading)))
+        try:
+            messages = self._readers[exchange.interface](Turn(http, reading, exchange, _refusal(http, reading)))
+        except LimitError as error:
+            self._context.report(finding(CAPTURE_LIMIT, http.origin, f"SBI {exchange.interface}: {error}"))
+            messages = []
         self._report_faults(http, reading)
         exchange.said[http.is_request] = messages
         return messages
@@ -69,10 +74,10 @@ class Services:
             resource = self._resources.named_by(request, reading, operation in CALLBACKS)
         if resource and reading.subject.supi and resource.supi not in (None, reading.subject.supi):
             resource = None
-        is_either = operation is Operation.NOTIFY_STATUS and resource and resource.interface
         resource = resource or Resource()
         resource.interface = resource.interface or operation.interface
-        return Exchange(("HTTP", http.transaction), resource, resource.interface if is_either else operation.interface)
+        interface = resource.interface if operation is Operation.NOTIFY_STATUS else operation.interface  # N11 or N16
+        return Exchange(("HTTP", http.transaction), resource, interface)
 
     def _report_faults(self, http: HttpMessage, reading: Reading) -> None:
         operation = reading.operation
