@@ -74,11 +74,12 @@ def _literal(text: str) -> Pasted:
         is_bytes = text[0] in "bB"
         if "\\" in text.replace("\\\n", "") or (is_bytes and not _HEX.fullmatch(body)):
             return Pasted(_octets_of(body))
-        return Pasted(read_pasted(body).octets, "the bytes hold hex digits, and are read as hex" if is_bytes else None)
+        inner = read_pasted(body)
+        return inner._replace(note="the bytes hold hex digits, and are read as hex") if is_bytes else inner
     if re.match(r"b?\\x", text) and not re.search(r"[\s,]", text):  # the shell has taken the quotes
         return Pasted(_octets_of(_unescaped(text.removeprefix("b"))))
     if listed := re.fullmatch(r"[\[{](.*)[\]}]", text, re.DOTALL):
-        return Pasted(_array(listed[1]))
+        return _array(listed[1])
     return Pasted(_plain(text.strip("'\"").removesuffix("H").removesuffix("h")))
 
 
@@ -117,18 +118,19 @@ def _base64(text: str) -> Pasted | None:
     return None
 
 
-def _array(text: str) -> bytes:
+def _array(text: str) -> Pasted:
     items = [item for item in re.split(r"[\s,]+", re.sub(r"\(byte\)|['\"]", "", text)) if item]
-    if all(re.fullmatch(r"0x[0-9a-f]{1,2}|0|[1-9]\d{0,2}", item, re.IGNORECASE) for item in items):
-        if all(len(item) == 2 for item in items) and "," in text:
-            raise ValueError(
-                f"{items[0]} could be hex or decimal: write 0x before each octet, or leave out the brackets"
-            )
-        if any(len(item) != 2 for item in items):
-            if too_large := [item for item in items if int(item, 0) > 255]:
-                raise ValueError(f"{too_large[0]} is no octet")
-            return bytes(int(item, 0) for item in items)
-    return _plain(" ".join(items))
+    if signed := [item for item in items if item.startswith("-")]:
+        raise ValueError(f"{signed[0]} is no octet: add 256 to a signed byte")
+    if not items or not all(re.fullmatch(r"0x[0-9a-f]{1,2}|0|[1-9]\d{0,2}", item, re.IGNORECASE) for item in items):
+        return Pasted(_plain(" ".join(items)))
+    if any(len(item) != 2 for item in items):
+        if too_large := [item for item in items if int(item, 0) > 255]:
+            raise ValueError(f"{too_large[0]} is no octet")
+        return Pasted(bytes(int(item, 0) for item in items))
+    if "," in text:
+        raise ValueError(f"{items[0]} could be hex or decimal: write 0x before each octet, or leave out the brackets")
+    return Pasted(_plain(" ".join(items)), f"{items[0]} could be decimal, and is read as hex")
 
 
 def _plain(text: str) -> bytes:

@@ -72,6 +72,14 @@ def test_one_value_in_many_hands(qoshark, text):
     }
 
 
+@pytest.mark.parametrize(
+    ("text", "said"), [("[64 64]", "read as hex"), ('"/v7eng=="', "Base64"), ("'0000 fe fe'", "offset")]
+)
+def test_a_guess_is_said(qoshark, text, said):
+    run = qoshark("decode", "apn-ambr", text)
+    assert run.status == 0 and said in run.err
+
+
 def test_a_dump_whose_lines_the_shell_has_joined():
     octets = bytes(range(40, 80))
     for form in ("hex dump", "hex and ASCII"):
@@ -91,7 +99,8 @@ def test_the_dump_of_tshark():
     ("text", "said"),
     [("0000   fe fe\n0010   de 9e", "offset 0010, not 0002"), ("0000   fe fe zz 9e", "line 1"), ("0140 fe fe", "could be an offset"),
      ("0000   fe fe\nde 9e", "line 2"), ("[12, 34]", "hex or decimal"), ("254 254", "odd number"), ("[300, 1]", "no octet"),
-     (r"'\xf'", "no escape"), ("'101'B", "eight binary digits"), ("base64:a", "not Base64"), ("....", "0 digits")],
+     (r"'\xf'", "no escape"), ("'101'B", "eight binary digits"), ("base64:a", "not Base64"), ("....", "0 digits"),
+     ("[-34, -98]", "-34 is no octet"), ("[,]", "0 digits")],
 )  # fmt: skip
 def test_what_is_refused(qoshark, text, said):
     run = qoshark("decode", "apn-ambr", text)

@@ -141,6 +141,7 @@ def test_no_output_holds_a_key(command, qoshark, key_file, tmp_path):
         (f"IMSI;Ki;OPc;Notiz\r\n{IMSI};{K.upper()};{OPC};Büro\r\n;;;\r\n", "utf-8-sig"),
         (f"Notiz;IMSI;Ki;OPc\r\nBüro;{IMSI};{K};{OPC}\r\n", "cp1252"),
         (f'IMSI\tK\tOPc\r\n="{IMSI}"\t"{K}"\t0x{OPC}\r\n', "utf-16"),
+        (f"Name,IMSI,K,OPc\nKey 1,{IMSI},{K},{OPC}", "ascii"),
         (f"sep=,\nIMSI,K,OPc\n1010000000001,{K},{OPC}", "ascii"),  # the zeros in front are lost
         (f"IMSI,K,OPc\n1.01E+12,{K},{OPC}", "ascii"),  # and here the last digits too
     ],

@@ -43,10 +43,18 @@ def _imsi(cell: str) -> str | None:
     return digits.zfill(_IMSI_DIGITS) if len(digits) == _IMSI_DIGITS - 2 and digits.startswith("1") else digits
 
 
+def _digits(cell: str) -> str:
+    return re.sub(r"^0x|[\s:-]", "", cell.lower())
+
+
+def _has_key(cells: list[str]) -> bool:
+    return any(re.fullmatch("[0-9a-f]{32,}", _digits(cell)) for cell in cells)
+
+
 def _secret(row: dict[str, str], where: str) -> Secret:
     keys = {}
     for name, size in _OCTETS.items():
-        if digits := re.sub(r"^0x|[\s:-]", "", row.get(name, "").lower()):
+        if digits := _digits(row.get(name, "")):
             if not re.fullmatch(f"[0-9a-f]{{{2 * size}}}", digits):
                 raise CaptureError(
                     f"{where}: {name.upper()} is not {2 * size} hex digits (is its column saved as text?)"
@@ -65,7 +73,7 @@ def _secrets(text: str, name: str) -> Iterator[Secret]:
         titles = [_COLUMNS.get(re.sub("[^a-z]", "", cell.lower()), "") for cell in cells]
         if len(cells) > 3 and cells[1].lower() in _SRSRAN_ALGORITHMS and not header:
             yield _secret(dict(zip(_SRSRAN_COLUMNS, cells, strict=False)), f"{name} line {number}")
-        elif {"k", "kasme", "kamf"} & set(titles):
+        elif {"k", "kasme", "kamf"} & set(titles) and not _has_key(cells):  # a row may have a name such as "Key 2"
             header = titles
         elif header and sum(map(bool, cells)) > (sum(map(bool, header)) > 1):  # one cell alone is a title or a note
             yield _secret(dict(zip(header, cells, strict=False)), f"{name} line {number}")
