@@ -78,7 +78,9 @@ class _FirstOfPair:
     def read(self, reader: Reader) -> Any:
         found = None
         for _ in range(int.from_bytes(reader.octets(2))):
-            item_id, first, _, _ = int.from_bytes(reader.octets(3)[:2]), reader.open(), reader.octets(1), reader.open()
+            item_id, first = int.from_bytes(reader.octets(3)[:2]), reader.open()
+            reader.octets(1)  # the second value's criticality
+            reader.open()
             found = decode(self._first, first) if item_id == self._id else found
         return found
 

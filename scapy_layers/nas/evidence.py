@@ -45,6 +45,7 @@ def eps_evidence(plain: bytes, sender: Sender | None) -> float | None:
     except MalformedError:
         return None
     has_no_ebi, has_no_pti = plain[0] == ESM, plain[1] == 0
+    # An ESM header has no fixed first octet, but cipher text seldom has a 0 for the bearer or the PTI.
     bits = PLAUSIBLE if plain[0] == EMM else 8 + 4 * has_no_ebi + 8 * has_no_pti
     return bits + structure_evidence(message, plain, start)
 

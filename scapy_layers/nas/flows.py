@@ -182,9 +182,8 @@ class QosFlowDescription(_Entry):
                 found += [kind(f"{label}: {text}", self.clause) for kind, text in RATE_5GS.faults(codes, self.sent_by)]
         if "qci" in qos:
             of_class = qci_findings(qos, self.sent_by, self.clause, FIVE_QI_TYPES)
-            may_omit = (
-                self.merges or self.sent_by is Sender.UE
-            )  # a UE asks for its subscribed rates by leaving them out
+            # A UE asks for its subscribed rates by leaving them out.
+            may_omit = self.merges or self.sent_by is Sender.UE
             found += [each for each in of_class if not (may_omit and each.code == QCI_GBR_WITHOUT_RATES.code)]
         return [*found, *rate_findings(self.effective_qos(), self.sent_by is Sender.UE, self.clause)]
 

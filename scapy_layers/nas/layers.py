@@ -43,11 +43,7 @@ class Nas(Packet):
         if not _pkt:
             return Raw
         family = _FAMILIES.get(_pkt[0]) or _FAMILIES.get(_pkt[0] & 15, eps_formats)
-        if (
-            family is eps_formats
-            and _pkt[0] & 15 == eps_formats.EMM
-            and _pkt[0] >> 4 in eps_formats.SECURITY_HEADER_TYPES
-        ):
+        if _pkt[0] & 15 == eps_formats.EMM and _pkt[0] >> 4 in eps_formats.SECURITY_HEADER_TYPES:
             return SecurityHeader if len(_pkt) > eps_formats.SECURITY_HEADER_OCTETS else Raw
         if _pkt[0] == fivegs_formats.MM and len(_pkt) > fivegs_formats.SECURITY_HEADER_OCTETS and _pkt[1]:
             return SecurityHeader5gs
@@ -56,7 +52,7 @@ class Nas(Packet):
             if found is None:
                 return Raw
             for _ in zip(found.mandatory, found.read(_pkt, start), strict=False):
-                pass
+                pass  # raises if a mandatory IE is missing
         except MalformedError:
             return Raw
         return _CLASSES.get(found, Raw)

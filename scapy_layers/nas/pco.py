@@ -49,7 +49,9 @@ class PcoContainer(Packet):
 class _Containers(PacketListField):
     def i2m(self, pkt: Any, i: Any) -> bytes:
         fitting = [container_id for container_id, layer in _LAYERS.items() if isinstance(i, layer)]
-        return bytes(PcoContainer(id=fitting[-(len(i) > 255)]) / i if fitting else i)
+        if not fitting:
+            return bytes(i)
+        return bytes(PcoContainer(id=fitting[-1] if len(i) > 255 else fitting[0]) / i)  # the last has a longer length
 
     def getfield(self, pkt: Any, s: bytes) -> tuple[bytes, Any]:
         found = containers(b"\0" + s)

@@ -87,9 +87,8 @@ class Filter(Filled, ShortShow):
 
     def drawn(self) -> dict[str, Any]:
         types = random.sample([each for each in TYPES.values() if each.size is not None], random.randint(1, 3))
-        octets = [
-            bytes(random.randrange(129) for _ in range(each.size or 0)) for each in types
-        ]  # a prefix has 128 bits
+        # No octet is above 128, as it may be the length of a prefix.
+        octets = [bytes(random.randrange(129) for _ in range(each.size or 0)) for each in types]
         return {each.name: each.form.read(own) for each, own in zip(types, octets, strict=True)}
 
     def do_dissect(self, s: bytes) -> bytes:

@@ -130,5 +130,6 @@ class Pfcp(Dissector):
                     self._sessions.put((address, own[1:9]), session)
             step = Request(MENTION)
             session.rules, steps = applied(session.rules, ies, step)
-            message.steps += [Answer(ACCEPT), *[step] * bool(step.tunnels or step.addresses), *steps]
+            message.steps.append(Answer(ACCEPT))
+            message.steps += [step, *steps] if step.tunnels or step.addresses else steps
         return session, asked and asked.transaction

@@ -26,7 +26,7 @@ class Http:
         self._connections = 0
 
     def open(self, data: bytes, source_port: int, destination_port: int) -> tuple[Reader, Reader] | None:
-        """An Opener."""
+        """The readers of both directions, this one's first; None if the segment does not start as HTTP does."""
         start = _START.match(data)
         if start is None or not (start.lastindex or http2.is_landmark(data)):
             return None

@@ -77,7 +77,10 @@ def _content(kind: int, flags: int, payload: bytes) -> bytes:
     start, end = 0, len(payload)
     if flags & _PADDED:
         start, end = 1, end - int.from_bytes(payload[:1])
-    start += 4 if kind == _PUSH_PROMISE else 5 if kind == _HEADERS and flags & _PRIORITY else 0
+    if kind == _PUSH_PROMISE:
+        start += 4
+    elif kind == _HEADERS and flags & _PRIORITY:
+        start += 5
     if start > end:
         raise MalformedError("a frame is shorter than its padding")
     return payload[start:end]
@@ -136,7 +139,9 @@ class Http2Reader:
             except (MalformedError, LimitError) as error:
                 self._connection.fault(origin, error, self._drafts.get(stream))
                 self._lose_headers()
-                self._is_in_step, at = at >= start, max(at, start - _HEADER.size + 1)
+                self._is_in_step = at >= start  # the frame was sound, and its content not
+                if not self._is_in_step:
+                    at += 1
         self._buffer = data[at:]
         return 0
 
@@ -277,13 +282,8 @@ class Http2Reader:
         if is_client is None:
             asked = self.peer._drafts.get(stream) or self._connection.requests.get(stream)
             is_client = not asked.is_request if asked else self._has_higher_port
-        if (
-            not is_client and (request := self.peer._drafts.get(stream)) and not request.is_rest
-        ):  # answered before its end: 8.1
-            if len(request.body) != number_in(request.fields, "content-length"):
-                request.drop_body()
-            self.peer._finish(origin, request)
-            self.peer._drafts[stream] = Draft(stream, True, {}, False, is_rest=True)
+        if not is_client:
+            self._end_request(origin, stream)
         if len(self._drafts) >= limits.OPEN_EXCHANGES:
             oldest = self._drafts.pop(next(iter(self._drafts)))
             if oldest.is_whole:
@@ -293,6 +293,15 @@ class Http2Reader:
         draft = self._drafts[stream] = self._connection.begin(stream, is_client, known)
         draft.has_head = fields is not None
         return draft
+
+    def _end_request(self, origin: Origin, stream: int) -> None:
+        """8.1: a server may answer before the end of the request."""
+        request = self.peer._drafts.get(stream)
+        if request and not request.is_rest:
+            if len(request.body) != number_in(request.fields, "content-length"):
+                request.drop_body()
+            self.peer._finish(origin, request)
+            self.peer._drafts[stream] = Draft(stream, True, {}, False, is_rest=True)
 
     def _take_role(self, is_client: bool) -> None:
         self._is_client, self.peer._is_client = is_client, not is_client

@@ -78,7 +78,7 @@ class N11:
         resource.session_id = resource.session_id or (nas[1] if nas else None)
         is_answer = any(_KINDS[each.kind or ""].listed_in in _ANSWERING for each in transfers)
         is_answer |= bool(nas and nas[3] in _ANSWERS_TO_COMMANDS)
-        if is_answer and not (resource.supi and resource.session_id):
+        if is_answer and not resource.is_identified:
             self._sessions.adopt(resource, time)
         session = self._sessions.of(turn)
         told = [self._nas_part(turn, nas, session)] if nas else []
@@ -93,7 +93,7 @@ class N11:
             messages = _own_response(turn, parts) + parts
         for message in messages:
             message.access = session.connection.access = _ACCESSES.get(values.access or "") or session.connection.access
-            if not (resource.supi and resource.session_id) or resource.is_replaced:
+            if not resource.is_identified or resource.is_replaced:
                 self._detach(message)
         return messages
 
@@ -187,7 +187,8 @@ def _own_response(turn: Turn, parts: list[Message]) -> list[Message]:
         carried.append(turn.message(protocol))
         carried[-1].answers = transaction
     if refusal is None:
-        message.steps += [] if turn.exchange.carried else [Answer(ACCEPT, space=session)]
+        if not turn.exchange.carried:
+            message.steps.append(Answer(ACCEPT, space=session))
         return [message, *carried]
     if refusal.text.startswith(_TEMPORARY):
         refusal = refusal._replace(nature=Nature.DIVERSION)

@@ -29,7 +29,7 @@ def read_n16(turn: Turn, sessions: PduSessions) -> list[Message]:
         if isinstance(step, Request) and step.kind == "default":
             step.pti = pti
     message.steps += steps
-    if not (resource.supi and resource.session_id) or resource.is_replaced:
+    if not resource.is_identified or resource.is_replaced:
         message.keys = ()  # it is listed as an event, but belongs to no bearer that we know
     return [message]
 

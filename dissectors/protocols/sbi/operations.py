@@ -167,11 +167,13 @@ def _by_body(document: Any, table: _Marks) -> Operation | None:
 
 def reference_in(uri: Any) -> str | None:
     """The last segment of a resource's URI. free5GC gives that alone as a location."""
-    return unquote(uri.partition("?")[0].rstrip("/").rpartition("/")[2]) or None if isinstance(uri, str) else None
+    if not isinstance(uri, str):
+        return None
+    return unquote(uri.partition("?")[0].rstrip("/").rpartition("/")[2]) or None
 
 
 def interest(method: str | None, path: str | None) -> bool | None:
-    """An Interest. A callback can have any path."""
+    """Whether an exchange matters; None if only its body can tell, as a callback can have any path."""
     if path is None:
         return None
     if _by_path(method, path):

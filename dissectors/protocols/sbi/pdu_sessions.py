@@ -38,7 +38,7 @@ class PduSessions:
 
     def of(self, turn: Turn) -> PduSession:
         resource, interface = turn.exchange.resource, turn.exchange.interface
-        key = (resource.supi, resource.session_id) if resource.supi and resource.session_id else resource
+        key = (resource.supi, resource.session_id) if resource.is_identified else resource
         session = self._sessions.put(key, self._sessions.get(key) or PduSession(resource.supi, resource.session_id))
         if turn.reading.operation in CREATIONS and not turn.http.is_request and not turn.refusal:
             if (older := session.resources.get(interface)) and older is not resource:

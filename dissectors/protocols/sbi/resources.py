@@ -41,6 +41,10 @@ class Resource:
     is_replaced: bool = False  # by a newer one for the same PDU session
     decisions: Decisions | None = None
 
+    @property
+    def is_identified(self) -> bool:
+        return bool(self.supi and self.session_id)
+
     def learn(self, subject: Subject) -> None:
         self.supi, self.session_id = self.supi or subject.supi, self.session_id or subject.session_id
 
@@ -96,7 +100,7 @@ class Resources:
         if reference:
             found = self._by_name.get((interface, reference, host))
             if found is None and (found := self._by_name.get((interface, reference, peer))):
-                found = None if host and found.host and _is_address(host) == _is_address(found.host) else found
+                found = None if _are_two_nodes(host, found.host) else found  # behind one proxy
             return found or self._by_name.put((interface, reference, host or peer), Resource(host=host))
         path = _split(request.path)[1]
         for node in (_target(request), origin.destination) if is_callback else ():
@@ -104,6 +108,11 @@ class Resources:
                 if found := self._by_name.get((own, node)):
                     return found
         return None
+
+
+def _are_two_nodes(host: str | None, other: str | None) -> bool:
+    """Of two hosts that differ. A name and an address may still be one node's."""
+    return bool(host and other and _is_address(host) == _is_address(other))
 
 
 def _is_address(host: str) -> bool:
