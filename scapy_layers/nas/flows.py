@@ -195,14 +195,15 @@ class QosFlowDescription(_Entry):
         )
         yield FieldRow.of("e", "E bit", first, 17, 1, octets[2] >> 6 & 1)
         yield FieldRow.of("count", "Number of parameters", first, 18, 6, octets[2] & 63)
-        at, qos = self.header_octets, self.qos()
+        at = self.header_octets
         for element, value in self.format.read(octets, at):
             name, at = element.name or "parameter", at + len(element.wrap(value))
             label, meaning = RATE_LABELS.get(name) or name.replace("_", " ").capitalize(), ""
             if name == "qci":
-                label, meaning = "5QI", explain_qci(qos.get(name, 0), self.sent_by, FIVE_QI_TYPES)
-            elif codes := _codes(value) if name in qos else None:
-                meaning = f"{codes[1]} x {RATE_5GS.explain(codes, 0, self.sent_by)} = {format_rate(qos[name])}"
+                label, meaning = "5QI", explain_qci(value[0], self.sent_by, FIVE_QI_TYPES) if len(value) == 1 else ""
+            elif name in BEARER_RATES and (codes := _codes(value)):
+                unit, rate = (RATE_5GS.explain(codes, part, self.sent_by) for part in (0, 1))
+                meaning = f"{codes[1]} x {unit} = {rate}"
             if value:
                 yield FieldRow.of(
                     name, label, first, 8 * (at - len(value)), 8 * len(value), int.from_bytes(value), meaning

@@ -19,6 +19,7 @@ from scapy_layers import (
     Gtpv1Qos,
     Gtpv2Ambr,
     Gtpv2Arp,
+    QosFlowDescription,
     SdfQos,
 )  # fmt: skip
 from scapy_layers.ie import QosIe
@@ -233,3 +234,13 @@ def test_gtp_values():
     assert read(BearerQos, "6401" + "0100000000" + "0000000002" + "0000000003" + "0000000001").qos() == {
         "qci": 1, "mbr_ul": 2**32 * K, "mbr_dl": 2 * K, "gbr_ul": 3 * K, "gbr_dl": K, "arp": arp,
     }  # fmt: skip
+
+
+def test_each_row_of_a_repeated_flow_parameter_has_its_own_meaning():
+    flow = QosFlowDescription(bytes.fromhex("012044" "010101" "010109" "0303010040" "0303010080"))  # fmt: skip
+    assert [row.meaning for row in flow.rows()][4:] == [
+        "GBR",
+        "non-GBR",
+        "64 x 1 kbps = 64 kbps",
+        "128 x 1 kbps = 128 kbps",
+    ]

@@ -225,6 +225,21 @@ def test_a_non_gbr_rule_keeps_its_cap():
     assert (bearer.qos.mbr_dl, bearer.rules[0].qos.mbr_dl) == (None, M)
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"qosDecs": {"video": {"maxbrDl": None}}},
+        {"pccRules": {"video": {"refQosData": ["q"]}}, "qosDecs": {"q": {"5qi": 9}}},
+    ],
+)
+def test_a_cap_that_is_lifted_does_not_stay(change):
+    core = with_a_policy()
+    core.install(1, "video", {"qci": 9, "mbr_dl": "1M"})
+    core.notify(1, change)
+    report = report_of(core.trace)
+    assert not report.bearers[0].rules[0].qos.mbr_dl and not report.findings
+
+
 def test_null_takes_a_rate_out_of_a_decision():
     core = with_a_policy()
     core.notify(1, {"qosDecs": {"q": sbi.qos_json({"qci": 9, "mbr_dl": "1M", "mbr_ul": "1M"})}})
