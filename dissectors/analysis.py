@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from itertools import takewhile
 from typing import TYPE_CHECKING, Final
 
@@ -25,7 +26,7 @@ from dissectors.usage.meter import Meter
 if TYPE_CHECKING:
     from dissectors.usage.loads import UeLoad
 
-_BATCH: Final = 512  # messages; decoding and tracking each run faster when they take turns less often
+_BATCH: Final = 256  # payloads
 
 
 def analyze(
@@ -75,32 +76,19 @@ class Analysis:
         """Without `with_traffic` the user plane is passed over, and no bearer has a `usage`."""
         self._findings: list[Finding] = []
         self._tracker = Tracker()
-        self._untracked: list[Message] = []
-        self._listener = listener
         self.owners = Owners(self._tracker.subscribers)  # of the messages that the listener gets
         self._meter = Meter(self._findings.append) if with_traffic else None
-        self._cutter = self._meter and Cutter(self._meter)
-        self.walker = Walker(options, self._take, self._findings.append, self._meter)
+        take = partial(self._track_and_tell, listener) if listener else self._tracker.take
+        cut = self._meter and Cutter(self._meter).take
+        batch = 1 if listener or options.engine == "tshark" else _BATCH
+        self.walker = Walker(options, take, self._findings.append, self._meter, cut, batch)
 
-    def _take(self, message: Message) -> None:
-        if self._cutter and (message.steps or message.closes):
-            self._cutter.take(message)
-        self._untracked.append(message)
-        if self._listener:
-            self._track()
+    def _track_and_tell(self, listener: Callable[[Message], None], message: Message) -> None:
+        try:
+            self._tracker.take(message)
+        finally:
             self.owners.note(message)
-            self._listener(message)
-        elif len(self._untracked) >= _BATCH:
-            self._track()
-
-    def _track(self) -> None:
-        take = self._tracker.take
-        for message in self._untracked:
-            try:
-                take(message)
-            except Exception as error:
-                self.walker.own_fault(message.protocol.name, message.origin, error)
-        self._untracked.clear()
+            listener(message)
 
     def report(self) -> Report:
         """Ends the analysis."""
@@ -122,7 +110,6 @@ class Analysis:
     def ues(self) -> Iterable[tuple[UeScope, "UeLoad | None"]]:
         """Ends the analysis, with no checks."""
         summary = self.walker.finish()
-        self._track()
         ues = assembly.assembled(self._tracker)
         traffic = self._meter and self._meter.finish()
         if not (traffic and (traffic.by_end or traffic.notices)):

@@ -62,8 +62,15 @@ def _behind_extensions(data: bytes, protocol: int, start: int) -> tuple[int, int
 
 class Peeler:
     def __init__(
-        self, routes: Routes, report: Callable[[Finding], None], other: Counter[str], sink: Sink | None = None
+        self,
+        routes: Routes,
+        report: Callable[[Finding], None],
+        other: Counter[str],
+        sink: Sink | None = None,
+        catch_up: Callable[[], None] = lambda: None,
     ) -> None:
+        """`catch_up` is called before `sink` hears of a packet, for handlers that put their work off."""
+        self._catch_up = catch_up
         self.frames_in_runs = 0  # but for the first of each
         self._sink = sink
         self.first_radio_frame: Origin | None = None
@@ -83,6 +90,7 @@ class Peeler:
         if link_type == RUN and self._sink:
             self._other[GTP_U] += len(data) // ROW.size
             self.frames_in_runs += len(data) // ROW.size - 1
+            self._catch_up()
             self._sink.add(data)
             return
         try:
@@ -99,6 +107,7 @@ class Peeler:
         if link_type in self._routes.link_type:
             self._routes.link_type[link_type](Payload(Origin(*frame[:3]), data, self.log_of(frame[0])))
         elif link_type == exported.LINK_TYPE:
+            self._catch_up()  # it may hold GTP-U
             if packet := self._exported.feed(frame, self.log_of(frame[0])):
                 link_type, data = packet
                 self._network(frame, data, *links.LINK_TYPES[link_type](data, 0), 0)
@@ -210,6 +219,7 @@ class Peeler:
         message, is_routed = data[at + 8 :], by_port(self._routes.udp_port, source, destination)
         is_version_0 = destination == gtpu.VERSION_0_PORT and gtpu.is_version_0(message)
         if is_version_0 or (by_port(UDP_NAMES, source, destination) == GTP_U and not is_routed):
+            self._catch_up()
             gtpu.count(sink, frame, addresses, outer, message, (length or size - at) - 8)
 
     def _udp(

@@ -88,17 +88,3 @@ def register(name: str, **carriers: Iterable[int]) -> Callable[[type[D]], type[D
 def named_fault(name: str, error: MalformedError) -> MalformedError:
     """With the name of the message that it was found in."""
     return MalformedError(f"{name}: {error}")
-
-
-class named_faults:
-    """Puts the name of the message in front of a fault found inside it. A class, as it runs for every message."""
-
-    def __init__(self, name: str) -> None:
-        self._name = name
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if isinstance(error, MalformedError):
-            raise MalformedError(f"{self._name}: {error}") from None

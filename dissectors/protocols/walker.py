@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
-from functools import partial
 
 from dissectors.capture.frames import Frame, Handler, Payload
 from dissectors.capture.peeler import Peeler
@@ -18,24 +17,32 @@ from dissectors.protocols.catalogue import BY_NAME, ROUTES, parse_decode_as
 from dissectors.protocols.table import INTERNAL_ERROR, Context
 from scapy_layers.findings import MalformedError
 
+Take = Callable[[Message], None]
+_Dissect = Callable[[Payload], Iterable[Message]]
+
 
 class Walker:
     def __init__(
         self,
         options: Options,
-        take: Callable[[Message], None],
+        take: Take,
         report: Callable[[Finding], None],
         meter: Sink | None = None,
+        cut: Take | None = None,
+        batch: int = 1,
     ) -> None:
         """`take` gets each message, and `report` each finding that belongs to no message.
 
-        `meter` gets the user plane, in step with the messages. Without one, that is passed over.
+        `meter` gets the user plane, in step with the messages, which `cut` gets too. Without one, that is passed over.
+        Up to `batch` payloads wait to be read: each stage is faster for many in a row.
         """
         self.meter = meter
         self.summary = Summary()
         self.last_time = 0.0
-        self._take = partial(_take_unless, options.unread, take) if options.unread else take
+        self._takers = (cut, take) if cut else (take,)
         self._report = report
+        self._batch = batch
+        self._waiting: list[tuple[str, _Dissect, Payload]] = []
         self.context = Context(options, self.report)
         routes = Routes()
         table = dict(ROUTES)
@@ -56,7 +63,7 @@ class Walker:
             if name not in options.unread and (opener := self.context.dissector(kind).tcp_opener(handlers[kind])):
                 routes.tcp_openers.append(opener)
         self._sieve = Sieve(routes.udp_port, meter, makes_runs=options.engine != "tshark")
-        self._peeler = Peeler(routes, self.report, self.context.other, meter)
+        self._peeler = Peeler(routes, self.report, self.context.other, meter, self._read_waiting)
         self.parts = self.context.parts = self._peeler.parts
         self.context.radio_log, self.context.log_of = self._peeler.radio_log, self._peeler.log_of
 
@@ -83,6 +90,7 @@ class Walker:
 
     def finish(self) -> Summary:
         self._peeler.finish()
+        self._read_waiting()
         self.summary.frames += sum(self._sieve.passed) + self._peeler.frames_in_runs
         self.last_time = max(self.last_time, self._sieve.last_time)
         self.context.other += Counter({GTP_U: self._sieve.user_plane})
@@ -98,34 +106,57 @@ class Walker:
         self.summary.unread["malformed"] += found.code == MESSAGE_MALFORMED.code
         self._report(found)
 
-    def handler(self, name: str, dissect: Callable[[Payload], Iterable[Message]]) -> Handler:
-        """Passes on the messages of a payload, and turns a fault in it into a finding."""
-        counts, unread, take = self.summary.messages, self.summary.unread, self._take
+    def handler(self, name: str, dissect: _Dissect) -> Handler:
+        waiting = self._waiting
 
         def handle(payload: Payload) -> None:
-            try:
-                for message in dissect(payload):
-                    protocol = message.protocol.name
-                    counts[protocol] = counts.get(protocol, 0) + 1
-                    if message.ciphered:
-                        unread["ciphered"] += 1
-                    if message.findings:
-                        unread["malformed"] += any(found.code == MESSAGE_MALFORMED.code for found in message.findings)
-                    take(message)
-            except MalformedError as error:
-                self.report(finding(MESSAGE_MALFORMED, payload.origin, f"{name.upper()}: {error}"))
-            except OSError:
-                raise  # the output's, not the message's
-            except Exception as error:
-                self.own_fault(name, payload.origin, error)
+            waiting.append((name, dissect, payload))
+            if len(waiting) >= self._batch:
+                self._read_waiting()
 
         return handle
 
-    def own_fault(self, name: str, origin: Origin, error: Exception) -> None:
+    def _read_waiting(self) -> None:
+        if not self._waiting:
+            return
+        messages = self._dissected()
+        self._count(messages)
+        if unread := self.context.options.unread:
+            messages = [message for message in messages if not _is_among(unread, message)]
+        for take in self._takers:
+            for message in messages:
+                try:
+                    take(message)
+                except Exception as error:
+                    self._fault(message.protocol.name, message.origin, error)
+
+    def _dissected(self) -> list[Message]:
+        messages: list[Message] = []
+        for name, dissect, payload in self._waiting:
+            try:
+                messages += dissect(payload)  # what comes before a fault stands
+            except Exception as error:
+                self._fault(name, payload.origin, error)
+        self._waiting.clear()
+        return messages
+
+    def _count(self, messages: list[Message]) -> None:
+        counts, unread = self.summary.messages, self.summary.unread
+        for message in messages:
+            protocol = message.protocol.name
+            counts[protocol] = counts.get(protocol, 0) + 1
+            if message.ciphered:
+                unread["ciphered"] += 1
+            if message.findings:
+                unread["malformed"] += any(found.code == MESSAGE_MALFORMED.code for found in message.findings)
+
+    def _fault(self, name: str, origin: Origin, error: Exception) -> None:
         """One message must never cost the rest of the capture."""
-        self.report(finding(MESSAGE_MALFORMED, origin, f"{name.upper()}: {INTERNAL_ERROR}: {error!r}"))
+        if isinstance(error, OSError):
+            raise error  # the output's, not the message's
+        text = str(error) if isinstance(error, MalformedError) else f"{INTERNAL_ERROR}: {error!r}"
+        self.report(finding(MESSAGE_MALFORMED, origin, f"{name.upper()}: {text}"))
 
 
-def _take_unless(unread: Collection[str], take: Callable[[Message], None], message: Message) -> None:
-    if message.protocol.name not in unread and f"{message.protocol.name} {message.interface}" not in unread:
-        take(message)
+def _is_among(names: Collection[str], message: Message) -> bool:
+    return message.protocol.name in names or f"{message.protocol.name} {message.interface}" in names

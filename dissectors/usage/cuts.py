@@ -35,7 +35,7 @@ class Cutter:
         key = message.keys[0]
         if ends:
             self._ends.put(key, (self._ends.get(key, ()) + ends)[-_ENDS:])
-        if not self._meter.has_packets:
+        if not (self._meter.has_packets and (message.steps or message.closes)):
             return
         is_change = any(map(_changes_bearers, message.steps))
         if is_change and message.transaction:

@@ -1,7 +1,7 @@
 """Counts GTP-U packets by tunnel, in memory that does not grow with them.
 
     meter = Meter(report)
-    walker = Walker(options, take, report, meter)  # `take` calls meter.cut(...) as the signalling names tunnel ends
+    walker = Walker(options, take, report, meter, cut)  # `cut` calls meter.cut(...) as the signalling names tunnel ends
     ...
     traffic = meter.finish()
 

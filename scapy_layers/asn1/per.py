@@ -43,26 +43,23 @@ def with_length(octets: bytes) -> bytes:
 
 
 class Reader:
-    __slots__ = ("at", "data")
+    __slots__ = ("_size", "_value", "at", "data")
 
     def __init__(self, data: bytes) -> None:
-        self.data = data
+        self.data, self._value, self._size = data, int.from_bytes(data), 8 * len(data)
         self.at = 0  # in bits
 
     def bits(self, count: int) -> int:
-        start = self.at
-        self.at = end = start + count
-        if end > 8 * len(self.data):
+        self.at = end = self.at + count
+        if end > self._size:
             raise MalformedError(_CUT)
-        if count and start >> 3 == (end - 1) >> 3:
-            return self.data[start >> 3] >> (-end & 7) & ((1 << count) - 1)
-        return int.from_bytes(self.data[start >> 3 : (end + 7) >> 3]) >> (-end & 7) & ((1 << count) - 1)
+        return self._value >> self._size - end & (1 << count) - 1
 
     def octets(self, count: int) -> bytes:
         start = (self.at + 7) >> 3
-        if start + count > len(self.data):
+        self.at = end = 8 * (start + count)
+        if end > self._size:
             raise MalformedError(_CUT)
-        self.at = 8 * (start + count)
         return self.data[start : start + count]
 
     def open(self) -> bytes:

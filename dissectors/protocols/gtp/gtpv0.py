@@ -13,7 +13,7 @@ from dissectors.protocols.common.identities import set_imsi
 from dissectors.protocols.common.readings import read_ies, sender_of
 from dissectors.protocols.gtp import gtpv1
 from dissectors.protocols.gtp.tunnels import OTHER_END, Tunnels, name_hop
-from dissectors.protocols.table import named_faults
+from dissectors.protocols.table import named_fault
 from scapy_layers.findings import MalformedError
 from scapy_layers.gtp_framing import V1_FIXED_SIZES
 from scapy_layers.identities import decode_digits
@@ -35,7 +35,7 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
     if data[1] not in _PDP_MESSAGES:
         yield Message(payload.origin, GTPV0, f"Message type {data[1]}")
         return
-    with named_faults(gtpv1.MESSAGES[data[1]].name):
+    try:
         ies = gtpv1.Ies(data, _HEADER_OCTETS, _FIXED_SIZES)
         tid = data[12:20]
         exchange = tunnels.place(
@@ -53,3 +53,5 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
                 step.reading = read_ies(sender_of(step.role), (GprsQos, ies.nth(_QOS_PROFILE)))
             exchange.message.steps.append(step)
         yield exchange.message
+    except MalformedError as error:
+        raise named_fault(gtpv1.MESSAGES[data[1]].name, error) from None

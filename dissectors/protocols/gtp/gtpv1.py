@@ -28,7 +28,7 @@ from dissectors.protocols.common.identities import set_imsi
 from dissectors.protocols.common.readings import read_ies, sender_of
 from dissectors.protocols.gtp.causes import GTPV1_CAUSES
 from dissectors.protocols.gtp.tunnels import ACCESS, GATEWAY, PEER, End, Exchange, MessageType, Tunnels, name_hop
-from dissectors.protocols.table import named_faults
+from dissectors.protocols.table import named_fault
 from scapy_layers.findings import MalformedError
 from scapy_layers.gtp_framing import V1_FIXED_SIZES, v1_value_span
 from scapy_layers.identities import decode_apn, decode_digits
@@ -114,7 +114,7 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
     if data[1] not in MESSAGES:
         yield Message(payload.origin, GTPV1, f"Message type {data[1]}")
         return
-    with named_faults(MESSAGES[data[1]].name):
+    try:
         ies = Ies(data, _ies_start(data), V1_FIXED_SIZES)
         teid, sequence = int.from_bytes(data[4:8]), int.from_bytes(data[8:10]) if data[0] & 7 else 0
         # An Update PDP Context Request from an SGSN has a user-plane TEID; one from a GGSN has none (7.3.3).
@@ -131,6 +131,8 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
         if read := READERS.get(data[1]):
             exchange.message.steps += read(exchange, ies)
         yield exchange.message
+    except MalformedError as error:
+        raise named_fault(MESSAGES[data[1]].name, error) from None
 
 
 def _reading(role: Role, ies: Ies) -> Reading:

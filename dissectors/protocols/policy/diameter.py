@@ -16,7 +16,7 @@ from dissectors.protocols.nas.deciphering import KeyRing
 from dissectors.protocols.policy import gx, rx, s6a
 from dissectors.protocols.policy.avps import Avps
 from dissectors.protocols.policy.results import DIAMETER_RESULTS, EXPERIMENTAL_RESULTS
-from dissectors.protocols.table import Context, Dissector, named_faults, register
+from dissectors.protocols.table import Context, Dissector, named_fault, register
 from scapy_layers.findings import MalformedError
 
 DIAMETER: Final = Protocol("diameter", "eps", Side.POLICY, {"S6a": Holder.SUBSCRIPTION, "Rx": Holder.APPLICATION})
@@ -106,7 +106,7 @@ class Diameter(Dissector):
             payload.origin, DIAMETER, f"{name} {'Request' if is_request else 'Answer'}", interface, interface
         )
         message.uplink, message.label = is_request == asks_upwards, _LABELS[interface]
-        with named_faults(message.name):
+        try:
             avps = Avps(data, _HEADER_OCTETS)
             session = avps.first(SESSION_ID)
             # Some HSSs give every request one Session-Id; on S6a the end-to-end id pairs request and answer.
@@ -119,6 +119,8 @@ class Diameter(Dissector):
             else:
                 message.answers = session, command, end_to_end
                 message.steps += self._answers(avps, interface, command)
+        except MalformedError as error:
+            raise named_fault(message.name, error) from None
         message.repeat = any(end_to_end) and self._is_repeat(message, end_to_end, avps)
         return message
 

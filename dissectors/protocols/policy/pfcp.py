@@ -18,7 +18,7 @@ from dissectors.protocols.policy import pfcp_ies as ie
 from dissectors.protocols.policy.pfcp_ies import Ies
 from dissectors.protocols.policy.pfcp_rules import Rules, applied
 from dissectors.protocols.policy.results import PFCP_CAUSES
-from dissectors.protocols.table import Context, Dissector, named_faults, register
+from dissectors.protocols.table import Context, Dissector, named_fault, register
 from scapy_layers.findings import MalformedError
 from scapy_layers.identities import decode_apn, decode_digits
 
@@ -66,10 +66,12 @@ class Pfcp(Dissector):
             if not 8 <= end <= len(data) or data[0] >> 5 != 1:
                 raise MalformedError(f"a message claims {end} octets and has {len(data)}, or is not of version 1")
             if data[1] in _MESSAGES:
-                with named_faults(_MESSAGES[data[1]]):
+                try:
                     if end < _HEADER_OCTETS or not data[0] & _SEID_FLAG:
                         raise MalformedError("its header has no SEID")
                     yield self._read(payload, data[:end])
+                except MalformedError as error:
+                    raise named_fault(_MESSAGES[data[1]], error) from None
             else:
                 yield Message(payload.origin, PFCP, f"Message type {data[1]}")
             if not data[0] & _FOLLOW_ON_FLAG or end == len(data):
