@@ -28,7 +28,7 @@ class Walker:
         take: Take,
         report: Callable[[Finding], None],
         meter: Sink | None = None,
-        cut: Take | None = None,
+        cut: Callable[[list[Message]], None] | None = None,
         batch: int = 1,
     ) -> None:
         """`take` gets each message, and `report` each finding that belongs to no message.
@@ -39,7 +39,7 @@ class Walker:
         self.meter = meter
         self.summary = Summary()
         self.last_time = 0.0
-        self._takers = (cut, take) if cut else (take,)
+        self._take, self._cut = take, cut
         self._report = report
         self._batch = batch
         self._waiting: list[tuple[str, _Dissect, Payload]] = []
@@ -123,12 +123,14 @@ class Walker:
         self._count(messages)
         if unread := self.context.options.unread:
             messages = [message for message in messages if not _is_among(unread, message)]
-        for take in self._takers:
-            for message in messages:
-                try:
-                    take(message)
-                except Exception as error:
-                    self._fault(message.protocol.name, message.origin, error)
+        if self._cut:
+            self._cut(messages)
+        take = self._take
+        for message in messages:
+            try:
+                take(message)
+            except Exception as error:
+                self._fault(message.protocol.name, message.origin, error)
 
     def _dissected(self) -> list[Message]:
         messages: list[Message] = []

@@ -1,12 +1,13 @@
 """What ties a message to a bearer other than its id: user-plane tunnels, and content that a node relays."""
 
+from functools import lru_cache
 from typing import Final
 
 from dissectors.model import limits
 from dissectors.model.messages import Message
 from dissectors.model.names import ASK, CREATE, RADIO, RESTORE, UE
 from dissectors.model.recent import Recent
-from dissectors.model.steps import CORE_END, GATEWAY_END, RADIO_END, Answer, Key, Request, Step, rule_alias
+from dissectors.model.steps import CORE_END, GATEWAY_END, RADIO_END, Answer, Key, Request, Step, TunnelEnd, rule_alias
 from dissectors.tracking.records import Entry, Subscriber, Track
 
 _RELAY_SECONDS: Final = 10
@@ -37,12 +38,13 @@ def _was_announced(track: Track, message: Message) -> bool:
     return first.event.action is RESTORE and first.protocol.side is RADIO and is_recent and message.protocol.side is UE
 
 
-def _tunnel_keys(step: Step) -> list[tuple[object, ...]]:
-    """The end, its address and its TEID. The flows of a PDU session share its tunnels, so there the flow is added."""
-    keys: list[tuple[object, ...]] = [each[:3] for each in step.tunnels if each[0] in _TELLING_ENDS]
-    if type(step.space) is not int:
-        return keys
-    return [] if step.id is None else [(*key, step.id) for key in keys]
+@lru_cache(maxsize=limits.CACHED_MESSAGES)  # a procedure names each end on several hops
+def _tunnel_keys(tunnels: tuple[TunnelEnd, ...], space: Key, id: int | None) -> list[tuple[object, ...]]:
+    """The flows of a PDU session share its tunnels."""
+    if id is None and isinstance(space, int):
+        return []
+    flow = id if isinstance(space, int) else None
+    return [(end, address, teid, flow) for end, address, teid, _ in tunnels if end in _TELLING_ENDS]
 
 
 def _pdp_address(step: Step) -> str | None:
@@ -58,7 +60,7 @@ class Evidence:
     def shown(self, subscriber: Subscriber, message: Message, step: Step) -> list[Track]:
         """The bearers that have the step's tunnels, or the PDP context that has just been given its address."""
         tracks: list[Track] = []
-        for key in _tunnel_keys(step) if step.tunnels else ():
+        for key in _tunnel_keys(step.tunnels, step.space, step.id) if step.tunnels else ():
             # The radio side hands out its ends anew for each connection, so its own word says nothing of who had them.
             if key in self._by_tunnel and (message.protocol.side is not RADIO or key[0] != RADIO_END):
                 track = self._by_tunnel[key].current()
@@ -88,7 +90,7 @@ class Evidence:
 
     def note(self, track: Track, entry: Entry, message: Message, step: Step) -> None:
         if step.tunnels:
-            for key in _tunnel_keys(step):
+            for key in _tunnel_keys(step.tunnels, step.space, step.id):
                 self._by_tunnel[key] = track
         if step.alias and (step.action in _NAMING or step.alias not in track.owner.aliases):
             track.owner.aliases[step.alias] = track

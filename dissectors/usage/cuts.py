@@ -26,21 +26,23 @@ class Cutter:
         self._ends: Recent[Key, tuple[TunnelEnd, ...]] = Recent(limits.CONVERSATIONS)
         self._changes: Recent[Key, bool] = Recent(limits.OPEN_TRANSACTIONS)
 
-    def take(self, message: Message) -> None:
-        ends: tuple[TunnelEnd, ...] = ()
-        for step in message.steps:
-            ends += step.tunnels
-        if not (ends or self._meter.has_packets) or message.repeat or not message.keys:
-            return
-        key = message.keys[0]
-        if ends:
-            self._ends.put(key, (self._ends.get(key, ()) + ends)[-_ENDS:])
-        if not (self._meter.has_packets and (message.steps or message.closes)):
-            return
+    def take(self, messages: list[Message]) -> None:
+        has_packets = self._meter.has_packets
+        for message in messages:
+            named: tuple[TunnelEnd, ...] = ()
+            for step in message.steps:
+                named += step.tunnels
+            if (named or (has_packets and (message.steps or message.closes))) and message.keys and not message.repeat:
+                if named:
+                    self._ends.put(message.keys[0], (self._ends.get(message.keys[0], ()) + named)[-_ENDS:])
+                if has_packets:
+                    self._cut(message, named)
+
+    def _cut(self, message: Message, ends: tuple[TunnelEnd, ...]) -> None:
         is_change = any(map(_changes_bearers, message.steps))
         if is_change and message.transaction:
             self._changes.put(message.transaction, True)
         if is_change or message.closes or self._changes.pop(message.answers, False):
-            ends += self._ends.get(key, ())
+            ends += self._ends.get(message.keys[0], ())
         for address, teid in {(end.address, end.teid) for end in ends}:
             self._meter.cut(address, teid, message.origin.time)

@@ -122,30 +122,30 @@ class Ies:
         self.tunnels: tuple[TunnelEnd, ...] = ()  # those of the user plane among them
         self._repeated: list[tuple[int, bytes]] = []
         at, size = 0, len(data)
-        while at < size:
-            start = at + 4
-            kind, length, instance = _IE_HEADER.unpack_from(data, at) if start <= size else (data[at], 0, 0)
+        while (start := at + 4) <= size:
+            key, length, instance = _IE_HEADER.unpack_from(data, at)
             at = start + length
-            if at > size:
-                raise MalformedError(f"IE {kind} runs past the end")
-            key = kind | (instance & 15) << 8 if instance else kind
+            if instance:
+                key |= (instance & 15) << 8
             if key in first:
                 self._repeated.append((key, data[start:at]))
-                continue
-            first[key] = value = data[start:at]
-            if kind == F_TEID and length >= 5:
-                interface_type, teid, address = found = (
-                    value[0] & 0x3F,
-                    value[1:5],
-                    value[5 : _ADDRESS_ENDS[value[0] >> 6]],
-                )
-                self.f_teids[instance & 15] = new_tuple(FTeid, found)
-                if interface_type in USER_PLANE_ENDS:
-                    end, interface = USER_PLANE_ENDS[interface_type]
-                    self.tunnels += tunnel_ends(end, interface, address, teid)
+            else:
+                first[key] = data[start:at]
+                if key & 255 == F_TEID:
+                    self._add_f_teid(instance & 15, first[key])
+        if at != size:
+            raise MalformedError(f"IE {key & 255 if at > size else data[at]} runs past the end")
         self.ebi = ebi_in(first[EBI]) if EBI in first else None
         cause = first.get(CAUSE)
         self.refusal = cause[0] if cause and cause[0] >= _FIRST_REJECTION else None
+
+    def _add_f_teid(self, instance: int, value: bytes) -> None:
+        if len(value) >= 5:
+            interface_type, teid, address = found = value[0] & 0x3F, value[1:5], value[5 : _ADDRESS_ENDS[value[0] >> 6]]
+            self.f_teids[instance] = new_tuple(FTeid, found)
+            if interface_type in USER_PLANE_ENDS:
+                end, interface = USER_PLANE_ENDS[interface_type]
+                self.tunnels += tunnel_ends(end, interface, address, teid)
 
     def every(self, kind: int, instance: int = 0) -> list[bytes]:
         key = kind | instance << 8
