@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from difflib import SequenceMatcher
 from itertools import zip_longest
-from typing import Any, TypeVar
+from typing import Any, Final, TypeVar
 
 from dissectors.model.values import Qos
 from dissectors.model.words import PROTOCOL_LABELS, qos_text, term
@@ -18,7 +18,8 @@ from scapy_layers.rates import RATE_LABELS, format_rate
 
 T = TypeVar("T")
 
-_NAMED = 2
+_NAMED: Final = 2
+_LABELS: Final = {**RATE_LABELS, "qci": "QCI", "arp": "ARP"}
 
 
 @dataclass(frozen=True)
@@ -54,16 +55,18 @@ def _content(bearer: StoredBearer) -> str:
     return json.dumps([_role(bearer), bearer.state, own, bearer.signalled], sort_keys=True)
 
 
-def _flat(qos: Values) -> dict[str, str]:
+def _flat(qos: Values, prefix: str = "") -> dict[str, str]:
+    """Each value in words, under a label that no other has."""
     flat: dict[str, str] = {}
     for name, value in qos.items():
-        if isinstance(value, dict):
-            prefix = {"arp": "ARP ", "mapped": "mapped "}.get(name, "")
-            flat |= {
-                prefix + RATE_LABELS.get(key, key.replace("_", " ")): _shown(key, each) for key, each in value.items()
-            }
+        label = _LABELS.get(name, name.replace("_", " "))
+        if not isinstance(value, dict):
+            flat[prefix + label] = _shown(name, value)
+        elif name == "profile":  # beside an EPS QoS, it has rates of its own
+            for key, each in value.items():
+                flat |= _flat({key: each}, f"{prefix}profile " if key in RATE_LABELS else prefix)
         else:
-            flat[RATE_LABELS.get(name, name.upper())] = _shown(name, value)
+            flat |= _flat(value, f"{prefix}{label} ")
     return flat
 
 
@@ -73,16 +76,16 @@ def _shown(name: str, value: Any) -> str:
     return format_rate(value) if name in RATE_LABELS and isinstance(value, int) and value >= 0 else str(value)
 
 
-def _changes(old: Values, new: Values) -> list[str]:
+def _changes(old: Values, new: Values, is_same_run: bool) -> list[str]:
     before, after = _flat(old), _flat(new)
     return [
         f"{name} {before.get(name, 'absent')} -> {after.get(name, 'absent')}"
         for name in before | after
-        if before.get(name) != after.get(name)
+        if before.get(name) != after.get(name) and (is_same_run or name != "mapped id")
     ]
 
 
-def _signalled_changes(old: list[Values], new: list[Values]) -> Iterator[str]:
+def _signalled_changes(old: list[Values], new: list[Values], is_same_run: bool) -> Iterator[str]:
     first, second = ([json.dumps(qos, sort_keys=True) for qos in said] for said in (old, new))
     for tag, old_start, old_end, new_start, new_end in SequenceMatcher(None, first, second, False).get_opcodes():
         for before, after in zip_longest(old[old_start:old_end], new[new_start:new_end]) if tag != "equal" else ():
@@ -90,7 +93,7 @@ def _signalled_changes(old: list[Values], new: list[Values]) -> Iterator[str]:
                 when = "no longer" if after is None else "newly"
                 yield f"{qos_text(Qos.from_dict(before or after))}: {when} signalled"
             else:
-                yield from _changes(before, after)
+                yield from _changes(before, after, is_same_run)
 
 
 def _filter_text(values: Values, is_same_run: bool) -> str:
@@ -98,16 +101,15 @@ def _filter_text(values: Values, is_same_run: bool) -> str:
     left_out = ("direction",) if is_same_run else ("direction", "id", "precedence")
     words = [
         name.replace("_", " ") + f" {value}" * (is_same_run or name == "protocol")
-        for name, value in values.items()
+        for name, value in sorted(values.items())
         if value is not None and name not in left_out
     ]
     return f"{values.get('direction')} filter ({', '.join(words)})"
 
 
 def _rule_text(values: Values, is_same_run: bool) -> str:
-    return (
-        "rule " + f"{values.get('name')} " * is_same_run + f"({qos_text(Qos.from_dict(values['qos'])) or 'predefined'})"
-    )
+    qos = qos_text(Qos.from_dict(values["qos"])) or "predefined"
+    return f"rule {values.get('name')} ({qos})" if is_same_run else f"rule ({qos})"
 
 
 def _list_changes(
@@ -117,32 +119,33 @@ def _list_changes(
     return [*(f"{each} is gone" for each in before - after), *(f"new {each}" for each in after - before)]
 
 
-def _bearer_changes(old: StoredBearer, new: StoredBearer, covers: Coverage, with_ids: bool) -> Iterator[str]:
-    for name in ("state", "access", *(("id", "linked_id", "session", "apn") if with_ids else ())):
+def _bearer_changes(old: StoredBearer, new: StoredBearer, covers: Coverage, is_same_run: bool) -> Iterator[str]:
+    for name in ("state", "access", *(("id", "linked_id", "session", "apn") if is_same_run else ())):
         if getattr(old, name) != getattr(new, name):
             yield f"{name.replace('_', ' ')} {getattr(old, name)} -> {getattr(new, name)}"
     if old.end != new.end and "abnormal" in (old.end, new.end):
         yield f"end {old.end or 'absent'} -> {new.end or 'absent'}"
-    in_force = _changes(old.qos, new.qos)
+    in_force = _changes(old.qos, new.qos, is_same_run)
     yield from in_force
     streams: dict[str, list[str]] = {}  # by change
     for stream in sorted(old.signalled | new.signalled):
         protocol, _, rest = stream.partition(" ")
-        for change in dict.fromkeys(_signalled_changes(old.signalled.get(stream, []), new.signalled.get(stream, []))):
+        changes = _signalled_changes(old.signalled.get(stream, []), new.signalled.get(stream, []), is_same_run)
+        for change in dict.fromkeys(changes):
             if change not in in_force:
                 streams.setdefault(change, []).append(f"{PROTOCOL_LABELS.get(protocol, protocol)} {rest}")
     yield from (f"{', '.join(names)} {change}" for change, names in streams.items())
-    yield from _list_changes(old.filters, new.filters, _filter_text, with_ids)
-    yield from _list_changes(old.rules, new.rules, _rule_text, with_ids)
+    yield from _list_changes(old.filters, new.filters, _filter_text, is_same_run)
+    yield from _list_changes(old.rules, new.rules, _rule_text, is_same_run)
     yield from finding_changes(old.findings, new.findings, covers)
 
 
 def _subscriber_changes(
-    old: list[StoredBearer], new: list[StoredBearer], own: tuple[Coverage, Coverage], with_ids: bool
+    old: list[StoredBearer], new: list[StoredBearer], own: tuple[Coverage, Coverage], is_same_run: bool
 ) -> Iterator[str]:
     keys: list[Callable[[StoredBearer], Hashable]] = [_content, lambda b: (_role(b), str(b.qos.get("qci"))), _role]
     keys.insert(0, lambda bearer: (_content(bearer), json.dumps([bearer.qos, bearer.findings], sort_keys=True)))
-    if with_ids:
+    if is_same_run:
         is_aligned = [(_role(b), b.id) for b in old] == [(_role(b), b.id) for b in new]
         keys.insert(0, lambda bearer: is_aligned or (_content(bearer), str(bearer.id)))
     for before, after in _pairs(old, new, *keys):
@@ -156,15 +159,16 @@ def _subscriber_changes(
         if before and after:
             pair = comparable(before, after, own[1]), comparable(after, before, own[0])
             yield from (
-                f"{name}: {term(change, bearer.system)}" for change in _bearer_changes(*pair, own[0] & own[1], with_ids)
+                f"{name}: {term(change, bearer.system)}"
+                for change in _bearer_changes(*pair, own[0] & own[1], is_same_run)
             )
         else:
             details = ", ".join(filter(None, (bearer.kind, bearer.state, qos_text(Qos.from_dict(bearer.qos)))))
             yield f"{name}: {'new' if after else 'gone'} ({term(details, bearer.system)})"
 
 
-def differences(old: Baseline, new: Baseline, with_ids: bool = False, ignore_imsi: bool = False) -> list[Difference]:
-    """On what both cover. `with_ids` is for two readings of one capture, in which even the ids must be the same."""
+def differences(old: Baseline, new: Baseline, is_same_run: bool = False, ignore_imsi: bool = False) -> list[Difference]:
+    """On what both cover. `is_same_run` is for two readings of one capture, in which even the ids must be the same."""
 
     def unless_named(key: Callable[[StoredSubscriber], Hashable]) -> Callable[[StoredSubscriber], Hashable]:
         return lambda subscriber: key(subscriber) if ignore_imsi or subscriber.imsi is None else None
@@ -180,7 +184,7 @@ def differences(old: Baseline, new: Baseline, with_ids: bool = False, ignore_ims
     ):
         imsi = (after and after.imsi) or (before and before.imsi)
         sides = before.bearers if before else [], after.bearers if after else []
-        changes = _subscriber_changes(*sides, (old.covers, new.covers), with_ids)
+        changes = _subscriber_changes(*sides, (old.covers, new.covers), is_same_run)
         name = "IMSI " * imsi.isdigit() + imsi if imsi else "subscriber without IMSI"
         found += [Difference(name, change) for change in changes]
     return found + [Difference(None, change) for change in finding_changes(old.findings, new.findings, covers)]

@@ -84,7 +84,7 @@ def run(capture: Path, options: Options, write: bool, rules: Sequence[Expectatio
         as_stored = reading_for(stored, options) if stored else options
         current, verdicts = _read(capture, options if write or rules else as_stored, rules)
         compared = read_capture(capture, as_stored) if as_stored.unread and (write or rules) else current
-        lines = list(difference_lines(differences(stored, compared, with_ids=True))) if stored else []
+        lines = list(difference_lines(differences(stored, compared, is_same_run=True))) if stored else []
         if not options.secrets and any(line.endswith("new note nas.ciphered") for line in lines):
             lines.append("if the baseline was written with --keys, give them again")
         if write and stored != current:

@@ -5,9 +5,11 @@ import sys
 from xml.etree import ElementTree
 
 import pytest
+from scapy.utils import wrpcap
 
 from captures.lab.eps import Ue, ambr, rates
 from captures.lab.trace import Trace
+from scapy_layers import ActivateDedicatedEpsBearerContextRequest, EpsQos, GprsQos, wrap_gsmtap
 from tests.support import CAPTURES, VOLTE
 
 NAS_AMBR = bytes.fromhex("5e04fefede9e")  # 200/100 Mbps
@@ -163,3 +165,29 @@ def test_the_plugin_loads_nothing_heavy_into_other_test_runs(tmp_path):
     test = "import sys\ndef test_it():\n    assert 'dissectors.pytest_plugin' in sys.modules and 'scapy' not in sys.modules\n"
     (tmp_path / "test_other.py").write_text(test)
     assert "1 passed" in pytest_in(tmp_path).stdout
+
+
+@pytest.mark.parametrize(("changed", "label"), [("eps", "MBR downlink"), ("gprs", "profile MBR downlink")])
+def test_the_rates_of_an_eps_qos_and_of_the_profile_beside_it_are_compared_apart(changed, label, qoshark, tmp_path):
+    for name, faster in (("a", {}), ("b", {changed: {"mbr_dl": "128k"}})):
+        eps, gprs = (rates("64k") | faster.get(each, {}) for each in ("eps", "gprs"))
+        request = ActivateDedicatedEpsBearerContextRequest(
+            ebi=6, eps_qos=EpsQos(qci=1, **eps), gprs_qos=GprsQos(traffic_class="conversational", **gprs)
+        )
+        wrpcap(str(tmp_path / name), wrap_gsmtap(request))
+    run = qoshark("diff", tmp_path / "a", tmp_path / "b")
+    assert (run.status, run.out.splitlines()[1:]) == (1, [f"  bearer 6: {label} 64 kbps -> 128 kbps"])
+
+
+def test_diff_ignores_the_id_of_a_mapped_bearer_and_not_its_qos(qoshark, tmp_path):
+    baseline = json.loads((CAPTURES / "vonr.qos.json").read_text())
+    for name, mapped in (("a", {"id": 5, "qci": 9}), ("b", {"id": 6, "qci": 9}), ("c", {"id": 6, "qci": 8})):
+        baseline["subscribers"][0]["bearers"][0]["qos"]["mapped"] = mapped
+        (tmp_path / f"{name}.json").write_text(json.dumps(baseline))
+    assert [qoshark("diff", tmp_path / "a.json", tmp_path / name).status for name in ("b.json", "c.json")] == [0, 1]
+
+
+def test_a_baseline_whose_keys_a_formatter_has_sorted(qoshark, folder):
+    path = folder / "volte.qos.json"
+    path.write_text(json.dumps(json.loads(path.read_text()), sort_keys=True))
+    assert qoshark("check", folder).status == 0
