@@ -3,7 +3,7 @@
 Every pytest run loads this, through pytest_qoshark.py. So it imports nothing of ours until it is used.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,11 +12,14 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
+    from dissectors.model.options import Secret
     from dissectors.model.values import Report
     from dissectors.regression.expectations.rules import Expectation
     from dissectors.regression.runs import Result
 
 _CAPTURES = pytest.StashKey[set[Path]]()
+_SUBFOLDERS = pytest.StashKey[set[Path]]()  # those on the way to a capture
+_SECRETS = pytest.StashKey[Sequence["Secret"]]()
 _RULES = pytest.StashKey[list["Expectation"]]()
 
 
@@ -52,26 +55,45 @@ def pytest_configure(config: pytest.Config) -> None:
             raise pytest.UsageError("--qos-expect needs captures: name their folder with --qos-traces")
         return
     _need_our_package()
+    from dissectors.model.values import CaptureError
+    from dissectors.protocols.security.key_file import read_keys
     from dissectors.regression.discovery import find_captures
-    from dissectors.regression.expectations.beside import lost_expectations
     from dissectors.regression.expectations.rules import ExpectationError, read_expectations
 
     try:
         config.stash[_RULES] = read_expectations(_paths(config, "qos_expect"))
     except ExpectationError as error:
         raise pytest.UsageError(f"--qos-expect: {error}") from None
-    config.stash[_CAPTURES] = set()
+    try:
+        keys = config.getoption("qos_keys")
+        config.stash[_SECRETS] = read_keys(config.invocation_params.dir / keys) if keys else ()
+    except CaptureError as error:
+        raise pytest.UsageError(f"--qos-keys: {error}") from None
+    config.stash[_CAPTURES], config.stash[_SUBFOLDERS] = set(), set()
     for folder in folders:
-        captures = find_captures([folder], with_orphans=True) if folder.exists() else []
+        try:
+            captures = find_captures([folder], with_orphans=True) if folder.exists() else []
+        except OSError as error:
+            raise pytest.UsageError(f"--qos-traces: {error.filename}: {error.strerror}") from None
         if not captures:
             raise pytest.UsageError(f"--qos-traces: no captures in {folder}")
-        config.stash[_CAPTURES].update(captures, lost_expectations([folder], captures))
+        config.stash[_CAPTURES].update(captures)
+        config.stash[_SUBFOLDERS].update(each for path in captures for each in path.parents if folder in each.parents)
         config.args.append(str(folder))
+
+
+def pytest_ignore_collect(collection_path: Path, config: pytest.Config) -> bool | None:
+    """pytest would pass over the captures in a folder with a name like `build` or `dist`."""
+    if collection_path not in config.stash.get(_SUBFOLDERS, set()):
+        return None
+    is_passed_over = any(map(collection_path.match, config.getini("norecursedirs")))
+    is_unwanted = any(collection_path == Path(each).resolve() for each in config.getoption("ignore") or ())
+    return False if is_passed_over and not is_unwanted else None
 
 
 def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Collector | None:
     captures = parent.config.stash.get(_CAPTURES, set())
-    if captures and file_path.parent.resolve() / file_path.name in captures:
+    if captures and (file_path in captures or file_path.parent.resolve() / file_path.name in captures):
         return _Capture.from_parent(parent, path=file_path)
     return None
 
@@ -82,8 +104,7 @@ class _Capture(pytest.File):
     rules: list["Expectation"]
 
     def collect(self) -> Iterator[pytest.Item]:
-        from dissectors.regression.discovery import baseline_path
-        from dissectors.regression.expectations.beside import own_expectations
+        from dissectors.regression.discovery import baseline_path, own_expectations
         from dissectors.regression.expectations.rules import ExpectationError
 
         try:
@@ -98,12 +119,9 @@ class _Capture(pytest.File):
     @cached_property
     def result(self) -> "Result":
         from dissectors.model.options import Options
-        from dissectors.protocols.security.key_file import read_keys
         from dissectors.regression.runs import run
 
-        keys = self.config.getoption("qos_keys")
-        secrets = read_keys(self.config.invocation_params.dir / keys) if keys else ()
-        return run(self.path, Options(secrets=secrets), write=False, rules=self.rules)
+        return run(self.path, Options(secrets=self.config.stash[_SECRETS]), write=False, rules=self.rules)
 
 
 class _Test(pytest.Item):

@@ -11,8 +11,7 @@ from dissectors.model.options import Options
 from dissectors.output.text import printable
 from dissectors.output.verdicts import failure_lines, tally
 from dissectors.regression import runs
-from dissectors.regression.discovery import find_captures
-from dissectors.regression.expectations.beside import lost_expectations, own_expectations
+from dissectors.regression.discovery import find_captures, own_expectations
 from dissectors.regression.expectations.rules import Expectation, ExpectationError
 
 
@@ -41,7 +40,6 @@ def _status(result: runs.Result) -> str:
 def run_all(arguments: argparse.Namespace, write: bool, rules: Sequence[Expectation] | None) -> list[runs.Result]:
     """`rules` is None for a snapshot, which judges nothing."""
     captures = find_captures(arguments.paths, with_orphans=rules is not None)
-    captures += lost_expectations(arguments.paths, captures) if rules is not None else []
     if not captures:
         raise common.UsageError(f"no captures in {', '.join(map(str, arguments.paths))}")
     results = []
@@ -63,6 +61,6 @@ def run_all(arguments: argparse.Namespace, write: bool, rules: Sequence[Expectat
 
 def exit_code(results: list[runs.Result]) -> int:
     statuses = set(map(_status, results))
-    return (
-        common.BAD_INPUT if "error" in statuses else common.FOUND if statuses & {"changed", "failed"} else common.DONE
-    )
+    if "error" in statuses:
+        return common.BAD_INPUT
+    return common.FOUND if statuses & {"changed", "failed"} else common.DONE

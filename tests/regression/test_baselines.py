@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -191,3 +192,40 @@ def test_a_baseline_whose_keys_a_formatter_has_sorted(qoshark, folder):
     path = folder / "volte.qos.json"
     path.write_text(json.dumps(json.loads(path.read_text()), sort_keys=True))
     assert qoshark("check", folder).status == 0
+
+
+def test_no_folder_is_passed_over_in_silence(qoshark, tmp_path):
+    for name in ("traces", "traces/build", "elsewhere"):
+        (tmp_path / name).mkdir()
+        shutil.copy(VOLTE, tmp_path / name)
+    for link, target in {"traces/linked": "../elsewhere", "elsewhere/back": "../traces"}.items():
+        (tmp_path / link).symlink_to(target)
+    assert qoshark("snapshot", tmp_path / "traces").out.endswith("3 written\n")
+    (tmp_path / "elsewhere/back").unlink()
+    change_a_rate(tmp_path / "elsewhere")
+    change_a_rate(tmp_path / "traces/build")
+    assert "2 failed, 1 passed" in pytest_in(tmp_path, "--qos-traces", "traces").stdout
+    assert "1 failed, 1 passed" in pytest_in(tmp_path, "--qos-traces", "traces", "--ignore", "traces/build").stdout
+
+
+def test_a_folder_that_cannot_be_listed_fails(qoshark, folder, monkeypatch):
+    def scandir(path, real=os.scandir):
+        if str(path).endswith("locked"):
+            raise PermissionError(13, "Permission denied", path)
+        return real(path)
+
+    (folder / "locked").mkdir()
+    monkeypatch.setattr(os, "scandir", scandir)
+    run = qoshark("check", folder)
+    assert run.status == 2 and "locked: Permission denied" in run.err
+
+
+def test_a_baseline_and_a_file_of_rules_stand_for_their_capture(qoshark):
+    files = sorted(CAPTURES.glob("conformance.*"))
+    for named in (files, *([file] for file in files)):
+        assert qoshark("check", *named) == qoshark("check", CAPTURES / "conformance.pcap")
+
+
+def test_pytest_names_a_bad_key_file_in_one_line(folder):
+    done = pytest_in(folder, "--qos-traces", ".", "--qos-keys", "none.csv")
+    assert done.returncode == pytest.ExitCode.USAGE_ERROR and "--qos-keys: " in done.stderr
