@@ -9,7 +9,7 @@ from dissectors.output.anonymize import Anonymizer
 from dissectors.output.text import printable
 from dissectors.regression import baseline
 from dissectors.regression.compare import difference_lines, differences
-from dissectors.regression.runs import read_capture, reading_for
+from dissectors.regression.runs import anonymized, read_capture, reading_for
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,11 +27,12 @@ def run(arguments: argparse.Namespace) -> int:
         raise common.UsageError(str(error)) from None
     reading = replace(options, anonymize=False)
     for each in stored.values():  # a capture is read with the options of the baseline that it is compared with
-        reading = reading_for(each, reading.with_stored(each.options))
+        reading = reading_for(each, reading)
     before, after = (stored.get(path) or read_capture(path, reading) for path in paths)
     found = differences(before, after, ignore_imsi=arguments.ignore_imsi)
     if options.anonymize:
-        anonymizer = Anonymizer()
-        found = [replace(each, subscriber=anonymizer.subscriber(each.subscriber)) for each in found]
+        found = anonymized(found, Anonymizer())
+    if not (before.subscribers or after.subscribers):
+        common.warn("neither has a bearer, so no QoS was compared")
     print("\n".join(map(printable, difference_lines(found))) or "no differences")
     return common.FOUND if found else common.DONE

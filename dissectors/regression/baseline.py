@@ -71,16 +71,16 @@ def _stored(bearer: Bearer, findings: list[Finding]) -> StoredBearer:
             said = signalled.setdefault(" ".join(filter(None, (event.protocol, hop, event.role))), [])
             if said[-1:] != [event.qos.to_dict()]:
                 said.append(event.qos.to_dict())
-    naming = (bearer.system, bearer.session, bearer.id, bearer.kind, bearer.linked_id, bearer.apn, bearer.state)
-    stored = StoredBearer(
-        *naming, bearer.qos.to_dict(), dict(sorted(signalled.items())), _codes(findings), bearer.access
+    return StoredBearer(
+        *(bearer.system, bearer.session, bearer.id, bearer.kind, bearer.linked_id, bearer.apn, bearer.state),
+        qos=bearer.qos.to_dict(),
+        signalled=dict(sorted(signalled.items())),
+        findings=_codes(findings),
+        access=bearer.access,
+        end=bearer.end and ("normal" if bearer.end.normal else "abnormal"),
+        filters=[each.to_dict() for each in bearer.filters],
+        rules=[each.to_dict() for each in bearer.rules],
     )
-    stored.end = bearer.end and ("normal" if bearer.end.normal else "abnormal")
-    stored.filters, stored.rules = (
-        [each.to_dict() for each in bearer.filters],
-        [each.to_dict() for each in bearer.rules],
-    )
-    return stored
 
 
 def baseline_of(report: Report, options: Options) -> Baseline:
@@ -186,6 +186,8 @@ def _parse_bearer(stored: Values, covers: Coverage) -> StoredBearer:
     bearer = StoredBearer(**{name: _part(stored, name, *_BEARER_TYPES[name]) for name in names})
     for name, kind in (("findings", str), ("filters", dict), ("rules", dict)):
         _items(vars(bearer), name, kind)
+    if not all(map(str.split, bearer.signalled)):
+        raise _DamageError("'signalled' has a key that names no protocol")
     signalled = [qos for stream in bearer.signalled for qos in _items(bearer.signalled, stream, dict)]
     for qos in (bearer.qos, *signalled, *(_part(rule, "qos", dict) for rule in bearer.rules)):
         _check_qos(qos)

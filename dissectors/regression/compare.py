@@ -3,10 +3,9 @@
 import json
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass
 from difflib import SequenceMatcher
 from itertools import zip_longest
-from typing import Any, Final, TypeVar
+from typing import Any, Final, NamedTuple, TypeVar
 
 from dissectors.model.values import Qos
 from dissectors.model.words import PROTOCOL_LABELS, qos_text, term
@@ -22,8 +21,7 @@ _NAMED: Final = 2
 _LABELS: Final = {**RATE_LABELS, "qci": "QCI", "arp": "ARP"}
 
 
-@dataclass(frozen=True)
-class Difference:
+class Difference(NamedTuple):
     subscriber: str | None
     text: str
 

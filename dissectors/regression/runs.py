@@ -13,7 +13,7 @@ from dissectors.output.anonymize import Anonymizer
 from dissectors.output.verdicts import Verdict
 from dissectors.regression import baseline
 from dissectors.regression.baseline import SUFFIX, Baseline, BaselineError, NewerBaselineError
-from dissectors.regression.compare import difference_lines, differences
+from dissectors.regression.compare import Difference, difference_lines, differences
 from dissectors.regression.coverage import CURRENT
 from dissectors.regression.discovery import baseline_path
 from dissectors.regression.expectations.judging import judge
@@ -31,25 +31,34 @@ class Result:
     verdicts: list[Verdict] = field(default_factory=list)  # the status is the baseline's, and leaves these out
 
 
-def _read(capture: Path, options: Options, rules: Sequence[Expectation]) -> tuple[Baseline, list[Verdict]]:
+def _read(
+    capture: Path, options: Options, rules: Sequence[Expectation], anonymizer: Anonymizer
+) -> tuple[Baseline, list[Verdict]]:
     if capture.name.endswith(SUFFIX):
         raise CaptureError(f"{capture.name}: this baseline has no capture beside it")
     report = report_of([capture], options)
     verdicts = judge(rules, report)
     if options.anonymize:
-        anonymizer = Anonymizer()
         anonymizer.report(report)
         verdicts = list(map(anonymizer.verdict, verdicts))
     return baseline.baseline_of(report, options), verdicts
 
 
 def read_capture(capture: Path, options: Options) -> Baseline:
-    return _read(capture, options, ())[0]
+    return _read(capture, options, (), Anonymizer())[0]
+
+
+def anonymized(found: Sequence[Difference], anonymizer: Anonymizer) -> list[Difference]:
+    return [
+        Difference(anonymizer.subscriber(name and name.removeprefix("IMSI ")), anonymizer.text(text))
+        for name, text in found
+    ]
 
 
 def reading_for(stored: Baseline, options: Options) -> Options:
-    """With only the protocols that the baseline covers."""
-    return replace(options, unread=CURRENT.protocols - stored.covers.protocols)
+    """With the baseline's options, and only the protocols that it covers. It is anonymous only if the baseline is."""
+    as_stored = replace(options, anonymize=False).with_stored(stored.options)
+    return replace(as_stored, unread=CURRENT.protocols - stored.covers.protocols)
 
 
 def cause_of(error: Exception, capture: Path) -> str:
@@ -81,10 +90,14 @@ def run(capture: Path, options: Options, write: bool, rules: Sequence[Expectatio
     try:
         stored = _stored(capture, path, is_needed=not write and (not rules or path.exists()))
         options = options.with_stored(stored.options) if stored else options
-        as_stored = reading_for(stored, options) if stored else options
-        current, verdicts = _read(capture, options if write or rules else as_stored, rules)
-        compared = read_capture(capture, as_stored) if as_stored.unread and (write or rules) else current
-        lines = list(difference_lines(differences(stored, compared, is_same_run=True))) if stored else []
+        as_stored, anonymizer = reading_for(stored, options) if stored else options, Anonymizer()
+        # Rules and a new baseline need all that this release reads. The old baseline may then need a reading of its own.
+        current, verdicts = _read(capture, options if write or rules else as_stored, rules, anonymizer)
+        is_hidden_later = options.anonymize and not as_stored.anonymize
+        is_read_again = (write or rules) and (as_stored.unread or is_hidden_later)
+        compared = read_capture(capture, as_stored) if is_read_again else current
+        found = differences(stored, compared, is_same_run=True) if stored else []
+        lines = list(difference_lines(anonymized(found, anonymizer) if is_hidden_later else found))
         if not options.secrets and any(line.endswith("new note nas.ciphered") for line in lines):
             lines.append("if the baseline was written with --keys, give them again")
         if write and stored != current:

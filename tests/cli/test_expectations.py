@@ -117,6 +117,8 @@ def test_no_rule_is_met_where_nothing_was_read(qoshark, rule, tmp_path):
         ('expect = { gbr_dl = "=> 41k" }', "=> is no comparison"),
         ('expect = { apn = "> ims" }', "compares numbers"),
         ("expect = { imsi = 1010000000001 }", "put it in quotes"),
+        ("expect = { apn = 2024-01-31 }", "2024-01-31 is not text"),
+        ('expect = { tunnels.teid = "1e999" }', "not a number"),
         ("expect = { qci = true }", "not a number"),
         ("expect = { arp = 2 }", "keys of its own"),
         ("expect = { qci = [] }", "empty list"),

@@ -83,6 +83,7 @@ def test_a_baseline_remembers_how_its_capture_is_read(qoshark, folder):
         (lambda text: text.replace('"qci": 9', '"qci": [9]'), "wrong type"),
         (lambda text: text.replace('"state"', '"status"'), "damaged"),
         (lambda text: text.replace('"format": 2', '"format": 3'), "upgrade qoshark"),
+        (lambda text: text.replace('"s1ap granted"', '" "'), "names no protocol"),
         (None, "no baseline"),
     ],
 )
@@ -229,3 +230,20 @@ def test_a_baseline_and_a_file_of_rules_stand_for_their_capture(qoshark):
 def test_pytest_names_a_bad_key_file_in_one_line(folder):
     done = pytest_in(folder, "--qos-traces", ".", "--qos-keys", "none.csv")
     assert done.returncode == pytest.ExitCode.USAGE_ERROR and "--qos-keys: " in done.stderr
+
+
+@pytest.mark.parametrize("more", [[], ["--update"]])
+def test_anonymize_is_no_difference_from_a_clear_baseline_and_hides_those_that_are(more, qoshark, folder):
+    assert qoshark("check", folder, "--anonymize").status == 0
+    change_a_rate(folder)
+    path = folder / "volte.qos.json"
+    path.write_text(path.read_text().replace("50001", "50009"))
+    out = qoshark("check", folder, "--anonymize", *more).out
+    assert "200 Mbps -> 202 Mbps" in out and "remote port 50009) is gone" in out and ": gone" not in out
+    assert "00101" not in out and "198.51" not in out and ("00101" in path.read_text()) == (not more)
+
+
+def test_diff_says_when_it_had_no_bearer_to_compare(qoshark, tmp_path):
+    (tmp_path / "a").write_bytes(VOLTE.read_bytes()[:24])
+    assert "no QoS was compared" in qoshark("diff", tmp_path / "a", tmp_path / "a").err
+    assert qoshark("diff", VOLTE, VOLTE).err == ""

@@ -16,7 +16,7 @@ _DURATION: Final = re.compile(r"(\d+(?:\.\d+)?)\s*(s|ms)", re.ASCII)
 
 
 def _plain(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value)
+    return json.dumps(value) if isinstance(value, bool) else str(value)
 
 
 def _hex_text(value: float) -> str:
@@ -37,7 +37,7 @@ def _number(written: Any) -> float:
     if isinstance(written, str):
         if re.fullmatch(r"0x[0-9a-fA-F]+", written):
             return int(written, 16)
-        if re.fullmatch(r"\d+(\.\d+)?(e-?\d+)?", written, re.ASCII):
+        if re.fullmatch(r"\d+(\.\d+)?(e-?\d+)?", written, re.ASCII) and math.isfinite(float(written)):
             return int(written) if written.isdigit() else float(written)
     raise ValueError(f"{written!r} is not a number")
 
