@@ -8,7 +8,7 @@ from dissectors.cli import common
 from dissectors.model.options import Options
 from dissectors.model.values import Report
 from dissectors.model.words import counted
-from dissectors.output.advice import advice
+from dissectors.output.advice import advice, no_match_text
 from dissectors.output.records import write_csv, write_json
 from dissectors.output.selection import select
 from dissectors.output.verdicts import Verdict, failure_lines
@@ -38,7 +38,7 @@ class Request(NamedTuple):
             anonymizer = Anonymizer()
             anonymizer.report(report)
             verdicts = list(map(anonymizer.verdict, verdicts))
-        warnings = self._write(report, len(whole.bearers), verdicts, out)
+        warnings = self._write(report, len(whole.bearers) - len(report.bearers), verdicts, out)
         failing = [found for found in report.findings if found.severity in self.failing]
         if failing and self.format != "csv" and (out is not sys.stdout or self.format == "html"):
             warnings.append(
@@ -57,20 +57,23 @@ class Request(NamedTuple):
 
         return judge(self.rules, report)
 
-    def _write(self, report: Report, unfiltered: int, verdicts: list[Verdict], out: TextIO) -> list[str]:
+    def _write(self, report: Report, filtered_out: int, verdicts: list[Verdict], out: TextIO) -> list[str]:
         failures = [f"failed: {line}" for line in failure_lines(verdicts, len(report.summary.files) > 1)]
         if self.format == "table":
             from dissectors.output.table import table_lines
             from dissectors.output.text import TABLE_WIDTH, width_of, write_lines
 
             width = width_of(out, TABLE_WIDTH)
-            write_lines(table_lines(report, width, self.history, unfiltered, self.summarised, verdicts), out)
+            write_lines(table_lines(report, width, self.history, filtered_out, self.summarised, verdicts), out)
             return [] if out is sys.stdout else failures
-        warnings = [] if unfiltered else [" ".join(["no bearers.", *advice(report.summary, report.findings)])]
+        warnings = []
+        if not report.bearers:
+            why = [no_match_text(filtered_out)] if filtered_out else advice(report.summary, report.findings)
+            warnings.append(" ".join(["no bearers.", *why]))
         if self.format == "html":
             from dissectors.output.html import write_html
 
-            write_html(report, out, self.summarised, verdicts)
+            write_html(report, out, self.summarised, verdicts, filtered_out)
         elif self.format == "csv":
             from dissectors.output.groups import grouped
 

@@ -39,3 +39,7 @@ def advice(summary: Summary, findings: Iterable[Finding]) -> Iterator[str]:
             "Capture S1-MME, N2, Iu or Gb, or GTP-C (UDP port 2123)."
             " If they run on other ports, name those: --decode-as udp.port==2124,gtp."
         )
+
+
+def no_match_text(filtered_out: int) -> str:
+    return f"The filters match none of the bearers: the capture has {filtered_out:,}."

@@ -11,7 +11,7 @@ from typing import Final, TextIO
 from dissectors.model import words
 from dissectors.model.values import SEVERITIES, Report
 from dissectors.model.words import counted
-from dissectors.output.advice import advice
+from dissectors.output.advice import advice, no_match_text
 from dissectors.output.cells import class_title, qos_values, rate_items
 from dissectors.output.details import duration_text
 from dissectors.output.groups import FindingGroup, grouped
@@ -101,15 +101,24 @@ def _expectations_section(verdicts: Sequence[Verdict], with_file: bool) -> str:
     return f'<section><h2>{tally(verdicts)}</h2><ul id="expectations" class="list">{"".join(items)}</ul></section>'
 
 
-def write_html(report: Report, out: TextIO, summarised: bool = False, verdicts: Sequence[Verdict] = ()) -> None:
+def _read_text(report: Report, filtered_out: int) -> str:
+    counts = f"Messages read: {words.counts_text(report.summary.messages)}."
+    if report.bearers:
+        return counts
+    if filtered_out:
+        return f"{counts} {no_match_text(filtered_out)}"
+    return " ".join(advice(report.summary, report.findings))
+
+
+def write_html(
+    report: Report, out: TextIO, summarised: bool = False, verdicts: Sequence[Verdict] = (), filtered_out: int = 0
+) -> None:
     def part(name: str) -> str:
         return files(__package__).joinpath("page", name).read_text(encoding="utf-8")
 
     summary, script = report.summary, "".join(map(part, _SCRIPTS))
     groups, with_file = grouped(report.findings), len(summary.files) > 1
     found = profiles(report.bearers) if summarised or len(report.bearers) > MANY_BEARERS else []
-    counts = f"Messages read: {words.counts_text(summary.messages)}."
-    read = counts if report.bearers else " ".join(advice(summary, report.findings))
     items = (_finding_item(number, group, with_file, not summarised) for number, group in enumerate(groups))
     out.write(
         Template(part("report.html")).substitute(
@@ -118,7 +127,7 @@ def write_html(report: Report, out: TextIO, summarised: bool = False, verdicts: 
             script=script,
             script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
             tiles=_tiles(report),
-            read=_safe(f"{read} {unknown_text(summary)}".strip()),
+            read=_safe(f"{_read_text(report, filtered_out)} {unknown_text(summary)}".strip()),
             expectations=_expectations_section(verdicts, with_file) if verdicts else "",
             profiles=_profiles_section(found, not summarised) if found else "",
             findings="\n".join(items) or '<li class="none">No findings.</li>',

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from dissectors.model import words
 from dissectors.model.values import Report
-from dissectors.output.advice import advice
+from dissectors.output.advice import advice, no_match_text
 from dissectors.output.bearer_table import bearer_lines
 from dissectors.output.cells import STYLES
 from dissectors.output.groups import FindingGroup, grouped
@@ -56,12 +56,13 @@ def table_lines(
             yield []
             yield from paragraph("--summary gives a row for each QoS profile in place of each bearer.", width, "dim")
     elif filtered_out:
-        yield from paragraph(f"The filters match none of the {filtered_out:,} in the capture.", width)
+        yield from paragraph(no_match_text(filtered_out), width)
     else:
         for sentence in advice(report.summary, report.findings):
             yield from paragraph(sentence, width)
     if unknown := unknown_text(report.summary):
-        yield from [[]] * bool(report.bearers)
+        if report.bearers:
+            yield []
         yield from paragraph(unknown, width)
     if report.findings:
         yield []

@@ -72,3 +72,10 @@ def test_a_refused_session_shows_under_its_apn_and_fail_on_says_why(qoshark, tmp
     assert ["request.refused" in each for each in shown] == [True, False] and "start the capture" not in shown[0]
     run = qoshark(capture, "--fail-on", "warning", "-o", tmp_path / "a.json")
     assert run.status == 1 and "#27" in run.err
+
+
+@pytest.mark.parametrize("kind", ["table", "json", "csv", "html"])
+def test_a_filter_that_matches_nothing_is_not_blamed_on_the_capture(kind, qoshark):
+    run = qoshark(VOLTE, "--imsi", "77", "--format", kind)
+    assert "filters match none" in (run.out if kind in ("table", "html") else run.err)
+    assert "start the capture" not in run.out + run.err

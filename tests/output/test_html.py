@@ -65,6 +65,13 @@ def test_search_and_sort(page):
     assert sorted(texts(find("tr.row td:nth-child(2)"))) == ["6", "7"]
 
 
+@pytest.mark.parametrize(("words", "count"), [("arp 1", 0), ("arp 15", 2), ("qci 1", 2)])
+def test_a_search_for_a_class_or_a_priority_takes_the_whole_number(page, words, count):
+    find = page(analyze(VOLTE))
+    find("#search")[0].send_keys(words)
+    assert len(find("tr.row")) == count
+
+
 def test_a_finding_leads_to_its_bearer_with_the_disagreement_marked(page):
     find = page(analyze(FAULTS))
     next(item for item in find("li.finding") if "factor of 1000" in item.text).find_element(

@@ -34,8 +34,11 @@ function searchText(bearer) {
     ...bearer.filters.map((each) => each.text), ...bearer.findings.map((found) => `${found.code} ${found.severity}`)].join(" ").toLowerCase();
 }
 
+// "arp 1" is one term, and must not find ARP 15.
+const hasWord = (line, word) => word.includes(" ") ? new RegExp(`${word}\\b`).test(line) : line.includes(word);
+
 function select() {
-  view.shown = bearers.filter((bearer) => view.words.every((word) => searchText(bearer).includes(word)) &&
+  view.shown = bearers.filter((bearer) => view.words.every((word) => hasWord(searchText(bearer), word)) &&
     (!view.filter || view.filter.holds(bearer)));
   if (view.sort) {
     const key = view.sort.key || view.sort.cell, sign = view.descending ? -1 : 1;
@@ -123,8 +126,7 @@ document.addEventListener("click", ({ target: { dataset } }) => {
 });
 byId("filter").addEventListener("click", () => { view.filter = null; select(); });
 byId("search").addEventListener("input", (event) => {
-  // "qci 1" is one term; anything else is matched word by word.
-  view.words = (event.target.value.toLowerCase().match(/(?:qci|5qi|arp) \d+|\S+/g) || []);
+  view.words = event.target.value.toLowerCase().match(/(?:qci|5qi|arp) \d+|\S+/g) || [];
   select();
 });
 byId("bearers-section").hidden = byId("timeline-section").hidden = !bearers.length;
