@@ -1,12 +1,11 @@
 """Write a pcapng copy of a capture, with QoS and findings as packet comments. The packets are not anonymized."""
 
 import argparse
-from pathlib import Path
 
 from dissectors.analysis import Analysis, walk
 from dissectors.capture.frames import CutError
 from dissectors.capture.unpacking import open_file, unpacked
-from dissectors.cli import common, inputs
+from dissectors.cli import common, formats, inputs
 from dissectors.model.values import Event
 from dissectors.model.words import counted
 from dissectors.output.files import replacing
@@ -16,7 +15,9 @@ from dissectors.wireshark.notes import notes, stated
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="pcap or pcapng")
-    parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help="the copy, a .pcapng")
+    parser.add_argument(
+        "-o", "--output", type=formats.capture_path, required=True, metavar="FILE", help="the copy, a .pcapng"
+    )
     common.add_decoding_options(parser)
     common.refuse_anonymize(parser)
     common.add_engine_option(parser)

@@ -1,15 +1,15 @@
 """Write one subscriber's packets, from all interfaces, to a pcapng file. The packets are not anonymized."""
 
 import argparse
-from pathlib import Path
 from typing import Final
 
 from dissectors.capture.excerpt import excerpt
 from dissectors.capture.sources import flattened
-from dissectors.cli import common, inputs
+from dissectors.cli import common, formats, inputs
 from dissectors.extraction import find
 from dissectors.model.words import counted
 from dissectors.output.files import replacing
+from dissectors.output.selection import is_named
 
 _NAMED: Final = 5
 
@@ -17,7 +17,9 @@ _NAMED: Final = 5
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="pcap or pcapng; several are one trace")
     parser.add_argument("--imsi", action="append", required=True, help="this IMSI, or its first or last digits")
-    parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help="the extract, a .pcapng")
+    parser.add_argument(
+        "-o", "--output", type=formats.capture_path, required=True, metavar="FILE", help="the extract, a .pcapng"
+    )
     parser.add_argument("--user-plane", action="store_true", help="its GTP-U traffic too")
     common.add_shift_option(parser)
     common.add_decoding_options(parser)
@@ -38,6 +40,9 @@ def run(arguments: argparse.Namespace) -> int:
     if not found.subscribers:
         known = f"the trace has {_some(found.others)}" if found.others else "the trace has none"
         raise common.UsageError(f"--imsi {', '.join(arguments.imsi)} matches no subscriber: {known}")
+    for imsi in arguments.imsi:
+        if not any(is_named(name, [imsi]) for name in found.subscribers):
+            common.warn(f"--imsi {imsi} matches no subscriber")
     with replacing(arguments.output, binary=True) as out:
         out.writelines(excerpt(flattened(files), options.shifts, found.places, found.end))
     traffic = f", {found.user_packets:,} of them user plane" * arguments.user_plane

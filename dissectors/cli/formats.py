@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Final
 
 from dissectors.cli.common import UsageError, refuse_to_replace_a_capture
@@ -24,3 +25,10 @@ def chosen(arguments: argparse.Namespace, by_suffix: Mapping[str, str]) -> str:
         hint = "; spreadsheets open .csv" * suffix.startswith((".xls", ".ods"))
         raise UsageError(f"{path}: this command cannot write {suffix}, only {', '.join(by_suffix)} and .txt{hint}")
     return str(arguments.format or by_suffix.get(suffix, "table"))
+
+
+def capture_path(name: str) -> Path:
+    """For a command that writes packets."""
+    if name == "-":
+        raise argparse.ArgumentTypeError("name a file; for a pipe, that is /dev/stdout")
+    return Path(name)

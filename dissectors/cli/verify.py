@@ -30,27 +30,27 @@ def _some(frames: list[str]) -> str:
 
 def run(arguments: argparse.Namespace) -> int:
     with inputs.sources(arguments.files) as sources:
-        verdict = verify(sources, replace(common.reading_options(arguments), engine="tshark"))
+        result = verify(sources, replace(common.reading_options(arguments), engine="tshark"))
 
     def where(place: Place) -> str:
-        return f"{place[0]} " * (len(arguments.files) > 1) + f"frame {place[1]}"
+        return f"{place[0]} " * (result.files > 1) + f"frame {place[1]}"
 
     def line(difference: Difference) -> str:
         place, family, name, ours, theirs, fault = difference
         text = f"{where(place)}: {family} {RATE_LABELS.get(name, 'QCI')} is {_values(ours, name)}, and in Wireshark"
         return f"{'known' if fault else 'DIFFERS':<9}{text} {_values(theirs, name)}" + f": {fault}" * bool(fault)
 
-    for found in verdict.findings:
+    for found in result.findings:
         common.warn_of(found)
-    for difference in verdict.differences:
+    for difference in result.differences:
         print(printable(line(difference)))
-    if alone := [f"{where(place)} ({family})" for place, family in verdict.ours_alone]:
+    if alone := [f"{where(place)} ({family})" for place, family in result.ours_alone]:
         print(printable(f"Not compared, as Wireshark shows no value there: {_some(alone)}"))
-    for why, places in verdict.skipped.items():
+    for why, places in result.skipped.items():
         print(printable(f"Skipped, as {why}: {_some(list(map(where, places)))}"))
-    real = sum(difference.known_fault is None for difference in verdict.differences)
-    known = counted(len(verdict.differences) - real, "known tshark fault")
-    print(f"{counted(verdict.agreed, 'value')} confirmed, {counted(real, 'difference')}, {known}")
-    if not verdict.agreed and not verdict.differences:
+    real = sum(difference.known_fault is None for difference in result.differences)
+    known = counted(len(result.differences) - real, "known tshark fault")
+    print(f"{counted(result.agreed, 'value')} confirmed, {counted(real, 'difference')}, {known}")
+    if not result.agreed and not result.differences:
         common.warn("no value was compared, so this confirms nothing")
     return common.FOUND if real else common.DONE

@@ -38,7 +38,8 @@ class Difference(NamedTuple):
 
 
 @dataclass
-class Verdict:
+class Verification:
+    files: int  # an archive counts as those in it
     agreed: int = 0
     differences: list[Difference] = field(default_factory=list)
     ours_alone: list[tuple[Place, str]] = field(default_factory=list)  # where Wireshark has no value of the protocol
@@ -81,19 +82,19 @@ def _other_ambrs(ours: _Ours, theirs: set[Shown]) -> set[Shown]:
     }
 
 
-def _compare(verdict: Verdict, place: Place, family: str, ours: _Ours, theirs: set[Shown]) -> None:
+def _compare(result: Verification, place: Place, family: str, ours: _Ours, theirs: set[Shown]) -> None:
     if ours.values and not theirs:
-        verdict.ours_alone.append((place, family))
+        result.ours_alone.append((place, family))
         return
     disputed = set(_disputed(ours, theirs))
-    verdict.agreed += sum(name not in disputed for name, _ in ours.values)
+    result.agreed += sum(name not in disputed for name, _ in ours.values)
     for name in sorted(disputed):
         named = [shown for shown in theirs if name in shown.names]
         top = max((shown.level for shown in named), default=0)
         our_values = sorted(value for each, value in ours.values if each == name)
         their_values = sorted({shown.value for shown in named if shown.level == top})
         excuse = _INVENTED if ours.is_ciphered else ours.excuses.get(name)
-        verdict.differences.append(Difference(place, family, name, our_values, their_values, excuse))
+        result.differences.append(Difference(place, family, name, our_values, their_values, excuse))
 
 
 class _Walker(Walker):
@@ -111,36 +112,39 @@ class _Walker(Walker):
                 self.unread[frame[:2]] = name
 
 
-def verify(sources: Sequence[Source], options: Options) -> Verdict:
+def verify(sources: Sequence[Source], options: Options) -> Verification:
     require_tshark()
-    verdict = Verdict()
+    inputs = flattened(sources)
+    result = Verification(len(inputs))
     read: dict[Place, dict[str, _Ours]] = {}
 
     def take(message: Message) -> None:
+        place = message.origin[:2]
         if message.protocol.name == "sbi":
-            places = verdict.skipped.setdefault(_NOT_COMPARED, []) if any(s.reading.qos for s in message.steps) else []
-            places += [message.origin[:2]] * (places[-1:] != [message.origin[:2]])
-            return
-        families = read.setdefault(message.origin[:2], {})
-        families.setdefault(_FAMILIES[message.protocol.name], _Ours()).take(message)
+            if any(step.reading.qos for step in message.steps):
+                places = result.skipped.setdefault(_NOT_COMPARED, [])
+                if place not in places[-1:]:
+                    places.append(place)
+        else:
+            read.setdefault(place, {}).setdefault(_FAMILIES[message.protocol.name], _Ours()).take(message)
 
-    walker = _Walker(options, take, verdict.findings.append)
-    with open_frames(flattened(sources), walker.listeners(with_sieve=False)) as frames, spooled(frames) as spool:
+    walker = _Walker(options, take, result.findings.append)
+    with open_frames(inputs, walker.listeners(with_sieve=False)) as frames, spooled(frames) as spool:
         feed_with_rrc(walker, spool)
         walker.finish()
         shown = dissected(spool, WANTED, lambda packet: (shown_values(packet), circumstances(packet)), _SETTINGS)
         skips = Skips()
         for at, (file, number, *_) in enumerate(spool, start=1):
-            place, (theirs, around) = (file, number), shown.get(at, (set(), None))
-            ours = read.get(place, {})
-            for family in sorted({*ours, *(each.family for each in theirs)}):
-                own, mine = {each for each in theirs if each.family == family}, ours.get(family, _Ours())
-                if around and around.has_conditional_ambr and (others := _other_ambrs(mine, own)):
-                    verdict.skipped.setdefault(CONDITIONAL_AMBR, []).append(place)
-                    own -= others
-                why = around and own and skips.why(family, around, ours.keys(), walker.unread.get(place))
-                if why and not mine.values:
-                    verdict.skipped.setdefault(why, []).append(place)
+            place, (in_frame, around) = (file, number), shown.get(at, (set(), None))
+            families = read.get(place, {})
+            for family in sorted({*families, *(each.family for each in in_frame)}):
+                ours, theirs = families.get(family, _Ours()), {each for each in in_frame if each.family == family}
+                if around and around.has_conditional_ambr and (others := _other_ambrs(ours, theirs)):
+                    result.skipped.setdefault(CONDITIONAL_AMBR, []).append(place)
+                    theirs -= others
+                why = around and theirs and skips.why(family, around, families.keys(), walker.unread.get(place))
+                if why and not ours.values:
+                    result.skipped.setdefault(why, []).append(place)
                 else:
-                    _compare(verdict, place, family, mine, own)
-    return verdict
+                    _compare(result, place, family, ours, theirs)
+    return result

@@ -79,3 +79,14 @@ def test_a_filter_that_matches_nothing_is_not_blamed_on_the_capture(kind, qoshar
     run = qoshark(VOLTE, "--imsi", "77", "--format", kind)
     assert "filters match none" in (run.out if kind in ("table", "html") else run.err)
     assert "start the capture" not in run.out + run.err
+
+
+@pytest.mark.parametrize("command", [["annotate"], ["extract", "--imsi", "1"]], ids=" ".join)
+def test_packets_never_go_into_a_file_named_like_standard_output(command, qoshark, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert (qoshark(*command, VOLTE, "-o", "-").status, list(tmp_path.iterdir())) == (2, [])
+
+
+def test_extract_names_each_imsi_that_it_does_not_find(qoshark, tmp_path):
+    run = qoshark("extract", VOLTE, "--imsi", "0001", "--imsi", "777", "-o", tmp_path / "a.pcapng")
+    assert (run.status, run.err.count("matches no")) == (0, 1) and "--imsi 777 matches no subscriber" in run.err

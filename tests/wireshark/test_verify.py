@@ -1,4 +1,5 @@
 import struct
+import zipfile
 
 import pytest
 from scapy.all import wrpcap
@@ -85,3 +86,10 @@ def test_a_conditional_apn_ambr_is_skipped(qoshark, tmp_path):
     network.exchange(GX, 272, True, [avp(416, 1)], [avp(1016, rate_avps(ambr("100M", "50M")), conditional)])
     (line,) = skipped(qoshark("verify", network.trace.write(tmp_path / "a.pcap")))
     assert "under a condition: frame 2" in line
+
+
+def test_a_frame_in_an_archive_is_named_with_its_file(qoshark, tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        for name in ("sbi.pcap", "volte.pcap"):
+            archive.write(CAPTURES / name, name)
+    assert "sbi.pcap frame " in skipped(qoshark("verify", tmp_path / "a.zip"))[0]
