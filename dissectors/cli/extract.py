@@ -10,6 +10,7 @@ from dissectors.extraction import find
 from dissectors.model.words import counted
 from dissectors.output.files import replacing
 from dissectors.output.selection import is_named
+from dissectors.output.text import abridged
 
 _NAMED: Final = 5
 
@@ -26,10 +27,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.refuse_anonymize(parser)
 
 
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
-
-
 def run(arguments: argparse.Namespace) -> int:
     files, options = list(dict.fromkeys(arguments.files)), common.reading_options(arguments)
     for name in files:
@@ -38,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
     with inputs.progress_bar(files) as progress:
         found = find(flattened(files), options, arguments.imsi, arguments.user_plane, progress)
     if not found.subscribers:
-        known = f"the trace has {_some(found.others)}" if found.others else "the trace has none"
+        known = f"the trace has {abridged(found.others, _NAMED)}" if found.others else "the trace has none"
         raise common.UsageError(f"--imsi {', '.join(arguments.imsi)} matches no subscriber: {known}")
     for imsi in arguments.imsi:
         if not any(is_named(name, [imsi]) for name in found.subscribers):
@@ -46,7 +43,8 @@ def run(arguments: argparse.Namespace) -> int:
     with replacing(arguments.output, binary=True) as out:
         out.writelines(excerpt(flattened(files), options.shifts, found.places, found.end))
     traffic = f", {found.user_packets:,} of them user plane" * arguments.user_plane
-    common.warn(f"{arguments.output}: {counted(len(found.places), 'frame')} of {_some(found.subscribers)}{traffic}")
+    whose = abridged(found.subscribers, _NAMED)
+    common.warn(f"{arguments.output}: {counted(len(found.places), 'frame')} of {whose}{traffic}")
     if found.shared:
         common.warn(
             f"{found.shared:,} of them also hold messages of other subscribers,"

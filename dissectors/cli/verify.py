@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from dissectors.cli import common, inputs
 from dissectors.model.words import counted
-from dissectors.output.text import printable
+from dissectors.output.text import abridged, printable
 from dissectors.wireshark.verification import Difference, Place, verify
 from scapy_layers.rates import RATE_LABELS, format_rate
 
@@ -20,12 +20,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _values(values: list[int], name: str) -> str:
     shown = (str(value) if name == "qci" else "-" * (value < 0) + format_rate(abs(value)) for value in values)
     return ", ".join(shown) or "nothing"
-
-
-def _some(frames: list[str]) -> str:
-    return ", ".join(frames[:_FRAMES_NAMED]) + f" and {len(frames) - _FRAMES_NAMED} more" * (
-        len(frames) > _FRAMES_NAMED
-    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -45,9 +39,9 @@ def run(arguments: argparse.Namespace) -> int:
     for difference in result.differences:
         print(printable(line(difference)))
     if alone := [f"{where(place)} ({family})" for place, family in result.ours_alone]:
-        print(printable(f"Not compared, as Wireshark shows no value there: {_some(alone)}"))
+        print(printable(f"Not compared, as Wireshark shows no value there: {abridged(alone, _FRAMES_NAMED)}"))
     for why, places in result.skipped.items():
-        print(printable(f"Skipped, as {why}: {_some(list(map(where, places)))}"))
+        print(printable(f"Skipped, as {why}: {abridged(list(map(where, places)), _FRAMES_NAMED)}"))
     real = sum(difference.known_fault is None for difference in result.differences)
     known = counted(len(result.differences) - real, "known tshark fault")
     print(f"{counted(result.agreed, 'value')} confirmed, {counted(real, 'difference')}, {known}")

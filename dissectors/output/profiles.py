@@ -9,13 +9,14 @@ from typing import Any, Final, NamedTuple, get_args
 
 from dissectors.model import limits
 from dissectors.model.usage import Usage
-from dissectors.model.values import Bearer, Qos, State
+from dissectors.model.values import Bearer, Qos, Rule, State
 from dissectors.model.words import arp_text, counted
 from dissectors.output import details, volumes
+from dissectors.output.text import abridged
 from scapy_layers.identities import apn_network_identifier
 from scapy_layers.rates import rate_pairs
 
-MANY_BEARERS: Final = 50  # from here on, a reader is better served by the summary
+MANY_BEARERS: Final = 50  # with more, a reader is better served by the summary
 STATES: Final = get_args(State)
 _NAMED: Final = 4
 
@@ -24,10 +25,6 @@ class SetUp(NamedTuple):
     bearers: int  # whose set-up is in the capture
     median: float
     p95: float
-
-
-def _listed(texts: Sequence[str]) -> str:
-    return ", ".join(texts[:_NAMED]) + f" and {len(texts) - _NAMED:,} more" * (len(texts) > _NAMED)
 
 
 class Profile(NamedTuple):
@@ -58,7 +55,7 @@ class Profile(NamedTuple):
     def accesses(self) -> dict[str, int]:
         return dict(Counter(bearer.access for bearer in self.bearers if bearer.access))
 
-    def rules(self) -> list[tuple[Any, int]]:
+    def rules(self) -> list[tuple[Rule, int]]:
         return Counter(rule for bearer in self.bearers for rule in dict.fromkeys(bearer.rules)).most_common()
 
     def tunnel_nodes(self) -> dict[str, int]:
@@ -123,7 +120,7 @@ class Profile(NamedTuple):
         if nodes := self.tunnel_nodes():
             yield "tunnels: " + ", ".join(f"{name} at {counted(count, 'node')}" for name, count in nodes.items())
         if ue_ambrs := details.ue_ambr_texts(self.ue_ambrs()):
-            yield f"UE-AMBR {_listed(ue_ambrs)}"
+            yield f"UE-AMBR {abridged(ue_ambrs, _NAMED)}"
 
 
 @lru_cache(maxsize=limits.CACHED_READINGS)

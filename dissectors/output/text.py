@@ -1,10 +1,9 @@
-"""Styled lines and aligned columns. On a terminal rich draws them; anywhere else they are plain."""
+"""Styled lines and paragraphs. On a terminal rich draws them; anywhere else they are plain."""
 
 import re
 import shutil
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import zip_longest
+from collections.abc import Iterable, Sequence
 from typing import Final, TextIO
 
 Span = tuple[str, str]  # text, and a rich style
@@ -12,8 +11,6 @@ Line = list[Span]
 
 PLAIN_WIDTH: Final = 100
 TABLE_WIDTH: Final = 80
-_NARROWEST_COLUMN: Final = 13
-_GAP: Final = "  "
 _UNBREAKABLE: Final = re.compile(
     r"(?<=\d) (?:[kMGTP]?bps|[kMGTP]?B\b|m?s\b|UTC)| \(#|TS [\d.]+ (?=\d)|GTPv2 (?=S\d)"
     r"|(?:frame|bearer|peak|precedence|\(id|[A-Z=<]|(?<!-)>) (?=\d)"
@@ -50,36 +47,9 @@ def headed(head: Line, text: str, width: int, style: str = "") -> list[Line]:
     return [[*head, (first[0][0][size:], style)], *rest]
 
 
-def _fold(text: str, width: int) -> list[str]:
-    """A cell on as many lines as it needs. A list of rates breaks between its items, and never inside one."""
-    if len(text) <= width:
-        return [text]
-    if text.endswith("bps"):
-        return text.split(", ")
-    lines = textwrap.wrap(text if " " in text else text.replace(".", ". "), width, break_on_hyphens=False)
-    return lines if " " in text else [line.replace(". ", ".") for line in lines]
-
-
-def columns(rows: Sequence[Sequence[Span]], width: int, right: Iterable[int] = ()) -> Iterator[list[Line]]:
-    """The lines of each row. The widest columns fold until the table fits."""
-    cells = [[(printable(text), style) for text, style in row] for row in rows]
-    texts = [{text for text, _ in column} for column in zip(*cells, strict=True)]
-    widths = [max(map(len, column)) for column in texts]
-    allowed = list(widths)
-    while sum(widths) + len(_GAP) * (len(widths) - 1) > width and max(allowed) > _NARROWEST_COLUMN:
-        widest = allowed.index(max(allowed))
-        allowed[widest] -= 1
-        widths[widest] = max(len(part) for text in texts[widest] for part in _fold(text, allowed[widest]))
-    aligns = [str.rjust if index in right else str.ljust for index in range(len(widths))]
-    for row in cells:
-        folded = [_fold(text, most) for (text, _), most in zip(row, widths, strict=True)]
-        yield [
-            [
-                (align(part, most) + _GAP, style)
-                for part, most, align, (_, style) in zip(parts, widths, aligns, row, strict=True)
-            ]
-            for parts in zip_longest(*folded, fillvalue="")
-        ]
+def abridged(texts: Sequence[str], most: int) -> str:
+    """Such as 'a, b and 3 more'."""
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
 
 
 def write_lines(lines: Iterable[Line], out: TextIO) -> None:

@@ -1,6 +1,8 @@
 """A decoded IE or message as a field tree, for people and as JSON."""
 
-from collections.abc import Iterator
+import textwrap
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 from typing import Any, Final
 
 from dissectors.model import words
@@ -8,7 +10,7 @@ from dissectors.model.filters import FilterChange
 from dissectors.model.words import counted
 from dissectors.output.groups import grouped
 from dissectors.output.table import finding_lines
-from dissectors.output.text import Line, columns, paragraph
+from dissectors.output.text import Line, Span, paragraph, printable
 from dissectors.protocols.decoding import Decoded, Part
 from dissectors.tracking.rows import derived
 from scapy_layers.ie import QosIe
@@ -16,6 +18,8 @@ from scapy_layers.rates import RATE_LABELS, Sender, format_rate
 from scapy_layers.tree import FieldRow, field_rows
 
 _OTHER_AMBRS: Final = ("TS 24.501", "TS 29.272")  # a Session-AMBR, and one that may be the UE's
+_NARROWEST_COLUMN: Final = 13
+_GAP: Final = "  "
 
 
 def _ies(part: Part) -> list[Any]:
@@ -29,9 +33,34 @@ def _rows(ie: Any) -> Iterator[FieldRow]:
 def _row_text(row: FieldRow) -> str:
     if row.code is None:
         return f"{row.label}: {row.meaning}" if row.meaning else row.label
-    value = f"{row.meaning} ({row.code})" if row.meaning and row.name != "qci" else str(row.code)
-    value += f" ({row.meaning})" if row.name == "qci" else ""
+    if row.name == "qci":
+        value = f"{row.code} ({row.meaning})"
+    elif row.meaning:
+        value = f"{row.meaning} ({row.code})"
+    else:
+        value = str(row.code)
     return f"{row.label}: {value}" + (f" [ignored: {row.ignored}]" if row.ignored else "")
+
+
+def _folded(text: str, width: int) -> list[str]:
+    return [text] if len(text) <= width else textwrap.wrap(text, width, break_on_hyphens=False)
+
+
+def _aligned(rows: Sequence[Sequence[Span]], width: int) -> Iterator[Line]:
+    """Each row has the octets, their bits and their meaning. The widest of these columns fold until all fit."""
+    cells = [[(printable(text), style) for text, style in row] for row in rows]
+    texts = [{text for text, _ in column} for column in zip(*cells, strict=True)]
+    widths = [max(map(len, column)) for column in texts]
+    allowed = list(widths)
+    while sum(widths) + len(_GAP) * (len(widths) - 1) > width and max(allowed) > _NARROWEST_COLUMN:
+        widest = allowed.index(max(allowed))
+        allowed[widest] -= 1
+        widths[widest] = max(len(part) for text in texts[widest] for part in _folded(text, allowed[widest]))
+    for row in cells:
+        folded = [_folded(text, most) for (text, _), most in zip(row, widths, strict=True)]
+        for octets, bits, meaning in zip_longest(*folded, fillvalue=""):
+            parts = octets.ljust(widths[0]), bits.rjust(widths[1]), meaning
+            yield [(part + _GAP, style) for part, (_, style) in zip(parts, row, strict=True)]
 
 
 def _field_lines(ie: Any, title: str, width: int) -> Iterator[Line]:
@@ -40,8 +69,7 @@ def _field_lines(ie: Any, title: str, width: int) -> Iterator[Line]:
         [(f"  octet {row.octets}", "dim"), (f"{_bits(row)} =", "cyan"), (_row_text(row), "dim" * bool(row.ignored))]
         for row in _rows(ie)
     ]
-    for lines in columns(rows, width, right=[1]) if rows else ():
-        yield from lines
+    yield from _aligned(rows, width)
 
 
 def _bits(row: FieldRow) -> str:
@@ -52,13 +80,15 @@ def _bits(row: FieldRow) -> str:
 def _part_lines(part: Part, width: int) -> Iterator[Line]:
     if part.message:
         yield [(part.message + ("" if part.id is None else f", bearer {part.id}"), "bold")]
-    for ie in _ies(part):
+    ies = _ies(part)
+    for ie in ies:
         yield from _field_lines(ie, f" from the {'UE' if ie.sent_by is Sender.UE else 'network'}", width)
     signalled, effective = part.reading.qos.signalled, part.reading.effective.signalled
+    is_other_ambr = any(ie.clause.startswith(_OTHER_AMBRS) for ie in ies)
     for name, label in RATE_LABELS.items():
         if name in signalled:
             ignored = " (ignored)" * (name not in effective)
-            label = label.replace("APN-", "") if any(ie.clause.startswith(_OTHER_AMBRS) for ie in _ies(part)) else label
+            label = label.replace("APN-", "") if is_other_ambr else label
             yield [(f"{label + ':':<19}", ""), (format_rate(signalled[name]), "bold green"), (ignored, "dim")]
     if equivalent := derived(part.reading.effective):
         yield [(f"{'Derived:':<19}{words.qos_text(equivalent)} (by the mappings, not signalled)", "dim")]
@@ -72,7 +102,8 @@ def tree_lines(decoded: Decoded, width: int) -> Iterator[Line]:
         for each in change.filters:
             yield [(f"{f'Filter {each.id}:':<11}", ""), (each.text(), "bold green")]
     if decoded.findings:
-        yield from [[]] * decoded.is_read
+        if decoded.is_read:
+            yield []
         yield from finding_lines(grouped(decoded.findings), width)
 
 

@@ -9,6 +9,7 @@ from typing import Any, Final, NamedTuple, TypeVar
 
 from dissectors.model.values import Qos
 from dissectors.model.words import PROTOCOL_LABELS, qos_text, term
+from dissectors.output.text import abridged
 from dissectors.regression.baseline import Baseline, StoredBearer, StoredSubscriber, Values
 from dissectors.regression.coverage import Coverage
 from dissectors.regression.narrowing import comparable, finding_changes, narrowed
@@ -200,5 +201,5 @@ def difference_lines(found: Sequence[Difference]) -> Iterator[str]:
     for own, texts in groups.items():
         names = list(filter(None, own))
         if names:
-            yield ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
+            yield abridged(names, _NAMED)
         yield from ("  " * bool(names) + text for text in texts)
