@@ -20,7 +20,7 @@ class Extract(NamedTuple):
     subscribers: list[str]
     others: list[str]  # the names of all other subscribers
     shared: int  # frames that hold a message of one of those too
-    user_packets: int  # frames
+    user_packets: int  # frames of their user plane
     end: float  # of the whole trace
 
 

@@ -24,7 +24,7 @@ class Owned(NamedTuple):
 
 
 class Batches:
-    """Each batch has a tracker of its own, so memory stays flat. All that it hands on is whose each conversation is."""
+    """Each batch has a tracker of its own, so memory stays flat. The next one learns only the IMSI of each conversation."""
 
     def __init__(self, deliver: Callable[[list[Owned], list[Bearer]], None], is_whole: bool, is_live: bool) -> None:
         """With `is_whole` there is one batch. Else `is_live` delivers each message at once, with no bearers."""
@@ -59,8 +59,9 @@ class Batches:
         ues = list(assembly.assembled(self._tracker))
         owned = self._owned(0, {ue.subscriber: ue.name for ue in ues})
         for message, imsi, _ in owned:
-            for key in message.keys + message.assigned if imsi else ():
-                self._imsis.put(key, imsi or "")
+            if imsi:
+                for key in message.keys + message.assigned:
+                    self._imsis.put(key, imsi)
         if not self._is_live:
             self._deliver(owned, [bearer.row for ue in ues for bearer in ue.bearers.values() if bearer.row])
         self._begin()

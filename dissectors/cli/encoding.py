@@ -75,8 +75,10 @@ def _sections(words: Sequence[str], opener: str) -> list[list[str]]:
 
 def _number(field: Any, word: str) -> int:
     """Scapy's own fields take no text but their names, and drop the bits that do not fit."""
-    names = {name: code for code, name in (field.i2s or {}).items()} if isinstance(field, BitEnumField) else {}
-    names |= {"both": 3} if field.name == "direction" else {} if names else {"yes": 1, "true": 1, "no": 0, "false": 0}
+    codes = field.i2s if isinstance(field, BitEnumField) else None
+    names = {name: code for code, name in codes.items()} if codes else {"yes": 1, "true": 1, "no": 0, "false": 0}
+    if field.name == "direction":
+        names["both"] = 3  # as the reports call it
     top = 2 ** (getattr(field, "bits", 0) or round(8 * field.sz)) - 1
     number = names.get(word.lower().replace("-", " "), int(word) if word.isdecimal() else -1)
     if not 0 <= number <= top:

@@ -62,7 +62,8 @@ def run(arguments: argparse.Namespace) -> int:
                             warn_of(found)
             out.flush()
 
-        batches = Batches(deliver, bool(arguments.apn or arguments.qci or (arguments.imsi and not is_live)), is_live)
+        is_whole = bool(arguments.apn or arguments.qci or (arguments.imsi and not is_live))  # a filter must know all
+        batches = Batches(deliver, is_whole, is_live)
         walker = Walker(options, batches.take, warn_of)
         with inputs.sources(arguments.files) as sources, inputs.progress_bar(arguments.files, not out.isatty()) as bar:
             walk(walker, sources, bar)

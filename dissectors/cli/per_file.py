@@ -46,10 +46,12 @@ def _targets(captures: Sequence[Path], folder: Path, suffix: str, shown: Callabl
 
 
 def _append(text: str, kind: str, is_first: bool, out: TextIO) -> None:
-    if kind == "json":
-        out.write(("" if is_first else ",") + text)
+    if is_first:
+        out.write(text)
+    elif kind == "csv":
+        out.write(text.partition("\n")[2])  # less its header
     else:
-        out.write(text if is_first else text.partition("\n")[2] if kind == "csv" else "\n" + text)
+        out.write(("," if kind == "json" else "\n") + text)
 
 
 def run(arguments: argparse.Namespace, request: Request) -> int:

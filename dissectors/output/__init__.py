@@ -1,1 +1,1 @@
-"""Reports and events as text, JSON and CSV."""
+"""Reports and events as text, JSON, CSV and HTML."""

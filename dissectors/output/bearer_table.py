@@ -119,7 +119,8 @@ def bearer_lines(report: Report, width: int, history: bool) -> Iterator[Line]:
     names = [name for name in _COLUMNS if any(each.cells.get(name, ("",))[0] for own in said for each in own)]
     rows = [[each.row(names) for each in own] for own in said]
     titles = {"QCI": class_title((bearer.qos for bearer in report.bearers), systems)}
-    for titles["ID"] in ["PDU/QFI"] * (systems == {"5gs"}) + ["ID"]:
+    for id_title in ("PDU/QFI", "ID") if systems == {"5gs"} else ("ID",):  # the longer one only if there is room
+        titles["ID"] = id_title
         header = Row([(titles.get(name, name), HEADER) for name in names], [RATES], HEADER)
         grid = Grid(header, [row for own in rows for row in own], width, right=[0])
         if not grid.has_overruns:

@@ -88,9 +88,8 @@ def rule_text(rule: Rule, system: str) -> str:
 def capping_rules(bearer: Bearer) -> list[Rule]:
     """Those that hold their part of a non-GBR bearer's traffic to an MBR, which the bearer's own values do not show."""
     qos = bearer.qos
-    if QCI_TYPES.get(qos.qci or 0) != NON_GBR and (qos.gbr_dl or qos.gbr_ul or qos.qci in QCI_TYPES):
-        return []
-    return [rule for rule in bearer.rules if rule.qos.mbr_dl or rule.qos.mbr_ul]
+    is_gbr = QCI_TYPES[qos.qci] != NON_GBR if qos.qci in QCI_TYPES else qos.gbr_dl or qos.gbr_ul
+    return [] if is_gbr else [rule for rule in bearer.rules if rule.qos.mbr_dl or rule.qos.mbr_ul]
 
 
 def ue_ambr_texts(ue_ambrs: Iterable[Qos]) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Final, NamedTuple
 
 from dissectors.output.text import Line, Span
 
-_GAP: Final = 2
+_INDENT: Final = 2
 
 
 class Row(NamedTuple):
@@ -54,10 +54,11 @@ class Grid:
             self.has_overruns = any(column[-1:] > [most] for column, most in zip(lengths, widths, strict=True))
             if not self.has_overruns:
                 break
-        # The indent comes first here. Of the gaps, those behind a column that its values fill are the most needed.
+        # Gap 0 is the indent. Spare room widens first the gaps behind columns that their values fill, and last the indent.
         gaps = [0] + [1] * len(header.cells)
         filled = sorted(range(len(header.cells)), key=lambda index: -lengths[index].count(widths[index]))
-        for index in [*(index + 1 for index in filled), *[0] * _GAP][: max(0, width - sum(widths) - sum(gaps))]:
+        wishes, spare = [index + 1 for index in filled] + [0] * _INDENT, max(0, width - sum(widths) - sum(gaps))
+        for index in wishes[:spare]:
             gaps[index] += 1
         self._starts = [sum(widths[:index]) + sum(gaps[: index + 1]) for index in range(len(widths))]
         self._widths, self._width, self._right = widths, width, right

@@ -91,13 +91,17 @@ def _profiles_section(found: Sequence[Profile], with_buttons: bool) -> str:
     )
 
 
-def _expectations_section(verdicts: Sequence[Verdict], with_file: bool) -> str:
-    items = (
-        f'<li class="finding"><span class="badge {"error" if each.failures else "active"}">{"failed" if each.failures else "met"}</span>'
-        f'<div><b>{_safe(each.name)}</b> <span class="where">{counted(each.bearers, "bearer")}</span>'
-        f"{_lines(each.lines(with_file))}</div></li>"
-        for each in verdicts
+def _verdict_item(verdict: Verdict, with_file: bool) -> str:
+    style, word = ("error", "failed") if verdict.failures else ("active", "met")
+    return (
+        f'<li class="finding"><span class="badge {style}">{word}</span>'
+        f'<div><b>{_safe(verdict.name)}</b> <span class="where">{counted(verdict.bearers, "bearer")}</span>'
+        f"{_lines(verdict.lines(with_file))}</div></li>"
     )
+
+
+def _expectations_section(verdicts: Sequence[Verdict], with_file: bool) -> str:
+    items = (_verdict_item(each, with_file) for each in verdicts)
     return f'<section><h2>{tally(verdicts)}</h2><ul id="expectations" class="list">{"".join(items)}</ul></section>'
 
 

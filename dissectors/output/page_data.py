@@ -86,17 +86,18 @@ class _Data:
 
     def _mark(self, found: Finding) -> None:
         """The value at fault comes first; in a reduction, the request does."""
+        place_of_fault = -1 if found.code == REQUEST_REDUCED.code else 0
         for event, names in found.about:
-            is_faulty = event is found.about[-1 if found.code == REQUEST_REDUCED.code else 0][0]
+            is_faulty = event is found.about[place_of_fault][0]
             marks = self._marks.setdefault(id(event), {})
-            for column in filter(
-                None, (_COLUMN_OF.get(name.removesuffix("_dl").removesuffix("_ul")) for name in names)
-            ):
+            columns = (_COLUMN_OF.get(name.removesuffix("_dl").removesuffix("_ul")) for name in names)
+            for column in filter(None, columns):
                 column = "MBR" if event.protocol == "pfcp" and column == "APN-AMBR" else column  # as the QER says it
                 if marks.get(column, _COMPARED) == _COMPARED:
                     marks[column] = found.severity if is_faulty else _COMPARED
 
     def _event(self, event: Event, ends: tuple[Node, Node]) -> list[Any]:
+        """In the order in which `eventsOf` in page/model.js reads it."""
         texts = [
             f"{event.file} " * self._with_file,
             words.hop_text(event),
@@ -111,6 +112,7 @@ class _Data:
         return [*numbers, self._marks[id(event)]] if id(event) in self._marks else numbers
 
     def _bearer(self, bearer: Bearer, findings: list[Any]) -> list[Any]:
+        """In the order in which `bearers` in page/model.js reads it."""
         end, seconds = bearer.end, bearer.setup_seconds
         texts = (
             bearer.subscriber,

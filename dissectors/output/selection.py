@@ -48,11 +48,15 @@ def select(report: Report, imsis: Collection[str], apns: Collection[str], qcis: 
 
     bearers = list(filter(matches, report.bearers))
     subscribers = {bearer.subscriber for bearer in bearers}
-    # A finding about the capture itself stays: what could not be read may be what the filter is after.
-    findings = [
-        found
-        for found in report.findings
-        if (matches(found.bearer) if found.bearer else found.subscriber is None or found.subscriber in subscribers)
-        or (not found.bearer and _has_apn(found.apn, apns) and not qcis and has_imsi(found.subscriber))
-    ]
+    findings = []
+    for found in report.findings:
+        if found.bearer:
+            stays = matches(found.bearer)
+        elif found.subscriber is None:  # about the capture: what could not be read may be what the filter is after
+            stays = True
+        else:  # a request that was refused early has a subscriber and an APN, and no row
+            is_asked_for = not qcis and _has_apn(found.apn, apns) and has_imsi(found.subscriber)
+            stays = is_asked_for or found.subscriber in subscribers
+        if stays:
+            findings.append(found)
     return Report(report.summary, bearers, findings)

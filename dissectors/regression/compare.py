@@ -139,22 +139,29 @@ def _bearer_changes(old: StoredBearer, new: StoredBearer, covers: Coverage, is_s
     yield from finding_changes(old.findings, new.findings, covers)
 
 
+def _name(bearer: StoredBearer) -> str:
+    session = "" if bearer.session is None else f"{bearer.session}/"
+    name = "bearer without id" if bearer.id is None else f"bearer {session}{bearer.id}"
+    return f"{name} ({bearer.apn})" if bearer.apn else name
+
+
 def _subscriber_changes(
     old: list[StoredBearer], new: list[StoredBearer], own: tuple[Coverage, Coverage], is_same_run: bool
 ) -> Iterator[str]:
-    keys: list[Callable[[StoredBearer], Hashable]] = [_content, lambda b: (_role(b), str(b.qos.get("qci"))), _role]
-    keys.insert(0, lambda bearer: (_content(bearer), json.dumps([bearer.qos, bearer.findings], sort_keys=True)))
-    if is_same_run:
+    keys: list[Callable[[StoredBearer], Hashable]] = [  # from the closest likeness to the loosest
+        lambda bearer: (_content(bearer), json.dumps([bearer.qos, bearer.findings], sort_keys=True)),
+        _content,
+        lambda bearer: (_role(bearer), str(bearer.qos.get("qci"))),
+        _role,
+    ]
+    if is_same_run:  # with the same roles and ids in the same order, all have one key, and so pair in that order
         is_aligned = [(_role(b), b.id) for b in old] == [(_role(b), b.id) for b in new]
         keys.insert(0, lambda bearer: is_aligned or (_content(bearer), str(bearer.id)))
     for before, after in _pairs(old, new, *keys):
         bearer = after or before
         if bearer is None:
             continue
-        number = (
-            "without id" if bearer.id is None else f"{bearer.session}/" * (bearer.session is not None) + str(bearer.id)
-        )
-        name = f"bearer {number}" + f" ({bearer.apn})" * bool(bearer.apn)
+        name = _name(bearer)
         if before and after:
             pair = comparable(before, after, own[1]), comparable(after, before, own[0])
             yield from (

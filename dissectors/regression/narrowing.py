@@ -7,7 +7,7 @@ from typing import Final
 from dissectors.regression.baseline import Baseline, StoredBearer, StoredSubscriber, Values
 from dissectors.regression.coverage import DETAILS, INFERRED_ROWS, SCOPED_AMBRS, Coverage
 
-_CONVERSING: Final = ("diameter", "pfcp", "sbi")
+_ROWLESS: Final = ("diameter", "pfcp", "sbi")  # in format 1, these only added to the rows of other protocols
 _BLANK: Final = StoredBearer("", None, None, None, None, None, "", {}, {}, [])
 
 
@@ -23,7 +23,7 @@ def narrowed(baseline: Baseline, covers: Coverage) -> Baseline:
 def _has_row(bearer: StoredBearer, covers: Coverage) -> bool:
     protocols = {stream.partition(" ")[0] for stream in bearer.signalled}
     if INFERRED_ROWS not in covers.keys:
-        return bool(protocols - set(_CONVERSING)) or (not protocols and bool(bearer.qos))
+        return bool(protocols - set(_ROWLESS)) or (not protocols and bool(bearer.qos))
     return not protocols or bool(protocols & covers.protocols)
 
 
@@ -53,15 +53,14 @@ def comparable(own: StoredBearer, other: StoredBearer, others_coverage: Coverage
         return own
     qos = {name: value for name, value in own.qos.items() if "ambr" not in name or name in other.qos}
     signalled = {
-        name: said
-        for name, said in own.signalled.items()
-        if name in other.signalled or not name.startswith(_CONVERSING)
+        name: said for name, said in own.signalled.items() if name in other.signalled or not name.startswith(_ROWLESS)
     }
     return replace(own, qos=qos, signalled=signalled)
 
 
 def finding_changes(old: list[str], new: list[str], covers: Coverage) -> list[str]:
     def names(findings: list[str], only_covered: bool) -> dict[str, None]:
+        # The basic check is not written, and an edited baseline may lack more words than that.
         split = ([*each.split(), "basic", "basic", "basic"] for each in findings)
         return {
             f"{severity} {code}": None

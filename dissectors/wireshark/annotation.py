@@ -32,7 +32,8 @@ def _from_pcapng(window: Window, notes: Mapping[int, Note]) -> Iterator[bytes]:
         if kind == pcapng.SECTION:
             body = body[:8] + b"\xff" * 8 + body[16:]  # its length is no longer known
         elif kind in (pcapng.ENHANCED_PACKET, pcapng.OLD_PACKET) and number in notes and len(body) >= 20:
-            end = 20 + (struct.unpack_from(order + "I", body, 12)[0] + 3 & ~3)
+            (captured,) = struct.unpack_from(order + "I", body, 12)
+            end = 20 + captured + -captured % 4  # of the padded packet, where the options begin
             if end <= len(body):
                 body = body[:end] + _options(notes[number], list(pcapng.pcapng_options(order, rest, end)), order)
         elif kind == pcapng.SIMPLE_PACKET and number in notes and len(body) >= 4:  # it has no room for options

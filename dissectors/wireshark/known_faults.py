@@ -12,12 +12,13 @@ from scapy_layers.rates import BEARER_RATES
 
 _UNASSIGNED_EXTENDED: Final = 0xFB
 _HUNDRED_MBPS_STEPS: Final = 0xA2
+_UNIT_0: Final = "it calls unit 0 illegal, which is 1 kbps"
 
 
 def faults(ie: Any, protocol: str) -> Iterator[tuple[str, str]]:
     if not isinstance(ie, QosIe):  # a QoS flow description
         units = {name: (ie.fields.get(name) or b"\1")[0] for name in BEARER_RATES}
-        yield from ((name, "it calls unit 0 illegal, which is 1 kbps") for name, unit in units.items() if not unit)
+        yield from ((name, _UNIT_0) for name, unit in units.items() if not unit)
         return
     for name, rate in ie.layout.rates.items():
         codes = (*ie.codes_of(rate), 0, 0, 0)
@@ -28,11 +29,11 @@ def faults(ie: Any, protocol: str) -> Iterator[tuple[str, str]]:
         elif isinstance(ie, Gtpv1Ambr) and codes[0] >> 31:
             yield name, "it reads the GTPv1 APN-AMBR as signed"
         elif isinstance(ie, SessionAmbr) and not codes[0]:
-            yield name, "it calls unit 0 illegal, which is 1 kbps"
+            yield name, _UNIT_0
         elif isinstance(ie, ExtendedIe) and codes[1]:
             if protocol == "sm":
                 yield name, "it does not decode the Extended QoS IE"
             elif name not in ie.qos():
                 yield name, "it shows an extended rate that is too low to count"
-            elif codes[0] <= 2 * isinstance(ie, ExtendedApnAmbr):
+            elif codes[0] <= (2 if isinstance(ie, ExtendedApnAmbr) else 0):
                 yield name, "it takes the lowest units of an extended IE for 0"

@@ -8,7 +8,7 @@ from scapy_layers.asn1.containers import read_fields, read_header
 from scapy_layers.findings import MalformedError
 from scapy_layers.nas.evidence import eps_evidence, fivegs_evidence
 
-_WITH_ETHER_TYPE: Final = (1, 113, 276)
+_WITH_ETHER_TYPE: Final = (1, 113, 276)  # Ethernet, Linux SLL and SLL2
 _WITH_IP: Final = (*_WITH_ETHER_TYPE, 0, 101, 9, 51, 178, 179, 192, 197, 239, links.PKTAP)
 _MOST_PADDING: Final = 64
 _BY_FIRST_IE: Final = {0: 150, 8: 150, 99: 150, 10: 152, 85: 152, 114: 152}  # the ids of a UE in S1AP and in NGAP

@@ -19,11 +19,8 @@ class Statement(NamedTuple):
 
     def text(self) -> str:
         event, bearer = self
-        whose = (
-            f"Bearer {id_text(bearer)}" + f" ({bearer.apn})" * bool(bearer.apn) + f" of {bearer.subscriber}, "
-            if bearer
-            else ""
-        )
+        apn = f" ({bearer.apn})" if bearer and bearer.apn else ""
+        whose = f"Bearer {id_text(bearer)}{apn} of {bearer.subscriber}, " if bearer else ""
         return ": ".join(filter(None, (f"{whose}{hop_text(event)} {event.message}", event_text(event))))
 
 

@@ -56,9 +56,8 @@ def _line(note: Note | None) -> str:
         yield from (kind, printable(text))
         for name, value in pairs.items():
             if value is not None:
-                yield f"{name}={printable(str(value))}" + (
-                    _WORDS_GAP + format_rate(value) if name in RATE_LABELS else ""
-                )
+                words = _WORDS_GAP + format_rate(value) if name in RATE_LABELS else ""
+                yield f"{name}={printable(str(value))}{words}"
 
     return _ITEM_GAP.join(_PART_GAP.join(parts(*item)) for item in _items(note)) if note else ""
 

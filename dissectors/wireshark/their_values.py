@@ -88,11 +88,10 @@ def _shown(source: Source, field: Any) -> Shown:
         return Shown(family, names, level, unit * int(field.show))
     text = field.showname
     if family == "GTPv1":  # one field holds all three octets, and some for the other direction
-        names, level = (
-            (names[0][:4] + ("dl" if "downlink" in text else "ul"),),
-            text.startswith("Ext") + ("Ext2" in text),
-        )
-    level += "extended-2" in text and level == 2 and "gsm_a" not in field.name
+        names = (f"{names[0].partition('_')[0]}_{'dl' if 'downlink' in text else 'ul'}",)
+        level = text.startswith("Ext") + ("Ext2" in text)
+    if level == 2 and "extended-2" in text and "gsm_a" not in field.name:  # in an EPS QoS, one field holds both
+        level += 1
     rate = _RATE.search(text)
     return Shown(family, names, level, int(parse_rate(f"{rate[1]} {rate[2]}")) if rate else 0)
 

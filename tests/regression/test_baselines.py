@@ -1,8 +1,6 @@
 import json
 import os
 import shutil
-import subprocess
-import sys
 from xml.etree import ElementTree
 
 import pytest
@@ -11,6 +9,7 @@ from scapy.utils import wrpcap
 from captures.lab.eps import Ue, ambr, rates
 from captures.lab.trace import Trace
 from scapy_layers import ActivateDedicatedEpsBearerContextRequest, EpsQos, GprsQos, wrap_gsmtap
+from tests.cli.test_expectations import pytest_in
 from tests.support import CAPTURES, VOLTE
 
 NAS_AMBR = bytes.fromhex("5e04fefede9e")  # 200/100 Mbps
@@ -147,26 +146,20 @@ def test_diff_of_a_baseline_and_a_capture(qoshark, tmp_path):
     assert len(run.out.splitlines()) == 5
 
 
-def pytest_in(folder, *arguments):
-    return subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", *arguments], cwd=folder, capture_output=True, text=True
-    )
-
-
 def test_the_pytest_plugin(folder):
     (folder / "test_mine.py").write_text(
         "def test_it(qos_report):\n    assert len(qos_report('volte.pcap').bearers) == 6\n"
     )
-    assert "2 passed" in pytest_in(folder, "--qos-traces", ".").stdout
+    assert "2 passed" in pytest_in(folder, "--qos-traces", ".")
     change_a_rate(folder)
-    out = pytest_in(folder, "--qos-traces", ".").stdout
+    out = pytest_in(folder, "--qos-traces", ".")
     assert "1 failed, 1 passed" in out and "200 Mbps -> 202 Mbps" in out
 
 
 def test_the_plugin_loads_nothing_heavy_into_other_test_runs(tmp_path):
     test = "import sys\ndef test_it():\n    assert 'dissectors.pytest_plugin' in sys.modules and 'scapy' not in sys.modules\n"
     (tmp_path / "test_other.py").write_text(test)
-    assert "1 passed" in pytest_in(tmp_path).stdout
+    assert "1 passed" in pytest_in(tmp_path)
 
 
 @pytest.mark.parametrize(("changed", "label"), [("eps", "MBR downlink"), ("gprs", "profile MBR downlink")])
@@ -205,8 +198,8 @@ def test_no_folder_is_passed_over_in_silence(qoshark, tmp_path):
     (tmp_path / "elsewhere/back").unlink()
     change_a_rate(tmp_path / "elsewhere")
     change_a_rate(tmp_path / "traces/build")
-    assert "2 failed, 1 passed" in pytest_in(tmp_path, "--qos-traces", "traces").stdout
-    assert "1 failed, 1 passed" in pytest_in(tmp_path, "--qos-traces", "traces", "--ignore", "traces/build").stdout
+    assert "2 failed, 1 passed" in pytest_in(tmp_path, "--qos-traces", "traces")
+    assert "1 failed, 1 passed" in pytest_in(tmp_path, "--qos-traces", "traces", "--ignore", "traces/build")
 
 
 def test_a_folder_that_cannot_be_listed_fails(qoshark, folder, monkeypatch):
@@ -228,8 +221,7 @@ def test_a_baseline_and_a_file_of_rules_stand_for_their_capture(qoshark):
 
 
 def test_pytest_names_a_bad_key_file_in_one_line(folder):
-    done = pytest_in(folder, "--qos-traces", ".", "--qos-keys", "none.csv")
-    assert done.returncode == pytest.ExitCode.USAGE_ERROR and "--qos-keys: " in done.stderr
+    assert pytest_in(folder, "--qos-traces", ".", "--qos-keys", "none.csv").startswith("ERROR: --qos-keys: ")
 
 
 @pytest.mark.parametrize("more", [[], ["--update"]])

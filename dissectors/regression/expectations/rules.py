@@ -38,8 +38,8 @@ def _table(written: dict[str, Any], part: str) -> Conditions:
 
 
 def _expectation(written: dict[str, Any]) -> Expectation:
-    for part in written.keys() - _PARTS:
-        raise ValueError(unknown(part, _PARTS))
+    if strays := written.keys() - _PARTS:
+        raise ValueError(unknown(min(strays), _PARTS))
     if not written.keys() - {"name"}:
         raise ValueError("it states nothing: give it where, expect or count")
     if not isinstance(name := written.get("name", ""), str):
@@ -68,8 +68,8 @@ def read_expectations(paths: Iterable[Path]) -> list[Expectation]:
     expectations = []
     for path in paths:
         document = _document(path)
-        for name in document.keys() - {"bearer"}:
-            raise ExpectationError(f"{path}: there is no table {name!r}: each rule begins with [[bearer]]")
+        if strays := document.keys() - {"bearer"}:
+            raise ExpectationError(f"{path}: there is no table {min(strays)!r}: each rule begins with [[bearer]]")
         rules = document.get("bearer")
         if not (rules and isinstance(rules, list) and all(isinstance(rule, dict) for rule in rules)):
             raise ExpectationError(f"{path} has no rule: each begins with [[bearer]]")
