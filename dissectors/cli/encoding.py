@@ -52,7 +52,9 @@ def _message_layer(kind: str, name: str) -> Any:
         if layer.format in MESSAGE_KINDS[kind]
     }
     name = "-".join(re.findall(r"[a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z])", "-", name).lower()))
-    require_known([name], list(layers), f"{kind} needs message=NAME, and has no message")
+    if not name:
+        raise ValueError(f"{kind} needs message=NAME; there are {', '.join(layers)}")
+    require_known([name], list(layers), f"{kind} has no message")
     return layers[name]
 
 
