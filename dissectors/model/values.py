@@ -7,6 +7,7 @@ from functools import lru_cache
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Final, Literal, NamedTuple
 
+from dissectors.model import limits
 from dissectors.model.usage import UnknownTunnels, Usage
 
 if TYPE_CHECKING:
@@ -102,6 +103,12 @@ _QOS_FIELDS: Final = tuple(each.name for each in fields(Qos))
 _qos_values: Final = attrgetter(*_QOS_FIELDS)
 _shared_arp: Final = lru_cache(maxsize=64, typed=True)(Arp)  # the same object is found equal at once
 NO_QOS: Final = Qos()
+
+
+@lru_cache(maxsize=limits.CACHED_READINGS)
+def shared(qos: Qos) -> Qos:
+    """One object for equal values. A trace has few, and keeps each many times."""
+    return qos if qos.signalled else NO_QOS
 
 
 class Action(StrEnum):

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from dissectors.model.names import ASK, MENTION, POLICY, REFUSE, USER_PLANE
-from dissectors.model.values import Qos, same_frame
+from dissectors.model.values import Qos, same_frame, shared
 from dissectors.tracking.holders import AMBR, UE_AMBR, by_scope
 from dissectors.tracking.records import BY_SERIAL, Entry, Track
 from dissectors.tracking.scopes import BearerScope, UeScope, count_until_entry
@@ -72,5 +72,5 @@ def _echo(
         for each in entries[max(0, at - 1) : at + 1]
     ):
         return None
-    shared = Qos(**{name: given[name] for name in names})
-    return replace(entry, event=replace(entry.event, qos=shared), effective=shared)
+    qos = shared(Qos(**{name: given[name] for name in names}))
+    return replace(entry, event=replace(entry.event, qos=qos), effective=qos)

@@ -9,7 +9,7 @@ from dissectors.model import limits
 from dissectors.model.messages import Holder, Protocol, new_tuple
 from dissectors.model.names import MENTION, POLICY, REFUSE, USER_PLANE
 from dissectors.model.steps import Key
-from dissectors.model.values import NO_QOS, Qos
+from dissectors.model.values import NO_QOS, Qos, shared
 from dissectors.tracking.records import Entry
 from scapy_layers.qci import FIVE_QI_TYPES, GBR, NON_GBR
 from scapy_layers.rates import BEARER_RATES
@@ -76,7 +76,7 @@ def by_scope(qos: Qos) -> tuple[Qos, Qos, Qos]:
     for name, value in qos.signalled.items():
         parts[1 if name in AMBR else 2 if name in UE_AMBR else 0][name] = value
     bearer, session, ue = (
-        qos if len(part) == len(qos.signalled) else Qos(**part) if part else NO_QOS for part in parts
+        qos if len(part) == len(qos.signalled) else shared(Qos(**part)) if part else NO_QOS for part in parts
     )
     return bearer, session, ue
 
@@ -88,7 +88,7 @@ def updated(held: Qos, given: Qos, voids: tuple[str, ...]) -> Qos:
         values["mapped"] = {**held.mapped, **given.mapped}
     if FIVE_QI_TYPES.get(given.qci or 0) == NON_GBR:
         values = {name: value for name, value in values.items() if name not in BEARER_RATES or name in given.signalled}
-    return Qos(**values)
+    return shared(Qos(**values))
 
 
 def folded(statements: Iterable[tuple[Qos, tuple[str, ...]]]) -> Qos:
@@ -146,7 +146,7 @@ def overlaid(words: tuple[Qos, ...]) -> Qos:
             values = {name: value for name, value in values.items() if not name.startswith("gbr")}
         profile = {**values.get("profile", {}), **(word.profile or {})}
         values.update(word.signalled, **({"profile": profile} if profile else {}))
-    return Qos(**values)
+    return shared(Qos(**values))
 
 
 def is_guaranteed(qos: Qos) -> bool:

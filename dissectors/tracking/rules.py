@@ -10,7 +10,7 @@ from dissectors.model.messages import Holder
 from dissectors.model.names import MENTION, MODIFY, REFUSE, RELEASE
 from dissectors.model.record import record
 from dissectors.model.steps import Key, Notice, Request, RuleStep
-from dissectors.model.values import NO_QOS, Qos, same_frame
+from dissectors.model.values import NO_QOS, Qos, same_frame, shared
 from dissectors.tracking.conversations import opens, uplink_places
 from dissectors.tracking.holders import AMBR, is_guaranteed, updated
 from dissectors.tracking.inferred import end_inferred, infer_bearer
@@ -56,9 +56,9 @@ class _Share:
 def _total(parts: Iterable[Binding], latest: Qos) -> Qos:
     """TS 23.203 6.1.1.4: the rates of a GBR bearer are the sums over its rules."""
     if FIVE_QI_TYPES.get(latest.qci or 0) == NON_GBR:
-        return Qos(**{name: value for name, value in latest.signalled.items() if name not in BEARER_RATES})
+        return shared(Qos(**{name: value for name, value in latest.signalled.items() if name not in BEARER_RATES}))
     rates = {name: [r for part in parts if isinstance(r := getattr(part.qos, name), int)] for name in BEARER_RATES}
-    return Qos(**{**latest.signalled, **{name: sum(each) for name, each in rates.items() if each}})
+    return shared(Qos(**{**latest.signalled, **{name: sum(each) for name, each in rates.items() if each}}))
 
 
 def join_rules(session: SessionScope) -> None:

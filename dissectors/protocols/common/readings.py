@@ -7,7 +7,7 @@ from typing import Any
 
 from dissectors.model import limits
 from dissectors.model.steps import NO_READING, Reading
-from dissectors.model.values import Qos, Role
+from dissectors.model.values import Qos, Role, shared
 from scapy_layers.findings import IeFinding
 from scapy_layers.ies.drafts import SdfQos
 from scapy_layers.ies.eps import EpsQos, ExtendedIe, combine
@@ -33,8 +33,8 @@ def reading_of(
     # Where the number does not give the type, four zeros are how GTP says non-GBR.
     if kind == NON_GBR or (kind != GBR and not any(effective.get(name) for name in BEARER_RATES)):
         effective = {key: value for key, value in effective.items() if key not in BEARER_RATES}
-    signalled = Qos.from_dict(qos)
-    heeded = signalled if effective == qos else Qos.from_dict(effective)
+    signalled = shared(Qos.from_dict(qos))
+    heeded = signalled if effective == qos else shared(Qos.from_dict(effective))
     # A class comes with all the rates that the bearer has. So does a 2G or 3G profile, except in EPS.
     is_whole = "qci" in effective or ("profile" in effective and not is_eps)
     return Reading(signalled, heeded, tuple(findings), ies, BEARER_RATES if is_whole else ())
@@ -120,8 +120,8 @@ def read_ies(sender: Sender, *parts: Part) -> Reading:
     return reading_of(qos, effective, findings, present, is_eps) if present else NO_READING
 
 
-def rule_reading(signalled: dict[str, Any], heeded: dict[str, Any]) -> Reading:
+def rule_reading(signalled: dict[str, Any], heeded: dict[str, Any], findings: Iterable[IeFinding] = ()) -> Reading:
     """With a non-GBR class too, a rule's MBR caps the rule's own traffic (TS 23.203 6.3.1)."""
-    reading = reading_of(signalled, heeded, ())
+    reading = reading_of(signalled, heeded, findings)
     caps = {name: heeded[name] for name in ("mbr_dl", "mbr_ul") if heeded.get(name)}
-    return replace(reading, effective=Qos(**{**reading.effective.signalled, **caps}))
+    return replace(reading, effective=shared(Qos(**{**reading.effective.signalled, **caps})))

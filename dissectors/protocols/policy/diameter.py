@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from math import inf
+from sys import intern
 from typing import Final
 
 from dissectors.capture.frames import Payload
@@ -103,7 +104,7 @@ class Diameter(Dissector):
             return Message(payload.origin, DIAMETER, f"Command {command}")
         (name, asks_upwards), is_request, end_to_end = _COMMANDS[interface, command], bool(data[4] & 0x80), data[16:20]
         message = Message(
-            payload.origin, DIAMETER, f"{name} {'Request' if is_request else 'Answer'}", interface, interface
+            payload.origin, DIAMETER, intern(f"{name} {'Request' if is_request else 'Answer'}"), interface, interface
         )
         message.uplink, message.label = is_request == asks_upwards, _LABELS[interface]
         try:
