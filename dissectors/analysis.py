@@ -79,7 +79,7 @@ class Analysis:
         self.owners = Owners(self._tracker.subscribers)  # of the messages that the listener gets
         self._meter = Meter(self._findings.append) if with_traffic else None
         take = partial(self._track_and_tell, listener) if listener else self._tracker.take
-        cut = self._meter and Cutter(self._meter).take
+        cut = Cutter(self._meter).take if self._meter else None
         batch = 1 if listener or options.engine == "tshark" else _BATCH
         self.walker = Walker(options, take, self._findings.append, self._meter, cut, batch)
 

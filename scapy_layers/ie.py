@@ -23,6 +23,7 @@ from scapy_layers.rates import RESERVED, SUBSCRIBED, Rate, Rounding, Sender, par
 
 # Every IE ends with these. `length` None means the shortest valid form; `sender` None means the network.
 COMMON_FIELDS: list[Any] = [RestField("trailing"), OffWireField("length"), SenderField("sender")]
+_MOST_OCTETS = 2**16 - 1  # that a length field of any carrier can say
 
 
 class Layout(NamedTuple):
@@ -155,6 +156,8 @@ class QosIe(Derived):
         if attr == "length" and val is None:
             self.delfieldval(attr)
             return
+        if attr == "length" and isinstance(val, int) and not 0 <= val <= _MOST_OCTETS:
+            raise ValueError(f"length takes 0 to {_MOST_OCTETS}, not {val}")
         if val == SUBSCRIBED:
             self.fields.setdefault("sender", str(Sender.UE))
         if field := self.layout.meanings.get(attr):

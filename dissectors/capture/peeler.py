@@ -82,6 +82,7 @@ class Peeler:
         self._exported = exported.ExportedPdus(routes, other, self.radio_log, sink)
         self.parts = Parts()
         self._sctp = Sctp(report, self._sctp_message, self.parts)
+        self.names_of = self._sctp.names_of
         self._tcp = Segments(routes, report, other, self._snapped, self.parts)
         self._fragments = Fragments(self._incomplete, self.parts)
 

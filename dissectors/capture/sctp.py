@@ -69,8 +69,13 @@ class Sctp:
         self._by_tag: Recent[Hashable, _Direction] = Recent(2 * limits.ASSOCIATIONS)
         self._by_ends: Recent[Hashable, _Direction] = Recent(2 * limits.ASSOCIATIONS)
         self._names: Recent[str, str] = Recent(limits.ASSOCIATIONS)
+        self._aliases: Recent[Hashable, tuple[Hashable, ...]] = Recent(limits.ASSOCIATIONS)
         self._seen: Recent[Hashable, int] = Recent(limits.REMEMBERED_MESSAGES)
         self._pieces: Recent[tuple[_Direction, int], _Piece] = Recent(limits.OPEN_SCTP_FRAGMENTS, self._give_up)
+
+    def names_of(self, node: Hashable) -> tuple[Hashable, ...]:
+        """Associations that began on two addresses of one node give it two names, until a path shows that it is one."""
+        return self._aliases.get(node) or (node,)
 
     def feed(self, frame: Frame, addresses: bytes, packet: bytes) -> None:
         at, size = 12, len(packet)
@@ -124,8 +129,11 @@ class Sctp:
             joining.association, joining.names = known.association, known.names[::-1]
             direction.is_paired = back.is_paired = True
         for address, name in zip(addresses, direction.names, strict=True):
-            if address not in self._names:  # so that the node has one name in all its associations
-                self._names.put(address, name)
+            # So that the node has one name in all its associations. Where it has got two already, both are kept.
+            if (first := self._names.get(address) or self._names.put(address, name)) != name:
+                joined = tuple(dict.fromkeys((*self.names_of(first), *self.names_of(name))))[-_PATHS:]
+                for each in joined:
+                    self._aliases.put(each, joined)
         self._by_ends.put(path[:-4], direction)
         direction.paths = (*direction.paths[-_PATHS:], path)
         return self._by_path.put(path, direction)

@@ -10,6 +10,7 @@ from dissectors.checks.sight import (
     between,
     could_be_told,
     is_unsettled,
+    lasting_user_planes,
     lasts,
     lets_go,
     stands,
@@ -20,7 +21,6 @@ from dissectors.model.names import RELEASE
 from dissectors.model.steps import Nature
 from dissectors.model.values import Finding
 from dissectors.model.words import hop_text
-from dissectors.tracking.conversations import opens
 from dissectors.tracking.holders import is_guaranteed
 from dissectors.tracking.placement import NEAR_SECONDS, own_entries
 from dissectors.tracking.records import Entry
@@ -107,14 +107,9 @@ def _user_planes(bearer: BearerScope, ended: Entry, horizon: Horizon) -> list[En
     if bearer.track is not bearer.session.root:
         qers = (binding for binding in bearer.bindings if binding.first.holder is Holder.USER_PLANE)
         return [binding.first for binding in qers if stands(binding, ended, horizon)]
-    deadline = ended.event.time + SETTLE_SECONDS
     return [
-        first
-        for conversation in bearer.session.conversations[-64:]
-        if (first := conversation.entries[0]).holder is Holder.USER_PLANE
-        and opens(first)
-        and first.outcome == "accepted"
-        if horizon.of(first) >= deadline and lasts(conversation, deadline)
+        conversation.entries[0]
+        for conversation in lasting_user_planes(bearer.session, ended.event.time + SETTLE_SECONDS, horizon)
         if conversation.entries[-1].event.time < ended.event.time + NEAR_SECONDS  # else it serves a successor
     ]
 

@@ -11,7 +11,7 @@ from dissectors.checks.sight import (
     between,
     could_be_told,
     last_word,
-    lasts,
+    lasting_user_planes,
     stands,
 )
 from dissectors.model.findings import MISMATCH_BEARER, MISMATCH_FLOW, finding
@@ -19,7 +19,6 @@ from dissectors.model.messages import Holder
 from dissectors.model.names import CREATE, RESTORE
 from dissectors.model.values import Finding
 from dissectors.model.words import hop_text, qos_text, term
-from dissectors.tracking.conversations import opens
 from dissectors.tracking.holders import is_guaranteed
 from dissectors.tracking.placement import NEAR_SECONDS, own_entries
 from dissectors.tracking.records import Entry
@@ -149,12 +148,9 @@ def _user_planes(bearer: BearerScope, since: Entry, is_gbr: bool, horizon: Horiz
     if bearer.track.system == "5gs":
         enforcing |= {binding.conversation for binding in session.bindings[:64] if binding.first.step.id is not None}
     return [
-        first
-        for conversation in session.conversations[-64:]
-        if (first := conversation.entries[0]).holder is Holder.USER_PLANE
-        and opens(first)
-        and first.outcome == "accepted"
-        if conversation in enforcing and lasts(conversation, deadline) and horizon.of(first) >= deadline
+        conversation.entries[0]
+        for conversation in lasting_user_planes(session, deadline, horizon)
+        if conversation in enforcing
         if not any(
             each.is_open or each.outcome == "refused"
             for each in between(conversation.entries, since.event.time - NEAR_SECONDS, deadline)

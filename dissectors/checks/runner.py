@@ -44,7 +44,8 @@ class Checks:
         self._horizon = Horizon(end_of_capture, tracker.last_times)
         self._silences = Silences(self._horizon, tracker.heard)
         self._clocks = Clocks(files)
-        self._sound: Recent[object, bool] = Recent(limits.CACHED_READINGS)  # procedures with no fault, by their gist
+        # By the gist of a procedure: whether it has a mismatch, and whether it grants less than was asked.
+        self._faulty: Recent[object, tuple[bool, bool]] = Recent(limits.CACHED_READINGS)
 
     def of(self, ue: UeScope, load: "UeLoad | None" = None) -> list[Finding]:
         entries, horizon = ue.entries, self._horizon
@@ -95,16 +96,15 @@ class Checks:
     def _in_procedure(self, bearer: BearerScope, procedure: Procedure) -> list[Finding]:
         """Most procedures say just what an earlier one did, of another UE."""
         track, said = bearer.track, (bearer.track.system, gist(procedure))
+        has_mismatch, is_reduced = self._faulty.get(said, (True, True))
         is_subscribed = procedure.is_creation and bool(track.owner.conversations)
-        if said in self._sound and not is_subscribed:
+        if not (has_mismatch or is_reduced or is_subscribed):
             return []
         words = grants(procedure)
-        found = list(against_subscription(track, words)) if is_subscribed else []
-        if said not in self._sound:
-            found = [*mismatches(track, words), *found, *reductions(track, procedure, words)]
-            if not found:
-                self._sound.put(said, True)
-        return found
+        differing = list(mismatches(track, words)) if has_mismatch else []
+        reduced = list(reductions(track, procedure, words)) if is_reduced else []
+        self._faulty.put(said, (bool(differing), bool(reduced)))
+        return [*differing, *(against_subscription(track, words) if is_subscribed else ()), *reduced]
 
     def finish(self) -> Iterator[Finding]:
         """What shows only across all UEs."""

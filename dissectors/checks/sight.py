@@ -7,6 +7,7 @@ from typing import Final
 from dissectors.model.messages import Holder
 from dissectors.model.names import MENTION, REFUSE, RELEASE, RESTORE
 from dissectors.model.steps import Release, Request
+from dissectors.tracking.conversations import opens
 from dissectors.tracking.records import Conversation, Entry
 from dissectors.tracking.scopes import BearerScope, Binding, SessionScope
 
@@ -63,6 +64,18 @@ def lasts(conversation: Conversation, until: float) -> bool:
         entry.event.time <= until and (isinstance(entry.step, Release) or _is_refused_opening(entry, conversation))
         for entry in (conversation.entries[0], *conversation.entries[-4:])
     )
+
+
+def lasting_user_planes(session: SessionScope, until: float, horizon: Horizon) -> list[Conversation]:
+    """The PFCP sessions that the capture shows from their set-up until that time."""
+    return [
+        conversation
+        for conversation in session.conversations[-_LATEST:]
+        if (first := conversation.entries[0]).holder is Holder.USER_PLANE
+        and opens(first)
+        and first.outcome == "accepted"
+        if horizon.of(first) >= until and lasts(conversation, until)
+    ]
 
 
 def _is_refused_opening(entry: Entry, conversation: Conversation) -> bool:

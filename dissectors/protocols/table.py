@@ -1,7 +1,7 @@
 """The dissector table. A dissector takes payloads and yields messages; it opens nothing and prints nothing."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import field
 from typing import Any, ClassVar, Final, TypeVar, cast
 
@@ -30,6 +30,7 @@ class Context:
     other: Counter[str] = field(default_factory=Counter)
     radio_log: Callable[[Origin], None] = field(default=lambda origin: None)  # for what only Wireshark can peel
     log_of: Callable[[str], str] = field(default=lambda file: file)  # the same for the files of a ring buffer
+    names_of: Callable[[Hashable], tuple[Hashable, ...]] = field(default=lambda node: (node,))  # if multi-homed
     parts: Parts = field(default_factory=Parts)
     _dissectors: dict[type["Dissector"], "Dissector"] = field(default_factory=dict)
 

@@ -65,6 +65,7 @@ class Walker:
         self._sieve = Sieve(routes.udp_port, meter, makes_runs=options.engine != "tshark")
         self._peeler = Peeler(routes, self.report, self.context.other, meter, self._read_waiting)
         self.parts = self.context.parts = self._peeler.parts
+        self.context.names_of = self._peeler.names_of
         self.context.radio_log, self.context.log_of = self._peeler.radio_log, self._peeler.log_of
 
     def listeners(self, progress: Callable[[int], None] | None = None, with_sieve: bool = True) -> Listeners:

@@ -99,9 +99,9 @@ class Evidence:
         if type(step) is not Request:
             return
         if step.relayed and message.protocol.side is not RADIO:  # that is the last hop
-            key = _relay_key(message.origin.destination, step)
-            waiting = [other for other in self._awaiting_relay.get(key, ()) if _is_open(other, message)]
-            self._awaiting_relay.put(key, [*waiting[-limits.REQUESTS_PER_SUBSCRIBER :], entry])
+            relay = _relay_key(message.origin.destination, step)
+            waiting = [other for other in self._awaiting_relay.get(relay, ()) if _is_open(other, message)]
+            self._awaiting_relay.put(relay, [*waiting[-limits.REQUESTS_PER_SUBSCRIBER :], entry])
         if step.filters and isinstance(step.space, int) and step.action is not ASK:
             for change in step.filters:
                 track.owner.aliases[rule_alias(step.space, change.group)] = track

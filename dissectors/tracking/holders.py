@@ -125,7 +125,8 @@ def held_at(timeline: list[Held], serial: float) -> Held | None:
 
 def words_at(ledger: Ledger, system: str, serial: float) -> list[Held]:
     """What each party held, the one whose word counts most last: the policy, the core, the radio side, the UE."""
-    words, has_own = [], False
+    words: list[tuple[int, int, int, bool, Held]] = []
+    has_own = False
     for party, timeline in ledger.items():
         if party.holder in _ON_THE_WAY and (count := count_until(timeline, serial)):
             held, has_own = timeline[count - 1], has_own or party.system == system

@@ -2,7 +2,7 @@
 
 import random
 from itertools import compress, pairwise
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ Array = np.ndarray[Any, Any]
 _WORDS: Final = rows.ROW.size // 4
 _PLACE_BITS: Final = np.uint64(0xFFFF)  # a window has no more rows than these can number
 _FACTORS: Final = np.frombuffer(random.Random(2152).randbytes(8 * (_WORDS + 4)), np.uint64) | np.uint64(1)
-_CACHED_ROWS: Final = 4096
+_CACHED_ROWS: Final = 3072
 _PARTS: Final = rows.TAP, rows.TUNNEL_END, rows.HOP, rows.PACKET, rows.FLOW
 _EDGES: Final = sorted({edge for part in _PARTS for edge in (part.start, part.stop)})
 _IS_IN_PART: Final = np.array(
@@ -32,20 +32,37 @@ def _varying(words: Array) -> Array:
     return np.asarray(np.bitwise_or.reduce(differs.T.copy(), axis=1)).view(bool)
 
 
-def _hashes(data: bytes | memoryview) -> Array:
+def _hash(words: Array, out: Array) -> None:
     """For each part between two `_EDGES`, a hash of it in each row. Those of several parts are added.
 
     It is the sum of the words, each times its factor. Most are the same in all rows, such as the rest of an IPv4 address.
     """
+    varies = _varying(words)
+    out[:] = (_IS_IN_PART @ (words[0] * ~varies * _FACTORS[:_WORDS]))[:, None]
+    for part, word in compress(_HASHED, varies[rows.TAP.start // 4 :].tolist()):
+        out[part] += words[:, word].astype(np.uint64) * _FACTORS[word]
+
+
+class _Columns(NamedTuple):
+    seconds: Array
+    octets: Array
+    distinct: Array
+    hashes: Array
+
+
+def _columns(data: bytes | memoryview) -> _Columns:
+    """All is taken from a few rows at a time, while those are in the processor's cache."""
     words = np.frombuffer(data, "<u4").reshape(-1, _WORDS)
-    result = np.empty((len(_EDGES) - 1, len(words)), np.uint64)
-    for at in range(0, len(words), _CACHED_ROWS):
-        some, out = words[at : at + _CACHED_ROWS], result[:, at : at + _CACHED_ROWS]
-        varies = _varying(some)
-        out[:] = (_IS_IN_PART @ (some[0] * ~varies * _FACTORS[:_WORDS]))[:, None]
-        for part, word in compress(_HASHED, varies[rows.TAP.start // 4 :].tolist()):
-            out[part] += some[:, word].astype(np.uint64) * _FACTORS[word]
-    return result
+    size = len(words)
+    found = _Columns(
+        np.empty(size), np.empty(size, np.int64), np.empty(size, np.int64), np.empty((len(_EDGES) - 1, size), np.uint64)
+    )
+    for start in range(0, size, _CACHED_ROWS):
+        some = slice(start, start + _CACHED_ROWS)
+        _hash(words[some], found.hashes[:, some])
+        found.seconds[some], found.octets[some] = words[some].view("<f8")[:, 0], words[some, rows.PACKET.start // 4]
+        found.distinct[some] = words[some].view("<u2")[:, rows.TAP.stop // 2 + 1]
+    return found
 
 
 def _mixed(key: Array, *numbers: Array) -> Array:
@@ -146,7 +163,7 @@ def _echoes(kept: Array, keys: Array, places: Array, times: Array) -> tuple[Arra
 def _stretches(window: Window, ends: Array, kept: Array) -> Array:
     """For each row, a number that changes at each cut of its tunnel end."""
     before, after = bytes(rows.TUNNEL_END.start), bytes(rows.ROW.size - rows.TUNNEL_END.stop)
-    _, _, cuts, *_ = _hashes(b"".join(before + end + after for _, end in window.cuts)) & ~_PLACE_BITS
+    _, _, cuts, *_ = _columns(b"".join(before + end + after for _, end in window.cuts)).hashes & ~_PLACE_BITS
     cuts |= np.array([at for at, _ in window.cuts], np.uint64)
     places: Array = ends[kept] & ~_PLACE_BITS | kept.astype(np.uint64)
     return np.searchsorted(np.sort(cuts), places, "right")
@@ -158,18 +175,16 @@ def _listed(firsts: Array, *columns: Array) -> list[Any]:
 
 
 def summed(window: Window) -> Sums:
-    words = np.frombuffer(window.data, "<u4").reshape(-1, _WORDS)
-    seconds, octets = words.view("<f8")[:, 0].copy(), words[:, rows.PACKET.start // 4].astype(np.int64)
+    seconds, octets, distinct, (tap, outer, end, source, detail, flow, tos) = _columns(window.data)
     times = np.rint((seconds * 1e6).clip(0, sums.LATEST_MICROSECONDS)).astype(np.int64)
-    tap, outer, end, source, detail, flow, tos = _hashes(window.data)
     hop, packet = end + source, detail + flow
     on_hop = outer + hop + packet
 
     alike = _may_repeat(packet)  # the three steps concern no other rows
-    copies = _copies(alike, tap + on_hop, times, words[:, rows.TAP.stop // 4] >> 16)
+    copies = _copies(alike, tap + on_hop, times, distinct)
     copies = np.append(copies, _echoes(_without(alike, copies), on_hop, tap, times)[0])
     echoes, leading, preceding = _echoes(_without(alike, copies), packet, hop, times)
-    leaders, befores = np.full((2, len(words)), sums.NO_ROW)
+    leaders, befores = np.full((2, len(times)), sums.NO_ROW)
     leaders[echoes], befores[echoes] = leading, preceding
     lane_key = hop.copy()
     lane_key[echoes] = _mixed(hop[echoes], hop[leading], hop[preceding])

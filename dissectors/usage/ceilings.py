@@ -8,8 +8,8 @@ from typing import Final, NamedTuple
 from dissectors.model.messages import Holder
 from dissectors.model.names import RELEASE
 from dissectors.model.steps import Key, RuleStep
-from dissectors.model.values import Direction, Event
-from dissectors.tracking.holders import Held, Ledger, held_at, words_at
+from dissectors.model.values import NO_QOS, Direction, Event, Qos
+from dissectors.tracking.holders import Held, Ledger, held_at, updated, words_at
 from dissectors.tracking.records import BY_SERIAL, Track
 from dissectors.tracking.scopes import BearerScope
 
@@ -74,11 +74,14 @@ def periods_of(ledger: Ledger, track: Track, key: str, order: tuple[Holder, ...]
 def rule_periods(bearer: BearerScope, key: str) -> dict[Key, list[Period]]:
     """Of the rate `key` in each of the first few rules of the policy on a bearer."""
     found: dict[Key, list[Period]] = {}
+    held: dict[Key, Qos] = {}
     for entry in bearer.history if bearer.bindings else ():
         step, event = entry.step, entry.event
         if not isinstance(step, RuleStep) or entry.holder is not Holder.POLICY or entry.outcome == "refused":
             continue
-        rate = 0 if step.action is RELEASE else getattr(step.reading.effective, key)
+        before = held.get(step.alias, NO_QOS)
+        qos = held[step.alias] = NO_QOS if step.action is RELEASE else updated(before, step.reading.effective, ())
+        rate = getattr(qos, key) or 0
         if isinstance(rate, int) and (step.alias in found or (rate and len(found) < _MOST_RULES)):
             _change(found.setdefault(step.alias, []), event, rate)
     return {rule: _limiting(periods) for rule, periods in found.items()}

@@ -37,7 +37,13 @@ def reading_of(
     heeded = signalled if effective == qos else shared(Qos.from_dict(effective))
     # A class comes with all the rates that the bearer has. So does a 2G or 3G profile, except in EPS.
     is_whole = "qci" in effective or ("profile" in effective and not is_eps)
-    return Reading(signalled, heeded, tuple(findings), ies, BEARER_RATES if is_whole else ())
+    voids, findings = BEARER_RATES if is_whole else (), tuple(findings)
+    return Reading(signalled, heeded, findings, ies, voids) if findings or ies else _plain(signalled, heeded, voids)
+
+
+@lru_cache(maxsize=limits.CACHED_READINGS)
+def _plain(signalled: Qos, heeded: Qos, voids: tuple[str, ...]) -> Reading:
+    return Reading(signalled, heeded, voids=voids)
 
 
 def in_sequence(first: Reading, second: Reading) -> Reading:
@@ -124,4 +130,5 @@ def rule_reading(signalled: dict[str, Any], heeded: dict[str, Any], findings: It
     """With a non-GBR class too, a rule's MBR caps the rule's own traffic (TS 23.203 6.3.1)."""
     reading = reading_of(signalled, heeded, findings)
     caps = {name: heeded[name] for name in ("mbr_dl", "mbr_ul") if heeded.get(name)}
-    return replace(reading, effective=shared(Qos(**{**reading.effective.signalled, **caps})))
+    effective = shared(Qos(**{**reading.effective.signalled, **caps}))
+    return reading if effective is reading.effective else replace(reading, effective=effective)

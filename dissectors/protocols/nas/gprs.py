@@ -19,18 +19,16 @@ from dissectors.protocols.common.addresses import addresses
 from dissectors.protocols.common.filters import read_tft
 from dissectors.protocols.common.identities import (
     IMSI_TYPE,
-    active_ids,
     mapped_guti_key,
     mobile_identity_digits,
     p_tmsi_key,
     p_tmsi_label,
     set_imsi,
-)  # fmt: skip
+)
 from dissectors.protocols.common.readings import read_ies
 from dissectors.protocols.nas import causes, mobility
 from dissectors.protocols.nas.base import Nas, Plain
 from dissectors.protocols.nas.connection import Connection
-from dissectors.protocols.nas.eps import DEREGISTERING_CAUSES, detaches
 from dissectors.protocols.table import register
 from scapy_layers.identities import decode_apn
 from scapy_layers.ies.eps import ExtendedEpsQos
@@ -40,18 +38,23 @@ from scapy_layers.rates import Sender
 
 SM_PROTOCOL: Final = Protocol("sm", "gprs", Side.UE)
 
-ATTACH_REQUEST: Final = bytes([GMM, 0x01])
-_ATTACH_ACCEPT: Final = 0x02
-_ATTACH_REJECT: Final = 0x04
-_DETACH_REQUEST: Final = 0x05
+_GMM: Final = mobility.Dialect(
+    attach_request=0x01,
+    attach_accept=0x02,
+    attach_rejects=(0x04, 0x14),
+    update_rejects=(0x0B, 0x0E),
+    status=0x20,
+    identity_request=0x15,
+    detach_request=0x05,
+    causes=causes.GMM,
+    status_ie="context_status",
+    not_listed=Cause("inactive in the PDP context status"),
+)
+ATTACH_REQUEST: Final = bytes([GMM, _GMM.attach_request])
 _UPDATE_REQUEST: Final = 0x08
-_AUTHENTICATION_REJECT: Final = 0x14
-_IDENTITY_REQUEST: Final = 0x15
-_UPDATE_AND_SERVICE_REJECTS: Final = (0x0B, 0x0E)
-_GMM_STATUS: Final = 0x20
 _SM_STATUS: Final = 0x55
 _TMSI_TYPE: Final = 4
-_NOT_LISTED: Final = Cause("inactive in the PDP context status")
+_FROM_EITHER_SIDE: Final = (0x46, 0x47, 0x4C, _SM_STATUS)
 _LOCAL_RELEASES: Final = {  # answers after which the context is gone, by type and cause
     (0x4C, 43): "TS 24.008 6.1.3.3.3",
     (_SM_STATUS, 81): "TS 24.008 6.1.3.6",
@@ -105,7 +108,7 @@ class NasGprs(Nas):
             _read_sm(plain, connection, is_sender_known=sender is not None)
         else:
             _read_identities(plain, connection)
-            _read_gmm(plain, connection)
+            mobility.read(plain, connection, _GMM)
         return [plain.message]
 
 
@@ -119,12 +122,7 @@ def _transaction(octets: bytes, sender: Sender) -> Key:
 
 def _read_sm(plain: Plain, connection: Connection, is_sender_known: bool) -> None:
     message, octets, kind, ies, sender = plain
-    if not is_sender_known and kind in (
-        0x46,
-        0x47,
-        0x4C,
-        _SM_STATUS,
-    ):  # either side sends these; as a rule the MS began
+    if not is_sender_known and kind in _FROM_EITHER_SIDE:  # as a rule the MS began
         sender = Sender.NETWORK if octets[0] & 0x80 else Sender.UE
         message.uplink = sender is Sender.UE
     if kind not in _MEANINGS:
@@ -171,24 +169,3 @@ def _read_identities(plain: Plain, connection: Connection) -> None:
         message.claimed = (p_tmsi_key(ies.get("old_rai", connection.rai), p_tmsi),)
     if kind == _UPDATE_REQUEST and p_tmsi and "p_tmsi_signature" in ies:
         message.claimed += (mapped_guti_key(ies["old_rai"], p_tmsi, ies["p_tmsi_signature"]),)
-
-
-def _read_gmm(plain: Plain, connection: Connection) -> None:
-    message, octets, kind, ies, sender = plain
-    cause = causes.GMM.of(ies.get("cause"))
-    if octets.startswith(ATTACH_REQUEST):
-        message.attaches = True
-    elif kind == _ATTACH_ACCEPT:
-        message.attached = True
-    elif kind in (_AUTHENTICATION_REJECT, _ATTACH_REJECT):
-        mobility.reject_attach(message, connection, cause)
-    elif kind in _UPDATE_AND_SERVICE_REJECTS:
-        mobility.reject_update(message, cause, ies["cause"][0], DEREGISTERING_CAUSES)
-    elif kind == _GMM_STATUS:
-        mobility.status(message, connection, cause)
-    elif kind == _IDENTITY_REQUEST:
-        message.disowns = ies["identity_type"][0] & 7 == IMSI_TYPE
-    elif kind == _DETACH_REQUEST and detaches(plain):
-        message.steps.append(Release(RELEASE, cause=cause))
-    elif sender is Sender.NETWORK and (active := active_ids(ies.get("context_status"))) is not None:
-        message.steps.append(Release(RELEASE, spared=active, cause=_NOT_LISTED))

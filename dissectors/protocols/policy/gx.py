@@ -1,7 +1,6 @@
 """The policy on Gx (TS 29.212)."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, Final
 
 from dissectors.model.names import MODIFY, REFUSE, RELEASE
@@ -101,10 +100,7 @@ def _installs(install: Avps) -> Iterator[Step]:
     for rule in install.groups(RULE_DEFINITION):
         found: list[IeFinding] = []
         qos, name = qos_in(rule.group(QOS_INFORMATION), found), rule.text(RULE_NAME) or ""
-        reading = rule_reading(qos, without(qos, "ambr"))
-        step = RuleStep(
-            MODIFY, None, replace(reading, findings=tuple(found)) if found else reading, "granted", alias=name
-        )
+        step = RuleStep(MODIFY, None, rule_reading(qos, without(qos, "ambr"), found), "granted", alias=name)
         step.is_opaque = RULE_ACTIVATION_TIME in install
         step.filters = pcc.filters_of(name, list(_flows(rule)), rule.number(PRECEDENCE))
         yield step

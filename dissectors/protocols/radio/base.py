@@ -186,7 +186,8 @@ class RadioProtocol(Dissector):
             security.plmn = location[1:4]
         if "s_tmsi" in ies:
             s_tmsi = self.s_tmsi(ies["s_tmsi"])
-            message.claimed, message.label = (s_tmsi_key(connection.scope, s_tmsi),), s_tmsi_label(s_tmsi)
+            message.claimed = tuple(s_tmsi_key(name, s_tmsi) for name in self.context.names_of(connection.scope))
+            message.label = s_tmsi_label(s_tmsi)
             self._nas.key_ring.follow(security, message)
 
     def _connection(self, payload: Payload, name: str, from_core: bool | None, ies: Ies) -> UeConnection:

@@ -51,6 +51,7 @@ class UeConnections:
     def __init__(self, context: Context, interface: str, id_name: str) -> None:
         self._interface = interface
         self._id_name = id_name
+        self._context = context
         what = f"{interface} connections"
         self._associations: Recent[Key, Association] = context.table("associations", limits.ASSOCIATIONS)
         self._by_radio_end: Recent[Key, Association] = Recent(_JUST_OPENED)
@@ -88,8 +89,10 @@ class UeConnections:
             self._by_core_id.put((connection.scope, core_id), connection)
 
     def by_core_id(self, core: Key, core_id: int | None) -> UeConnection | None:
-        found = self._by_core_id.get((core, core_id))
-        return found if found and found.epoch == found.association.epoch else None
+        for name in (core, *self._context.names_of(core)):
+            if (found := self._by_core_id.get((name, core_id))) and found.epoch == found.association.epoch:
+                return found
+        return None
 
     def known(self, association: Association, radio_id: int | None, core_id: int | None) -> UeConnection | None:
         found = self._by_radio_id.get((association, radio_id))

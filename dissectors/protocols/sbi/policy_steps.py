@@ -32,7 +32,7 @@ from dissectors.protocols.sbi.resources import Decisions
 from dissectors.protocols.sbi.subscriptions import Subscription
 from dissectors.protocols.sbi.turns import CALLBACKS, Turn
 from scapy_layers.findings import IeFinding
-from scapy_layers.qci import FIVE_QI_TYPES, NON_GBR, policy_findings
+from scapy_layers.qci import FIVE_QI_TYPES, policy_findings
 from scapy_layers.rates import Sender
 
 _HOLDERS: Final[dict[str | None, Holder]] = {
@@ -58,7 +58,7 @@ def reading(qos: Qos, is_heeded: bool = True) -> Reading:
 
 @lru_cache(maxsize=limits.CACHED_READINGS)
 def _rule_reading(qos: Qos) -> Reading:
-    return replace(rule_reading(qos.to_dict(), qos.to_dict()), findings=_findings(qos)) if qos else NO_READING
+    return rule_reading(qos.to_dict(), qos.to_dict(), _findings(qos)) if qos else NO_READING
 
 
 def _outcome(turn: Turn) -> list[Step]:
@@ -193,31 +193,18 @@ def _applied(held: Decisions, policy: SmPolicy) -> Decisions:
 def _decisions(turn: Turn, policy: SmPolicy) -> Iterator[Step]:
     """Of the PCF. The capture does not show when the condition of a rule is met."""
     resource = turn.exchange.resource
-    before = resource.decisions or Decisions()
-    held = resource.decisions = _applied(before, policy)
+    held = resource.decisions = _applied(resource.decisions or Decisions(), policy)
     given = [reading(qos, name not in held.conditional) for name, qos in policy.session_rules.items() if qos]
     for each in given or [NO_READING]:
         yield _session(turn, each)
     yield from (pcc.removal(printable(name)) for name, rule in policy.rules.items() if rule is None)
     for name, rule in held.rules.items():
         if name in policy.rules or policy.qos.get(rule.qos_id or ""):
-            step = _rule(printable(name), rule, policy.rules.get(name), held.qos.get(rule.qos_id or ""))
-            if former := before.qos.get(before.rules.get(name, _NO_RULE).qos_id or ""):
-                step.reading = _with_lifted_caps(step.reading, former.qos)
-            yield step
+            yield _rule(printable(name), rule, policy.rules.get(name), held.qos.get(rule.qos_id or ""))
     used = {rule.qos_id for rule in held.rules.values()}
     for name, decision in policy.qos.items():
         if decision and name not in used:  # for a later rule, or for one that is older than the capture
             yield RuleStep(MENTION, None, reading(decision.qos), "granted", alias=("QoS decision", name))
-
-
-def _with_lifted_caps(given: Reading, former: Qos) -> Reading:
-    """What a step leaves out of a rule stays in force, so a non-GBR rule that loses its MBR gets 0, which caps nothing."""
-    heeded = given.effective
-    lifted = [name for name in ("mbr_dl", "mbr_ul") if name in former.signalled and name not in heeded.signalled]
-    if not lifted or FIVE_QI_TYPES.get(heeded.qci or 0) != NON_GBR:
-        return given
-    return replace(given, effective=Qos(**{**heeded.signalled, **dict.fromkeys(lifted, 0)}))
 
 
 def _rule(name: str, rule: PccRule, change: PccRule | None, decision: QosDecision | None) -> RuleStep:
