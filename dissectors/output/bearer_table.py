@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import Final, NamedTuple
 
 from dissectors.model import words
-from dissectors.model.values import Bearer, Report
+from dissectors.model.values import Bearer, Event, Report
 from dissectors.output import details, volumes
 from dissectors.output.cells import BELOW, HEADER, RATES, STYLES, class_title, qos_values, rate_items
 from dissectors.output.grid import Grid, Row
@@ -77,6 +77,10 @@ def _filter_lines(operations: list[tuple[str, list[str]]], indent: int, width: i
             yield from paragraph(text, width, "dim", f"{margin}  ", 2)
 
 
+def _message_of(event: Event) -> tuple[int, float, str, str]:
+    return event.frame, event.time, words.hop_text(event), event.message
+
+
 def _history(bearer: Bearer, width: int, with_file: bool) -> Iterator[Line]:
     nodes = nodes_text(bearer)
     for text in (
@@ -92,13 +96,13 @@ def _history(bearer: Bearer, width: int, with_file: bool) -> Iterator[Line]:
     hop_width = max(len(words.hop_text(event)) for event in bearer.history)
     for file, events in groupby(bearer.history, key=lambda event: event.file):
         yield from paragraph(f"in {file}:" * with_file, width, "dim", BELOW)
-        for event in events:
-            head = (
-                f"{BELOW}{event.frame:>{digits}} {details.clock_text(event.time)} {words.hop_text(event):<{hop_width}} "
-            )
-            yield from headed([(head, "dim")], event.message, width)
-            yield from paragraph(words.event_text(event), width, "dim", " " * (len(head) + 2))
-            yield from _filter_lines(changes.get(id(event), []), len(head) + 2, width)
+        # A message may say several things of one bearer.
+        for (frame, time, hop, message), said in groupby(events, key=_message_of):
+            head = f"{BELOW}{frame:>{digits}} {details.clock_text(time)} {hop:<{hop_width}} "
+            yield from headed([(head, "dim")], message, width)
+            for event in said:
+                yield from paragraph(words.event_text(event), width, "dim", " " * (len(head) + 2))
+                yield from _filter_lines(changes.get(id(event), []), len(head) + 2, width)
     if bearer.end:
         style = "dim" if bearer.end.normal else "red"
         text = f"at {details.clock_text(bearer.end.time)} it {details.end_text(bearer.end, with_file)}"

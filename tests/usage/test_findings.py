@@ -130,6 +130,20 @@ def test_a_rule_caps_the_default_bearer():
     assert "the MBR of rule slow, 128 kbps" in said(trace)[0].text
 
 
+@pytest.mark.parametrize("update", [{"qci": 9, "mbr_dl": 0, "mbr_ul": 0}, {"mbr_dl": 0}])
+def test_a_rule_whose_cap_is_lifted_caps_nothing(update):
+    trace, qos = Trace(), {"qci": 9, **ambr("100 Mbps", "50 Mbps")}
+    ue = Ue(trace)
+    policy = Policy(trace, ue.imsi)
+    policy.open_session("internet", ue.address(5), qos)
+    ue.attach(qos)
+    policy.install(slow={"qci": 9, "mbr_dl": "128 kbps", "mbr_ul": "64 kbps"})
+    policy.install(slow=update)
+    send(trace, [downlink(ue, 5)], datagrams(SERVER, ue.address(5), 1000), 128 * K, 6)
+    assert [rule.name for rule in report_of(trace).bearers[0].rules] == ["slow"]
+    assert verdicts(trace) == []
+
+
 def call():
     ue, trace, _ = attached(None)
     return ue, trace, datagrams(PEER, ue.address(5), 80, (50001, 4000))
