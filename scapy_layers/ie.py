@@ -63,12 +63,14 @@ class QosIe(Derived):
     first_octet: ClassVar[int] = 3  # the specification's number for the first octet of the value
     on_air: ClassVar[bool] = True
     layout: ClassVar[Layout]
+    __slots__ = ["_decoded"]
 
     def __init_subclass__(cls) -> None:
         cls.layout = _layout(cls)
 
     def __init__(self, _pkt: bytes | None = None, *args: Any, rounding: Rounding | None = None, **fields: Any) -> None:
         layout = self.layout
+        self._decoded: tuple[bytes | None, dict[str, Any]] = None, {}  # the octets as dissected, and their rates
         rates = {name: fields.pop(name) for name in layout.rates if name in fields}
         forced = {name: fields.pop(name) for name in (*layout.raw, *layout.meanings) if name in fields}
         length = fields.pop("length", None)
@@ -216,7 +218,11 @@ class QosIe(Derived):
 
     def qos(self) -> dict[str, Any]:
         """The values as signalled, under the keys of the report's `qos` object."""
-        return {name: rate for name in self.layout.rates if (rate := self.rate(name)) is not None}
+        octets, rates = self._decoded
+        if octets is None or octets is not self.raw_packet_cache:
+            rates = {name: rate for name in self.layout.rates if (rate := self.rate(name)) is not None}
+            self._decoded = self.raw_packet_cache, rates
+        return dict(rates)
 
     def ignored(self) -> dict[str, str]:
         """The rates and attributes that a receiver ignores, each with the reason."""

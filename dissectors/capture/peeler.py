@@ -2,7 +2,7 @@
 
 import struct
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Final
 
 from dissectors.capture import exported, gtpu, links, mirrors
@@ -20,7 +20,7 @@ from dissectors.capture.routes import (
     by_port,
     recognised,
 )
-from dissectors.capture.rows import ROW, RUN, Sink
+from dissectors.capture.rows import ROW, RUN, Sink, times_of
 from dissectors.capture.sctp import Sctp
 from dissectors.capture.segments import Segments
 from dissectors.model import limits
@@ -71,7 +71,8 @@ class Peeler:
     ) -> None:
         """`catch_up` is called before `sink` hears of a packet, for handlers that put their work off."""
         self._catch_up = catch_up
-        self.frames_in_runs = 0  # but for the first of each
+        self.frames = 0
+        self.last_time = 0.0
         self._sink = sink
         self.first_radio_frame: Origin | None = None
         self._first_files: dict[str, str] = {}
@@ -86,22 +87,30 @@ class Peeler:
         self._tcp = Segments(routes, report, other, self._snapped, self.parts)
         self._fragments = Fragments(self._incomplete, self.parts)
 
-    def feed(self, frame: Frame) -> None:
-        _, _, _, link_type, data = frame
-        if link_type == RUN and self._sink:
-            self._other[GTP_U] += len(data) // ROW.size
-            self.frames_in_runs += len(data) // ROW.size - 1
-            self._catch_up()
-            self._sink.add(data)
-            return
-        try:
-            if link_type in self._links:
-                ether_type, at = self._links[link_type](data, 0)
-                self._network(frame, data, ether_type, at, 0)
-            else:
-                self._without_link(frame)
-        except (IndexError, struct.error):
-            self._cut_headers(frame)
+    def feed_all(self, frames: Iterable[Frame]) -> None:
+        known, frame = self._links, None
+        for frame in frames:
+            _, _, _, link_type, data = frame
+            if link_type == RUN and self._sink:
+                self._run(self._sink, data)
+                continue
+            self.frames += 1
+            try:
+                if link_type in known:
+                    ether_type, at = known[link_type](data, 0)
+                    self._network(frame, data, ether_type, at, 0)
+                else:
+                    self._without_link(frame)
+            except (IndexError, struct.error):
+                self._cut_headers(frame)
+        if frame:
+            self.last_time = times_of(frame[4])[-1] if frame[3] == RUN else frame[2]
+
+    def _run(self, sink: Sink, rows: bytes) -> None:
+        self._other[GTP_U] += len(rows) // ROW.size
+        self.frames += len(rows) // ROW.size
+        self._catch_up()
+        sink.add(rows)
 
     def _without_link(self, frame: Frame) -> None:
         _, _, _, link_type, data = frame
@@ -114,7 +123,7 @@ class Peeler:
                 self._network(frame, data, *links.LINK_TYPES[link_type](data, 0), 0)
         elif link_type in _RADIO_LINK_TYPES:
             if links.is_pktap(data):
-                self.feed((*frame[:3], links.PKTAP, data))
+                self._network((*frame[:3], links.PKTAP, data), data, *links.LINK_TYPES[links.PKTAP](data, 0), 0)
             else:
                 self.radio_log(Origin(*frame[:3]))
         elif link_type != NOT_A_PACKET:

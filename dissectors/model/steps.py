@@ -1,5 +1,6 @@
 """What a message does to one bearer, one session or one rule. Each kind of step has only the fields that it needs.
 
+A step may be shared between messages, so the tracker changes only one that has an alias or MAY_BE_NEW.
 A key is any hashable value. The tracker compares keys and never looks inside them.
 The kinds are final, so `type(step) is Request` tells them apart: an `isinstance` that fails takes three times as long.
 """

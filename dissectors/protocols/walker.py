@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterable
 from dissectors.capture.frames import Frame, Handler, Payload
 from dissectors.capture.peeler import Peeler
 from dissectors.capture.routes import GTP_U, RADIO_LOG, Routes
-from dissectors.capture.rows import RUN, Sink, times_of
+from dissectors.capture.rows import Sink
 from dissectors.capture.sieve import Sieve
 from dissectors.capture.sources import Listeners
 from dissectors.model.findings import CAPTURE_UNSUPPORTED, MESSAGE_MALFORMED, finding
@@ -81,18 +81,13 @@ class Walker:
         self.feed_all([frame])
 
     def feed_all(self, frames: Iterable[Frame]) -> None:
-        feed, number = self._peeler.feed, 0
-        for frame in frames:
-            number += 1
-            feed(frame)
-        if number:
-            self.summary.frames += number
-            self.last_time = times_of(frame[4])[-1] if frame[3] == RUN else frame[2]
+        self._peeler.feed_all(frames)
+        self.last_time = self._peeler.last_time
 
     def finish(self) -> Summary:
         self._peeler.finish()
         self._read_waiting()
-        self.summary.frames += sum(self._sieve.passed) + self._peeler.frames_in_runs
+        self.summary.frames = sum(self._sieve.passed) + self._peeler.frames
         self.last_time = max(self.last_time, self._sieve.last_time)
         self.context.other += Counter({GTP_U: self._sieve.user_plane})
         if self.context.options.engine == "tshark":

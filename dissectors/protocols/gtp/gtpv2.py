@@ -2,9 +2,12 @@
 
 import struct
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import lru_cache
 from typing import Final
 
 from dissectors.capture.frames import Payload
+from dissectors.model import limits
 from dissectors.model.messages import ELSEWHERE, Holder, Message, Protocol, Side
 from dissectors.model.names import ACCEPT, ASK, CREATE, MENTION, MODIFY, REFUSE, RELEASE, RESTORE
 from dissectors.model.steps import (
@@ -79,26 +82,24 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
 
 def _read(payload: Payload, number: int, start: int, tunnels: Tunnels) -> Message:
     data = payload.data
-    ies = ie.ies_in(data[start:])
-    contexts = ies.groups(ie.BEARER_CONTEXT)
+    ies = ie.message_ies(data[start:])
     teid, sequence = _TEID_AND_SEQUENCE.unpack_from(data, start - 8)
     exchange = tunnels.place(payload, GTPV2, ie.MESSAGES, number, teid if start == 12 else 0, sequence >> 8)
     message, tunnel = exchange.message, exchange.tunnel
     sender = _sender(number, ies, tunnel.interface) if ies.f_teids else None
     if sender:
         tunnels.bind_sender(exchange, addresses(sender.address), int.from_bytes(sender.teid))
-    name_hop(exchange, tunnel.interface or _interface(sender, contexts))
+    name_hop(exchange, tunnel.interface or _interface(sender, ies.contexts))
     if ie.IMSI in ies.first:
         set_imsi(message, decode_digits(ies.first[ie.IMSI]))
     if number in _READERS:
-        _READERS[number](exchange, ies, contexts)
+        _READERS[number](exchange, ies)
     if message.transaction and not message.steps:
         message.steps.append(Request(MENTION))
     if number in (131, 133) and (gateway := ies.f_teids.get(1)):
         tunnels.link(exchange, addresses(gateway.address), int.from_bytes(gateway.teid))
     if tunnel.interface in ("S2a", "S2b"):
-        for step in message.steps:
-            step.space = WLAN
+        message.steps = [replace(step, space=WLAN) for step in message.steps]
     return message
 
 
@@ -129,27 +130,26 @@ def _ambr_for(context: Ies, contexts: list[Ies], ambr: bytes | None, ambr_id: in
     return None if ambr_id in [each.ebi for each in contexts] else ambr
 
 
-def _requests(
-    action: Action, role: Role, contexts: list[Ies], holder: Ies, ambr_id: int | None = None
-) -> list[Request]:
-    ambr = holder.first.get(ie.AMBR)
+def _requests(action: Action, role: Role, holder: Ies, ambr_id: int | None = None) -> list[Request]:
+    contexts, ambr = holder.contexts, holder.first.get(ie.AMBR)
     if ambr is not None and not contexts:
         return [Request(action if ambr_id else MENTION, ambr_id, _reading(role, None, ambr), role)]
     steps = []
     for context in contexts:
         reading = _reading(role, context.first.get(ie.BEARER_QOS), _ambr_for(context, contexts, ambr, ambr_id))
-        step = Request(action, context.ebi, reading, role, tunnels=context.tunnels, pti=holder.octet(ie.PTI))
+        step = Request(action, context.ebi, reading, role)
+        step.tunnels, step.pti = context.tunnels, holder.octet(ie.PTI)
         if tft := context.first.get(ie.TFT):
             step.filters = (read_tft(tft),)
         steps.append(step)
     return steps
 
 
-def _session(action: Action, role: Role, contexts: list[Ies], holder: Ies) -> list[Request]:
+def _session(action: Action, role: Role, holder: Ies) -> list[Request]:
     """The bearers of one PDN connection, the default one first."""
-    default_id = holder.ebi or (contexts[0].ebi if len(contexts) == 1 else None)
+    default_id = holder.ebi or (holder.contexts[0].ebi if len(holder.contexts) == 1 else None)
     apn = holder.first.get(ie.APN)
-    steps = _requests(action, role, contexts, holder, default_id)
+    steps = _requests(action, role, holder, default_id)
     for step in steps:
         step.apn = None if apn is None else decode_apn(apn)
         if default_id:
@@ -174,14 +174,14 @@ def _anchor(exchange: Exchange) -> Key:
     return exchange.tunnel.key if exchange.tunnel.interface in (None, *_SERVING_INTERFACES) else None
 
 
-def _create_session(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
+def _create_session(exchange: Exchange, ies: Ies) -> None:
     # Only a session that exists, and is moving to another SGW, has a user-plane tunnel at its PGW already.
     moves = any(
         found.interface_type == _PGW_USER_PLANE and any(found.teid)
-        for context in contexts
+        for context in ies.contexts
         for found in context.f_teids.values()
     )
-    steps = _session(RESTORE if moves else CREATE, "requested", contexts, ies)
+    steps = _session(RESTORE if moves else CREATE, "requested", ies)
     exchange.message.anchor = _anchor(exchange) if moves else None
     for step in steps:
         if step.kind == "default" and exchange.tunnel.interface not in _SERVING_INTERFACES:
@@ -190,8 +190,8 @@ def _create_session(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
     exchange.message.steps += [*steps, *_removals(ies)]
 
 
-def _modify_bearer(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
-    steps = _requests(MENTION, "requested", contexts, ies, exchange.tunnel.default_id)
+def _modify_bearer(exchange: Exchange, ies: Ies) -> None:
+    steps = _requests(MENTION, "requested", ies, exchange.tunnel.default_id)
     exchange.message.anchor = _anchor(exchange) if steps else None
     for step in steps:
         if step.reading.qos and step.id:
@@ -199,7 +199,7 @@ def _modify_bearer(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
     exchange.message.steps += [*steps, *_removals(ies)]
 
 
-def _delete_session(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
+def _delete_session(exchange: Exchange, ies: Ies) -> None:
     message, tunnel = exchange.message, exchange.tunnel
     tunnel.is_deleted = True
     exchange.tunnels.end_session(tunnel, ies.ebi or tunnel.default_id)
@@ -210,15 +210,15 @@ def _delete_session(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
         message.steps.append(Release(RELEASE, ies.ebi or tunnel.default_id, cause=_cause(ies), reach=reach))
 
 
-def _command(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
+def _command(exchange: Exchange, ies: Ies) -> None:
     """To modify bearers, or to delete them."""
-    steps = _requests(ASK, "requested", contexts, ies, exchange.tunnel.default_id)
-    for step, context in zip(steps, contexts, strict=False):
+    steps = _requests(ASK, "requested", ies, exchange.tunnel.default_id)
+    for step, context in zip(steps, ies.contexts, strict=False):
         step.cause = _cause(context)
     exchange.message.steps += steps
 
 
-def _resource_command(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
+def _resource_command(exchange: Exchange, ies: Ies) -> None:
     reading = read_ies(Sender.UE, (FlowQos, ies.first.get(ie.FLOW_QOS)))
     step = Request(ASK, next(map(ie.ebi_in, ies.every(ie.EBI, 1)), None), reading, "requested", pti=ies.octet(ie.PTI))
     if step.id is None:
@@ -234,70 +234,85 @@ def _relayed(step: Request, context: Ies, ies: Ies) -> Request:
     return step
 
 
-def _create_bearer(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
-    for step, context in zip(_requests(CREATE, "granted", contexts, ies), contexts, strict=False):
+def _create_bearer(exchange: Exchange, ies: Ies) -> None:
+    for step, context in zip(_requests(CREATE, "granted", ies), ies.contexts, strict=False):
         step.kind, step.linked_id = "dedicated", ies.ebi
         exchange.message.steps.append(_relayed(step, context, ies))
 
 
-def _update_bearer(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
-    steps = _requests(MODIFY, "granted", contexts, ies)
-    for step, context in zip(steps, contexts, strict=False):
+def _update_bearer(exchange: Exchange, ies: Ies) -> None:
+    steps = _requests(MODIFY, "granted", ies)
+    for step, context in zip(steps, ies.contexts, strict=False):
         _relayed(step, context, ies)
     exchange.message.steps += steps
 
 
-def _delete_bearer(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
+def _delete_bearer(exchange: Exchange, ies: Ies) -> None:
+    exchange.message.steps += _deletions(ies)
+
+
+@lru_cache(maxsize=limits.CACHED_MESSAGES)
+def _deletions(ies: Ies) -> list[Step]:
     ids = [value[0] & 15 for instance in (0, 1) for value in ies.every(ie.EBI, instance) if value]
     kind, action = (Request, MENTION) if ies.octet(ie.CAUSE) == _ISR_DEACTIVATION else (Release, RELEASE)
-    exchange.message.steps += [kind(action, id, cause=_cause(ies), pti=ies.octet(ie.PTI)) for id in ids]
+    return [kind(action, id, cause=_cause(ies), pti=ies.octet(ie.PTI)) for id in ids]
 
 
-def _context_request(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
+def _context_request(exchange: Exchange, ies: Ies) -> None:
     if len(guti := ies.first.get(ie.GUTI) or b"") >= 10:
         exchange.message.claimed, exchange.message.label = (guti_key(guti[:10]),), s_tmsi_label(guti[5:10])
 
 
-def _transfer(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
+def _transfer(exchange: Exchange, ies: Ies) -> None:
     exchange.message.anchor = ELSEWHERE
-    for connection in ies.groups(ie.PDN_CONNECTION):
+    for connection in map(ie.with_contexts, ies.every(ie.PDN_CONNECTION)):
         given = [*connection.every(ie.IP_ADDRESS), *connection.every(ie.IP_ADDRESS, 1)]
-        for step in _session(RESTORE, "granted", connection.groups(ie.BEARER_CONTEXT), connection):
+        for step in _session(RESTORE, "granted", connection):
             step.addresses = tuple(address for octets in given for address in addresses(octets))
             exchange.message.steps.append(step)
-    _acknowledgement(exchange, ies, contexts)
+    _acknowledgement(exchange, ies)
 
 
-def _acknowledgement(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
+def _acknowledgement(exchange: Exchange, ies: Ies) -> None:
     """Of a request that changes no bearer."""
     if code := ies.refusal:
         exchange.message.steps.append(Answer(REFUSE, cause=GTPV2_CAUSES[code], effect=Effect.REMARKS))
 
 
-def _access_acknowledgement(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
+def _access_acknowledgement(exchange: Exchange, ies: Ies) -> None:
     """14.3.1: the asking node deletes the sessions on a tunnel that its peer does not know."""
     if ies.refusal == _CONTEXT_NOT_FOUND:
         exchange.message.anchor = exchange.tunnel.key
         exchange.message.steps.append(Answer(REFUSE, cause=GTPV2_CAUSES[_CONTEXT_NOT_FOUND], effect=Effect.ENDS_ALL))
     else:
-        _acknowledgement(exchange, ies, contexts)
+        _acknowledgement(exchange, ies)
 
 
-def _response(exchange: Exchange, ies: Ies, contexts: list[Ies]) -> None:
-    """Each bearer that the response lists, then the rest of those that the request named."""
-    message, refusal, ambr = exchange.message, ies.refusal, ies.first.get(ie.AMBR)
-    given = _ue_addresses(ies.first[ie.PAA]) if ie.PAA in ies.first else ()
+def _response(exchange: Exchange, ies: Ies) -> None:
+    message = exchange.message
     if message.name == _CREATE_SESSION_RESPONSE:
         message.anchor = _anchor(exchange)
+    message.steps += (_shared_answers if ies.is_short else _answers)(message.name, ies)
+
+
+def _answers(name: str, ies: Ies) -> list[Step]:
+    """Each bearer that the response lists, then the rest of those that the request named."""
+    contexts, ambr = ies.contexts, ies.first.get(ie.AMBR)
+    given = _ue_addresses(ies.first[ie.PAA]) if ie.PAA in ies.first else ()
+    steps: list[Step] = []
     for each in contexts:
         reading = _reading("granted", each.first.get(ie.BEARER_QOS), _ambr_for(each, contexts, ambr, ies.ebi))
-        step = Answer(ACCEPT, each.ebi, reading, "granted", tunnels=each.tunnels, addresses=given)
-        message.steps.append(_refused(step, message.name, code) if (code := each.refusal or refusal) else step)
-    if message.name in _WITH_REMOVALS:
-        message.steps += _removals(ies)
-    reading = NO_READING if contexts else _reading("granted", None, ambr)
-    rest = Answer(ACCEPT, None, reading, "granted", addresses=given)
-    message.steps.append(_refused(rest, message.name, refusal) if refusal else rest)
+        step = Answer(ACCEPT, each.ebi, reading, "granted")
+        step.tunnels, step.addresses = each.tunnels, given
+        steps.append(_refused(step, name, code) if (code := each.refusal or ies.refusal) else step)
+    if name in _WITH_REMOVALS:
+        steps += _removals(ies)
+    rest = Answer(ACCEPT, None, NO_READING if contexts else _reading("granted", None, ambr), "granted")
+    rest.addresses = given
+    return [*steps, _refused(rest, name, ies.refusal) if ies.refusal else rest]
+
+
+_shared_answers: Final = lru_cache(maxsize=limits.CACHED_MESSAGES)(_answers)
 
 
 def _refused(step: Answer, name: str, refusal: int) -> Answer:
@@ -315,7 +330,7 @@ def _ue_addresses(paa: bytes) -> tuple[str, ...]:
     return addresses(paa[1:5]) if kind == 1 else addresses(paa[18:22]) + addresses(paa[2:18])
 
 
-_READERS: Final[dict[int, Callable[[Exchange, Ies, list[Ies]], None]]] = {
+_READERS: Final[dict[int, Callable[[Exchange, Ies], None]]] = {
     32: _create_session,
     34: _modify_bearer,
     36: _delete_session,

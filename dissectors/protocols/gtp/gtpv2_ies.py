@@ -111,12 +111,14 @@ class FTeid(NamedTuple):
 
 
 class Ies:
-    """The IEs of a message or a grouped IE. A key is the type, plus 256 times the instance. Get them with `ies_in`."""
+    """The IEs of a message or a grouped IE. A key is the type, plus 256 times the instance."""
 
-    __slots__ = ("_repeated", "ebi", "f_teids", "first", "refusal", "tunnels")
+    __slots__ = ("_repeated", "contexts", "ebi", "f_teids", "first", "is_short", "refusal", "tunnels")
 
     def __init__(self, data: bytes) -> None:
         first: dict[int, bytes] = {}
+        self.is_short = len(data) <= _SHORT_OCTETS  # so it names no tunnel, and is alike for all UEs
+        self.contexts: list[Ies] = []  # the bearer contexts, of a message or a PDN connection
         self.first = first  # the first value with each key
         self.f_teids: dict[int, FTeid] = {}  # by instance
         self.tunnels: tuple[TunnelEnd, ...] = ()  # those of the user plane among them
@@ -161,15 +163,20 @@ class Ies:
         key = kind | instance << 8
         if key not in self.first:
             return []
-        return list(map(ies_in, self.every(kind, instance))) if self._repeated else [ies_in(self.first[key])]
+        return list(map(Ies, self.every(kind, instance))) if self._repeated else [Ies(self.first[key])]
 
 
-_shared_ies = lru_cache(maxsize=limits.CACHED_MESSAGES)(Ies)
+def with_contexts(data: bytes) -> Ies:
+    ies = Ies(data)
+    ies.contexts = ies.groups(BEARER_CONTEXT)
+    return ies
 
 
-def ies_in(data: bytes) -> Ies:
-    """Short lists name no tunnel, and are alike for all UEs."""
-    return _shared_ies(data) if len(data) <= _SHORT_OCTETS else Ies(data)
+_shared = lru_cache(maxsize=limits.CACHED_MESSAGES)(with_contexts)
+
+
+def message_ies(data: bytes) -> Ies:
+    return _shared(data) if len(data) <= _SHORT_OCTETS else with_contexts(data)
 
 
 def ebi_in(value: bytes) -> int | None:
