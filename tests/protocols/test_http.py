@@ -48,7 +48,7 @@ def read(frames, interest=lambda method, path: True):
         Routes(tcp_openers=[Http(interest, messages.append, findings.append).open]), findings.append, Counter()
     )
     for number, (time, data) in enumerate(getattr(frames, "frames", frames), 1):
-        peeler.feed(("a", number, time / 10**6, 1, data))
+        peeler.feed_all([("a", number, time / 10**6, 1, data)])
     peeler.finish()
     return messages, findings
 

@@ -43,7 +43,7 @@ def read(trace, finish=True):
     routes.message_sizes[routes.tcp_port[3868]] = Diameter.message_size
     peeler = Peeler(routes, findings.append, Counter())
     for number, (time, data) in enumerate(trace.frames, 1):
-        peeler.feed(("a", number, time / 10**6, 1, data))
+        peeler.feed_all([("a", number, time / 10**6, 1, data)])
     if finish:
         peeler.finish()
     messages = [(payload.origin.frame, MESSAGES.index(payload.data)) for payload in payloads]
