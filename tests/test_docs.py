@@ -13,7 +13,7 @@ import pytest
 from dissectors import analyze
 from dissectors.model import limits
 from dissectors.model.findings import KINDS
-from dissectors.protocols.catalogue import BY_NAME
+from dissectors.protocols.catalogue import DISSECTORS
 from dissectors.protocols.decoding import LIST_KINDS, MESSAGE_KINDS
 from dissectors.wireshark.installation import script
 from scapy_layers.kinds import IE_KINDS
@@ -101,7 +101,7 @@ def test_every_kind_protocol_key_and_field_is_named():
     declared = "".join(re.findall(r"^declare\(.*?\}\)", script(), re.DOTALL | re.MULTILINE))
     for page, names in (
         ("decoding.md", [*IE_KINDS, *LIST_KINDS, *MESSAGE_KINDS]),
-        ("inputs.md", BY_NAME),
+        ("inputs.md", DISSECTORS),
         ("json.md", keys),
         ("wireshark.md", re.findall(r'([a-z_.]+)(?:"\])? = "', declared)),
     ):

@@ -11,8 +11,9 @@ from dissectors.model.words import counted
 from dissectors.output.advice import advice
 from dissectors.output.anonymize import Anonymizer
 from dissectors.output.event_table import event_table_writer
-from dissectors.output.records import event_csv_writer, event_jsonl_writer
+from dissectors.output.records import event_jsonl_writer
 from dissectors.output.selection import event_filter, is_named
+from dissectors.output.sheets import event_csv_writer
 from dissectors.protocols.walker import Walker
 from dissectors.statements import Batches, Owned
 

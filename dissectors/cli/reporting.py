@@ -9,7 +9,7 @@ from dissectors.model.options import Options
 from dissectors.model.values import Report
 from dissectors.model.words import counted
 from dissectors.output.advice import advice, no_match_text
-from dissectors.output.records import write_csv, write_json
+from dissectors.output.records import write_json
 from dissectors.output.selection import select
 from dissectors.output.verdicts import Verdict, failure_lines
 
@@ -76,6 +76,7 @@ class Request(NamedTuple):
             write_html(report, out, self.summarised, verdicts, filtered_out)
         elif self.format == "csv":
             from dissectors.output.groups import grouped
+            from dissectors.output.sheets import write_csv
 
             write_csv(report, out, self.summarised)
             warnings += [common.finding_text(group.first, group.extent()) for group in grouped(report.findings)]

@@ -12,7 +12,7 @@ from dissectors.model.messages import Message, Origin
 from dissectors.model.options import Options
 from dissectors.model.steps import Reading
 from dissectors.model.values import Finding
-from dissectors.protocols.catalogue import BY_NAME
+from dissectors.protocols.catalogue import dissector_named
 from dissectors.protocols.common.filters import read_qos_rules, read_tft
 from dissectors.protocols.common.readings import read_ies
 from dissectors.protocols.nas.base import UNKNOWN_MESSAGE
@@ -107,7 +107,7 @@ def decode(kind: str, octets: bytes, sender: Sender, options: Options) -> Decode
                 for rule in split_rules(octets):
                     decoded.filter_ies.append(QosRule(rule))
         else:
-            for message in Context(options).dissector(BY_NAME[kind]).dissect(Payload(_ORIGIN, octets, None)):
+            for message in Context(options).dissector(dissector_named(kind)).dissect(Payload(_ORIGIN, octets, None)):
                 _add(decoded, message)
             if decoded.parts and kind in _NAS_KINDS:
                 _add_nas_filters(decoded, octets)

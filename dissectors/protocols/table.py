@@ -1,4 +1,4 @@
-"""The dissector table. A dissector takes payloads and yields messages; it opens nothing and prints nothing."""
+"""What a dissector is: it takes payloads and yields messages, opens nothing and prints nothing."""
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
@@ -62,28 +62,13 @@ class Dissector:
     def __init__(self, context: Context) -> None:
         self.context = context
 
-    def tcp_opener(self, handler: Handler) -> Opener | None:
+    def tcp_opener(self, handler: Handler) -> Opener:
         """For a protocol on TCP whose messages state no size. Its readers give `handler` what `dissect` is to get."""
-        return None
+        raise NotImplementedError
 
     def dissect(self, payload: Payload) -> Iterable[Message]:
         """Raises MalformedError for a payload that cannot be read; what was yielded before that stands."""
         raise NotImplementedError
-
-
-BY_NAME: Final[dict[str, type[Dissector]]] = {}
-ROUTES: Final[dict[tuple[str, int], type[Dissector]]] = {}
-
-
-def register(name: str, **carriers: Iterable[int]) -> Callable[[type[D]], type[D]]:
-    """Enter a dissector under its name and under the numbers of each carrier in capture.routes.Routes."""
-
-    def enter(kind: type[D]) -> type[D]:
-        BY_NAME[name] = kind
-        ROUTES.update({(carrier, number): kind for carrier, numbers in carriers.items() for number in numbers})
-        return kind
-
-    return enter
 
 
 def named_fault(name: str, error: MalformedError) -> MalformedError:

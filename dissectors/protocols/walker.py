@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
+from functools import partial
+from typing import Any
 
 from dissectors.capture.frames import Frame, Handler, Payload
 from dissectors.capture.peeler import Peeler
@@ -13,7 +15,7 @@ from dissectors.model.findings import CAPTURE_UNSUPPORTED, MESSAGE_MALFORMED, fi
 from dissectors.model.messages import Message, Origin
 from dissectors.model.options import Options
 from dissectors.model.values import Finding, Summary
-from dissectors.protocols.catalogue import BY_NAME, ROUTES, parse_decode_as
+from dissectors.protocols.catalogue import DISSECTORS, dissector_named, routed
 from dissectors.protocols.table import INTERNAL_ERROR, Context
 from scapy_layers.findings import MalformedError
 
@@ -42,31 +44,30 @@ class Walker:
         self._take, self._cut = take, cut
         self._report = report
         self._batch = batch
-        self._waiting: list[tuple[str, _Dissect, Payload]] = []
+        self._waiting: list[tuple[str, Payload]] = []
         self.context = Context(options, self.report)
-        routes = Routes()
-        table = dict(ROUTES)
-        for rule in options.decode_as:
-            table |= parse_decode_as(rule)
-        handlers = {kind: self.handler(name, self.context.dissector(kind).dissect) for name, kind in BY_NAME.items()}
-        for (carrier, number), kind in table.items():
-            getattr(routes, carrier)[number] = handlers[kind]
-        routes.by_name = {name: handlers[kind] for name, kind in BY_NAME.items()}
-        for kind, handler in handlers.items():
-            if kind.message_size:
-                routes.message_sizes[handler] = kind.message_size
-            if kind.recognises_udp:
-                routes.udp_heuristics.append((kind.recognises_udp, handler))
-            if kind.recognises_stream:
-                routes.stream_heuristics.append((kind.recognises_stream, handler))
-        for name, kind in BY_NAME.items():
-            if name not in options.unread and (opener := self.context.dissector(kind).tcp_opener(handlers[kind])):
-                routes.tcp_openers.append(opener)
+        self._dissects: dict[str, _Dissect] = {}
+        routes = self._routes(options)
         self._sieve = Sieve(routes.udp_port, meter, makes_runs=options.engine != "tshark")
         self._peeler = Peeler(routes, self.report, self.context.other, meter, self._read_waiting)
         self.parts = self.context.parts = self._peeler.parts
         self.context.names_of = self._peeler.names_of
         self.context.radio_log, self.context.log_of = self._peeler.radio_log, self._peeler.log_of
+
+    def _routes(self, options: Options) -> Routes:
+        routes = Routes(by_name={name: self.handler(name) for name in DISSECTORS})
+        for (carrier, number), name in routed(options.decode_as).items():
+            getattr(routes, carrier)[number] = routes.by_name[name]
+        for name, handler in routes.by_name.items():
+            routes.message_sizes[handler] = partial(_ask, name, "message_size")
+            method = DISSECTORS[name].by_content
+            if method == "recognises_udp":
+                routes.udp_heuristics.append((partial(_ask, name, method), handler))
+            elif method == "recognises_stream":
+                routes.stream_heuristics.append((partial(_ask, name, method), handler))
+            elif method == "tcp_opener" and name not in options.unread:
+                routes.tcp_openers.append(self.context.dissector(dissector_named(name)).tcp_opener(handler))
+        return routes
 
     def listeners(self, progress: Callable[[int], None] | None = None, with_sieve: bool = True) -> Listeners:
         return Listeners(
@@ -102,11 +103,14 @@ class Walker:
         self.summary.unread["malformed"] += found.code == MESSAGE_MALFORMED.code
         self._report(found)
 
-    def handler(self, name: str, dissect: _Dissect) -> Handler:
+    def handler(self, name: str, dissect: _Dissect | None = None) -> Handler:
+        """`dissect` is for what the dissector table lacks."""
         waiting = self._waiting
+        if dissect:
+            self._dissects[name] = dissect
 
         def handle(payload: Payload) -> None:
-            waiting.append((name, dissect, payload))
+            waiting.append((name, payload))
             if len(waiting) >= self._batch:
                 self._read_waiting()
 
@@ -130,9 +134,11 @@ class Walker:
 
     def _dissected(self) -> list[Message]:
         messages: list[Message] = []
-        for name, dissect, payload in self._waiting:
+        for name, payload in self._waiting:
             try:
-                messages += dissect(payload)  # what comes before a fault stands
+                if name not in self._dissects:
+                    self._dissects[name] = self.context.dissector(dissector_named(name)).dissect
+                messages += self._dissects[name](payload)  # what comes before a fault stands
             except Exception as error:
                 self._fault(name, payload.origin, error)
         self._waiting.clear()
@@ -154,6 +160,10 @@ class Walker:
             raise error  # the output's, not the message's
         text = str(error) if isinstance(error, MalformedError) else f"{INTERNAL_ERROR}: {error!r}"
         self.report(finding(MESSAGE_MALFORMED, origin, f"{name.upper()}: {text}"))
+
+
+def _ask(name: str, method: str, data: bytes) -> Any:
+    return getattr(dissector_named(name), method)(data)
 
 
 def _is_among(names: Collection[str], message: Message) -> bool:

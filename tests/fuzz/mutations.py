@@ -16,7 +16,8 @@ from captures.lab.trace import Trace, pcap
 from dissectors import CaptureError, analyze
 from dissectors.model.options import Options
 from dissectors.output.html import write_html
-from dissectors.output.records import write_csv, write_json
+from dissectors.output.records import write_json
+from dissectors.output.sheets import write_csv
 from dissectors.output.table import table_lines
 from dissectors.output.tree import tree_dict, tree_lines
 from dissectors.protocols.decoding import FLOWS_KIND, MESSAGE_KINDS, decode

@@ -7,7 +7,7 @@ from captures.lab.trace import Trace
 from dissectors import analyze
 from dissectors.model.values import Arp, End
 from dissectors.output.profiles import distinctions, profiles
-from dissectors.output.records import write_csv
+from dissectors.output.sheets import write_csv
 from tests.output.samples import detailed
 from tests.support import VOLTE, M
 

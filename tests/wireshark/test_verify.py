@@ -10,7 +10,7 @@ from captures.lab.gprs import Ms, profile
 from captures.lab.gprs_access import Iu, Ranap, rab_parameters
 from captures.lab.policy import GX, Policy, avp, rate_avps
 from captures.lab.trace import Trace
-from dissectors.protocols.catalogue import BY_NAME
+from dissectors.protocols.catalogue import dissector_named
 from scapy_layers import ActivatePdpContextAccept, ModifyEpsBearerContextRequest, SecurityHeader, wrap_gsmtap
 from tests.support import CAPTURES
 from tests.wireshark.test_engine import ACTIVATE, Cell
@@ -75,7 +75,7 @@ def test_signalling_inside_the_user_plane_is_skipped(qoshark, tmp_path):
 
 
 def test_a_message_that_we_miss_for_no_reason_is_a_difference(qoshark, monkeypatch):
-    monkeypatch.setattr(BY_NAME["gtp"], "dissect", lambda *_: ())
+    monkeypatch.setattr(dissector_named("gtp"), "dissect", lambda *_: ())
     result = qoshark("verify", CAPTURES / "volte.pcap")
     assert (result.status, "Skipped" in result.out) == (1, False)
 

@@ -7,14 +7,13 @@ from dissectors.capture.routes import GTP_U
 from dissectors.model.messages import Message
 from dissectors.protocols.gtp import gtpv0, gtpv1, gtpv2
 from dissectors.protocols.gtp.tunnels import Tunnels
-from dissectors.protocols.table import Context, Dissector, register
+from dissectors.protocols.table import Context, Dissector
 from scapy_layers.findings import MalformedError
 
 _USER_DATA = 255  # GTPv0 has no port of its own for it
 _NOT_PRIME = 0x10  # the protocol type: charging uses the same port
 
 
-@register("gtp", udp_port=[2123, 3386])
 class Gtp(Dissector):
     def __init__(self, context: Context) -> None:
         super().__init__(context)

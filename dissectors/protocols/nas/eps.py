@@ -9,7 +9,6 @@ from dissectors.protocols.common.identities import IMSI_TYPE, mobile_identity_di
 from dissectors.protocols.nas import causes, esm, mobility
 from dissectors.protocols.nas.base import Plain, ProtectedNas
 from dissectors.protocols.nas.connection import Connection
-from dissectors.protocols.table import register
 from scapy_layers.nas.eps_formats import (
     EMM,
     ESM,
@@ -40,7 +39,6 @@ _EMM_TRANSPORT_HEADER_TYPE: Final = 11
 _GUTI_TYPE: Final = 6  # 9.9.3.12
 
 
-@register("nas-eps", link_type=[148])
 class NasEps(ProtectedNas):
     protocol = NAS_EPS
     find_format = find_format

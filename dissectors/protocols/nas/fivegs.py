@@ -16,7 +16,6 @@ from dissectors.protocols.common.identities import active_ids, s_tmsi_key, s_tms
 from dissectors.protocols.nas import causes, mobility, sm_5gs
 from dissectors.protocols.nas.base import Plain, ProtectedNas
 from dissectors.protocols.nas.connection import Connection
-from dissectors.protocols.table import register
 from scapy_layers.identities import decode_apn, suci_imsi
 from scapy_layers.nas.evidence import fivegs_evidence
 from scapy_layers.nas.fivegs_formats import MM, SECURITY_HEADER_OCTETS, SM, find_format
@@ -45,7 +44,6 @@ _S_TMSI: Final = 4
 _SESSIONS: Final = range(1, 16)
 
 
-@register("nas-5gs", link_type=[151])
 class Nas5gs(ProtectedNas):
     protocol = NAS_5GS
     find_format = find_format

@@ -29,7 +29,6 @@ from dissectors.protocols.common.readings import read_ies
 from dissectors.protocols.nas import causes, mobility
 from dissectors.protocols.nas.base import Nas, Plain
 from dissectors.protocols.nas.connection import Connection
-from dissectors.protocols.table import register
 from scapy_layers.identities import decode_apn
 from scapy_layers.ies.eps import ExtendedEpsQos
 from scapy_layers.ies.gprs import GprsQos
@@ -89,7 +88,6 @@ _MEANINGS: Final = {
 }
 
 
-@register("sm")
 class NasGprs(Nas):
     protocol = SM_PROTOCOL
     find_format = find_format

@@ -7,7 +7,7 @@ from dissectors.capture.frames import Payload
 from dissectors.model.messages import Message
 from dissectors.protocols.nas.eps import NasEps
 from dissectors.protocols.nas.gprs import NasGprs
-from dissectors.protocols.table import Dissector, register
+from dissectors.protocols.table import Dissector
 from scapy_layers.findings import MalformedError
 from scapy_layers.rates import Sender
 
@@ -24,7 +24,6 @@ def logged_nas(data: bytes) -> bytes | None:
     return data[4 * data[1] :] if is_nas else None
 
 
-@register("gsmtap", udp_port=[4729])
 class Gsmtap(Dissector):
     def dissect(self, payload: Payload) -> Iterable[Message]:
         data = payload.data

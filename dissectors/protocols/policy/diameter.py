@@ -17,7 +17,7 @@ from dissectors.protocols.nas.deciphering import KeyRing
 from dissectors.protocols.policy import gx, rx, s6a
 from dissectors.protocols.policy.avps import Avps
 from dissectors.protocols.policy.results import DIAMETER_RESULTS, EXPERIMENTAL_RESULTS
-from dissectors.protocols.table import Context, Dissector, named_fault, register
+from dissectors.protocols.table import Context, Dissector, named_fault
 from scapy_layers.findings import MalformedError
 
 DIAMETER: Final = Protocol("diameter", "eps", Side.POLICY, {"S6a": Holder.SUBSCRIPTION, "Rx": Holder.APPLICATION})
@@ -68,7 +68,6 @@ def _failure(avps: Avps) -> Cause | None:
     return EXPERIMENTAL_RESULTS[code] if code >= _FIRST_FAILURE else None
 
 
-@register("diameter", sctp_ppid=[46], sctp_port=[3868], tcp_port=[3868])
 class Diameter(Dissector):
     @staticmethod
     def message_size(data: bytes) -> int | None:

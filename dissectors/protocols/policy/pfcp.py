@@ -18,7 +18,7 @@ from dissectors.protocols.policy import pfcp_ies as ie
 from dissectors.protocols.policy.pfcp_ies import Ies
 from dissectors.protocols.policy.pfcp_rules import Rules, applied
 from dissectors.protocols.policy.results import PFCP_CAUSES
-from dissectors.protocols.table import Context, Dissector, named_fault, register
+from dissectors.protocols.table import Context, Dissector, named_fault
 from scapy_layers.findings import MalformedError
 from scapy_layers.identities import decode_apn, decode_digits
 
@@ -51,7 +51,6 @@ class _Asked(NamedTuple):
     after: Rules
 
 
-@register("pfcp", udp_port=[8805])
 class Pfcp(Dissector):
     def __init__(self, context: Context) -> None:
         super().__init__(context)

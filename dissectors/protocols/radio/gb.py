@@ -13,7 +13,7 @@ from dissectors.protocols.common.repeats import Repeats
 from dissectors.protocols.nas.ciphering import Link, Security
 from dissectors.protocols.nas.connection import Connection
 from dissectors.protocols.nas.gprs import ATTACH_REQUEST, SM_PROTOCOL, NasGprs
-from dissectors.protocols.table import Context, Dissector, register
+from dissectors.protocols.table import Context, Dissector
 from scapy_layers.findings import MalformedError
 from scapy_layers.rates import Sender
 
@@ -47,7 +47,6 @@ def _is_unitdata(data: bytes) -> bool:
     return len(data) > _IES_AT and data[0] == 0 and data[4] in _FIRST_IE and int.from_bytes(data[2:4]) >= 2
 
 
-@register("gb")
 class Gb(Dissector):
     @staticmethod
     def recognises_udp(data: bytes) -> bool:

@@ -45,7 +45,6 @@ from dissectors.protocols.radio.base import (
     ue_ambr_step,
 )
 from dissectors.protocols.radio.ue_connections import UeConnection
-from dissectors.protocols.table import register
 from scapy_layers.asn1 import ngap
 from scapy_layers.asn1.containers import IeReader
 from scapy_layers.qci import FIVE_QI_TYPES
@@ -118,7 +117,6 @@ def _degradations(session: int, flows: list[Ies], connection: UeConnection) -> I
             )
 
 
-@register("ngap", sctp_ppid=[ngap.PPID], sctp_port=[ngap.PORT], link_type=[152])
 class Ngap(RadioProtocol):
     protocol = NGAP
     messages = ngap.MESSAGES

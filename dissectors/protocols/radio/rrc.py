@@ -9,12 +9,13 @@ from dissectors.model import limits
 from dissectors.model.messages import CONNECTION_RANK, Label, Message, Origin
 from dissectors.model.recent import Recent
 from dissectors.model.steps import Key
+from dissectors.protocols.catalogue import dissector_named
 from dissectors.protocols.common.identities import s_tmsi_key, s_tmsi_label
 from dissectors.protocols.nas.base import Nas, ProtectedNas
 from dissectors.protocols.nas.ciphering import Link, Security
 from dissectors.protocols.nas.connection import Connection
 from dissectors.protocols.nas.eps import NasEps
-from dissectors.protocols.table import BY_NAME, Context, Dissector
+from dissectors.protocols.table import Context, Dissector
 from scapy_layers.nas.eps_formats import CIPHERED_HEADER_TYPES, EMM, SECURITY_HEADER_OCTETS, SECURITY_HEADER_TYPES
 from scapy_layers.rates import Sender
 
@@ -73,7 +74,7 @@ class Rrc(Dissector):
             if rrc.opens and len(rrc.s_tmsi) == 5:
                 yield self._identify(connection, origin, rrc.s_tmsi)
         for protocol, octets in rrc.nas:
-            nas = cast(Nas, self.context.dissector(BY_NAME[protocol]))
+            nas = cast(Nas, self.context.dissector(dissector_named(protocol)))
             copy = copies.take(origin, octets)
             if copy is None and connection is None:
                 yield from nas.read_logged(Payload(origin, octets, rrc.log or log), octets, rrc.sender)

@@ -35,7 +35,6 @@ from dissectors.protocols.radio.base import (
     ue_ambr_step,
 )
 from dissectors.protocols.radio.ue_connections import UeConnection
-from dissectors.protocols.table import register
 from scapy_layers.asn1 import s1ap
 from scapy_layers.asn1.containers import IeReader
 from scapy_layers.findings import RATE_UNSATURATED
@@ -86,7 +85,6 @@ def _forwarding(item: Mapping[str, Any]) -> tuple[TunnelEnd, ...]:
     return tunnel_ends(FORWARDING_END, "S1-U", item.get("dl_address", b""), item.get("dl_teid", b""))
 
 
-@register("s1ap", sctp_ppid=[s1ap.PPID], sctp_port=[s1ap.PORT], link_type=[150])
 class S1ap(RadioProtocol):
     protocol = S1AP
     messages = s1ap.MESSAGES

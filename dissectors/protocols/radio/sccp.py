@@ -12,7 +12,7 @@ from dissectors.model.recent import Recent
 from dissectors.model.record import record
 from dissectors.model.steps import Key
 from dissectors.protocols.radio.ranap import IuConnection, Ranap, is_ranap
-from dissectors.protocols.table import Context, Dissector, register
+from dissectors.protocols.table import Context, Dissector
 from scapy_layers.asn1 import ranap
 from scapy_layers.asn1.containers import IeReader, read_header
 from scapy_layers.findings import MalformedError
@@ -111,7 +111,6 @@ def _sccp_unit(sccp: bytes) -> _Unit:
     return _Unit(kind, None, sccp[1:4], data) if kind is _Kind.REQUEST else _Unit(kind, sccp[1:4], sccp[4:7], data)
 
 
-@register("m3ua", sctp_ppid=[3], sctp_port=[2905])
 class M3ua(_Connections):
     def dissect(self, payload: Payload) -> Iterable[Message]:
         data = _parameters(payload.data).get(_PROTOCOL_DATA, b"")
@@ -130,7 +129,6 @@ _SEQUENCE_NUMBER: Final = 0x0107
 _SUA_DATA: Final = 0x010B
 
 
-@register("sua", sctp_ppid=[4], sctp_port=[14001])
 class Sua(_Connections):
     def dissect(self, payload: Payload) -> Iterable[Message]:
         origin, found = payload.origin, _parameters(payload.data)
@@ -145,7 +143,6 @@ class Sua(_Connections):
         return self._take(payload, (payload.channel, ends[0]), (payload.channel, ends[1]), unit)
 
 
-@register("rua", sctp_ppid=[ranap.RUA_PPID])
 class Rua(Dissector):
     def __init__(self, context: Context) -> None:
         super().__init__(context)

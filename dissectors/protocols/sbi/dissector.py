@@ -1,4 +1,4 @@
-"""The entry in the dissector table. The rest of the package is imported once a capture has TCP."""
+"""What the dissector table names. The rest of the package is imported once a capture has TCP."""
 
 from collections.abc import Callable, Iterable
 from functools import cached_property, partial
@@ -10,7 +10,7 @@ from dissectors.capture.tcp import Loss, Reader
 from dissectors.model.findings import MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Message, Origin
 from dissectors.model.values import Finding
-from dissectors.protocols.table import INTERNAL_ERROR, Dissector, register
+from dissectors.protocols.table import INTERNAL_ERROR, Dissector
 
 if TYPE_CHECKING:
     from dissectors.protocols.sbi.messages import HttpMessage
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 
-@register("sbi")
 class Sbi(Dissector):
     def tcp_opener(self, handler: Handler) -> Opener:
         self._handler = handler
