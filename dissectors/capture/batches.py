@@ -1,5 +1,6 @@
 """Makes the rows of all the usual GTP-U packets in a buffer at once, with NumPy.
 
+An array of places has a single value as long as that holds for all frames, which spares most of the arithmetic.
 It must give the very octets that `gtpu` gives. Whatever it is unsure of, it leaves to the reader and the peeler.
 """
 
@@ -25,10 +26,11 @@ _FINEST_TICKS: Final = 10**9
 _FIRST_OCTETS: Final = (255 * np.tri(65, 64, -1)).astype(np.uint8).view("<u4")  # row n keeps the first n octets
 
 # The columns of the rows, seen as 32-bit words: see `rows.ROW`.
-_FILE, _LINK, _TTL, _OUTER_ID = 4, 5, 9, 10
+_FILE, _LINK, _TTL = 4, 5, 9
 _TEID, _DESTINATION, _ADDRESS_SIZE, _SOURCE, _QFI = 11, 12, 16, 17, 21
 _OCTETS, _INNER_ID, _BEHIND = 22, 23, 24
 _KIND, _LABEL, _INNER_SOURCE, _INNER_DESTINATION, _LEAD, _TOS = 28, 29, 30, 34, 38, 39
+_OUTER_ID, _DISTINCT = 20, 21  # seen as 16-bit words
 
 
 def _table(numbers: Collection[int], size: int = 256) -> Array:
@@ -38,6 +40,7 @@ def _table(numbers: Collection[int], size: int = 256) -> Array:
 
 
 _HAS_LEAD: Final = _table(gtpu.WITH_LEAD)
+_IPV4_KINDS: Final = (4 | np.arange(256) << 8 | rows.LEAD_KNOWN * _HAS_LEAD << 16).astype(np.uint32)  # by protocol
 _IS_EXTENSION: Final = _table(gtpu.IPV6_EXTENSIONS)
 
 
@@ -65,7 +68,7 @@ def _fetchable(data: bytes, bounds: Array) -> Array:
 def _take(heads: Array, at: Array, size: int) -> Array:
     """`size` octets of each head, from its own place. As a rule that is the same for all, and nothing is copied."""
     first = int(at[0])
-    if first + size <= _HEAD_OCTETS and not np.count_nonzero(at != first):
+    if first + size <= _HEAD_OCTETS and (len(at) == 1 or not np.count_nonzero(at != first)):
         return heads[:, first : first + size]
     return _fetch(heads, np.arange(0, heads.size, _HEAD_OCTETS) + np.minimum(at, _HEAD_OCTETS - size), size)
 
@@ -75,25 +78,27 @@ def _columns(first: int, count: int = 4) -> slice:
 
 
 def _put(out: Array, first: int, octets: Array) -> None:
-    """Four columns as one, which is much faster."""
-    out[:, _columns(first)].view("V16")[:] = octets.view("V16")
+    """Several columns as one, which is much faster."""
+    size = octets.shape[1] * octets.itemsize
+    out[:, _columns(first, size // 4)].view(f"V{size}")[:] = octets.view(f"V{size}")
 
 
 def _links(heads: Array, frames: _Frames, out: Array) -> tuple[Array, Array]:
     """The EtherType, and where its payload starts."""
-    _put(out, _LINK, heads[:, :16])
-    for word in range(frames.tap_octets.min() // 4, 4):
+    if most := int(frames.tap_octets.max()):
+        _put(out, _LINK, heads[:, :most])
+    for word in range(frames.tap_octets.min() // 4, most // 4):
         out[:, _LINK + word] &= _FIRST_OCTETS[frames.tap_octets, word]
-    ether_type = _take(heads, frames.type_at, 2).view(">u2")[:, 0].astype(np.uint16)
-    if not frames.link_octets.all():
+    ether_type, at = _take(heads, frames.type_at, 2).view(">u2")[:, 0].astype(np.uint16), frames.link_octets
+    if not at.all():
         version = ether_type >> 12
         by_version = np.where(version == 4, links.IPV4, np.where(version == 6, links.IPV6, links.OTHER))
-        ether_type = np.where(frames.link_octets, ether_type, by_version)
-    at = np.full(len(heads), frames.link_octets, np.int32)
+        ether_type = np.where(at, ether_type, by_version)
     for _ in range(_VLAN_TAGS):
-        if (is_tagged := (ether_type == 0x8100) | (ether_type == 0x88A8)).any():
-            ether_type = np.where(is_tagged, _take(heads, at + 2, 2).view(">u2")[:, 0], ether_type)
-            at += 4 * is_tagged
+        if not np.count_nonzero(is_tagged := (ether_type == 0x8100) | (ether_type == 0x88A8)):
+            break
+        ether_type = np.where(is_tagged, _take(heads, at + 2, 2).view(">u2")[:, 0], ether_type)
+        at = at + np.uint8(4) * is_tagged
     return ether_type, at
 
 
@@ -102,29 +107,31 @@ def _outer(heads: Array, ether_type: Array, at: Array, out: Array) -> tuple[Arra
     header = _take(heads, at, 40)
     halves, words = header.view(">u2"), header.view("<u4")
     is_udp = (ether_type == links.IPV4) & (header[:, 0] == 0x45) & (header[:, 9] == _UDP) & (halves[:, 3] & 0x3FFF == 0)
-    size, start = halves[:, 1].astype(np.int32) - 20, at + 20
-    out[:, _TTL], out[:, _OUTER_ID] = header[:, 8], halves[:, 2]
-    out[:, _DESTINATION], out[:, _ADDRESS_SIZE], out[:, _SOURCE] = words[:, 4], 4, words[:, 3]
-    if len(six := np.flatnonzero(ether_type == links.IPV6)):
-        header = header[six]
+    size, start = np.subtract(halves[:, 1], 20, dtype=np.int32), at + 20
+    out[:, _TTL], out.view("<u2")[:, _OUTER_ID] = header[:, 8], halves[:, 2]
+    out[:, _DESTINATION], out[:, _SOURCE] = words[:, 4], words[:, 3]
+    if len(six := (is_six := ether_type == links.IPV6).nonzero()[0]):
+        header, start = header[six], start + np.uint8(20) * is_six
         words = header.view("<u4")
-        is_udp[six], size[six], start[six] = header[:, 6] == _UDP, header.view(">u2")[:, 2], at[six] + 40
-        out[six, _TTL], out[six, _OUTER_ID], out[six, _ADDRESS_SIZE] = header[:, 7], 0, 16
+        is_udp[six], size[six] = header[:, 6] == _UDP, header.view(">u2")[:, 2]
+        out[six, _TTL], out.view("<u2")[six, _OUTER_ID], out[six, _ADDRESS_SIZE] = header[:, 7], 0, 16
         out[six, _columns(_DESTINATION)], out[six, _columns(_SOURCE)] = words[:, 6:10], words[:, 2:6]
     return is_udp, start, size
 
 
-def _tunnel(heads: Array, at: Array, size: Array, end: Array, is_routed: Array, out: Array) -> tuple[Array, Array]:
-    """Which datagrams are G-PDUs, and where the user's packets start."""
+def _tunnel(heads: Array, at: Array, size: Array, is_routed: Array, fits: Array, out: Array) -> Array:
+    """Where the user's packets start. Leaves in `fits` only the datagrams that are G-PDUs."""
     header = _take(heads, at, 20)
     halves, flags = header.view(">u2"), header[:, 8].copy()
-    fits = (halves[:, 1] == gtpu.PORT) & (halves[:, 2] == size) & ~is_routed.take(halves[:, 0])
-    fits &= (flags >> 4 == gtpu.VERSION_1) & (header[:, 9] == gtpu.G_PDU)
-    out[:, _TEID], out[:, _QFI] = header.view("<u4")[:, 3], rows.NO_QFI
-    start = at + 16 + np.uint8(4) * (flags & 7 != 0)
+    fits &= (halves[:, 1] == gtpu.PORT) & (halves[:, 2] == size) & ~is_routed.take(halves[:, 0])
+    fits &= (flags & 0xF0 == gtpu.VERSION_1 << 4) & (header[:, 9] == gtpu.G_PDU)
+    out[:, _TEID] = header.view("<u4")[:, 3]
+    if not np.count_nonzero(has_options := fits & (flags & 7 != 0)):
+        return at + 16
+    start = at + 16 + np.uint8(4) * has_options
     following = header[:, 19] * (fits & (flags & 4 != 0))
     for _ in range(_EXTENSION_HEADERS):
-        if not following.any():
+        if not np.count_nonzero(following):
             break
         extension = _take(heads, start, 4)
         out[:, _QFI] = np.where(following == gtpu.PDU_SESSION_CONTAINER, extension[:, 2] & 0x3F, out[:, _QFI])
@@ -132,50 +139,54 @@ def _tunnel(heads: Array, at: Array, size: Array, end: Array, is_routed: Array, 
         fits &= (length > 0) | (following == 0)
         start = start + length
         following = _take(heads, start - 1, 1)[:, 0] * (length > 0)
-    return fits & (following == 0) & (start <= np.minimum(end, _HEAD_OCTETS - _INNER_OCTETS)) & (
-        start < at + size
-    ), start
+    fits &= following == 0
+    result: Array = start
+    return result
 
 
 def _inner(heads: Array, at: Array, carried: Array, captured: Array, out: Array) -> Array:
     """Which of the user's packets are IP with one whole header."""
     header = _take(heads, at, 40)
-    halves, words = header.view(">u2"), header.view("<u4")
-    fits = (header[:, 0] == 0x45) & (captured >= 20)
-    size, protocol, octets = np.full(len(at), 20, np.int32), header[:, 9].copy(), halves[:, 1].astype(np.int32)
-    is_hidden, is_numbered, version = halves[:, 3] & 0x1FFF != 0, halves[:, 2] > 1, np.full(len(at), 4, np.uint32)
+    halves, words, first = header.view(">u2"), header.view("<u4"), header[:, 0].copy()
+    fits = (first == 0x45) & (captured >= 20)
+    size, protocol, octets = np.array([20], np.int32), header[:, 9].copy(), halves[:, 1].astype(np.int32)
+    is_hidden, is_numbered = halves[:, 3] & 0x1FFF != 0, halves[:, 2] > 1
     out[:, _INNER_ID], out[:, _TOS] = words[:, 1], header[:, 1]
     out[:, _INNER_SOURCE], out[:, _INNER_DESTINATION] = words[:, 3], words[:, 4]
-    if len(six := np.flatnonzero(header[:, 0] >> 4 == 6)):
-        length = halves[six, 2].astype(np.int32)
-        size[six], protocol[six], octets[six], version[six] = 40, header[six, 6], length + 40 * (length > 0), 6
+    if len(six := (is_six := first & 0xF0 == 0x60).nonzero()[0]):
+        size, length = size + np.uint8(20) * is_six, halves[six, 2].astype(np.int32)
+        protocol[six], octets[six] = header[six, 6], length + 40 * (length > 0)
         fits[six] = (captured[six] >= 40) & ~_IS_EXTENSION[protocol[six]]
         is_hidden[six] = is_numbered[six] = False
         out[six, _INNER_ID], out[six, _TOS] = 0, halves[six, 0] >> 4 & 255
         out[six, _LABEL] = words[six, 0] & 0xFFFF0F00
         out[six, _columns(_INNER_SOURCE, 8)] = words[six, 2:10]
-    octets = np.where((octets > 0) & (octets < carried), octets, carried)
-    behind, known = _take(heads, at + size, 20).view("<u4"), np.minimum(captured, octets) - size
-    if len(short := np.flatnonzero(known < 20)):
-        behind = behind.copy()
-        behind[short] &= _FIRST_OCTETS[known[short].clip(0), :5]
-    has_lead = _HAS_LEAD.take(protocol)
-    is_hidden |= has_lead & (known < 4)
-    has_lead &= ~is_hidden
-    _put(out, _BEHIND, behind[:, 1:])
-    out[:, _OCTETS], out[:, _LEAD] = octets, behind[:, 0] * has_lead
-    if len(leadless := np.flatnonzero(~has_lead)):
-        out[leadless, _columns(_BEHIND)] = behind[leadless, :4]
-    form = np.uint32(rows.LEAD_KNOWN) * has_lead + np.uint32(rows.LEAD_HIDDEN) * is_hidden
-    out[:, _KIND] = version | protocol.astype(np.uint32) << 8 | form << 16
-    is_blurred = captured < np.minimum(size + gtpu.TELLING_OCTETS, octets)
-    identification = out[:, _OUTER_ID].copy()
-    distinct = np.where(
-        is_numbered | (identification > 1), rows.NUMBERED, np.where(is_blurred, rows.BLURRED, rows.UNNUMBERED)
+    out[:, _OCTETS] = octets = np.where((octets > 0) & (octets < carried), octets, carried)
+    kind, known = _IPV4_KINDS.take(protocol), np.minimum(captured, octets) - size
+    kind[six] += 6 - 4
+    _behind(_take(heads, at + size, 20).view("<u4"), known, is_hidden, kind, out)
+    is_numbered |= out.view("<u2")[:, _OUTER_ID] > 1
+    is_telling = captured >= np.minimum(size + gtpu.TELLING_OCTETS, octets)
+    out.view("<u2")[:, _DISTINCT] = np.maximum(
+        np.uint8(rows.NUMBERED) * is_numbered, np.uint8(rows.UNNUMBERED) * is_telling
     )
-    out[:, _OUTER_ID] = identification | distinct << 16
     result: Array = fits & (protocol != gtpu.AUTHENTICATION_HEADER)
     return result
+
+
+def _behind(behind: Array, known: Array, is_hidden: Array, kind: Array, out: Array) -> None:
+    """Of what follows the user's IP header, `known` octets were captured."""
+    has_lead = kind >= rows.LEAD_KNOWN << 16
+    _put(out, _BEHIND, behind[:, 1:])
+    out[:, _LEAD] = behind[:, 0]
+    if len(odd := ((known < 20) | is_hidden | ~has_lead).nonzero()[0]):
+        behind, has_lead = behind[odd] & _FIRST_OCTETS[known[odd].clip(0, 20), :5], has_lead[odd]
+        is_hidden = is_hidden[odd] | (has_lead & (known[odd] < 4))
+        has_lead &= ~is_hidden
+        out[odd, _LEAD] = behind[:, 0] * has_lead
+        out[odd, _columns(_BEHIND)] = np.where(has_lead[:, None], behind[:, 1:], behind[:, :4])
+        kind[odd[is_hidden]] = kind[odd[is_hidden]] & 0xFFFF | rows.LEAD_HIDDEN << 16
+    out[:, _KIND] = kind
 
 
 def _seconds(ticks: Array, in_a_second: Any) -> Array:
@@ -206,7 +217,7 @@ class Batches:
         fields = _fetch(data, bounds[:-1], 8).view(order + "u4")
         time = _seconds(fields[:, 0].astype(np.int64) * link.ticks + fields[:, 1], link.ticks)
         layout = np.array([(*_LINKS[link.link_type], gtpu.TAP_OCTETS.get(link.link_type, 0))], np.int32).T
-        return self._runs(data, bounds, _Frames(bounds[:-1] + header, bounds[1:], time, *layout), True, place)
+        return self._runs(data, bounds, _Frames(bounds[:-1] + header, bounds[1:], time, *layout), None, place)
 
     def pcapng(
         self, data: bytes, at: int, place: tuple[int, int], order: str, known: Sequence[Link]
@@ -222,7 +233,7 @@ class Batches:
         table = np.array([self._described(link) for link in known]).T
         is_usual, ticks, offset, *layout = table if len(known) == 1 else table.take(index, 1, mode="clip")
         time = _seconds((high << 32 | low).view(np.uint64), ticks) + offset
-        start = bounds[:-1] + 28
+        start, layout = bounds[:-1] + 28, [each.astype(np.int32) for each in layout]
         frames = _Frames(start, start + captured * fits, time, *layout)
         return at + 1, self._runs(data, bounds, frames, fits & (is_usual != 0), place)
 
@@ -232,19 +243,22 @@ class Batches:
             return 0, 1, 0, 0, 0, 0
         return 1, link.ticks, link.offset, *_LINKS[link.link_type], gtpu.TAP_OCTETS.get(link.link_type, 0)
 
-    def _runs(self, data: bytes, bounds: Array, frames: _Frames, fits: Any, place: tuple[int, int]) -> Runs:
+    def _runs(self, data: bytes, bounds: Array, frames: _Frames, fits: Array | None, place: tuple[int, int]) -> Runs:
         count, (file, number) = len(frames.start), place
-        out = np.zeros((count, rows.ROW.size // 4), "<u4")
+        usual = np.zeros(rows.ROW.size // 4, "<u4")
+        usual[[_FILE, _ADDRESS_SIZE, _QFI]] = file, 4, rows.NO_QFI
+        out = usual[None].repeat(count, 0)
         heads, end = _fetch(data, frames.start, _HEAD_OCTETS), (frames.end - frames.start).astype(np.int32)
         is_udp, at, size = _outer(heads, *_links(heads, frames, out), out)
-        is_pdu, start = _tunnel(heads, at, size, end, self._is_routed, out)
-        fits = fits & is_udp & is_pdu
-        carried = at + size - start
+        fits = is_udp if fits is None else is_udp & fits
+        start = _tunnel(heads, at, size, self._is_routed, fits, out)
+        carried = size - (start - at)
         fits &= _inner(heads, start, carried, np.minimum(end - start, carried), out)
+        if start.max() > _HEAD_OCTETS - _INNER_OCTETS:
+            fits &= start <= _HEAD_OCTETS - _INNER_OCTETS
         if not fits.any():
             return {}
         out.view("<f8")[:, 0], out.view("<u8")[:, 1] = frames.time, np.arange(number + 1, number + 1 + count)
-        out[:, _FILE] = file
         fenced = np.concatenate(([False], fits, [False]))
         edges = np.flatnonzero(fenced[1:] != fenced[:-1])
         firsts, ends = edges[::2], edges[1::2]

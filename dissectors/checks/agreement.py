@@ -2,7 +2,6 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass
 from math import inf
 from typing import Any, Final, NamedTuple
 
@@ -12,6 +11,7 @@ from dissectors.checks.sight import SETTLE_SECONDS, Horizon, between, could_be_t
 from dissectors.model.findings import MISMATCH_ARP, MISMATCH_QCI, MISMATCH_RATE, finding
 from dissectors.model.messages import Holder
 from dissectors.model.names import ACCEPT, ASK, MODIFY, RESTORE
+from dissectors.model.record import record
 from dissectors.model.values import Arp, Event, Finding, Severity
 from dissectors.model.words import arp_text, hop_text, term
 from dissectors.tracking.holders import AMBR, UE_AMBR, Held, Ledger, Party
@@ -48,7 +48,7 @@ class _Run(NamedTuple):
     values: tuple[Any, ...]
 
 
-@dataclass(slots=True)
+@record
 class _Lag:
     party: Party
     kept: _Run

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Final, NoReturn
 
-from dissectors.cli import lean_scapy
+from dissectors.cli import lean_imports
 from dissectors.cli.common import BAD_INPUT, UsageError, warn
 from dissectors.model.values import CaptureError
 
@@ -28,15 +28,8 @@ COMMANDS: Final = {
     "annotate": "a pcapng copy with QoS and findings as packet comments",
     "plugin": "install or remove the Wireshark plugin",
 }
-_WITHOUT_LEAN_SCAPY: Final = {
-    "decode",
-    "encode",
-    "shell",
-    "plugin",
-    "-h",
-    "--help",
-    "--version",
-}  # show it, or need none
+# These show something of Scapy, or need none.
+_NOT_LEAN: Final = {"decode", "encode", "shell", "plugin", "-h", "--help", "--version"}
 _OBJECTS_BETWEEN_COLLECTIONS: Final = 200_000
 _INTERRUPTED: Final = 130
 _PIPE_CLOSED: Final = 141
@@ -112,8 +105,8 @@ def console() -> NoReturn:
     first, rest = sys.argv[1:2], sys.argv[2:]
     is_one_report = not (COMMANDS.keys() - {"report"}) & set(first) and "--per-file" not in first + rest
     gc.set_threshold(0 if is_one_report else _OBJECTS_BETWEEN_COLLECTIONS, 100, 1000)
-    if set(first) - _WITHOUT_LEAN_SCAPY:
-        lean_scapy.load()
+    if set(first) - _NOT_LEAN:
+        lean_imports.load()
     status = main()
     if "dissectors.cli.shell" in sys.modules or "multiprocessing" in sys.modules:
         sys.exit(status)  # these have work to do at exit

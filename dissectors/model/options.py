@@ -9,6 +9,8 @@ ENGINES: Final = ("native", "tshark")
 
 @dataclass(frozen=True)
 class Secret:
+    """One line of a key file."""
+
     imsi: str | None  # None where a spreadsheet has rounded it; such a key is tried on every UE
     k: bytes | None = field(repr=False)
     op: bytes | None = field(repr=False)
@@ -18,6 +20,8 @@ class Secret:
 
 @dataclass(frozen=True)
 class Options:
+    """Those of the command line."""
+
     draft: bool = False  # read EPS QoS and APN-AMBR in the draft layouts
     decode_as: Sequence[str] = ()  # rules such as "udp.port==2124,gtp"
     anonymize: bool = False

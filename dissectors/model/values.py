@@ -31,6 +31,8 @@ class CaptureError(Exception):
 
 @dataclass(frozen=True, slots=True)
 class Arp:
+    """Allocation and retention priority: 1 is the highest."""
+
     priority: int
     may_preempt: bool
     preemptable: bool
@@ -295,6 +297,8 @@ def details_dict(bearer: Bearer) -> dict[str, Any]:
 
 @dataclass(slots=True)
 class Finding:
+    """Something that is wrong, or worth knowing, at one frame."""
+
     code: str
     severity: Severity
     frame: int | None
@@ -325,6 +329,8 @@ class Finding:
 
 @dataclass(slots=True)
 class Summary:
+    """What the trace holds, and how much of it was read."""
+
     files: list[str] = field(default_factory=list)
     frames: int = 0
     messages: dict[str, int] = field(default_factory=dict)  # by protocol
@@ -345,6 +351,8 @@ class Summary:
 
 @dataclass(slots=True)
 class Report:
+    """What `analyze` gives."""
+
     summary: Summary
     bearers: list[Bearer]
     findings: list[Finding]

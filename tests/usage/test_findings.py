@@ -130,7 +130,7 @@ def test_a_rule_caps_the_default_bearer():
     assert "the MBR of rule slow, 128 kbps" in said(trace)[0].text
 
 
-@pytest.mark.parametrize("update", [{"qci": 9, "mbr_dl": 0, "mbr_ul": 0}, {"mbr_dl": 0}])
+@pytest.mark.parametrize("update", [{"qci": 9, "mbr_dl": 0, "mbr_ul": 0}, {"qci": 9}])
 def test_a_rule_whose_cap_is_lifted_caps_nothing(update):
     trace, qos = Trace(), {"qci": 9, **ambr("100 Mbps", "50 Mbps")}
     ue = Ue(trace)

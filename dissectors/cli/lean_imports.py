@@ -2,6 +2,7 @@
 
 That is the names of MAC vendors, Bluetooth companies and services, its trial of `cryptography`, and some of the standard
 library. It is only for a process that shows nothing of Scapy. A Scapy that gets these in another way is loaded whole.
+NumPy is spared the texts of its help.
 """
 
 import importlib
@@ -30,6 +31,7 @@ _STAND_INS: Final = {
     "scapy.libs.manuf": SimpleNamespace(DATA=""),
     "scapy.libs.bluetoothids": SimpleNamespace(DATA={}),
 }
+_NUMPY_HELP: Final = "numpy._core._add_newdocs", "numpy._core._add_newdocs_scalars"
 _UNREAD_FILES: Final = ("manuf", "services")
 
 
@@ -66,6 +68,8 @@ def _load_data() -> None:
 
 
 def load() -> None:
+    for name in _NUMPY_HELP:
+        sys.modules.setdefault(name, ModuleType(name))
     if "scapy" in sys.modules:
         return
     try:
