@@ -16,7 +16,6 @@ _WORDS: Final = rows.ROW.size // 4
 _PLACE_BITS: Final = np.uint64(0xFFFF)  # a window has no more rows than these can number
 _FACTORS: Final = np.frombuffer(random.Random(2152).randbytes(8 * (_WORDS + 4)), np.uint64) | np.uint64(1)
 _CACHED_ROWS: Final = 4096
-_SIDE_BY_SIDE: Final = 32  # rows
 _PARTS: Final = rows.TAP, rows.TUNNEL_END, rows.HOP, rows.PACKET, rows.FLOW
 _EDGES: Final = sorted({edge for part in _PARTS for edge in (part.start, part.stop)})
 _IS_IN_PART: Final = np.array(
@@ -29,10 +28,8 @@ _COPY_MICROSECONDS: Final = np.array([gap for _, gap in sorted(sums.COPY_MICROSE
 
 def _varying(words: Array) -> Array:
     """For each column, whether it holds more than one value."""
-    whole = len(words) // _SIDE_BY_SIDE * _SIDE_BY_SIDE
-    wide = words[:whole].reshape(-1, _SIDE_BY_SIDE * _WORDS)  # NumPy is fast along long rows
-    folded = (fold.reduce(wide).reshape(-1, _WORDS) for fold in (np.bitwise_or, np.bitwise_and) if whole)
-    return np.asarray((np.concatenate([*folded, words[whole:]]) != words[0]).any(0))
+    differs = (words[1:] != words[:-1]).view(np.uint64)  # eight columns at a time
+    return np.asarray(np.bitwise_or.reduce(differs.T.copy(), axis=1)).view(bool)
 
 
 def _hash(words: Array, out: Array) -> None:
