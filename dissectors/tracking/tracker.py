@@ -143,8 +143,9 @@ class Tracker:
         return tracks
 
     def _entry(self, scope: Scope, message: Message, step: Step) -> Entry:
-        serial, event = next(self._serials), message.event(step)
-        return Entry(serial, event, message.protocol, message.leg, step, step.reading.effective, scope)
+        return Entry(
+            next(self._serials), message.event(step), message.protocol, message.leg, step, step.reading.effective, scope
+        )
 
     def _record(self, subscriber: Subscriber, scope: Scope, message: Message, step: Step) -> Entry:
         entry = self._entry(scope, message, step)

@@ -1,7 +1,9 @@
 """EPS session management (TS 24.301 clause 6): what each message does to a bearer."""
 
+from functools import lru_cache
 from typing import Final, NamedTuple
 
+from dissectors.model import limits
 from dissectors.model.names import ACCEPT, ASK, CREATE, MENTION, MODIFY, REFUSE, RELEASE
 from dissectors.model.steps import Answer, Effect, Release, Request
 from dissectors.model.values import Action, Kind
@@ -11,11 +13,12 @@ from dissectors.protocols.common.readings import read_ies
 from dissectors.protocols.nas import causes
 from dissectors.protocols.nas.base import Plain
 from dissectors.protocols.nas.connection import Connection
-from dissectors.protocols.nas.interworking import with_mapped_5gs
+from scapy_layers.findings import MalformedError
 from scapy_layers.identities import decode_apn
 from scapy_layers.ies.drafts import DraftApnAmbr, SdfQos
 from scapy_layers.ies.eps import ApnAmbr, EpsQos, ExtendedApnAmbr, ExtendedEpsQos
 from scapy_layers.ies.gprs import GprsQos
+from scapy_layers.nas.pco_framing import FLOW_DESCRIPTIONS, SESSION_AMBR, containers
 
 
 class _Meaning(NamedTuple):
@@ -82,6 +85,14 @@ def read(plain: Plain, connection: Connection, draft: bool) -> None:
         )
 
 
+@lru_cache(maxsize=limits.CACHED_MESSAGES)
+def _may_hold_5gs(options: bytes) -> bool:
+    try:
+        return not {SESSION_AMBR, *FLOW_DESCRIPTIONS}.isdisjoint(dict(containers(options)))
+    except MalformedError:
+        return True
+
+
 def _request(plain: Plain, step: Request, draft: bool) -> Request:
     message, _, _, ies, sender = plain
     step.role = "requested" if message.uplink else "granted"
@@ -93,7 +104,9 @@ def _request(plain: Plain, step: Request, draft: bool) -> Request:
         (ExtendedApnAmbr, ies.get("extended_apn_ambr")),
         (GprsQos, ies.get("gprs_qos")),
     )
-    if not message.uplink and (options := ies.get("extended_pco") or ies.get("pco")):
+    if not message.uplink and (options := ies.get("extended_pco") or ies.get("pco")) and _may_hold_5gs(options):
+        from dissectors.protocols.nas.interworking import with_mapped_5gs
+
         step.reading = with_mapped_5gs(step.reading, options)
     if step.kind == "dedicated":
         step.linked_id = ies["linked_ebi"][0] & 15

@@ -10,7 +10,7 @@ from dissectors.protocols.common.readings import read_ies
 from scapy_layers.findings import IE_LENGTH, MalformedError
 from scapy_layers.ies.eps import ApnAmbr, EpsQos, ExtendedApnAmbr, ExtendedEpsQos
 from scapy_layers.ies.fivegs import SessionAmbr
-from scapy_layers.nas import pco
+from scapy_layers.nas import pco_framing as pco
 from scapy_layers.nas.flows import MappedEpsBearerContext, QosFlowDescription
 from scapy_layers.rates import Sender
 

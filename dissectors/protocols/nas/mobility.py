@@ -1,10 +1,11 @@
 """What GMM, EMM and 5GMM have in common: what a reject or a detach does to the UE's bearers."""
 
 from collections.abc import Collection
-from typing import Final, NamedTuple
+from typing import Final
 
 from dissectors.model.messages import Message
 from dissectors.model.names import REFUSE, RELEASE
+from dissectors.model.record import record
 from dissectors.model.steps import Answer, Cause, Effect, Nature, Release
 from dissectors.protocols.common.causes import Causes
 from dissectors.protocols.common.identities import IMSI_TYPE, active_ids
@@ -20,7 +21,8 @@ _NO_REATTACH: Final = 2
 _DEREGISTERING_CAUSES: Final = frozenset({3, 6, 7, 8, 10, 11, 12, 14, 35, 40, 42})
 
 
-class Dialect(NamedTuple):
+@record
+class Dialect:
     """GMM and EMM have the same procedures and causes, under other message types."""
 
     attach_request: int

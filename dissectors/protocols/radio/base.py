@@ -182,7 +182,7 @@ class RadioProtocol(Dissector):
         message.opens = True
         connection.arrive()
         security = connection.security
-        if (location := self.undecoded(pdu, self.location_ie)) is not None:
+        if self.context.options.secrets and (location := self.undecoded(pdu, self.location_ie)) is not None:
             security.plmn = location[1:4]
         if "s_tmsi" in ies:
             s_tmsi = self.s_tmsi(ies["s_tmsi"])
