@@ -16,7 +16,7 @@ from dissectors.model.names import ASK, CREATE, MODIFY, RESTORE
 from dissectors.model.steps import Request, RuleStep, Standing
 from dissectors.model.values import Finding
 from dissectors.model.words import hop_text
-from dissectors.tracking.holders import count_until
+from dissectors.tracking.holders import count_until, is_aside
 from dissectors.tracking.placement import NEAR_SECONDS
 from dissectors.tracking.records import Entry
 from dissectors.tracking.rows import filter_timelines, filters_at, filters_in
@@ -107,10 +107,6 @@ def _invalid_rules(session: SessionScope) -> Iterator[Finding]:
                 yield on(bearer_of(ue, entry), _invalid(entry, text, clause))
 
 
-def _is_aside(holder: Holder) -> bool:
-    return holder < Holder.GATEWAY or holder is Holder.USER_PLANE
-
-
 def _mismatches(bearer: BearerScope) -> Iterator[Finding]:
     """Each party's filters against those of the nearest party before it. The user plane's are held against the UE's."""
     track = bearer.track
@@ -139,7 +135,7 @@ def _mismatches(bearer: BearerScope) -> Iterator[Finding]:
             if party.holder < holder or (party.holder is holder and entry.event.action is RESTORE)
         ]
         for party in sorted(before, key=lambda party: -party.holder)[:1]:
-            if (_is_aside(holder) or _is_aside(party.holder)) and (
+            if (is_aside(holder) or is_aside(party.holder)) and (
                 track.kind != "dedicated" or _has_unknown_rules(bearer)
             ):
                 continue
@@ -236,14 +232,14 @@ def _difference(bearer: BearerScope, own: FilterState, other: FilterState) -> tu
         return [], []
     extra, missing = unmatched(first, second, addresses), unmatched(second, first, addresses)
     # A rule or a PDR may leave out a direction: the gateway adds a filter for it, or the tunnel tells the bearer.
-    if _is_aside(other.entry.holder):
+    if is_aside(other.entry.holder):
         extra = _in_directions(extra, second, addresses)
-    if _is_aside(own.entry.holder):
+    if is_aside(own.entry.holder):
         missing = _in_directions(missing, first, addresses)
     if bearer.track.system == "5gs":  # TS 23.501 5.7.1.5: the UE needs only those for the uplink
-        if own.entry.holder is Holder.UE and _is_aside(other.entry.holder):
+        if own.entry.holder is Holder.UE and is_aside(other.entry.holder):
             missing = [each for each in missing if each.direction != "downlink"]
-        elif other.entry.holder is Holder.UE and _is_aside(own.entry.holder):
+        elif other.entry.holder is Holder.UE and is_aside(own.entry.holder):
             extra = [each for each in extra if each.direction != "downlink"]
     return extra, missing
 

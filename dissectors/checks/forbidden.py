@@ -9,7 +9,7 @@ from dissectors.model.messages import Holder
 from dissectors.model.names import CREATE, RADIO
 from dissectors.model.values import Finding
 from dissectors.model.words import term
-from dissectors.tracking.holders import Ledger, is_guaranteed
+from dissectors.tracking.holders import AMBR, UE_AMBR, Ledger, is_guaranteed
 from dissectors.tracking.scopes import BearerScope, UeScope
 from scapy_layers.qci import FIVE_QI_TYPES, GBR
 
@@ -43,10 +43,10 @@ def forbidden(bearer: BearerScope) -> Iterator[Finding]:
 
 
 def ambrs(ue: UeScope) -> Iterator[Finding]:
-    yield from _zero(ue, ue.ledger, "UE-AMBR", ("ue_ambr_dl", "ue_ambr_ul"))
+    yield from _zero(ue, ue.ledger, "UE-AMBR", UE_AMBR)
     lacks_ue_ambr = bool(ue.subscriber.presence) and not _has_radio(ue.ledger)
     for session in ue.sessions.values():
-        yield from _zero(ue, session.ledger, "APN-AMBR", ("ambr_dl", "ambr_ul"))
+        yield from _zero(ue, session.ledger, "APN-AMBR", AMBR)
         lacks_own = session.root.system == "5gs" and not _has_radio(session.ledger)
         if session.root.system == "gprs" or session.root.state == "rejected" or not (lacks_ue_ambr or lacks_own):
             continue

@@ -13,11 +13,12 @@ from dissectors.model.findings import MISMATCH_ARP, MISMATCH_QCI, MISMATCH_RATE,
 from dissectors.model.names import CORE
 from dissectors.model.values import Arp, Finding, Severity, same_frame
 from dissectors.model.words import arp_text, term
+from dissectors.tracking.holders import AMBR
 from dissectors.tracking.records import Track
 from scapy_layers.findings import IE_LENGTH, FindingKind
 from scapy_layers.rates import format_pair
 
-RATE_KINDS: Final = {"MBR": ("mbr_dl", "mbr_ul"), "GBR": ("gbr_dl", "gbr_ul"), "APN-AMBR": ("ambr_dl", "ambr_ul")}
+RATE_KINDS: Final = {"MBR": ("mbr_dl", "mbr_ul"), "GBR": ("gbr_dl", "gbr_ul"), "APN-AMBR": AMBR}
 _SLIGHT_PERCENT: Final = 10
 
 Values = tuple[Any, ...]

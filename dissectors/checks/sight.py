@@ -8,7 +8,7 @@ from dissectors.model.messages import Holder
 from dissectors.model.names import MENTION, REFUSE, RELEASE, RESTORE
 from dissectors.model.steps import Release, Request
 from dissectors.tracking.conversations import opens
-from dissectors.tracking.records import Conversation, Entry
+from dissectors.tracking.records import BY_TIME, Conversation, Entry
 from dissectors.tracking.scopes import BearerScope, Binding, SessionScope
 
 SETTLE_SECONDS: Final = 10  # by then a change has reached every node, also where a UE had to be paged
@@ -34,13 +34,9 @@ class Horizon:
         return self._by_protocol.get(entry.protocol.name, self._end)
 
 
-def _time(entry: Entry) -> float:
-    return entry.event.time
-
-
 def between(entries: list[Entry], start: float, end: float) -> list[Entry]:
-    first = bisect_left(entries, start, key=_time)
-    return entries[first : min(first + _LATEST, bisect_right(entries, end, key=_time))]
+    first = bisect_left(entries, start, key=BY_TIME)
+    return entries[first : min(first + _LATEST, bisect_right(entries, end, key=BY_TIME))]
 
 
 def is_unsettled(bearer: BearerScope, start: float, end: float) -> bool:
@@ -54,7 +50,7 @@ def is_unsettled(bearer: BearerScope, start: float, end: float) -> bool:
 def last_word(session: SessionScope, holder: Holder, until: float) -> Entry | None:
     """The last that the holder's interface says of the session's default bearer."""
     history = session.ue.bearers[session.root].history
-    end = bisect_right(history, until, key=_time)
+    end = bisect_right(history, until, key=BY_TIME)
     latest, earliest = history[max(0, end - _LATEST) : end], history[: min(end, _LATEST)]
     return next((entry for entry in reversed(earliest + latest) if session.ue.party(entry).holder is holder), None)
 

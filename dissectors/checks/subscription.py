@@ -9,12 +9,12 @@ from dissectors.checks.sight import SETTLE_SECONDS
 from dissectors.model.messages import Holder
 from dissectors.model.names import CORE, POLICY, RESTORE
 from dissectors.model.values import Finding
-from dissectors.tracking.holders import AMBR, count_until
+from dissectors.tracking.holders import AMBR, UE_AMBR, count_until
 from dissectors.tracking.records import Track
 from dissectors.tracking.scopes import UeScope, count_until_entry
 
-_UE_AMBR = {"UE-AMBR": ("ue_ambr_dl", "ue_ambr_ul")}
-_FIELDS = (("qci",), ("arp",), ("ambr_dl", "ambr_ul"))
+_UE_AMBR = {"UE-AMBR": UE_AMBR}
+_FIELDS = (("qci",), ("arp",), AMBR)
 
 
 def against_subscription(track: Track, grants: list[Grant]) -> Iterator[Finding]:
@@ -50,7 +50,7 @@ def _against_profile(track: Track, grants: list[Grant]) -> Iterator[Finding]:
 
 def _against_ue_ambr(track: Track, grants: list[Grant]) -> Iterator[Finding]:
     """TS 23.401 4.7.3, TS 23.501 5.7.2.6: the radio side gets at most what the policy authorises, or else is subscribed."""
-    names = _UE_AMBR["UE-AMBR"]
+    names = UE_AMBR
     for radio in (each for each in grants if names[0] in each.values):
         words = [
             entry
@@ -85,7 +85,7 @@ def ue_ambr_changes(ue: UeScope) -> Iterator[Finding]:
 
 
 def _changed(ue: UeScope, track: Track, before: Grant, now: Grant) -> Iterator[Finding]:
-    names, entry = _UE_AMBR["UE-AMBR"], now.first
+    names, entry = UE_AMBR, now.first
     limits = [
         timeline
         for party, timeline in sorted(ue.ledger.items(), key=lambda item: item[0].holder)

@@ -19,3 +19,4 @@ CORE: Final = Side.CORE
 RADIO: Final = Side.RADIO
 UE: Final = Side.UE
 USER_PLANE: Final = Side.USER_PLANE
+BY_CONVERSATION: Final = (POLICY, USER_PLANE)  # the sides that name no bearer, and are joined to them later

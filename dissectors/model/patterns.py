@@ -1,6 +1,8 @@
 """The components of a packet filter as numbers: which packets fit, and whether other filters take them all."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
+from ipaddress import ip_address
 from socket import AF_INET, AF_INET6, inet_pton
 from typing import Any, Final, NamedTuple
 
@@ -11,6 +13,12 @@ _IP_NAMES: Final = frozenset(
     {"match_all", "local_address", "remote_address", "protocol", "local_port", "remote_port"}
     | {"spi", "tos_and_mask", "flow_label"}
 )
+
+
+@lru_cache(maxsize=4096)
+def host_of(address: str) -> bytes:
+    """What tells a UE's address from those of others."""
+    return ip_address(address.partition("/")[0]).packed[: _UE_PREFIX // 8]
 
 
 class Masked(NamedTuple):

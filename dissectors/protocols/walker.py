@@ -123,8 +123,11 @@ class Walker:
         self._count(messages)
         if unread := self.context.options.unread:
             messages = [message for message in messages if not _is_among(unread, message)]
-        if self._cut:
-            self._cut(messages)
+        try:
+            if self._cut:
+                self._cut(messages)
+        except Exception as error:
+            self._fault(GTP_U, messages[0].origin, error)
         take = self._take
         for message in messages:
             try:

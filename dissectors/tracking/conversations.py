@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import Final
 
 from dissectors.model.messages import Holder
+from dissectors.model.patterns import host_of
 from dissectors.model.steps import UPLINK_ENDS, WHOLE_UE, Key, Request, Standing
 from dissectors.tracking.inferred import end_replaced, infer_session
 from dissectors.tracking.merging import merge_subscribers
@@ -38,15 +39,6 @@ def uplink_places(entries: Iterable[Entry]) -> Iterator[Key]:
     return ((end.address, end.teid) for entry in entries for end in entry.step.tunnels if end.end in UPLINK_ENDS)
 
 
-def _address_place(address: str) -> Key:
-    """Of an IPv6 address, the UE owns the whole prefix."""
-    if ":" not in address:
-        return address
-    from ipaddress import IPv6Address
-
-    return IPv6Address(address.partition("/")[0]).packed[:8]
-
-
 def _began(track: Track) -> int:
     return track.entries[0].serial
 
@@ -59,7 +51,7 @@ class _Index:
         for subscriber in subscribers:
             for track in subscriber.tracks:
                 root = root_of(track)
-                for place in (*map(_address_place, track.addresses), *uplink_places(track.entries)):
+                for place in (*map(host_of, track.addresses), *uplink_places(track.entries)):
                     found.setdefault(place, {})[root] = None
                 if track.kind != "dedicated":
                     for apn in (track.apn and apn_network_identifier(track.apn), "*"):
@@ -100,7 +92,7 @@ def _root(index: _Index, spoken_by: Subscriber, conversation: Conversation) -> T
     names = (apn_network_identifier(apn), None) if apn else ("*",) * (space is not None or len(subscriber.slots) == 1)
     ways: list[Iterable[Key]] = [
         set(uplink_places(entries)),
-        {_address_place(address) for step in steps for address in step.addresses},
+        {host_of(address) for step in steps for address in step.addresses},
         [(owner, name) for owner in {spoken_by, subscriber} for name in names],
     ]
     for places in ways:

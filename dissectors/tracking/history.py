@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from dissectors.model.names import ASK, MENTION, POLICY, REFUSE, USER_PLANE
+from dissectors.model.names import ASK, BY_CONVERSATION, MENTION, REFUSE
 from dissectors.model.values import Qos, same_frame, shared
 from dissectors.tracking.holders import AMBR, UE_AMBR, by_scope
 from dissectors.tracking.records import BY_SERIAL, Entry, Track
@@ -32,7 +32,7 @@ def _echo_ambrs(ue: UeScope, wider: dict[Track, list[Entry]]) -> None:
         if not entry.effective.signalled:
             continue
         _, of_session, of_ue = by_scope(entry.effective)
-        if not (of_session.signalled or of_ue.signalled) or entry.protocol.side in (POLICY, USER_PLANE):
+        if not (of_session.signalled or of_ue.signalled) or entry.protocol.side in BY_CONVERSATION:
             continue
         given, track = {**of_session.signalled, **of_ue.signalled}, entry.scope
         changed = list(map(Track.current, entry.reaches))

@@ -7,7 +7,7 @@ from typing import Any, Final, NamedTuple
 
 from dissectors.model import limits
 from dissectors.model.messages import Holder, Protocol, new_tuple
-from dissectors.model.names import MENTION, POLICY, REFUSE, USER_PLANE
+from dissectors.model.names import BY_CONVERSATION, MENTION, POLICY, REFUSE
 from dissectors.model.steps import Key
 from dissectors.model.values import NO_QOS, Qos, shared
 from dissectors.tracking.records import Entry
@@ -40,7 +40,7 @@ Ledger = dict[Party, list[Held]]
 @cache
 def _party(protocol: Protocol, interface: str | None) -> tuple[Party, bool]:
     """And whether a session may have several of its kind."""
-    holder, system = protocol.holder(interface), "" if protocol.side in (POLICY, USER_PLANE) else protocol.system
+    holder, system = protocol.holder(interface), "" if protocol.side in BY_CONVERSATION else protocol.system
     return Party(holder, system, None), holder is Holder.USER_PLANE or (holder is Holder.SERVING and not interface)
 
 
@@ -48,6 +48,11 @@ def party_of(entry: Entry, interface: str | None = None) -> Party:
     """`interface` is for an entry that does not show its own."""
     party, is_one_of_many = _party(entry.protocol, entry.event.interface or interface)
     return party._replace(node=entry.leg) if is_one_of_many else party
+
+
+def is_aside(holder: Holder) -> bool:
+    """Whether it lies beside the way from the gateway to the UE."""
+    return holder < Holder.GATEWAY or holder is Holder.USER_PLANE
 
 
 def is_word(entry: Entry) -> bool:
@@ -66,7 +71,7 @@ def is_in_force(entry: Entry) -> bool:
     procedure = entry.procedure
     if procedure is None or procedure.outcome == "accepted":
         return True
-    return procedure.outcome is None and (procedure.is_creation or entry.protocol.side in (POLICY, USER_PLANE))
+    return procedure.outcome is None and (procedure.is_creation or entry.protocol.side in BY_CONVERSATION)
 
 
 @lru_cache(maxsize=limits.CACHED_READINGS)

@@ -13,6 +13,7 @@ from dissectors.model.values import Access, Event, Finding, Kind, Qos, State
 
 Outcome = Literal["accepted", "refused"]
 Slot = tuple[Key, int]  # a bearer id within its space
+BY_TIME: Final = attrgetter("event.time")
 BY_SERIAL: Final = attrgetter("serial")  # sorts entries as they came
 
 

@@ -6,7 +6,7 @@ from typing import Final
 
 from dissectors.model.filters import Filter, FilterChange, listed
 from dissectors.model.messages import Holder
-from dissectors.model.names import POLICY, RESTORE, UE, USER_PLANE
+from dissectors.model.names import BY_CONVERSATION, RESTORE, UE, USER_PLANE
 from dissectors.model.steps import FORWARDING_END, UPLINK_ENDS, WLAN, Request, RuleStep
 from dissectors.model.values import NO_QOS, Bearer, Event, Qos, Rule, Tunnel
 from dissectors.tracking import holders
@@ -17,7 +17,6 @@ from dissectors.tracking.scopes import BearerScope, FilterState, UeScope
 from scapy_layers.mappings import equivalent_qci, equivalent_r99
 from scapy_layers.qci import FIVE_QI_TYPES, NON_GBR
 
-_BY_CONVERSATION: Final = (POLICY, USER_PLANE)
 _RULE_SECONDS: Final = 10  # a rule that goes so shortly before its bearer is why the bearer goes
 
 
@@ -91,7 +90,7 @@ def _views(history: list[Entry]) -> dict[str, Qos]:
         voids = entry.step.reading.voids
         if not (entry.effective.signalled or (voids and holders.AMBR[0] in voids)):
             continue
-        procedure, is_aside = entry.procedure, entry.protocol.side in _BY_CONVERSATION
+        procedure, is_aside = entry.procedure, entry.protocol.side in BY_CONVERSATION
         if procedure is not None and procedure.outcome == "refused" and not procedure.is_creation:
             continue
         if (is_word(entry) or (is_aside and entry.event.role == "subscribed")) and not (
@@ -125,10 +124,8 @@ def filters_at(bearer: BearerScope, serial: float) -> list[Filter] | None:
     """Those in force, the UE's word first; None where nobody's are known. A rule on a default bearer needs no TFT."""
     track, best = bearer.track, None
     for party, timeline in filter_timelines(bearer).items():
-        is_aside = party.holder < Holder.GATEWAY or party.holder is Holder.USER_PLANE
-        if (count := count_until(timeline, serial)) and (
-            not is_aside or track.kind == "dedicated" or track.is_inferred
-        ):
+        counts = track.kind == "dedicated" or track.is_inferred or not holders.is_aside(party.holder)
+        if counts and (count := count_until(timeline, serial)):
             rank = -1 if party.holder is Holder.USER_PLANE else party.holder
             best = (rank, timeline[count - 1]) if best is None or rank >= best[0] else best
     return best and filters_in(best[1], track)
@@ -144,7 +141,7 @@ def _last_filters(bearer: BearerScope) -> list[Filter]:
     proposed = [
         state
         for state in bearer.proposed_filters
-        if state.entry.protocol.side not in _BY_CONVERSATION or track.kind == "dedicated"
+        if state.entry.protocol.side not in BY_CONVERSATION or track.kind == "dedicated"
         if filters_in(state, track) and (track.state != "active" or state.entry.outcome != "refused")
     ]
     last = max(
@@ -187,7 +184,7 @@ def row_of(bearer: BearerScope, ue_ambrs: list[Qos]) -> Bearer | None:
     if track.is_inferred:
         if not stated and track is root and len(bearer.session.bearers) == 1:
             return None
-    elif all(entry.protocol.side in _BY_CONVERSATION for entry in stated) and not _is_told_to_ue(track):
+    elif all(entry.protocol.side in BY_CONVERSATION for entry in stated) and not _is_told_to_ue(track):
         return None
     qos, requested = _last_qos(bearer, stated), _requested(stated)
     addresses = track.addresses or root.addresses

@@ -6,16 +6,13 @@ What the policy says of the UE as a whole comes the same way.
 from bisect import bisect_left
 from itertools import groupby
 from operator import attrgetter
-from typing import Final
 
 from dissectors.model.steps import Request
 from dissectors.tracking.conversations import has_apn, is_of_ue
 from dissectors.tracking.holders import is_guaranteed
 from dissectors.tracking.placement import own_entries, place
-from dissectors.tracking.records import BY_SERIAL, Entry, Track
+from dissectors.tracking.records import BY_SERIAL, BY_TIME, Entry, Track
 from dissectors.tracking.scopes import UeScope
-
-_TIME: Final = attrgetter("event.time")
 
 
 def _apn(entry: Entry) -> str | None:
@@ -73,6 +70,6 @@ def _join(ue: UeScope, stated: list[Entry]) -> None:
         if len(before) == 2 and before[0].serial < before[1].serial and before[1].effective.ue_ambr_dl is not None:
             del before[0]
         start = bisect_left(fitting, set_up, key=BY_SERIAL) if track.state != "requested" else len(fitting)
-        later = fitting[start : bisect_left(fitting, track.ended_at, lo=start, key=_TIME)]
+        later = fitting[start : bisect_left(fitting, track.ended_at, lo=start, key=BY_TIME)]
         for entry in (*before, *later):
             place(track, entry, entry.effective)

@@ -9,15 +9,14 @@ from dissectors.model.messages import Message
 from dissectors.model.names import (
     ACCEPT,
     ASK,
+    BY_CONVERSATION,
     CORE,
     CREATE,
     MENTION,
     MODIFY,
-    POLICY,
     REFUSE,
     RELEASE,
     RESTORE,
-    USER_PLANE,
 )
 from dissectors.model.steps import Answer, Cause, Effect, Release, Request, Standing, Step
 from dissectors.model.values import NO_QOS
@@ -30,7 +29,6 @@ from dissectors.tracking.subscribers import Subscribers
 
 # For this long after its end, a message about a bearer is a late one, not the sign of a new bearer.
 _LATE_SECONDS: Final = 10
-_BY_CONVERSATION: Final = (POLICY, USER_PLANE)
 _ATTACHED_AGAIN: Final = Cause("the UE attached again")
 _LEFT_5GS: Final = Cause("the UE moved out of 5GS")
 _ENTERED_5GS: Final = Cause("the UE moved into 5GS")
@@ -64,8 +62,8 @@ class Tracker:
             subscriber.ciphered = first, number + 1
         if (heard := (protocol.name, message.interface, message.uplink, message.answers is not None)) not in self.heard:
             self.heard.add(heard)
-            self._sides.add((protocol.name, protocol.side in _BY_CONVERSATION))
-        if message.steps and protocol.side in _BY_CONVERSATION:
+            self._sides.add((protocol.name, protocol.side in BY_CONVERSATION))
+        if message.steps and protocol.side in BY_CONVERSATION:
             self._converse(subscriber, message)
         elif message.steps or message.assigned or message.attached:
             subscriber = self._apply(subscriber, message)

@@ -2,14 +2,13 @@
 
 from bisect import bisect_right
 from collections.abc import Collection, Iterable, Iterator
-from functools import lru_cache
-from ipaddress import ip_address
 from itertools import groupby, islice
 from math import inf
 from typing import Final, NamedTuple
 
 from dissectors.model.messages import Origin
 from dissectors.model.names import USER_PLANE
+from dissectors.model.patterns import host_of
 from dissectors.model.steps import RADIO_END, UPLINK_ENDS, TunnelEnd
 from dissectors.model.values import Direction
 from dissectors.tracking.records import Entry, Track
@@ -60,12 +59,6 @@ def _named(session: SessionScope) -> Iterator[tuple[Entry, BearerScope | None]]:
             if entry.step.tunnels:
                 track = None if session.root.system == "5gs" else bound.get((conversation, entry.step.alias))
                 yield entry, session.ue.bearers.get(track) if track and track is not session.root else None
-
-
-@lru_cache(maxsize=4096)
-def host_of(address: str) -> bytes:
-    """Of an IPv6 address, the UE owns the whole prefix."""
-    return ip_address(address.partition("/")[0]).packed[:8]
 
 
 def hosts_in(lane: Lane, direction: Direction) -> set[bytes]:

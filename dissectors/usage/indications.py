@@ -8,7 +8,7 @@ from typing import Final
 from dissectors.model.names import ASK, MENTION, RELEASE, UE
 from dissectors.model.steps import FORWARDING_END, RADIO_END
 from dissectors.model.values import NO_QOS, Event
-from dissectors.tracking.records import Entry
+from dissectors.tracking.records import BY_TIME
 from dissectors.tracking.scopes import BearerScope
 from dissectors.usage.claims import IN_FLIGHT_SECONDS, Claim, Claims, began_at
 from dissectors.usage.notices import ERROR_INDICATION, GTPU
@@ -44,13 +44,9 @@ def _enter(notice: Notice, claim: Claim) -> None:
                 each.row.end = each.row.end._replace(cause=f"{ERROR_INDICATION}: {cause}", normal=False)
 
 
-def _time(entry: Entry) -> float:
-    return entry.event.time
-
-
 def _is_still_used(time: float, claim: Claim, bearer: BearerScope) -> bool:
     """Whether the bearer lives on, with no other tunnel in place of this one."""
-    at = bisect_right(bearer.history, time + _CAUSE_SECONDS, key=_time)
+    at = bisect_right(bearer.history, time + _CAUSE_SECONDS, key=BY_TIME)
     later = (entry for entry in bearer.history[max(0, at - _NEIGHBOURS) : at] if entry.serial > claim.entry.serial)
     ends = {end[1:3] for entry in later for end in entry.step.tunnels if end.end == claim.end.end}
     return bearer.track.ended_at > time + _CAUSE_SECONDS and ends <= {claim.end[1:3]}
@@ -61,14 +57,14 @@ def _led_to_end(time: float, claim: Claim, bearer: BearerScope) -> bool:
     ended, is_radio = bearer.track.ended, claim.end.end == RADIO_END
     if not ended or claim.end.end == FORWARDING_END or (ended.protocol.side is UE and ended.event.uplink):
         return False
-    if not 0 <= _time(ended) - time <= (IN_FLIGHT_SECONDS if is_radio else _CAUSE_SECONDS):
+    if not 0 <= ended.event.time - time <= (IN_FLIGHT_SECONDS if is_radio else _CAUSE_SECONDS):
         return False
     if is_radio and not bearer.session.ue.is_connected(claim.entry.serial, time):
         return False
-    at = bisect_right(bearer.history, _time(ended), key=_time)
+    at = bisect_right(bearer.history, ended.event.time, key=BY_TIME)
     for entry in bearer.history[max(0, at - _NEIGHBOURS) : at]:
-        is_recent = _time(entry) > time - _CAUSE_SECONDS and entry.serial < ended.serial
-        if is_recent and _time(entry) < time and entry.serial > claim.entry.serial and entry.event.action is ASK:
+        is_recent = entry.event.time > time - _CAUSE_SECONDS and entry.serial < ended.serial
+        if is_recent and entry.event.time < time and entry.serial > claim.entry.serial and entry.event.action is ASK:
             return False
         others = [end for end in entry.step.tunnels if (end.end, end.interface) == (claim.end.end, claim.end.interface)]
         if entry.serial > claim.entry.serial and others and claim.end not in others:
@@ -76,4 +72,4 @@ def _led_to_end(time: float, claim: Claim, bearer: BearerScope) -> bool:
     removals = [binding.removal for binding in bearer.bindings[-_NEIGHBOURS:]]
     closings = [each for talk in bearer.session.conversations for each in talk.entries[-2:] if each.step.alias is None]
     wanted = [*filter(None, removals), *(each for each in closings if each.event.action is RELEASE)]
-    return not any(time - _CAUSE_SECONDS < _time(entry) < time for entry in wanted)
+    return not any(time - _CAUSE_SECONDS < entry.event.time < time for entry in wanted)

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Final, NamedTuple
 
+from dissectors.model.patterns import host_of
 from dissectors.model.values import Direction
 from dissectors.tracking.scopes import SessionScope
 from dissectors.usage.attribution import Carried
 from dissectors.usage.ceilings import SUFFIXES
-from dissectors.usage.claims import host_of, hosts_in
+from dissectors.usage.claims import hosts_in
 from dissectors.usage.traffic import Lane, once
 
 _MOST_LANES: Final = 32  # for one address

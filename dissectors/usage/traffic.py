@@ -1,14 +1,8 @@
-"""What the meter has counted, and the questions that can be put to it. It knows tunnels, and no bearers.
-
-lanes = [lane for end in ends_of_a_bearer for lane in traffic.on(end.address, end.teid, end.since, end.until)]
-counted = once(lane for lane in lanes if lane.hop.qfi in (None, qfi))
-packets, peak = sum(lane.packets for lane in counted), series_of(counted).peak()
-"""
+"""What the meter has counted, and the questions that can be put to it. It knows tunnels, and no bearers."""
 
 import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import field
-from math import inf
 from typing import Final, Literal, NamedTuple
 
 from dissectors.capture import rows
@@ -125,10 +119,6 @@ class Traffic:
 
     def lanes(self) -> Iterator[Lane]:
         return (lane for lanes in self.by_end.values() for lane in lanes)
-
-    def on(self, address: str, teid: int, start: float = -inf, end: float = inf) -> list[Lane]:
-        """The lanes of a tunnel end from one cut up to another, each named by the time that `Meter.cut` was given."""
-        return [lane for lane in self.by_end.get((address, teid), ()) if start <= lane.since < end]
 
 
 def once(lanes: Iterable[Lane]) -> list[Lane]:

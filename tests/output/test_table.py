@@ -12,7 +12,8 @@ from dissectors.output.grid import Grid, Row
 from dissectors.output.table import table_lines
 from dissectors.output.text import write_lines
 from tests.output.samples import detailed
-from tests.support import VOLTE, K
+from tests.scenes import in_a_5g_call
+from tests.support import VOLTE, K, report_of
 
 
 def table(report, **options):
@@ -37,6 +38,15 @@ def test_what_is_usual_takes_no_line():
     rules = [Rule("voice", Qos(1, 41 * K, 41 * K, 41 * K, 41 * K))]
     report.bearers[2] = replace(report.bearers[2], access="3gpp", end=End("a", 9, 0, "hang-up", True), rules=rules)
     assert table(report) == before
+
+
+def test_the_history_names_a_message_once_however_much_it_says():
+    ue = in_a_5g_call()
+    ue.remove_flow(1, 2)
+    report = report_of(ue.trace)
+    said = [each for each in report.bearers[1].history if each.message == "PDU session modification command"]
+    assert len(said) > len({each.frame for each in said}) == 2
+    assert table(report, history=True).count("PDU session modification command") == 2
 
 
 def test_the_history_has_times_nodes_tunnels_and_rules():

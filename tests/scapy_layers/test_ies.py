@@ -244,3 +244,18 @@ def test_each_row_of_a_repeated_flow_parameter_has_its_own_meaning():
         "64 x 1 kbps = 64 kbps",
         "128 x 1 kbps = 128 kbps",
     ]
+
+
+def test_an_edit_is_seen_after_the_rates_were_read():
+    ie = EpsQos(bytes([1, 1, 2, 3, 4]))
+    ie.qos()["mbr_ul"] = None
+    assert ie.qos() == {"qci": 1, "mbr_ul": 1000, "mbr_dl": 2000, "gbr_ul": 3000, "gbr_dl": 4000}
+    edited = ie.copy()
+    edited.mbr_dl = ie.gbr_dl = "5 kbps"
+    assert [(each.qos()["mbr_dl"], each.qos()["gbr_dl"]) for each in (ie, edited)] == [(2000, 5000), (5000, 4000)]
+
+
+@pytest.mark.parametrize("length", [-1, 2**16, 10**12])
+def test_a_length_that_no_carrier_can_state_is_refused(length):
+    with pytest.raises(ValueError, match="length takes 0 to 65535"):
+        EpsQos(length=length)

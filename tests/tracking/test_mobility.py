@@ -2,12 +2,14 @@
 
 import pytest
 
-from captures.lab.eps import DOWN, UP, Ue, nas_qos, only
+from captures.lab.eps import DOWN, MME, OTHER_ENB, UP, Ue, nas_qos, only
 from captures.lab.fivegs import _described
+from captures.lab.gtp import packed
+from captures.lab.trace import Trace
 from scapy_layers.nas.layers import NAS
 from scapy_layers.nas.rules import QosRule, QosRules, RuleFilter
 from tests.scenes import VOICE, attached, in_a_5g_call, in_a_call, later, registered, warned, warnings
-from tests.support import rows
+from tests.support import report_of, rows
 
 
 def adding_voice():
@@ -108,3 +110,28 @@ def test_a_5g_call_that_a_lost_radio_link_ends_is_a_drop():
     ue.resume()
     delete_voice_in_nas(ue)
     assert "bearer.dropped" in warned(ue)
+
+
+def _first_seen_at_a_second_address(trace, since):
+    """From that frame on, the other eNodeB's association: its first chunk each way has another address of the MME."""
+    core, second, turns = packed(MME), bytes([198, 51, 100, 2]), 0
+    for at, (time, frame) in enumerate(trace.frames):
+        if at >= since and packed(OTHER_ENB) in frame[26:34] and turns < 2:
+            trace.frames[at] = time, frame[:26] + frame[26:34].replace(core, second) + frame[34:]
+            turns += 1
+
+
+@pytest.mark.parametrize("move", ["switch_path", "hand_over", "resume"])
+def test_a_ue_is_followed_to_an_association_that_began_at_another_address_of_its_mme(move):
+    trace = Trace(["S1"])
+    ue = Ue(trace, 1).attach()
+    since, neighbour = len(trace.frames), Ue(trace, 2)
+    neighbour.enb = OTHER_ENB
+    neighbour.attach()
+    if move == "resume":
+        ue.disconnect()
+        ue.enb = OTHER_ENB
+    getattr(ue, move)()
+    ue.change(5, {"qci": 8})
+    _first_seen_at_a_second_address(trace, since)
+    assert [(each.imsi, each.qos.qci) for each in report_of(trace).bearers] == [(ue.imsi, 8), (neighbour.imsi, 9)]

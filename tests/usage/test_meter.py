@@ -33,6 +33,11 @@ def timed(frames, gap=5000):
     return pcap([(10**9 + at * gap, frame) for at, frame in enumerate(frames)])
 
 
+def lanes_of(traffic, address, teid, start=-inf, end=inf):
+    """From one cut of a tunnel end up to another."""
+    return [lane for lane in traffic.by_end.get((address, teid), ()) if start <= lane.since < end]
+
+
 def total(lanes):
     return sum(lane.packets for lane in lanes)
 
@@ -173,7 +178,7 @@ def test_a_packet_counts_once_over_hops_and_handovers(kind, paths):
         send(trace, path, sent, 320_000, 1)
     result = both_ways(bytes(trace))
     assert total(once(result.lanes)) == 100 * len(paths)
-    assert total(once(result.traffic.on(TARGET.destination, TARGET.teid))) == 100
+    assert total(once(lanes_of(result.traffic, TARGET.destination, TARGET.teid))) == 100
     assert series_of(once(result.lanes)).peak() == 320_000
 
 
@@ -201,11 +206,11 @@ def test_a_cut_parts_the_packets_of_one_instant():
     times = [10**6] * 30 + [2 * 10**6] * 17
     capture = pcap(list(zip(times, frames, strict=True)))
     traffic = both_ways(capture, cuts=lambda _: [("192.0.2.1", 10)], SUMMED_PACKETS=16, COMPARED_PACKETS=4).traffic
-    assert [(each.since, each.packets, each.first.frame) for each in traffic.on("192.0.2.1", 10)] == [
+    assert [(each.since, each.packets, each.first.frame) for each in lanes_of(traffic, "192.0.2.1", 10)] == [
         *((-inf, 7, 1), (1, 19, 12), (2, 14, 34))
     ]
-    assert [total(traffic.on("192.0.2.1", 10, *span)) for span in ((1, 2), (1, inf))] == [19, 33]
-    assert [each.packets for each in traffic.on("192.0.2.3", 50)] == [5]
+    assert [total(lanes_of(traffic, "192.0.2.1", 10, *span)) for span in ((1, 2), (1, inf))] == [19, 33]
+    assert [each.packets for each in lanes_of(traffic, "192.0.2.3", 50)] == [5]
 
 
 def test_cuts_from_one_file_part_the_packets_of_another():

@@ -94,7 +94,7 @@ def changed_flows(plain: Plain) -> list[Step]:
             latest[qfi].reading = in_sequence(latest[qfi].reading, step.reading)
         else:
             step.kind = "dedicated" if action is CREATE else None
-            steps.append(latest.setdefault(qfi, step) if qfi not in latest else step)
+            steps.append(step)
             latest[qfi] = step
     return [*steps, *_rules_alone(plain, latest), *_contexts_alone(plain, latest)]
 

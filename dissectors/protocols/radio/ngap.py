@@ -155,11 +155,8 @@ class Ngap(RadioProtocol):
         # With no NAS message, a release takes only the user plane, and the session lives on (TS 23.502 4.3.7).
         for item in ies.get("released", ()):
             cause = cause_of(item["transfer"], message.uplink)
-            steps.append(
-                (Release if is_ciphered else Request)(
-                    RELEASE if is_ciphered else MENTION, space=item["session"], cause=cause
-                )
-            )
+            kind, action = (Release, RELEASE) if is_ciphered else (Request, MENTION)
+            steps.append(kind(action, space=item["session"], cause=cause))
         if "ue_ambr" in ies and "sessions" not in ies:
             steps.append(ue_ambr_step(message, _reading(None, ies["ue_ambr"])))
 
@@ -171,9 +168,8 @@ class Ngap(RadioProtocol):
             steps.append(Answer(REFUSE, space=item["session"], cause=cause_of(item["transfer"], True), effect=effect))
         for item in (*ies.get("switched", ()), *ies.get("forwarded", ())):
             transfer = item["transfer"]
-            if tunnels := _tunnel(CORE_END, transfer.get("tunnel")) + _tunnel(
-                FORWARDING_END, transfer.get("forwarding")
-            ):
+            uplink, forwarding = transfer.get("tunnel"), transfer.get("forwarding")
+            if tunnels := _tunnel(CORE_END, uplink) + _tunnel(FORWARDING_END, forwarding):
                 steps.append(Request(MENTION, space=item["session"], tunnels=tunnels))
         if message.name == "Handover request acknowledge":
             connection.on_arrival += tuple(
