@@ -137,7 +137,10 @@ class Message:
 
     def findings_of(self, step: Step) -> list[Finding]:
         file, frame = self.origin[:2]
-        return [
+        found = [
             Finding(each.code, each.severity, frame, f"{self.name}: {each.text}", file, each.clause or None, id=step.id)
             for each in step.reading.findings
         ]
+        for each in found if self.protocol.side is Side.POLICY else ():
+            each.check = "policy"
+        return found

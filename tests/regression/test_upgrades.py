@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from captures.lab.eps import Ue, ambr
+from captures.lab.eps import Ue, ambr, rates
+from captures.lab.policy import Policy
 from captures.lab.trace import Trace
 from tests.support import CAPTURES
 
@@ -51,6 +52,24 @@ def test_a_baseline_is_compared_only_on_what_it_says_it_covers(qoshark, tmp_path
     baseline = json.loads((tmp_path / "a.qos.json").read_text())
     baseline["covers"]["findings"].remove("request.unanswered")
     baseline["covers"]["keys"].append("a key of a later release")
+    (tmp_path / "a.qos.json").write_text(json.dumps(baseline))
+    assert qoshark("check", tmp_path).status == 0
+
+
+def test_a_fault_in_a_rule_fails_no_baseline_that_does_not_cover_rules(qoshark, tmp_path):
+    def write(guarantee):
+        ue = Ue(Trace()).attach()
+        policy = Policy(ue.trace, ue.imsi)
+        policy.open_session("internet", ue.address(5), {"qci": 9})
+        policy.install(voice={"qci": 1, **rates("64 kbps", guarantee)})
+        ue.trace.write(tmp_path / "a.pcap")
+
+    write("64 kbps")
+    qoshark("snapshot", tmp_path)
+    write("128 kbps")
+    assert "rate.gbr_above_mbr" in qoshark("check", tmp_path).out
+    baseline = json.loads((tmp_path / "a.qos.json").read_text())
+    baseline["covers"]["checks"] = ["basic"]
     (tmp_path / "a.qos.json").write_text(json.dumps(baseline))
     assert qoshark("check", tmp_path).status == 0
 
