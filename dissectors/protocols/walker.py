@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from functools import partial
-from typing import Any
+from typing import Any, Final
 
 from dissectors.capture.frames import Frame, Handler, Payload
 from dissectors.capture.peeler import Peeler
@@ -21,6 +21,9 @@ from scapy_layers.findings import MalformedError
 
 Take = Callable[[Message], None]
 _Dissect = Callable[[Payload], Iterable[Message]]
+
+# A larger payload is read at once. So is one with no octets, which stands for an HTTP message of any size.
+_MOST_WAITING_OCTETS: Final = 2**14
 
 
 class Walker:
@@ -111,7 +114,7 @@ class Walker:
 
         def handle(payload: Payload) -> None:
             waiting.append((name, payload))
-            if len(waiting) >= self._batch:
+            if len(waiting) >= self._batch or not 0 < len(payload.data) <= _MOST_WAITING_OCTETS:
                 self._read_waiting()
 
         return handle

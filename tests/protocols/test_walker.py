@@ -9,8 +9,12 @@ from captures.lab.eps import Ue
 from captures.lab.trace import Trace
 from captures.lab.traffic import SERVER, datagrams, downlink, send
 from dissectors import analysis, analyze
+from dissectors.capture.frames import Payload
+from dissectors.model.messages import Origin
+from dissectors.model.options import Options
 from dissectors.protocols.catalogue import DISSECTORS, dissector_named, routed
 from dissectors.protocols.table import Dissector
+from dissectors.protocols.walker import Walker
 from dissectors.tracking.tracker import Tracker
 from dissectors.usage.cuts import Cutter
 from scapy_layers.asn1 import ngap, ranap, s1ap
@@ -44,6 +48,14 @@ def test_the_size_of_a_batch_changes_nothing(capture, monkeypatch):
     usual = analyze(capture).to_dict()
     monkeypatch.setattr(analysis, "_BATCH", 1)
     assert analyze(capture).to_dict() == usual
+
+
+def test_a_large_payload_does_not_wait():
+    read = []
+    walker = Walker(Options(), print, print, batch=100)
+    handle = walker.handler("test", lambda payload: read.append(len(payload.data)) or ())
+    seen = [handle(Payload(Origin("", 1, 0), bytes(size), None)) or list(read) for size in (9, 2**20, 9, 0)]
+    assert seen == [[], [9, 2**20], [9, 2**20], [9, 2**20, 9, 0]]
 
 
 def _two_lives_of_one_tunnel():

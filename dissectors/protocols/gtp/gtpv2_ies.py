@@ -117,7 +117,7 @@ class Ies:
 
     def __init__(self, data: bytes) -> None:
         first: dict[int, bytes] = {}
-        self.is_short = len(data) <= _SHORT_OCTETS  # so it names no tunnel, and is alike for all UEs
+        self.is_short = len(data) <= _SHORT_OCTETS  # such lists are mostly alike for all UEs
         self.contexts: list[Ies] = []  # the bearer contexts, of a message or a PDN connection
         self.first = first  # the first value with each key
         self.f_teids: dict[int, FTeid] = {}  # by instance
