@@ -144,16 +144,16 @@ def _tunnel(heads: Array, at: Array, size: Array, is_routed: Array, fits: Array,
     return result
 
 
-def _inner(heads: Array, at: Array, carried: Array, captured: Array, out: Array) -> Array:
-    """Which of the user's packets are IP with one whole header."""
+def _inner(heads: Array, at: Array, carried: Array, captured: Array, is_g_pdu: Array, out: Array) -> Array:
+    """Which G-PDUs carry IP with one whole header."""
     header = _take(heads, at, 40)
     halves, words, first = header.view(">u2"), header.view("<u4"), header[:, 0].copy()
-    fits = (first == 0x45) & (captured >= 20)
+    fits = is_g_pdu & (first == 0x45) & (captured >= 20)
     size, protocol, octets = np.array([20], np.int32), header[:, 9].copy(), halves[:, 1].astype(np.int32)
     is_hidden, is_numbered = halves[:, 3] & 0x1FFF != 0, halves[:, 2] > 1
     out[:, _INNER_ID], out[:, _TOS] = words[:, 1], header[:, 1]
     out[:, _INNER_SOURCE], out[:, _INNER_DESTINATION] = words[:, 3], words[:, 4]
-    if len(six := (is_six := first & 0xF0 == 0x60).nonzero()[0]):
+    if len(six := (is_six := is_g_pdu & (first & 0xF0 == 0x60)).nonzero()[0]):
         size, length = size + np.uint8(20) * is_six, halves[six, 2].astype(np.int32)
         protocol[six], octets[six] = header[six, 6], length + 40 * (length > 0)
         fits[six] = (captured[six] >= 40) & ~_IS_EXTENSION[protocol[six]]
@@ -164,7 +164,7 @@ def _inner(heads: Array, at: Array, carried: Array, captured: Array, out: Array)
     out[:, _OCTETS] = octets = np.where((octets > 0) & (octets < carried), octets, carried)
     kind, known = _IPV4_KINDS.take(protocol), np.minimum(captured, octets) - size
     kind[six] += 6 - 4
-    _behind(_take(heads, at + size, 20).view("<u4"), known, is_hidden, kind, out)
+    _behind(_take(heads, at + size, 20).view("<u4"), known, is_hidden, kind, fits, out)
     is_numbered |= out.view("<u2")[:, _OUTER_ID] > 1
     is_telling = captured >= np.minimum(size + gtpu.TELLING_OCTETS, octets)
     out.view("<u2")[:, _DISTINCT] = np.maximum(
@@ -174,12 +174,12 @@ def _inner(heads: Array, at: Array, carried: Array, captured: Array, out: Array)
     return result
 
 
-def _behind(behind: Array, known: Array, is_hidden: Array, kind: Array, out: Array) -> None:
+def _behind(behind: Array, known: Array, is_hidden: Array, kind: Array, fits: Array, out: Array) -> None:
     """Of what follows the user's IP header, `known` octets were captured."""
     has_lead = kind >= rows.LEAD_KNOWN << 16
     _put(out, _BEHIND, behind[:, 1:])
     out[:, _LEAD] = behind[:, 0]
-    if len(odd := ((known < 20) | is_hidden | ~has_lead).nonzero()[0]):
+    if len(odd := (fits & ((known < 20) | is_hidden | ~has_lead)).nonzero()[0]):
         behind, has_lead = behind[odd] & _FIRST_OCTETS[known[odd].clip(0, 20), :5], has_lead[odd]
         is_hidden = is_hidden[odd] | (has_lead & (known[odd] < 4))
         has_lead &= ~is_hidden
@@ -253,7 +253,7 @@ class Batches:
         fits = is_udp if fits is None else is_udp & fits
         start = _tunnel(heads, at, size, self._is_routed, fits, out)
         carried = size - (start - at)
-        fits &= _inner(heads, start, carried, np.minimum(end - start, carried), out)
+        fits = _inner(heads, start, carried, np.minimum(end - start, carried), fits, out)
         if start.max() > _HEAD_OCTETS - _INNER_OCTETS:
             fits &= start <= _HEAD_OCTETS - _INNER_OCTETS
         if not fits.any():

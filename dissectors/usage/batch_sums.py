@@ -73,10 +73,13 @@ def _mixed(key: Array, *numbers: Array) -> Array:
 
 def _sorted(keys: Array) -> tuple[Array, Array]:
     """The order that brings equal keys together and keeps their own order, and in it whether each key is a new one."""
-    both = keys & ~_PLACE_BITS | np.arange(len(keys), dtype=np.uint64)
-    is_in_bursts = 16 * np.count_nonzero(keys[1:] != keys[:-1]) < len(keys)
-    both.sort(kind="stable" if is_in_bursts else "quicksort")  # the first is fast on what is partly in order
     is_new = np.ones(len(keys), bool)
+    np.not_equal(keys[1:], keys[:-1], out=is_new[1:])
+    is_in_bursts = 16 * np.count_nonzero(is_new) < len(keys)
+    if is_in_bursts and len(set(bursts := keys[is_new].tolist())) == len(bursts):
+        return np.arange(len(keys)), is_new
+    both = keys & ~_PLACE_BITS | np.arange(len(keys), dtype=np.uint64)
+    both.sort(kind="stable" if is_in_bursts else "quicksort")  # the first is fast on what is partly in order
     is_new[1:] = both[1:] ^ both[:-1] > _PLACE_BITS
     return (both & _PLACE_BITS).view(np.int64), is_new
 
@@ -162,8 +165,8 @@ def _echoes(kept: Array, keys: Array, places: Array, times: Array) -> tuple[Arra
 
 def _stretches(window: Window, ends: Array, kept: Array) -> Array:
     """For each row, a number that changes at each cut of its tunnel end."""
-    before, after = bytes(rows.TUNNEL_END.start), bytes(rows.ROW.size - rows.TUNNEL_END.stop)
-    _, _, cuts, *_ = _columns(b"".join(before + end + after for _, end in window.cuts)).hashes & ~_PLACE_BITS
+    words = np.frombuffer(b"".join(end for _, end in window.cuts), "<u4").reshape(len(window.cuts), -1)
+    cuts = words @ _FACTORS[rows.TUNNEL_END.start // 4 : rows.TUNNEL_END.stop // 4] & ~_PLACE_BITS  # as `_hash` does
     cuts |= np.array([at for at, _ in window.cuts], np.uint64)
     places: Array = ends[kept] & ~_PLACE_BITS | kept.astype(np.uint64)
     return np.searchsorted(np.sort(cuts), places, "right")
