@@ -55,6 +55,7 @@ def failures(rule):
         'end = { normal = false, cause = "*emption" }',
         'tunnels = [{ teid = "0x4d2", direction = "uplink" }, { teid = 5 }]',
         'rules = { name = "throttle", mbr_dl = "16k" }, history = "present"',
+        'history = [{ repeat = false }, { repeat = "absent" }]',
     ],
 )
 def test_what_holds(failures, expect):
@@ -93,6 +94,9 @@ def test_a_failure_names_the_value_and_its_frame(failures, expect, text, frame):
         ('where = { qci = 1 }\nexpect.filters = { protocol = 17, remote_address = "198.51.*" }', 0),
         ("where = { qci = 1 }\nexpect.filters = { protocol = 6 }", 1),
         ('expect = { system = "eps" }', 0),
+        ("where.history = { qci = 1, repeat = false }\ncount = 0", 1),
+        ("where.history = { qci = 1, repeat = true }\ncount = 0", 0),
+        ("where = { qci = 1 }\nexpect.filters = { protocol = 17, match_all = false }", 0),
     ],
 )
 def test_how_many_bearers_must_match(qoshark, rule, text, status):

@@ -27,6 +27,8 @@ class Comparison(NamedTuple):
     operand: Any = None
 
     def holds(self, value: Any, kind: Kind | None) -> bool:
+        if kind and value is None and self.operand is not None:
+            value = kind.default
         if is_absent(value) or self.sign == ABSENT:  # what was never signalled is not "other than 5", nor "below 5"
             return is_absent(value) and self.sign == ABSENT
         if self.sign in _ORDERS:

@@ -5,7 +5,18 @@ from typing import Any, Final, get_args
 from dissectors.model.filters import FilterDirection
 from dissectors.model.values import Access, Action, Direction, Kind, Role, State
 from dissectors.model.words import PROTOCOL_LABELS
-from dissectors.regression.expectations.kinds import APN, FLAG, HEX, NUMBER, NUMBER_OR_TEXT, RATE, SECONDS, TEXT, one_of
+from dissectors.regression.expectations.kinds import (
+    APN,
+    FLAG,
+    HEX,
+    MARK,
+    NUMBER,
+    NUMBER_OR_TEXT,
+    RATE,
+    SECONDS,
+    TEXT,
+    one_of,
+)
 from scapy_layers.rates import RATE_LABELS
 
 Keys = dict[str, Any]
@@ -43,7 +54,7 @@ _EVENT: Final[Keys] = {
     "id": NUMBER,
     "session": NUMBER,
     "apn": APN,
-    "repeat": FLAG,
+    "repeat": MARK,
     "qos": QOS,
 }
 _FILTER: Final[Keys] = {
@@ -53,7 +64,7 @@ _FILTER: Final[Keys] = {
     **dict.fromkeys(("local_address", "remote_address", "source_mac", "destination_mac", "other_components"), TEXT),
     **dict.fromkeys(("local_port", "remote_port", "rtp_media"), NUMBER_OR_TEXT),
     "direction": one_of(*get_args(FilterDirection)),
-    "match_all": FLAG,
+    "match_all": MARK,
 }
 
 BEARER: Final[Keys] = {

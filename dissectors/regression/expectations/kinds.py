@@ -29,6 +29,7 @@ class Kind(NamedTuple):
     read: Callable[[Any], Any]  # raises ValueError
     show: Callable[[Any], str] = _plain
     is_equal: Callable[[Any, Any], bool] = eq  # of the bearer's value, and what was read
+    default: Any = None  # the value that the JSON leaves out
 
 
 def _number(written: Any) -> float:
@@ -96,6 +97,7 @@ NUMBER: Final = Kind(_number)
 HEX: Final = Kind(_number, _hex_text)
 SECONDS: Final = Kind(_seconds, "{:g} s".format)
 FLAG: Final = Kind(_flag)
+MARK: Final = Kind(_flag, default=False)
 TEXT: Final = Kind(_text, is_equal=_matches)
 APN: Final = Kind(_text, is_equal=_is_apn)
 NUMBER_OR_TEXT: Final = Kind(_number_or_text, is_equal=_matches)
