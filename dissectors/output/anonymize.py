@@ -21,6 +21,7 @@ _IN_TEXTS: Final = re.compile(rf"(?<![\d.])(\d{{14,15}})(?!\d| ?[kMGTP]?b)|TS [\
 _TYPED_IDENTITY: Final = re.compile(
     r"(?<![A-Za-z])(?:(?:imsi|msisdn|imei|imeisv)-(\d+)|(?:nai|gci|gli|extid|suci|5g-guti)-[^\s/,;'\")]+)"
 )
+_RULE_NAME: Final = re.compile(r"(?<=\brule )\S+")
 _UNREAD_OCTETS: Final = re.compile(r"(?<=not understood: )[0-9a-f]+\b")
 
 
@@ -60,6 +61,7 @@ class Anonymizer:
         text = self._without_typed(text)
         if subscriber:
             text = text.replace(subscriber, self.subscriber(subscriber) or "")
+        text = _RULE_NAME.sub(lambda match: self._rule_name(match[0]), text)
         return _IN_TEXTS.sub(self._replacement, _UNREAD_OCTETS.sub("hidden", text))
 
     def _without_typed(self, text: str) -> str:

@@ -45,3 +45,14 @@ def test_what_only_looks_like_an_address_stays(text):
 @pytest.mark.parametrize("address", ["::1", "fe80::", "2001:db8:0:1:2:3:4:5", "10.0.0.1"])
 def test_addresses_in_a_text(address):
     assert Anonymizer().text(f"to {address}: lost ({address}/64), {address}.") == "to node-1: lost (node-1/64), node-1."
+
+
+def test_a_phone_number_in_a_rule_name_is_hidden_in_texts_as_in_the_rule():
+    report = detailed()
+    report.bearers[0].rules = [Rule("voice_4915112345678", Qos())]
+    text = "rule voice_4915112345678: 4000000000000 bit/s"
+    report.findings = [Finding("request.refused", "warning", 1, text, None)]
+    Anonymizer().report(report)
+    name = report.bearers[0].rules[0].name
+    assert name.startswith("voice_subscriber-")
+    assert report.findings[0].text == f"rule {name}: 4000000000000 bit/s"
