@@ -6,7 +6,7 @@ from functools import partial
 from itertools import takewhile
 from typing import TYPE_CHECKING, Final
 
-from dissectors.capture.sources import Source, flattened, names_of, open_frames
+from dissectors.capture.files.sources import Source, flattened, names_of, open_frames
 from dissectors.checks.runner import Checks
 from dissectors.model.findings import MESSAGE_MALFORMED, REQUEST_UNANSWERED
 from dissectors.model.messages import Message

@@ -3,7 +3,7 @@ import subprocess
 from pathlib import Path
 
 from dissectors import analyze
-from dissectors.capture import writer
+from dissectors.capture.files import writer
 
 ROOT = Path(__file__).parent.parent
 CAPTURES = ROOT / "captures"

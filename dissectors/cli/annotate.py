@@ -3,8 +3,8 @@
 import argparse
 
 from dissectors.analysis import Analysis, walk
+from dissectors.capture.files.unpacking import open_file, unpacked
 from dissectors.capture.frames import CutError
-from dissectors.capture.unpacking import open_file, unpacked
 from dissectors.cli import common, formats, inputs
 from dissectors.model.values import Event
 from dissectors.model.words import counted

@@ -168,7 +168,7 @@ def refuse_to_overwrite(path: Path, inputs: Sequence[str | None]) -> None:
 
 def refuse_to_replace_a_capture(path: Path) -> None:
     """As `-o *.pcap` would, with the name of the output forgotten."""
-    from dissectors.capture.unpacking import is_capture
+    from dissectors.capture.files.unpacking import is_capture
 
     if path.is_file() and is_capture(path):
         raise UsageError(f"{path} is a capture: choose another name for the output")

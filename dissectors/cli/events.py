@@ -15,7 +15,7 @@ from dissectors.output.records import event_jsonl_writer
 from dissectors.output.selection import event_filter, is_named
 from dissectors.output.sheets import event_csv_writer
 from dissectors.protocols.walker import Walker
-from dissectors.statements import Batches, Owned
+from dissectors.tracking.statements import Batches, Owned
 
 _WRITERS = {"table": event_table_writer, "jsonl": event_jsonl_writer, "csv": event_csv_writer}
 _BY_SUFFIX = {".jsonl": "jsonl", ".json": "jsonl", ".csv": "csv"}

@@ -3,10 +3,10 @@
 import argparse
 from typing import Final
 
-from dissectors.capture.excerpt import excerpt
-from dissectors.capture.sources import flattened
+from dissectors.capture.files.excerpt import excerpt
+from dissectors.capture.files.sources import flattened
 from dissectors.cli import common, formats, inputs
-from dissectors.extraction import find
+from dissectors.cli.extraction import find
 from dissectors.model.words import counted
 from dissectors.output.files import replacing
 from dissectors.output.selection import is_named

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
-from dissectors.capture.peeler import SNAP_LENGTH
-from dissectors.capture.routes import GTP_U, IPSEC, RADIO_LOG, TLS
+from dissectors.capture.transport.peeler import SNAP_LENGTH
+from dissectors.capture.transport.routes import GTP_U, IPSEC, RADIO_LOG, TLS
 from dissectors.model.findings import REQUEST_REFUSED
 from dissectors.model.values import Finding, Summary
 from dissectors.model.words import counts_text

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Final, TypeVar, cast
 
 from dissectors.capture.frames import Handler, Payload
 from dissectors.capture.parts import Parts
-from dissectors.capture.routes import Opener
+from dissectors.capture.transport.routes import Opener
 from dissectors.model.findings import CAPTURE_LIMIT
 from dissectors.model.messages import Message, Origin
 from dissectors.model.options import Options

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import Any, Final
 
-from dissectors.capture.bridge import dissected, field_names, fields, require_tshark
+from dissectors.capture.files.bridge import dissected, field_names, fields, require_tshark
+from dissectors.capture.files.spool import Spool, spooled
 from dissectors.capture.frames import Frame, Payload
-from dissectors.capture.spool import Spool, spooled
 from dissectors.model.messages import Origin
 from dissectors.protocols.nas.gsmtap import logged_nas
 from dissectors.protocols.radio.rrc import ClearCopies, Rrc, RrcMessage

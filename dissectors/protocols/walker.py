@@ -5,12 +5,12 @@ from collections.abc import Callable, Collection, Iterable
 from functools import partial
 from typing import Any, Final
 
+from dissectors.capture.files.sources import Listeners
 from dissectors.capture.frames import Frame, Handler, Payload
-from dissectors.capture.peeler import Peeler
-from dissectors.capture.routes import GTP_U, RADIO_LOG, Routes
-from dissectors.capture.rows import Sink
-from dissectors.capture.sieve import Sieve
-from dissectors.capture.sources import Listeners
+from dissectors.capture.transport.peeler import Peeler
+from dissectors.capture.transport.routes import GTP_U, RADIO_LOG, Routes
+from dissectors.capture.user_plane.rows import Sink
+from dissectors.capture.user_plane.sieve import Sieve
 from dissectors.model.findings import CAPTURE_UNSUPPORTED, MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Message, Origin
 from dissectors.model.options import Options

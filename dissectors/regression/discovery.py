@@ -50,8 +50,8 @@ def _captures_of_rules(rules: Path) -> list[Path]:
 
 
 def _is_capture(path: Path) -> bool:
-    from dissectors.capture.archives import holds_captures
-    from dissectors.capture.unpacking import CAPTURE_ENDING, is_capture
+    from dissectors.capture.files.archives import holds_captures
+    from dissectors.capture.files.unpacking import CAPTURE_ENDING, is_capture
 
     is_named_so = bool(CAPTURE_ENDING.search(path.name))  # a broken one is to be reported, not skipped
     return is_named_so or is_capture(path) or holds_captures(path)

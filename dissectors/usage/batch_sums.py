@@ -6,7 +6,7 @@ from typing import Any, Final, NamedTuple
 
 import numpy as np
 
-from dissectors.capture import rows
+from dissectors.capture.user_plane import rows
 from dissectors.usage import sums
 from dissectors.usage.sums import Sums, Window
 

@@ -16,8 +16,8 @@ from collections.abc import Callable
 from math import inf
 from typing import Final
 
-from dissectors.capture import rows
 from dissectors.capture.frames import address_text
+from dissectors.capture.user_plane import rows
 from dissectors.model import limits
 from dissectors.model.findings import CAPTURE_LIMIT, CAPTURE_TRUNCATED, finding
 from dissectors.model.messages import Origin

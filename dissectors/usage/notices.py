@@ -3,7 +3,7 @@
 from typing import Final, Literal
 
 from dissectors.capture.frames import address_text
-from dissectors.capture.gtpu import payload_start
+from dissectors.capture.user_plane.gtpu import payload_start
 from dissectors.model.messages import Origin
 
 GTPU: Final = "gtpu"  # the protocol of such an event

@@ -12,7 +12,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Final, NamedTuple
 
-from dissectors.capture import rows
+from dissectors.capture.user_plane import rows
 
 BIN_MICROSECONDS: Final = 125_000
 LATEST_MICROSECONDS: Final = 2**61  # a damaged time may be anything

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import field
 from typing import Final, Literal, NamedTuple
 
-from dissectors.capture import rows
 from dissectors.capture.frames import address_text
+from dissectors.capture.user_plane import rows
 from dissectors.model.messages import Origin
 from dissectors.model.record import record
 from dissectors.usage.series import Series

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterator, Mapping
 from typing import Final
 
-from dissectors.capture import pcap, pcapng, writer
+from dissectors.capture.files import pcap, pcapng, writer
 from dissectors.capture.window import Window
 from dissectors.output.text import printable
 from dissectors.wireshark.notes import Note

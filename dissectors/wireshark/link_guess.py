@@ -2,14 +2,15 @@
 
 from typing import Final
 
-from dissectors.capture import exported, links
+from dissectors.capture import link_layers
 from dissectors.capture.frames import NOT_A_PACKET
+from dissectors.capture.transport import exported
 from scapy_layers.asn1.containers import read_fields, read_header
 from scapy_layers.findings import MalformedError
 from scapy_layers.nas.evidence import eps_evidence, fivegs_evidence
 
 _WITH_ETHER_TYPE: Final = (1, 113, 276)  # Ethernet, Linux SLL and SLL2
-_WITH_IP: Final = (*_WITH_ETHER_TYPE, 0, 101, 9, 51, 178, 179, 192, 197, 239, links.PKTAP)
+_WITH_IP: Final = (*_WITH_ETHER_TYPE, 0, 101, 9, 51, 178, 179, 192, 197, 239, link_layers.PKTAP)
 _MOST_PADDING: Final = 64
 _BY_FIRST_IE: Final = {0: 150, 8: 150, 99: 150, 10: 152, 85: 152, 114: 152}  # the ids of a UE in S1AP and in NGAP
 _NAS_EPS: Final = 148
@@ -18,13 +19,13 @@ _NAS_5GS: Final = 151
 
 def _holds_ip(link_type: int, data: bytes) -> bool:
     try:
-        ether_type, at = links.LINK_TYPES[link_type](data, 0)
-        version, is_ipv4 = data[at] >> 4, ether_type == links.IPV4
+        ether_type, at = link_layers.LINK_TYPES[link_type](data, 0)
+        version, is_ipv4 = data[at] >> 4, ether_type == link_layers.IPV4
     except IndexError:
         return False
     length = int.from_bytes(data[at + 2 : at + 4]) if is_ipv4 else 40 + int.from_bytes(data[at + 4 : at + 6])
     fits = (length >= 20 and 0 <= len(data) - at - length <= _MOST_PADDING) or link_type in _WITH_ETHER_TYPE
-    return fits and version == {links.IPV4: 4, links.IPV6: 6}.get(ether_type)
+    return fits and version == {link_layers.IPV4: 4, link_layers.IPV6: 6}.get(ether_type)
 
 
 def _bare_pdu(data: bytes) -> int | None:

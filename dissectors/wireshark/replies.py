@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from typing import Any, Final
 
 from dissectors.analysis import Analysis
-from dissectors.capture import gtpu
 from dissectors.capture.frames import NOT_A_PACKET, Frame
-from dissectors.capture.routes import HTTP
+from dissectors.capture.transport.routes import HTTP
+from dissectors.capture.user_plane import gtpu
 from dissectors.model.messages import Message
 from dissectors.model.options import Options
 from dissectors.model.values import CaptureError, Event

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Any, Final, NamedTuple
 
-from dissectors.capture.bridge import field_names, fields
+from dissectors.capture.files.bridge import field_names, fields
 
 # Wireshark's names for carriers that have no decoder here, and that nothing counts as unread.
 _UNREAD_CARRIERS: Final = ("x2ap", "xnap", "f1ap", "lapdm", "gsm_abis_rsl", "bssap", "gsm_map", "sgsap")

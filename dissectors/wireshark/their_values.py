@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Any, Final, NamedTuple
 
-from dissectors.capture.bridge import field_names, fields
+from dissectors.capture.files.bridge import field_names, fields
 from scapy_layers.rates import KBPS, parse_rate
 
 _IN_WORDS: Final = 0  # in place of a unit: the rate is read from the text that Wireshark shows

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
-from dissectors.capture.bridge import dissected, require_tshark
+from dissectors.capture.files.bridge import dissected, require_tshark
+from dissectors.capture.files.sources import Source, flattened, open_frames
+from dissectors.capture.files.spool import spooled
 from dissectors.capture.frames import Frame
-from dissectors.capture.routes import RADIO_LOG
-from dissectors.capture.sources import Source, flattened, open_frames
-from dissectors.capture.spool import spooled
+from dissectors.capture.transport.routes import RADIO_LOG
 from dissectors.model.messages import Message
 from dissectors.model.options import Options
 from dissectors.model.values import Finding

@@ -9,7 +9,7 @@ from captures.lab.fivegs import Ue5gs
 from captures.lab.gtp import packed
 from captures.lab.policy import SMF, UPF
 from captures.lab.trace import START_SECONDS, Trace, pcap
-from dissectors.capture import writer
+from dissectors.capture.files import writer
 from scapy_layers.identities import encode_digits
 
 BEARERS_PER_UE = 2

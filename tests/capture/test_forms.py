@@ -35,7 +35,7 @@ from scapy.all import (
 
 from captures.lab.trace import pcap
 from dissectors import CaptureError, analyze
-from dissectors.capture import writer
+from dissectors.capture.files import writer
 from dissectors.output.groups import grouped
 from dissectors.wireshark.link_guess import LinkGuesser
 from tests.support import CAPTURES, VOLTE, codes, exported, found, report_of, tshark

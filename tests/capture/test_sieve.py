@@ -11,8 +11,8 @@ from captures.lab import gtp
 from captures.lab.trace import pcap
 from captures.lab.traffic import SERVER, Tunnel, datagrams
 from dissectors import analyze
-from dissectors.capture import writer
-from dissectors.capture.sieve import Sieve
+from dissectors.capture.files import writer
+from dissectors.capture.user_plane.sieve import Sieve
 from tests.support import VOLTE, exported, found, pcapng, rows
 
 MACS = {"src": "02:00:00:00:00:01", "dst": "02:00:00:00:00:02"}

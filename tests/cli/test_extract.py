@@ -10,7 +10,8 @@ from captures.lab import policy
 from captures.lab.eps import MME, Ue
 from captures.lab.policy import HSS, avp
 from captures.lab.trace import Trace
-from dissectors import analyze, statements
+from dissectors import analyze
+from dissectors.tracking import statements
 from scapy_layers.carriers import ip_frame
 from tests.scenes import VOICE, later
 from tests.support import CAPTURES, VOLTE, codes, tshark

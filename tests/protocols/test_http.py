@@ -26,12 +26,12 @@ from captures.lab.sbi import (
     frame,
 )
 from captures.lab.trace import Trace
-from dissectors.capture.peeler import Peeler
-from dissectors.capture.routes import Routes
+from dissectors.capture.transport.peeler import Peeler
+from dissectors.capture.transport.routes import Routes
 from dissectors.model import limits
-from dissectors.protocols.sbi.bodies import read_body
-from dissectors.protocols.sbi.header_table import HeaderTable
-from dissectors.protocols.sbi.http import Http
+from dissectors.protocols.http.bodies import read_body
+from dissectors.protocols.http.connections import Http
+from dissectors.protocols.http.header_table import HeaderTable
 from scapy_layers.findings import MalformedError
 
 DOCUMENT = {"supi": "imsi-001010000000001", "list": [1, {"a": "}\r\n--"}]}

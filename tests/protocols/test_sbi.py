@@ -12,9 +12,9 @@ from captures.lab.trace import Trace
 from dissectors.model.messages import Origin
 from dissectors.model.values import Arp, Qos
 from dissectors.protocols.common.filters import Flow
+from dissectors.protocols.http.messages import HttpMessage
 from dissectors.protocols.sbi.copies import Copies
 from dissectors.protocols.sbi.members import bit_rate
-from dissectors.protocols.sbi.messages import HttpMessage
 from dissectors.protocols.sbi.operations import Operation, interest
 from dissectors.protocols.sbi.readings import reading_of
 from tests.protocols.test_http import read

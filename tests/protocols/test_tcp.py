@@ -13,8 +13,8 @@ from captures.lab.eps import MME
 from captures.lab.policy import HSS, avp
 from captures.lab.trace import Trace
 from dissectors import analyze
-from dissectors.capture.peeler import Peeler
-from dissectors.capture.routes import Routes
+from dissectors.capture.transport.peeler import Peeler
+from dissectors.capture.transport.routes import Routes
 from dissectors.protocols.policy.diameter import Diameter
 from scapy_layers.carriers import ip_frame
 

@@ -12,7 +12,7 @@ from dissectors import analyze
 from dissectors.analysis import report_of as analysed
 from dissectors.model import limits
 from dissectors.model.options import Options
-from dissectors.protocols.sbi.http2 import Http2Reader
+from dissectors.protocols.http.http2 import Http2Reader
 from scapy_layers.nas.layers import NAS
 from tests.support import CAPTURES, G, K, M, codes, found, report_of, rows, tshark
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 from dissectors.analysis import walk
-from dissectors.capture import sieve, window
+from dissectors.capture import window
+from dissectors.capture.user_plane import sieve
 from dissectors.model import limits
 from dissectors.model.options import Options
 from dissectors.protocols.walker import Walker
@@ -34,7 +35,7 @@ def metered(*sources, batches=False, cuts=lambda message: (), buffer=2**17, engi
 
     with ExitStack() as stack:
         stack.enter_context(patch.object(Meter, "wants_batches", lambda *_: batches))
-        stack.enter_context(patch("dissectors.capture.batches._FEWEST_FRAMES", 1))
+        stack.enter_context(patch("dissectors.capture.user_plane.batches._FEWEST_FRAMES", 1))
         stack.enter_context(patch.object(window, "_CHUNK_OCTETS", buffer))
         stack.enter_context(patch.object(sieve, "_BATCH_OCTETS", buffer))
         for name, value in bounds.items():

@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 from captures.lab.trace import pcap
 from captures.lab.traffic import ESP, TCP, UDP, Tunnel, datagrams, ip, udp
 from dissectors import analyze
-from dissectors.capture import gtpu, writer
+from dissectors.capture.files import writer
+from dissectors.capture.user_plane import gtpu
 from tests.capture.test_forms import FRAMES, block
 from tests.fuzz.mutations import damaged
 from tests.support import ROOT, pcapng

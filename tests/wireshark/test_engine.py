@@ -10,7 +10,7 @@ from scapy.all import UDP, Raw
 
 from captures.lab.trace import pcap
 from dissectors import CaptureError, analyze
-from dissectors.capture import bridge
+from dissectors.capture.files import bridge
 from scapy_layers import SecurityHeader, SecurityHeader5gs, wrap_gsmtap
 from scapy_layers.carriers import Gsmtap
 from scapy_layers.nas.layers import NAS

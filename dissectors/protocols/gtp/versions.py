@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from importlib import import_module
 
 from dissectors.capture.frames import Payload
-from dissectors.capture.routes import GTP_U
+from dissectors.capture.transport.routes import GTP_U
 from dissectors.model.messages import Message
 from dissectors.protocols.gtp.tunnels import Tunnels
 from dissectors.protocols.table import Context, Dissector

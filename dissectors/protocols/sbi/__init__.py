@@ -1,1 +1,1 @@
-"""The 5G service-based interfaces: TCP streams to HTTP messages, and those to service operations and their values."""
+"""The 5G service-based interfaces: HTTP messages to steps."""

@@ -13,8 +13,8 @@ from urllib.parse import parse_qsl
 from dissectors.model import limits
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
+from dissectors.protocols.http.messages import HttpMessage
 from dissectors.protocols.sbi.members import Members
-from dissectors.protocols.sbi.messages import HttpMessage
 from dissectors.protocols.sbi.operations import call_of
 
 _RELAY_SECONDS: Final = 10  # time enough for a proxy to discover the producer first

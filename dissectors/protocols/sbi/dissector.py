@@ -5,15 +5,15 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, TypeVar, cast
 
 from dissectors.capture.frames import Handler, Payload
-from dissectors.capture.routes import Opener
-from dissectors.capture.tcp import Loss, Reader
+from dissectors.capture.transport.routes import Opener
+from dissectors.capture.transport.tcp import Loss, Reader
 from dissectors.model.findings import MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Message, Origin
 from dissectors.model.values import Finding
 from dissectors.protocols.table import INTERNAL_ERROR, Dissector
 
 if TYPE_CHECKING:
-    from dissectors.protocols.sbi.messages import HttpMessage
+    from dissectors.protocols.http.messages import HttpMessage
     from dissectors.protocols.sbi.services import Services
 
 
@@ -32,7 +32,7 @@ class Sbi(Dissector):
 
     @cached_property
     def _http(self) -> Opener:
-        from dissectors.protocols.sbi.http import Http
+        from dissectors.protocols.http.connections import Http
         from dissectors.protocols.sbi.operations import interest
 
         return Http(

@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any, Final, NamedTuple
 from urllib.parse import unquote
 
-from dissectors.protocols.sbi.messages import HttpMessage
+from dissectors.protocols.http.messages import HttpMessage
 
 
 class Operation(Enum):

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any, Final, NamedTuple
 from urllib.parse import parse_qsl
 
+from dissectors.protocols.http.messages import HttpMessage
 from dissectors.protocols.sbi.members import Members
-from dissectors.protocols.sbi.messages import HttpMessage
 from dissectors.protocols.sbi.operations import Call, Operation, call_of
 from dissectors.protocols.sbi.policies import (
     AmPolicy,

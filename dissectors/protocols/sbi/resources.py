@@ -13,7 +13,7 @@ from dissectors.model.recent import Recent
 from dissectors.model.record import record
 from dissectors.model.steps import Key
 from dissectors.protocols.common.identities import set_imsi
-from dissectors.protocols.sbi.messages import HttpMessage
+from dissectors.protocols.http.messages import HttpMessage
 from dissectors.protocols.sbi.policies import PccRule, QosDecision
 from dissectors.protocols.sbi.readings import Reading, Subject
 from dissectors.protocols.table import Context

@@ -4,16 +4,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Final
 
-from dissectors.capture.routes import HTTP
+from dissectors.capture.transport.routes import HTTP
 from dissectors.model import limits
 from dissectors.model.findings import CAPTURE_LIMIT, CAPTURE_TRUNCATED, MESSAGE_MALFORMED, finding
 from dissectors.model.limits import LimitError
 from dissectors.model.messages import Message
 from dissectors.model.recent import Recent
 from dissectors.model.steps import Cause, Key, Nature
+from dissectors.protocols.http.messages import HttpMessage
 from dissectors.protocols.sbi import causes, policy_steps
 from dissectors.protocols.sbi.copies import Copies
-from dissectors.protocols.sbi.messages import HttpMessage
 from dissectors.protocols.sbi.n11 import N11
 from dissectors.protocols.sbi.n16 import read_n16
 from dissectors.protocols.sbi.operations import Operation

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Final, Literal, NamedTuple
 
 from dissectors.model.values import Qos
+from dissectors.protocols.http.messages import Part
 from dissectors.protocols.sbi.members import Members, qos_of
-from dissectors.protocols.sbi.messages import Part
 
 FlowChange = Literal["set up", "add or modify", "release", "done", "released", "failed", "not released"]
 

@@ -8,8 +8,8 @@ from typing import Final
 from dissectors.model.messages import Message, Protocol
 from dissectors.model.record import record
 from dissectors.model.steps import Cause, Key
+from dissectors.protocols.http.messages import HttpMessage
 from dissectors.protocols.sbi.causes import printable
-from dissectors.protocols.sbi.messages import HttpMessage
 from dissectors.protocols.sbi.operations import Operation
 from dissectors.protocols.sbi.readings import Reading
 from dissectors.protocols.sbi.resources import Decisions, Resource

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Final
 
-from dissectors.capture.links import IPV4, IPV6, MPLS, Peeled, behind, ethernet
+from dissectors.capture.link_layers import IPV4, IPV6, MPLS, Peeled, behind, ethernet
 
 _BRIDGED_ETHERNET: Final = 0x6558
 _ERSPAN_1_OR_2: Final = 0x88BE

@@ -7,9 +7,9 @@ import re
 from collections.abc import Callable
 from typing import Any, BinaryIO, Final
 
+from dissectors.capture.files.pcap import PCAP_MAGICS
+from dissectors.capture.files.pcapng import PCAPNG_MAGIC
 from dissectors.capture.frames import CutError
-from dissectors.capture.pcap import PCAP_MAGICS
-from dissectors.capture.pcapng import PCAPNG_MAGIC
 from dissectors.capture.window import Read, Window
 from dissectors.model.values import CaptureError
 
@@ -109,7 +109,7 @@ def unpacked(name: str, stream: Any, progress: Callable[[int], None] | None = No
         raise CaptureError(f"{name}: the file is empty")
     if kind in (ZIP, TAR):
         raise CaptureError(f"{name}: a {kind} cannot be read from a pipe, or annotated: unpack it first")
-    from dissectors.capture.editcap import converted
+    from dissectors.capture.files.editcap import converted
 
     return converted(name, f"a {kind}" if kind else f"not a {PCAP} file", window, None if is_compressed else path)
 

@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 from typing import Final
 
 from dissectors.model import limits
-from dissectors.protocols.sbi.messages import KEPT_FIELDS
+from dissectors.protocols.http.messages import KEPT_FIELDS
 from scapy_layers.findings import MalformedError
 
 Field = tuple[str | None, str | None]  # the name, and the value if the field is one of those that are kept

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Final
 
 from dissectors.capture.frames import ZERO_FILLED, CutError, Frame, Snapped
-from dissectors.capture.rows import ROW, RUN, Link, Runs
-from dissectors.capture.sieve import Sieve
+from dissectors.capture.user_plane.rows import ROW, RUN, Link, Runs
+from dissectors.capture.user_plane.sieve import Sieve
 from dissectors.capture.window import Window
 from dissectors.model import limits
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable
 from typing import Final
 
 from dissectors.capture.frames import Handler, Payload
-from dissectors.capture.tcp import Loss
+from dissectors.capture.transport.tcp import Loss
 from dissectors.model.messages import Origin
 
 MessageSize = Callable[[bytes], int | None]  # of the message that starts with these octets; None if none does

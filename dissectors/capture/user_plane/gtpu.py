@@ -3,8 +3,8 @@
 import struct
 from typing import Final
 
-from dissectors.capture import rows
 from dissectors.capture.frames import Frame, origin_of
+from dissectors.capture.user_plane import rows
 
 PORT: Final = 2152
 VERSION_0_PORT: Final = 3386  # shared with its signalling

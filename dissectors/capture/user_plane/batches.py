@@ -9,9 +9,10 @@ from typing import Any, Final, NamedTuple
 
 import numpy as np
 
-from dissectors.capture import gtpu, links, rows
-from dissectors.capture.bounds import Array, pcap_bounds, pcapng_bounds
-from dissectors.capture.rows import Link, Runs
+from dissectors.capture import link_layers
+from dissectors.capture.user_plane import gtpu, rows
+from dissectors.capture.user_plane.bounds import Array, pcap_bounds, pcapng_bounds
+from dissectors.capture.user_plane.rows import Link, Runs
 
 _FEWEST_FRAMES: Final = 64  # that are worth a batch
 _HEAD_OCTETS: Final = 160  # fetched of each frame, however short it is; so the last frames of a buffer are left out
@@ -92,7 +93,9 @@ def _links(heads: Array, frames: _Frames, out: Array) -> tuple[Array, Array]:
     ether_type, at = _take(heads, frames.type_at, 2).view(">u2")[:, 0].astype(np.uint16), frames.link_octets
     if not at.all():
         version = ether_type >> 12
-        by_version = np.where(version == 4, links.IPV4, np.where(version == 6, links.IPV6, links.OTHER))
+        by_version = np.where(
+            version == 4, link_layers.IPV4, np.where(version == 6, link_layers.IPV6, link_layers.OTHER)
+        )
         ether_type = np.where(at, ether_type, by_version)
     for _ in range(_VLAN_TAGS):
         if not np.count_nonzero(is_tagged := (ether_type == 0x8100) | (ether_type == 0x88A8)):
@@ -106,11 +109,16 @@ def _outer(heads: Array, ether_type: Array, at: Array, out: Array) -> tuple[Arra
     """Which frames are whole UDP datagrams, where those start, and their sizes."""
     header = _take(heads, at, 40)
     halves, words = header.view(">u2"), header.view("<u4")
-    is_udp = (ether_type == links.IPV4) & (header[:, 0] == 0x45) & (header[:, 9] == _UDP) & (halves[:, 3] & 0x3FFF == 0)
+    is_udp = (
+        (ether_type == link_layers.IPV4)
+        & (header[:, 0] == 0x45)
+        & (header[:, 9] == _UDP)
+        & (halves[:, 3] & 0x3FFF == 0)
+    )
     size, start = np.subtract(halves[:, 1], 20, dtype=np.int32), at + 20
     out[:, _TTL], out.view("<u2")[:, _OUTER_ID] = header[:, 8], halves[:, 2]
     out[:, _DESTINATION], out[:, _SOURCE] = words[:, 4], words[:, 3]
-    if len(six := (is_six := ether_type == links.IPV6).nonzero()[0]):
+    if len(six := (is_six := ether_type == link_layers.IPV6).nonzero()[0]):
         header, start = header[six], start + np.uint8(20) * is_six
         words = header.view("<u4")
         is_udp[six], size[six] = header[:, 6] == _UDP, header.view(">u2")[:, 2]

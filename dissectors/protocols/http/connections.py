@@ -4,11 +4,11 @@ import re
 from collections.abc import Callable
 from typing import Final
 
-from dissectors.capture.tcp import Reader
+from dissectors.capture.transport.tcp import Reader
 from dissectors.model.values import Finding
-from dissectors.protocols.sbi import http1, http2
-from dissectors.protocols.sbi.exchanges import Connection, Interest
-from dissectors.protocols.sbi.messages import HttpMessage
+from dissectors.protocols.http import http1, http2
+from dissectors.protocols.http.exchanges import Connection, Interest
+from dissectors.protocols.http.messages import HttpMessage
 
 # One match, as it is tried on every segment that nobody reads.
 _START: Final = re.compile(rb"(PRI \* HTTP/2)|(%b)|%b" % (http1.LANDMARK, http2.LANDMARK), re.DOTALL)

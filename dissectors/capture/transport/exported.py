@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Final
 
-from dissectors.capture import gtpu
 from dissectors.capture.frames import Frame, Payload, origin_of
-from dissectors.capture.routes import RADIO_MARKS, RADIO_NAMES, UDP_NAMES, Routes, by_port, recognised
-from dissectors.capture.rows import Sink
+from dissectors.capture.transport.routes import RADIO_MARKS, RADIO_NAMES, UDP_NAMES, Routes, by_port, recognised
+from dissectors.capture.user_plane import gtpu
+from dissectors.capture.user_plane.rows import Sink
 from dissectors.model import limits
 from dissectors.model.messages import Origin
 

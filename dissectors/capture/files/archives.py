@@ -7,8 +7,8 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import IO, Any, Final
 
+from dissectors.capture.files.unpacking import CAPTURE_ENDING, TAR, ZIP, decompressed, kind_of, open_file
 from dissectors.capture.frames import CutError
-from dissectors.capture.unpacking import CAPTURE_ENDING, TAR, ZIP, decompressed, kind_of, open_file
 from dissectors.model import limits
 from dissectors.model.record import record
 from dissectors.model.values import CaptureError

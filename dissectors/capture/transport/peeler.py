@@ -5,11 +5,12 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Final
 
-from dissectors.capture import exported, gtpu, links, mirrors
-from dissectors.capture.fragments import Fragments
+from dissectors.capture import link_layers
 from dissectors.capture.frames import NOT_A_PACKET, Frame, Payload, origin_of
 from dissectors.capture.parts import Parts
-from dissectors.capture.routes import (
+from dissectors.capture.transport import exported, mirrors
+from dissectors.capture.transport.fragments import Fragments
+from dissectors.capture.transport.routes import (
     GTP_U,
     IP_NAMES,
     PPID_NAMES,
@@ -20,9 +21,10 @@ from dissectors.capture.routes import (
     by_port,
     recognised,
 )
-from dissectors.capture.rows import ROW, RUN, Sink, times_of
-from dissectors.capture.sctp import Sctp
-from dissectors.capture.segments import Segments
+from dissectors.capture.transport.sctp import Sctp
+from dissectors.capture.transport.segments import Segments
+from dissectors.capture.user_plane import gtpu
+from dissectors.capture.user_plane.rows import ROW, RUN, Sink, times_of
 from dissectors.model import limits
 from dissectors.model.findings import CAPTURE_LIMIT, CAPTURE_TRUNCATED, CAPTURE_UNSUPPORTED, MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Origin, new_tuple
@@ -37,7 +39,7 @@ _IPV6_OPTIONS: Final = frozenset({0, 43, 60})
 _EXTENSION_UNITS: Final = {**dict.fromkeys(_IPV6_OPTIONS, 8), 51: 4}  # of their lengths; 51 is IPsec's AH
 _BEFORE_GTP_U: Final = frozenset({_UDP, *_EXTENSION_UNITS})
 _IPV6_FRAGMENT: Final = 44
-_IP_IN_IP: Final = {4: links.IPV4, 41: links.IPV6}
+_IP_IN_IP: Final = {4: link_layers.IPV4, 41: link_layers.IPV6}
 _SCTP_OVER_UDP_PORT: Final = 9899
 
 _RADIO_LINK_TYPES: Final = (147, 149)  # as srsRAN uses them
@@ -77,7 +79,9 @@ class Peeler:
         self.first_radio_frame: Origin | None = None
         self._first_files: dict[str, str] = {}
         self._routes = routes
-        self._links = {number: link for number, link in links.LINK_TYPES.items() if number not in routes.link_type}
+        self._links = {
+            number: link for number, link in link_layers.LINK_TYPES.items() if number not in routes.link_type
+        }
         self._report = report
         self._other = other
         self._exported = exported.ExportedPdus(routes, other, self.radio_log, sink)
@@ -120,10 +124,12 @@ class Peeler:
             self._catch_up()  # it may hold GTP-U
             if packet := self._exported.feed(frame, self.log_of(frame[0])):
                 link_type, data = packet
-                self._network(frame, data, *links.LINK_TYPES[link_type](data, 0), 0)
+                self._network(frame, data, *link_layers.LINK_TYPES[link_type](data, 0), 0)
         elif link_type in _RADIO_LINK_TYPES:
-            if links.is_pktap(data):
-                self._network((*frame[:3], links.PKTAP, data), data, *links.LINK_TYPES[links.PKTAP](data, 0), 0)
+            if link_layers.is_pktap(data):
+                self._network(
+                    (*frame[:3], link_layers.PKTAP, data), data, *link_layers.LINK_TYPES[link_layers.PKTAP](data, 0), 0
+                )
             else:
                 self.radio_log(Origin(*frame[:3]))
         elif link_type != NOT_A_PACKET:
@@ -163,11 +169,11 @@ class Peeler:
             self._other["empty"] += 1
 
     def _network(self, frame: Frame, data: bytes, ether_type: int, at: int, depth: int) -> None:
-        if ether_type == links.IPV4:
+        if ether_type == link_layers.IPV4:
             first, length, identification, fragment, ttl, protocol, addresses = _IPV4_HEADER.unpack_from(data, at)
             start, end = at + 4 * (first & 15), at + length if length else len(data)  # 0: segmentation offload
             fragment &= _MORE_FRAGMENTS | _FRAGMENT_OFFSET
-        elif ether_type == links.IPV6:
+        elif ether_type == link_layers.IPV6:
             length, protocol, ttl, addresses = _IPV6_HEADER.unpack_from(data, at)
             identification = 0
             start, end, fragment = at + 40, at + 40 + length if length else len(data), 0  # offload, or a jumbogram

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import Final
 
-from dissectors.capture.tcp import MOST_PASSED_OVER, Loss, Reader
+from dissectors.capture.transport.tcp import MOST_PASSED_OVER, Loss, Reader
 from dissectors.model import limits
 from dissectors.model.limits import LimitError
 from dissectors.model.messages import Origin
-from dissectors.protocols.sbi.exchanges import Connection, Draft
-from dissectors.protocols.sbi.messages import KEPT_FIELDS, number_in
+from dissectors.protocols.http.exchanges import Connection, Draft
+from dissectors.protocols.http.messages import KEPT_FIELDS, number_in
 from scapy_layers.findings import MalformedError
 
 _METHODS: Final = rb"GET|POST|PUT|PATCH|DELETE|HEAD|OPTIONS"

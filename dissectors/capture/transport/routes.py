@@ -5,8 +5,8 @@ from dataclasses import field
 from typing import Final, TypeVar
 
 from dissectors.capture.frames import Handler
-from dissectors.capture.sized import MessageSize
-from dissectors.capture.tcp import Reader
+from dissectors.capture.transport.sized import MessageSize
+from dissectors.capture.transport.tcp import Reader
 from dissectors.model.record import record
 
 T = TypeVar("T")

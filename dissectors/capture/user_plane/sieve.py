@@ -4,12 +4,12 @@ import re
 from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Any, Final
 
-from dissectors.capture.gtpu import PORT
-from dissectors.capture.rows import Sink
+from dissectors.capture.user_plane.gtpu import PORT
+from dissectors.capture.user_plane.rows import Sink
 from dissectors.capture.window import Window
 
 if TYPE_CHECKING:
-    from dissectors.capture.batches import Batches
+    from dissectors.capture.user_plane.batches import Batches
 
 # Takes a buffer, and where the frame starts and ends in it. The `lastindex` of a match says what the frame is.
 Matcher = Callable[[bytes, int, int], Any]
@@ -68,7 +68,7 @@ class Sieve:
         if not (self._sink and self._makes_runs and self._is_on and self._sink.wants_batches(window.file_octets)):
             return None
         if self._batches is None:
-            from dissectors.capture.batches import Batches
+            from dissectors.capture.user_plane.batches import Batches
 
             self._batches = Batches(self._routed_ports)
         window.ahead = _BATCH_OCTETS

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterable
 from typing import Final
 
-from dissectors.capture.pcapng import ENHANCED_PACKET, INTERFACE, SECTION, STATISTICS, TIME_RESOLUTION, WENT_ON
+from dissectors.capture.files.pcapng import ENHANCED_PACKET, INTERFACE, SECTION, STATISTICS, TIME_RESOLUTION, WENT_ON
 
 COMMENT: Final = 1
 _LONGEST_OPTION: Final = 65532

@@ -7,9 +7,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Final
 
-from dissectors.capture import writer
+from dissectors.capture.files import writer
+from dissectors.capture.files.pcapng import pcapng_frames
 from dissectors.capture.frames import NOT_A_PACKET, Frame
-from dissectors.capture.pcapng import pcapng_frames
 from dissectors.capture.window import Window
 
 # Wireshark takes link type 149 for Apple's PKTAP, so the copy gives srsRAN's frames another one.

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from typing import Final
 
 from dissectors.capture.frames import NOT_A_PACKET, ZERO_FILLED, CutError, Frame, Snapped
-from dissectors.capture.rows import ROW, RUN, Link, Runs, times_of
-from dissectors.capture.sieve import Matcher, Sieve
+from dissectors.capture.user_plane.rows import ROW, RUN, Link, Runs, times_of
+from dissectors.capture.user_plane.sieve import Matcher, Sieve
 from dissectors.capture.window import Window
 from dissectors.model import limits
 from dissectors.model.record import record

@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterator, Mapping
 from fractions import Fraction
 from typing import Any
 
-from dissectors.capture import writer
+from dissectors.capture.files import writer
+from dissectors.capture.files.sources import Listeners, open_frames
 from dissectors.capture.parts import Place
-from dissectors.capture.sources import Listeners, open_frames
 
 
 def _nanoseconds(seconds: float) -> int:

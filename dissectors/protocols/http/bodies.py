@@ -9,7 +9,7 @@ from typing import Any, Final
 
 from dissectors.model import limits
 from dissectors.model.limits import LimitError
-from dissectors.protocols.sbi.messages import Part
+from dissectors.protocols.http.messages import Part
 from scapy_layers.findings import MalformedError
 
 _GZIP: Final = b"\x1f\x8b"

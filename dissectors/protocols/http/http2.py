@@ -4,13 +4,13 @@ import re
 import struct
 from typing import Final
 
-from dissectors.capture.tcp import Loss
+from dissectors.capture.transport.tcp import Loss
 from dissectors.model import limits
 from dissectors.model.limits import LimitError
 from dissectors.model.messages import Origin
-from dissectors.protocols.sbi.exchanges import Connection, Draft
-from dissectors.protocols.sbi.header_table import Field, HeaderTable
-from dissectors.protocols.sbi.messages import number_in
+from dissectors.protocols.http.exchanges import Connection, Draft
+from dissectors.protocols.http.header_table import Field, HeaderTable
+from dissectors.protocols.http.messages import number_in
 from scapy_layers.findings import MalformedError
 
 PREFACE: Final = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"

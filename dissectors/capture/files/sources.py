@@ -11,13 +11,13 @@ from dataclasses import replace
 from itertools import chain
 from typing import Any, BinaryIO, Final
 
-from dissectors.capture.archives import Member, expanded, opened, opens_twice
+from dissectors.capture.files.archives import Member, expanded, opened, opens_twice
+from dissectors.capture.files.pcap import pcap_frames
+from dissectors.capture.files.pcapng import PCAPNG_MAGIC, pcapng_frames
+from dissectors.capture.files.unpacking import unpacked
 from dissectors.capture.frames import CutError, Frame, Snapped
-from dissectors.capture.pcap import pcap_frames
-from dissectors.capture.pcapng import PCAPNG_MAGIC, pcapng_frames
-from dissectors.capture.rows import RUN, split
-from dissectors.capture.sieve import Sieve
-from dissectors.capture.unpacking import unpacked
+from dissectors.capture.user_plane.rows import RUN, split
+from dissectors.capture.user_plane.sieve import Sieve
 from dissectors.model.findings import CAPTURE_TRUNCATED, MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Origin
 from dissectors.model.record import record

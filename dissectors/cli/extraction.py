@@ -4,10 +4,10 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from dissectors.analysis import Analysis, walk
-from dissectors.capture import rows
+from dissectors.capture.files.sources import open_frames
 from dissectors.capture.frames import address_text
 from dissectors.capture.parts import Place
-from dissectors.capture.sources import open_frames
+from dissectors.capture.user_plane import rows
 from dissectors.model.messages import Origin
 from dissectors.model.options import Options
 from dissectors.output.selection import is_named

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import field
 from typing import Final
 
-from dissectors.capture.tcp import Loss
+from dissectors.capture.transport.tcp import Loss
 from dissectors.model import limits
 from dissectors.model.findings import CAPTURE_LIMIT, CAPTURE_TRUNCATED, MESSAGE_MALFORMED, finding
 from dissectors.model.limits import LimitError
@@ -12,8 +12,8 @@ from dissectors.model.messages import Origin
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
 from dissectors.model.values import Finding
-from dissectors.protocols.sbi.bodies import read_body
-from dissectors.protocols.sbi.messages import HttpMessage, Part, number_in
+from dissectors.protocols.http.bodies import read_body
+from dissectors.protocols.http.messages import HttpMessage, Part, number_in
 from scapy_layers.findings import MalformedError
 
 # By the method and the path of a request: whether its exchange matters, or None if only its body can tell.

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Final, TypeVar
 
-from dissectors.capture.spool import SETTINGS, Spool
+from dissectors.capture.files.spool import SETTINGS, Spool
 from dissectors.model.values import CaptureError
 
 T = TypeVar("T")

@@ -8,9 +8,9 @@ from typing import Final
 
 from dissectors.capture.frames import Frame, origin_of
 from dissectors.capture.parts import Parts
-from dissectors.capture.routes import FIRST_OCTETS, TLS, Routes, by_port, recognised
-from dissectors.capture.sized import SizedReader
-from dissectors.capture.tcp import Reader, Reassembly, Segment, Stream
+from dissectors.capture.transport.routes import FIRST_OCTETS, TLS, Routes, by_port, recognised
+from dissectors.capture.transport.sized import SizedReader
+from dissectors.capture.transport.tcp import Reader, Reassembly, Segment, Stream
 from dissectors.model import limits
 from dissectors.model.messages import Origin, new_tuple
 from dissectors.model.recent import Recent

@@ -1,0 +1,1 @@
+"""Frames to payloads: IP, its tunnels and fragments, UDP, SCTP and TCP."""

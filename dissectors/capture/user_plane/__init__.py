@@ -1,0 +1,1 @@
+"""GTP-U packets to rows, one by one or a buffer at a time."""

@@ -1,0 +1,1 @@
+"""TCP streams to HTTP messages, in both versions."""
