@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from itertools import takewhile
-from typing import TYPE_CHECKING, Final
+from typing import Final
 
 from dissectors.capture.files.sources import Source, flattened, names_of, open_frames
 from dissectors.checks.runner import Checks
@@ -21,10 +21,9 @@ from dissectors.tracking.rows import named
 from dissectors.tracking.scopes import UeScope
 from dissectors.tracking.tracker import Tracker
 from dissectors.usage.cuts import Cutter
+from dissectors.usage.joining import with_loads
+from dissectors.usage.loads import UeLoad
 from dissectors.usage.meter import Meter
-
-if TYPE_CHECKING:
-    from dissectors.usage.loads import UeLoad
 
 _BATCH: Final = 256  # payloads
 
@@ -107,14 +106,13 @@ class Analysis:
         findings += checks.finish()
         return Report(summary, bearers, _in_order(findings, summary))
 
-    def ues(self) -> Iterable[tuple[UeScope, "UeLoad | None"]]:
+    def ues(self) -> Iterable[tuple[UeScope, UeLoad | None]]:
         """Ends the analysis, with no checks."""
         summary = self.walker.finish()
         ues = assembly.assembled(self._tracker)
         traffic = self._meter and self._meter.finish()
         if not (traffic and (traffic.by_end or traffic.notices)):
             return ((ue, None) for ue in ues)
-        from dissectors.usage.joining import with_loads
 
         return with_loads(ues, traffic, summary, self.walker.last_time)
 

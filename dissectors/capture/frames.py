@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable
 from functools import lru_cache
 from typing import Final, NamedTuple
 
-from dissectors.model.messages import Origin, new_tuple
+from dissectors.model.messages import Origin
 
 # File, number, time, link type and octets. A bare tuple, as one is made for every frame of a capture.
 Frame = tuple[str, int, float, int, bytes]
@@ -46,4 +46,4 @@ def ends_of(addresses: bytes) -> tuple[str, str]:
 
 
 def origin_of(frame: Frame, addresses: bytes) -> Origin:
-    return new_tuple(Origin, frame[:3] + ends_of(addresses))
+    return Origin(*frame[:3], *ends_of(addresses))

@@ -10,9 +10,8 @@ from dissectors.checks.places import bearer_of, frame_text, on, place
 from dissectors.checks.sight import SETTLE_SECONDS, Horizon, between, could_be_told, is_unsettled, lasts
 from dissectors.model.findings import MISMATCH_ARP, MISMATCH_QCI, MISMATCH_RATE, finding
 from dissectors.model.messages import Holder
-from dissectors.model.names import ACCEPT, ASK, MODIFY, RESTORE
 from dissectors.model.record import record
-from dissectors.model.values import Arp, Event, Finding, Severity
+from dissectors.model.values import Action, Arp, Event, Finding, Severity
 from dissectors.model.words import arp_text, hop_text, term
 from dissectors.tracking.holders import AMBR, UE_AMBR, Held, Ledger, Party
 from dissectors.tracking.records import Conversation, Entry
@@ -80,7 +79,7 @@ def _is_change(run: _Run, is_first: bool) -> bool:
         return False
     if entry.holder is Holder.RADIO and entry.protocol.system == "gprs":
         return False  # an SGSN may give a RAB less than its context has
-    return entry.event.action is MODIFY or (entry.event.action is ACCEPT and entry.procedure is not None)
+    return entry.event.action is Action.MODIFY or (entry.event.action is Action.ACCEPT and entry.procedure is not None)
 
 
 def _time(item: _Run | Held) -> float:
@@ -176,7 +175,7 @@ class Agreement:
         # A party that was out of reach shows what it holds when it is back.
         later = timeline[bisect_right(timeline, deadline, key=_time) :][:1]
         return any(
-            held.entry.event.action is RESTORE
+            held.entry.event.action is Action.RESTORE
             and _time(held) < until
             and _runs([held], value.names)[0].values == lag.kept.values
             for held in later
@@ -193,7 +192,7 @@ class Agreement:
         near = between(bearer.history, change.time, change.time + SETTLE_SECONDS)
         if not any(lag.party.holder is Holder.SERVING for lag in lags):
             lags[0].severity = "note"
-        return not any(entry.event.action in (ASK, MODIFY) and entry.effective for entry in near)
+        return not any(entry.event.action in (Action.ASK, Action.MODIFY) and entry.effective for entry in near)
 
 
 def _differs(held: _Run, change: _Run, value: _Value, bearer: BearerScope) -> Severity | None:

@@ -5,9 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import Final, NamedTuple
 
 from dissectors.model.findings import CAPTURE_CLOCK, finding
-from dissectors.model.names import RESTORE
 from dissectors.model.steps import Answer, Request
-from dissectors.model.values import Event, Finding
+from dissectors.model.values import Action, Event, Finding
 from dissectors.tracking.records import Entry
 
 _MOMENT_SECONDS: Final = 1
@@ -36,7 +35,9 @@ class Clocks:
             hop = f"{event.protocol} {event.interface}"
             self._hops.setdefault(event.file, set()).add(hop)
             addresses = step.addresses if isinstance(step, Request | Answer) else ()
-            for name in (*addresses, *(tunnel[1:3] for tunnel in step.tunnels)) if event.action is not RESTORE else ():
+            for name in (
+                (*addresses, *(tunnel[1:3] for tunnel in step.tunnels)) if event.action is not Action.RESTORE else ()
+            ):
                 self._marks.setdefault(name, {}).setdefault((event.file, hop), []).append(event)
 
     def findings(self) -> Iterator[Finding]:

@@ -12,9 +12,8 @@ from dissectors.checks.sight import SETTLE_SECONDS, Horizon, could_be_told, is_u
 from dissectors.model.filters import Filter, FilterChange, unmatched
 from dissectors.model.findings import FILTER_INVALID, MISMATCH_FILTER, finding
 from dissectors.model.messages import Holder
-from dissectors.model.names import ASK, CREATE, MODIFY, RESTORE
 from dissectors.model.steps import Request, RuleStep, Standing
-from dissectors.model.values import Finding
+from dissectors.model.values import Action, Finding
 from dissectors.model.words import hop_text
 from dissectors.tracking.holders import count_until, is_aside
 from dissectors.tracking.placement import NEAR_SECONDS
@@ -64,7 +63,10 @@ def _invalid_tfts(bearer: BearerScope, others: list[BearerScope]) -> Iterator[Fi
         elif entry.is_wish and entry.holder is Holder.UE:
             faults = list(filter_rules.lone_faults([change], is_from_ue=True))
         elif (
-            given and entry.holder is max(given) and entry.event.role == "granted" and entry.event.action is not RESTORE
+            given
+            and entry.holder is max(given)
+            and entry.event.role == "granted"
+            and entry.event.action is not Action.RESTORE
         ):
             neighbours = [
                 (other.track.id, each)
@@ -72,7 +74,7 @@ def _invalid_tfts(bearer: BearerScope, others: list[BearerScope]) -> Iterator[Fi
                 if other.track.id is not None and other.track.ended_at > entry.event.time
                 for each in filters_at(other, entry.serial) or ()
             ]
-            is_set_up, addresses = entry.event.action is CREATE, bearer.session.addresses
+            is_set_up, addresses = entry.event.action is Action.CREATE, bearer.session.addresses
             found = filter_rules.tft_faults(
                 change, state.before, track.kind, addresses, is_set_up=is_set_up, neighbours=neighbours
             )
@@ -92,7 +94,7 @@ def _invalid_rules(session: SessionScope) -> Iterator[Finding]:
         own = list(group)
         entries = {id(change): state.entry for state in own for change in _changes(state)}
         changes, first = [change for state in own for change in _changes(state)], own[0].entry
-        if first.event.action is ASK:
+        if first.event.action is Action.ASK:
             faults = [(None, text, clause) for text, clause in filter_rules.lone_faults(changes, is_from_ue=True)]
         else:
             is_set_up = isinstance(first.step, Request) and first.step.standing is Standing.SETTLED
@@ -132,7 +134,7 @@ def _mismatches(bearer: BearerScope) -> Iterator[Finding]:
         before = [
             party
             for party in timelines
-            if party.holder < holder or (party.holder is holder and entry.event.action is RESTORE)
+            if party.holder < holder or (party.holder is holder and entry.event.action is Action.RESTORE)
         ]
         for party in sorted(before, key=lambda party: -party.holder)[:1]:
             if (is_aside(holder) or is_aside(party.holder)) and (
@@ -154,7 +156,7 @@ def _not_passed_on(bearer: BearerScope, horizon: Horizon) -> Iterator[Finding]:
     for state in bearer.proposed_filters:
         entry, time = state.entry, state.entry.event.time
         deadline = time + SETTLE_SECONDS
-        if not state.before or entry.step.action is not MODIFY or entry.outcome == "refused" or entry.is_open:
+        if not state.before or entry.step.action is not Action.MODIFY or entry.outcome == "refused" or entry.is_open:
             continue
         later = [party for party in timelines if entry.holder < party.holder <= Holder.UE]
         if not later or track.ended_at <= deadline or is_unsettled(bearer, time, deadline):

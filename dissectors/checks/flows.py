@@ -6,9 +6,8 @@ from operator import attrgetter
 
 from dissectors.model.findings import MISMATCH_FLOW, finding
 from dissectors.model.messages import Side
-from dissectors.model.names import CREATE, MODIFY, RADIO, RELEASE, UE
 from dissectors.model.steps import Release
-from dissectors.model.values import Finding
+from dissectors.model.values import Action, Finding
 from dissectors.tracking.records import Entry
 from dissectors.tracking.scopes import UeScope
 
@@ -24,30 +23,32 @@ def flow_mismatches(ue: UeScope) -> list[Finding]:
 
 
 def _side(entry: Entry) -> Side:
-    return RADIO if entry.event.part == "NGAP" else entry.protocol.side
+    return Side.RADIO if entry.event.part == "NGAP" else entry.protocol.side
 
 
 def _in_each_message(flows: list[Entry]) -> Iterator[Finding]:
     for _, group in groupby(flows, key=attrgetter("event.file", "event.frame")):
-        entries = [entry for entry in group if entry.step.id is not None and _side(entry) in (RADIO, UE)]
+        entries = [entry for entry in group if entry.step.id is not None and _side(entry) in (Side.RADIO, Side.UE)]
         for session in dict.fromkeys(entry.event.session for entry in entries):
             own = [entry for entry in entries if entry.event.session == session]
-            yield from _differing([each for each in own if each.event.action is CREATE], own, "has")
+            yield from _differing([each for each in own if each.event.action is Action.CREATE], own, "has")
             yield from _differing(
-                [each for each in own if each.event.action is MODIFY and each.effective], own, "changes"
+                [each for each in own if each.event.action is Action.MODIFY and each.effective], own, "changes"
             )
             yield from _differing(
-                [each for each in own if isinstance(each.step, Release) and each.event.action is RELEASE],
+                [each for each in own if isinstance(each.step, Release) and each.event.action is Action.RELEASE],
                 own,
                 "releases",
             )
 
 
 def _differing(entries: list[Entry], of_message: list[Entry], verb: str) -> Iterator[Finding]:
-    in_nas, in_ngap = (sorted({each.step.id or 0 for each in entries if _side(each) is side}) for side in (UE, RADIO))
+    in_nas, in_ngap = (
+        sorted({each.step.id or 0 for each in entries if _side(each) is side}) for side in (Side.UE, Side.RADIO)
+    )
     if not (in_nas and in_ngap):
         return
-    named = [{each.step.id for each in of_message if _side(each) is side} for side in (UE, RADIO)]
+    named = [{each.step.id for each in of_message if _side(each) is side} for side in (Side.UE, Side.RADIO)]
     only_nas, only_ngap = set(in_nas) - named[1], set(in_ngap) - named[0]
     # Either may have to be told of a change that does not concern the other.
     if (only_nas or only_ngap) if verb == "has" else (only_nas and only_ngap):

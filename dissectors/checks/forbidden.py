@@ -5,9 +5,8 @@ from typing import Final
 
 from dissectors.checks.places import bearer_of, on, place
 from dissectors.model.findings import ARP_RESERVED, GBR_ON_DEFAULT, NO_AMBR, ZERO_AMBR, finding
-from dissectors.model.messages import Holder
-from dissectors.model.names import CREATE, RADIO
-from dissectors.model.values import Finding
+from dissectors.model.messages import Holder, Side
+from dissectors.model.values import Action, Finding
 from dissectors.model.words import term
 from dissectors.tracking.holders import AMBR, UE_AMBR, Ledger, is_guaranteed
 from dissectors.tracking.scopes import BearerScope, UeScope
@@ -51,7 +50,11 @@ def ambrs(ue: UeScope) -> Iterator[Finding]:
         if session.root.system == "gprs" or session.root.state == "rejected" or not (lacks_ue_ambr or lacks_own):
             continue
         for entry in session.root.created_on.values():
-            if entry.protocol.side is RADIO and entry.event.action is CREATE and not is_guaranteed(entry.effective):
+            if (
+                entry.protocol.side is Side.RADIO
+                and entry.event.action is Action.CREATE
+                and not is_guaranteed(entry.effective)
+            ):
                 names = " or a ".join(["UE-AMBR"] * lacks_ue_ambr + ["Session-AMBR"] * lacks_own)
                 text = f"the radio side gets non-GBR traffic to serve in {place(entry.event, entry.event)}, and never a {names}"
                 yield on(ue.bearers[session.root], finding(NO_AMBR, entry.event, text))

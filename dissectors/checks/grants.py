@@ -3,9 +3,8 @@
 from dataclasses import field
 from typing import Any, Final
 
-from dissectors.model.names import REFUSE
 from dissectors.model.record import record
-from dissectors.model.values import Event
+from dissectors.model.values import Action, Event
 from dissectors.tracking.holders import Held
 from dissectors.tracking.records import Entry, Procedure
 from scapy_layers.rates import BEARER_RATES
@@ -54,16 +53,7 @@ def grants(procedure: Procedure) -> list[Grant]:
         event = entry.event
         is_word = event.role == "granted" or (not entry.is_wish and entry.outcome == "accepted")
         is_withdrawn = entry.outcome == "refused" and (procedure.outcome != "refused" or entry.original is not None)
-        if is_word and not is_withdrawn and entry.effective.signalled and event.action is not REFUSE:
+        if is_word and not is_withdrawn and entry.effective.signalled and event.action is not Action.REFUSE:
             grant = by_leg.get(entry.leg) or by_leg.setdefault(entry.leg, Grant(entry))
             grant.add(entry)
     return sorted(by_leg.values(), key=lambda grant: grant.first.holder)
-
-
-def gist(procedure: Procedure) -> object:
-    """Equal for two procedures that have equal requests and grants."""
-    return procedure.outcome, *[
-        (e.effective, e.protocol, e.leg, e.event.interface, e.event.role, e.event.action, e.outcome, e.original is None)
-        for e in procedure.entries
-        if e.effective.signalled
-    ]

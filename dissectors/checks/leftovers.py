@@ -17,9 +17,8 @@ from dissectors.checks.sight import (
 )
 from dissectors.model.findings import MISMATCH_BEARER, finding
 from dissectors.model.messages import Holder
-from dissectors.model.names import RELEASE
 from dissectors.model.steps import Nature
-from dissectors.model.values import Finding
+from dissectors.model.values import Action, Finding
 from dissectors.model.words import hop_text
 from dissectors.tracking.holders import is_guaranteed
 from dissectors.tracking.placement import NEAR_SECONDS, own_entries
@@ -132,7 +131,11 @@ def _left_behind(bearer: BearerScope, ended: Entry, horizon: Horizon) -> Iterato
     # A release of the whole session that comes after the bearer's end is not among its own entries.
     wider = [entry for entry in between(session.ue.entries, event.time, deadline) if entry.step.id is None]
     rid = {entry.holder for entry in since if lets_go(entry)}
-    rid |= {entry.holder for entry in wider if entry.step.action is RELEASE and entry.step.space in (None, track.space)}
+    rid |= {
+        entry.holder
+        for entry in wider
+        if entry.step.action is Action.RELEASE and entry.step.space in (None, track.space)
+    }
     if Holder.RADIO in rid and (track.system != "5gs" or not event.uplink):
         rid.add(Holder.UE)  # it drops a bearer that has lost its radio bearer (TS 24.301 6.4.4.6)
     keeping = [

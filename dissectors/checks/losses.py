@@ -33,7 +33,7 @@ def dropped(bearer: BearerScope, refusals: set[tuple[str | None, int | None]]) -
 def degradations(ue: UeScope, horizon: Horizon) -> Iterator[Finding]:
     standing: dict[object, Finding | None] = {}
     for entry in ue.entries:
-        if type(entry.step) is Notice:
+        if isinstance(entry.step, Notice):
             event, key = entry.event, (entry.scope, entry.step.id)
             text = f"{hop_text(event)} {event.message}: {event.cause}"
             earlier = standing.get(key)

@@ -10,7 +10,7 @@ from dissectors.checks.places import place
 from dissectors.checks.quantisation import are_equal
 from dissectors.model import limits
 from dissectors.model.findings import MISMATCH_ARP, MISMATCH_QCI, MISMATCH_RATE, finding
-from dissectors.model.names import CORE
+from dissectors.model.messages import Side
 from dissectors.model.values import Arp, Finding, Severity, same_frame
 from dissectors.model.words import arp_text, term
 from dissectors.tracking.holders import AMBR
@@ -113,12 +113,14 @@ def mismatches(track: Track, grants: list[Grant]) -> Iterator[Finding]:
             others,
             (grant.values["qci"], others[-1].values["qci"]),
         )
-    if track.system == "gprs" and not any("arp" in each.values and each.first.protocol.side is CORE for each in grants):
+    if track.system == "gprs" and not any(
+        "arp" in each.values and each.first.protocol.side is Side.CORE for each in grants
+    ):
         return  # with no evolved ARP on Gn, the SGSN sets a RAB's priority by its own policy
     for grant, others in _departures(grants, ("arp",)):
         ours, theirs = grant.values["arp"], others[-1].values["arp"]
         mismatch = _finding(MISMATCH_ARP, "ARP", ("arp",), grant, others, (arp_text(ours), arp_text(theirs)))
-        has_gtp = any(each.first.protocol.side is CORE for each in (grant, others[-1]))
+        has_gtp = any(each.first.protocol.side is Side.CORE for each in (grant, others[-1]))
         if has_gtp and ours == Arp(theirs.priority, not theirs.may_preempt, not theirs.preemptable):
             mismatch.text += "; likely cause: the flags taken as they are, although in GTP a 1 means disabled"
         yield mismatch

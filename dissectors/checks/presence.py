@@ -16,8 +16,7 @@ from dissectors.checks.sight import (
 )
 from dissectors.model.findings import MISMATCH_BEARER, MISMATCH_FLOW, finding
 from dissectors.model.messages import Holder
-from dissectors.model.names import CREATE, RESTORE
-from dissectors.model.values import Finding
+from dissectors.model.values import Action, Finding
 from dissectors.model.words import hop_text, qos_text, term
 from dissectors.tracking.holders import is_guaranteed
 from dissectors.tracking.placement import NEAR_SECONDS, own_entries
@@ -68,7 +67,7 @@ def _from_nowhere(bearer: BearerScope, session: SessionScope, horizon: Horizon) 
     first, ue = bearer.track.entries[0], session.ue
     if not bearer.row or bearer.bindings or any(entry.holder is not Holder.RADIO for entry in bearer.track.entries):
         return
-    if first.event.action is not RESTORE or not ue.subscriber.attached_at or first.serial < session.root.born:
+    if first.event.action is not Action.RESTORE or not ue.subscriber.attached_at or first.serial < session.root.born:
         return
     deadline = first.event.time + SETTLE_SECONDS
     cores = [holder for holder in (Holder.GATEWAY, Holder.SERVING) if could_be_told(session, holder, first, horizon)]
@@ -123,7 +122,7 @@ def _lacking(bearer: BearerScope, creation: list[Entry], horizon: Horizon, has_s
     # A UE need not know a non-GBR flow, and a PDP context needs no RAB.
     optional = {"5gs": None if is_gbr else Holder.UE, "gprs": Holder.RADIO}.get(track.system)
     # What comes down from the core proves that the nodes above know of it.
-    is_from_ue = creation[0].event.action is CREATE and creation[0].event.uplink
+    is_from_ue = creation[0].event.action is Action.CREATE and creation[0].event.uplink
     upstream = Holder.POLICY if is_from_ue else min(entry.holder for entry in creation)
     missing = [
         last_word(session, holder, deadline)

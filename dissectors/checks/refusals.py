@@ -6,9 +6,9 @@ from typing import Final
 
 from dissectors.checks.places import apn_of, bearer_of, on, place, session_text
 from dissectors.model.findings import REQUEST_REFUSED, finding
-from dissectors.model.names import ASK, MENTION, REFUSE, RELEASE, UE
+from dissectors.model.messages import Side
 from dissectors.model.steps import Answer, Effect, Nature, Release, Request, RuleStep
-from dissectors.model.values import Finding, same_frame
+from dissectors.model.values import Action, Finding, same_frame
 from dissectors.model.words import hop_text
 from dissectors.tracking.records import Conversation, Entry, Track
 from dissectors.tracking.scopes import BearerScope, UeScope
@@ -20,7 +20,7 @@ _MOST_FILTERS: Final = 8
 
 def refusals(ue: UeScope, entries: list[Entry]) -> list[Finding]:
     """`entries` are all of the UE's, those of its conversations too."""
-    refused = [entry for entry in entries if entry.event.action is REFUSE and not entry.event.repeat]
+    refused = [entry for entry in entries if entry.event.action is Action.REFUSE and not entry.event.repeat]
     found = list(_complaints(ue, entries))
     if not refused:
         return found
@@ -85,10 +85,12 @@ def _is_fault(entry: Entry, requests: list[Entry]) -> bool:
         )
         return is_of_consequence and not (cause and cause.nature is Nature.NORMAL)
     if any(isinstance(each.step, Release) for each in requests) or all(
-        each.event.action is RELEASE for each in requests
+        each.event.action is Action.RELEASE for each in requests
     ):
         return False
-    return isinstance(entry.scope, Conversation) or (requests[-1].event.action is MENTION and effect is Effect.DECIDES)
+    return isinstance(entry.scope, Conversation) or (
+        requests[-1].event.action is Action.MENTION and effect is Effect.DECIDES
+    )
 
 
 def _refusal(entry: Entry, requests: list[Entry], bearer: BearerScope | None) -> Finding:
@@ -127,7 +129,7 @@ def _complaints(ue: UeScope, entries: list[Entry]) -> Iterator[Finding]:
                 lost_with_bearer = {each.removal for each in bindings if each.track and each.track.ended}
             if entry in lost_with_bearer:
                 continue
-        elif event.action is not ASK or entry.protocol.side is not UE:
+        elif event.action is not Action.ASK or entry.protocol.side is not Side.UE:
             continue
         bearer = bearer_of(ue, entry)
         text = f"refused afterwards in {hop_text(event)} {event.message}: {event.cause}{session_text(entry, bearer)}"

@@ -8,8 +8,7 @@ from dissectors.checks.mismatch import mismatches
 from dissectors.checks.places import frame_text, on
 from dissectors.checks.sight import SETTLE_SECONDS
 from dissectors.model.messages import Holder
-from dissectors.model.names import MODIFY, RESTORE
-from dissectors.model.values import Finding, Qos
+from dissectors.model.values import Action, Finding, Qos
 from dissectors.tracking.holders import Held, Ledger, by_scope, count_until, is_word
 from dissectors.tracking.records import BY_SERIAL, Entry
 from dissectors.tracking.scopes import BearerScope
@@ -21,7 +20,12 @@ _State = tuple[list[Held], int]  # a timeline, and how many of its entries count
 
 def restatements(bearer: BearerScope) -> Iterator[Finding]:
     for entry in bearer.track.entries:
-        if entry.event.action is RESTORE and entry.procedure is None and entry.effective.signalled and is_word(entry):
+        if (
+            entry.event.action is Action.RESTORE
+            and entry.procedure is None
+            and entry.effective.signalled
+            and is_word(entry)
+        ):
             own, of_session, _ = by_scope(entry.effective)
             for qos, ledger in ((own, bearer.ledger), (of_session, bearer.session.ledger)):
                 for found in _against(bearer, entry, qos, ledger) if qos.signalled else ():
@@ -45,7 +49,7 @@ def _against(bearer: BearerScope, entry: Entry, qos: Qos, ledger: Ledger) -> Ite
             settled += [(timeline, count)] * bool(count)
             for at in range(max(0, count - _NEAR), min(len(timeline), count + _NEAR)):
                 change = timeline[at + 1 if at < count - 1 else at].entry
-                is_near = change.event.action is MODIFY and abs(change.event.time - time) < SETTLE_SECONDS
+                is_near = change.event.action is Action.MODIFY and abs(change.event.time - time) < SETTLE_SECONDS
                 if at != count - 1:
                     (passing if is_near else earlier if at < count else []).append((timeline, at + 1))
     if not settled:

@@ -11,7 +11,7 @@ from dissectors.checks.clocks import Clocks
 from dissectors.checks.filters import filter_findings
 from dissectors.checks.flows import flow_mismatches
 from dissectors.checks.forbidden import ambrs, forbidden
-from dissectors.checks.grants import gist, grants
+from dissectors.checks.grants import grants
 from dissectors.checks.leftovers import leftovers
 from dissectors.checks.losses import degradations, dropped
 from dissectors.checks.mismatch import mismatches
@@ -23,11 +23,8 @@ from dissectors.checks.restatements import restatements
 from dissectors.checks.sight import Horizon
 from dissectors.checks.silence import Silences
 from dissectors.checks.subscription import against_subscription, ue_ambr_changes
-from dissectors.model import limits
 from dissectors.model.findings import MISMATCH_FLOW, REQUEST_REFUSED
-from dissectors.model.names import MODIFY
-from dissectors.model.recent import Recent
-from dissectors.model.values import Finding
+from dissectors.model.values import Action, Finding
 from dissectors.tracking.records import BY_SERIAL, Procedure, Subscriber
 from dissectors.tracking.scopes import BearerScope, SessionScope, UeScope, procedures_in
 from dissectors.tracking.tracker import Tracker
@@ -44,8 +41,6 @@ class Checks:
         self._horizon = Horizon(end_of_capture, tracker.last_times)
         self._silences = Silences(self._horizon, tracker.heard)
         self._clocks = Clocks(files)
-        # By the gist of a procedure: whether it has a mismatch, and whether it grants less than was asked.
-        self._faulty: Recent[object, tuple[bool, bool]] = Recent(limits.CACHED_READINGS)
 
     def of(self, ue: UeScope, load: "UeLoad | None" = None) -> list[Finding]:
         entries, horizon = ue.entries, self._horizon
@@ -67,7 +62,7 @@ class Checks:
         for bearer in ue.bearers.values():
             found += forbidden(bearer)
             found += dropped(bearer, refused)
-        if MODIFY in map(_ACTION, ue.entries) or "subscribed" in map(_ROLE, ue.entries):
+        if Action.MODIFY in map(_ACTION, ue.entries) or "subscribed" in map(_ROLE, ue.entries):
             found += Agreement(ue, horizon, found).findings()
         found += ue_ambr_changes(ue)
         found += [
@@ -94,17 +89,9 @@ class Checks:
             yield from restatements(bearer)
 
     def _in_procedure(self, bearer: BearerScope, procedure: Procedure) -> list[Finding]:
-        """Most procedures say just what an earlier one did, of another UE."""
-        track, said = bearer.track, (bearer.track.system, gist(procedure))
-        has_mismatch, is_reduced = self._faulty.get(said, (True, True))
-        is_subscribed = procedure.is_creation and bool(track.owner.conversations)
-        if not (has_mismatch or is_reduced or is_subscribed):
-            return []
-        words = grants(procedure)
-        differing = list(mismatches(track, words)) if has_mismatch else []
-        reduced = list(reductions(track, procedure, words)) if is_reduced else []
-        self._faulty.put(said, (bool(differing), bool(reduced)))
-        return [*differing, *(against_subscription(track, words) if is_subscribed else ()), *reduced]
+        track, words = bearer.track, grants(procedure)
+        subscribed = against_subscription(track, words) if procedure.is_creation else ()
+        return [*mismatches(track, words), *subscribed, *reductions(track, procedure, words)]
 
     def finish(self) -> Iterator[Finding]:
         """What shows only across all UEs."""

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Final
 
 from dissectors.model.messages import Holder
-from dissectors.model.names import MENTION, REFUSE, RELEASE, RESTORE
 from dissectors.model.steps import Release, Request
+from dissectors.model.values import Action
 from dissectors.tracking.conversations import opens
 from dissectors.tracking.records import BY_TIME, Conversation, Entry
 from dissectors.tracking.scopes import BearerScope, Binding, SessionScope
@@ -81,8 +81,8 @@ def _is_refused_opening(entry: Entry, conversation: Conversation) -> bool:
 def lets_go(entry: Entry) -> bool:
     """The radio side may also be told to drop a bearer that lives on, which is a mention with a cause."""
     step = entry.step
-    return step.action in (RELEASE, REFUSE) or (
-        step.action is MENTION and isinstance(step, Request) and bool(step.cause)
+    return step.action in (Action.RELEASE, Action.REFUSE) or (
+        step.action is Action.MENTION and isinstance(step, Request) and bool(step.cause)
     )
 
 
@@ -103,7 +103,9 @@ def could_be_told(session: SessionScope, holder: Holder, since: Entry, horizon: 
         is_in_view = ue.is_connected(min(since.serial, last.serial), until) and not session.root.is_non_3gpp
         return is_in_view and not lets_go(last)
     # A serving node that has handed the session to another is told no more.
-    return not isinstance(last.step, Release) and not (last.event.action is RESTORE and last.event.role == "granted")
+    return not isinstance(last.step, Release) and not (
+        last.event.action is Action.RESTORE and last.event.role == "granted"
+    )
 
 
 def stands(binding: Binding, since: Entry, horizon: Horizon) -> bool:

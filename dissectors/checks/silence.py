@@ -7,8 +7,8 @@ from dissectors.checks.places import apn_of, bearer_of, on, session_text
 from dissectors.checks.sight import SETTLE_SECONDS, Horizon, between
 from dissectors.model.findings import REQUEST_UNANSWERED, finding
 from dissectors.model.interfaces import receiver_name
-from dissectors.model.names import ACCEPT, ASK, RADIO, RELEASE, UE
-from dissectors.model.values import Finding, same_frame
+from dissectors.model.messages import Side
+from dissectors.model.values import Action, Finding, same_frame
 from dissectors.model.words import hop_text
 from dissectors.tracking.conversations import opens
 from dissectors.tracking.records import Conversation, Entry, Track
@@ -32,12 +32,12 @@ class Silences:
         carriers = {
             (e.event.file, e.event.frame)
             for e in entries
-            if e.protocol.side is RADIO and e.transaction and e.outcome != "accepted"
+            if e.protocol.side is Side.RADIO and e.transaction and e.outcome != "accepted"
         }
         groups: dict[object, list[Entry]] = {}
         for entry in waiting:
             is_undelivered = (entry.event.file, entry.event.frame) in carriers and not entry.event.uplink
-            if (entry.protocol.side is not UE or not (is_undelivered or ue.subscriber.ciphered)) and not _is_over(
+            if (entry.protocol.side is not Side.UE or not (is_undelivered or ue.subscriber.ciphered)) and not _is_over(
                 entry
             ):
                 groups.setdefault(_matter(entry), []).append(entry)
@@ -64,9 +64,9 @@ class Silences:
         text += excuse or f" from the {silent}" * bool(silent) + f", though it is sent {times} times" * (times > 1)
         found = on(bearer, finding(REQUEST_UNANSWERED, event, text, severity="note" if excuse else None))
         found.apn = apn_of(entry)
-        found.check = "basic" if is_basic and entry.protocol.side is not RADIO else "outcomes"
+        found.check = "basic" if is_basic and entry.protocol.side is not Side.RADIO else "outcomes"
         answers = [
-            (event.protocol, event.interface, not event.uplink, kind) for kind in (True, event.action is not ASK)
+            (event.protocol, event.interface, not event.uplink, kind) for kind in (True, event.action is not Action.ASK)
         ]
         if not any(each in self._heard for each in answers):
             self._unheard.setdefault(answers[0], []).append((found, times > 1))
@@ -74,7 +74,11 @@ class Silences:
 
     def _excuse(self, ue: UeScope, entry: Entry, entries: list[Entry], times: int) -> str | None:
         scope, time = entry.scope, entry.event.time
-        if isinstance(scope, Track) and entry.event.action is not RELEASE and scope.ended_at - time < _PATIENCE_SECONDS:
+        if (
+            isinstance(scope, Track)
+            and entry.event.action is not Action.RELEASE
+            and scope.ended_at - time < _PATIENCE_SECONDS
+        ):
             return " yet when the bearer ends"
         if times > 1 and entry.procedure is None:
             return None
@@ -82,7 +86,9 @@ class Silences:
             return " yet when the capture ends"
         if _went_on(entry) or (entry.procedure is None and _is_overtaken(entry, entries)):
             return " in the capture, but the procedure went on"
-        is_on_connection = entry.protocol.side in (RADIO, UE) and not (entry.procedure and isinstance(scope, Track))
+        is_on_connection = entry.protocol.side in (Side.RADIO, Side.UE) and not (
+            entry.procedure and isinstance(scope, Track)
+        )
         if is_on_connection and not ue.is_connected(entry.serial, time + _PATIENCE_SECONDS):
             return " yet when the connection ends"
         return None
@@ -101,7 +107,7 @@ def _matter(entry: Entry) -> object:
     """What the requests have in common that wait for each other, or repeat each other."""
     if entry.procedure:
         return entry.procedure
-    is_release = entry.event.action is RELEASE and isinstance(entry.scope, Track)
+    is_release = entry.event.action is Action.RELEASE and isinstance(entry.scope, Track)
     return entry.scope if is_release else (entry.scope, entry.transaction)
 
 
@@ -137,7 +143,7 @@ def _waits_for(request: Entry, later: Entry) -> bool:
 def _went_on(request: Entry) -> bool:
     if request.procedure:
         return any(
-            each.event.action is ACCEPT and each.serial > request.serial
+            each.event.action is Action.ACCEPT and each.serial > request.serial
             for each in request.procedure.entries[-_LATEST:]
         )
     time = request.event.time
@@ -145,7 +151,8 @@ def _went_on(request: Entry) -> bool:
         each for each in between(request.scope.entries, time, time + _PATIENCE_SECONDS) if each.serial > request.serial
     ]
     return any(
-        each.event.action is ACCEPT or (each.event.action is RELEASE and each.leg != request.leg) for each in later
+        each.event.action is Action.ACCEPT or (each.event.action is Action.RELEASE and each.leg != request.leg)
+        for each in later
     )
 
 

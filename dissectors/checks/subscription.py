@@ -6,9 +6,8 @@ from dissectors.checks.grants import Grant
 from dissectors.checks.mismatch import mismatches, rate_mismatches
 from dissectors.checks.places import bearer_of, on
 from dissectors.checks.sight import SETTLE_SECONDS
-from dissectors.model.messages import Holder
-from dissectors.model.names import CORE, POLICY, RESTORE
-from dissectors.model.values import Finding
+from dissectors.model.messages import Holder, Side
+from dissectors.model.values import Action, Finding
 from dissectors.tracking.holders import AMBR, UE_AMBR, count_until
 from dissectors.tracking.records import Track
 from dissectors.tracking.scopes import UeScope, count_until_entry
@@ -25,7 +24,7 @@ def against_subscription(track: Track, grants: list[Grant]) -> Iterator[Finding]
 def _against_profile(track: Track, grants: list[Grant]) -> Iterator[Finding]:
     """The MME asks for what is subscribed. After that a PCRF may decide otherwise, so only the first word is compared."""
     creation = track.creation.entries
-    known = [e for e in track.entries if e.event.role == "subscribed" and e.protocol.side is POLICY]
+    known = [e for e in track.entries if e.event.role == "subscribed" and e.protocol.side is Side.POLICY]
     known = [entry for entry in known if entry.outcome != "refused"]
     if not creation or not known or known[0].serial > creation[-1].serial:
         return
@@ -33,8 +32,10 @@ def _against_profile(track: Track, grants: list[Grant]) -> Iterator[Finding]:
     for entry in known[1:2]:  # its UE-AMBR and its profile may come apart
         if entry.serial < creation[-1].serial:
             subscribed.add(entry)
-    asked = [Grant.of(e) for e in creation if e.event.role == "requested" and e.protocol.side <= CORE]
-    passes_on = POLICY if track.system == "5gs" else CORE  # an SMF reads the subscription itself; a gateway does not
+    asked = [Grant.of(e) for e in creation if e.event.role == "requested" and e.protocol.side <= Side.CORE]
+    passes_on = (
+        Side.POLICY if track.system == "5gs" else Side.CORE
+    )  # an SMF reads the subscription itself; a gateway does not
     for names in _FIELDS:
         word = next((each for each in asked + grants if names[0] in each.values), None)
         if word and (word in asked or word.first.protocol.side > passes_on):
@@ -55,7 +56,9 @@ def _against_ue_ambr(track: Track, grants: list[Grant]) -> Iterator[Finding]:
         words = [
             entry
             for entry in track.entries[: count_until_entry(track.entries, radio.first.serial)]
-            if entry.protocol.side is POLICY and entry.effective.ue_ambr_dl is not None and entry.outcome != "refused"
+            if entry.protocol.side is Side.POLICY
+            and entry.effective.ue_ambr_dl is not None
+            and entry.outcome != "refused"
         ]
         limit = max(words, key=lambda entry: (entry.holder, entry.serial), default=None)
         if limit is None:
@@ -102,7 +105,7 @@ def _changed(ue: UeScope, track: Track, before: Grant, now: Grant) -> Iterator[F
         if _exceeds(now, limit, names):
             yield from rate_mismatches(track, [limit, now], _UE_AMBR)
             return
-    for found in rate_mismatches(track, [before, now], _UE_AMBR) if entry.event.action is RESTORE else ():
+    for found in rate_mismatches(track, [before, now], _UE_AMBR) if entry.event.action is Action.RESTORE else ():
         if "factor of 10" in found.text or "swapped" in found.text:
             found.text = found.text.replace(" is ", " is restated as ", 1)
             yield found

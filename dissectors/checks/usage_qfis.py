@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from dissectors.checks.places import on
 from dissectors.model.findings import USAGE_WRONG_QFI, finding
-from dissectors.model.names import CREATE, RADIO, RESTORE
-from dissectors.model.values import Direction, Finding
+from dissectors.model.messages import Side
+from dissectors.model.values import Action, Direction, Finding
 from dissectors.model.words import counted
 from dissectors.tracking.scopes import SessionScope
 from dissectors.usage.attribution import Carried
@@ -18,7 +18,11 @@ def _listed_since(session: SessionScope) -> float | None:
         return None
     if not session.root.predates_capture:
         return began_at(session.root)
-    setups = (e for e in session.root.entries if e.protocol.side is RADIO and e.event.action in (CREATE, RESTORE))
+    setups = (
+        e
+        for e in session.root.entries
+        if e.protocol.side is Side.RADIO and e.event.action in (Action.CREATE, Action.RESTORE)
+    )
     return next((entry.event.time for entry in setups), None)
 
 

@@ -7,10 +7,8 @@ import io
 import os
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Final, NoReturn
 
-from dissectors.cli import lean_imports
 from dissectors.cli.common import BAD_INPUT, UsageError, warn
 from dissectors.model.values import CaptureError
 
@@ -28,8 +26,6 @@ COMMANDS: Final = {
     "annotate": "a pcapng copy with QoS and findings as packet comments",
     "plugin": "install or remove the Wireshark plugin",
 }
-# These show something of Scapy, or need none.
-_NOT_LEAN: Final = {"decode", "encode", "shell", "plugin", "-h", "--help", "--version"}
 _OBJECTS_BETWEEN_COLLECTIONS: Final = 200_000
 _INTERRUPTED: Final = 130
 _PIPE_CLOSED: Final = 141
@@ -105,11 +101,4 @@ def console() -> NoReturn:
     first, rest = sys.argv[1:2], sys.argv[2:]
     is_one_report = not (COMMANDS.keys() - {"report"}) & set(first) and "--per-file" not in first + rest
     gc.set_threshold(0 if is_one_report else _OBJECTS_BETWEEN_COLLECTIONS, 100, 1000)
-    if set(first) - _NOT_LEAN:
-        lean_imports.load()
-    status = main()
-    if "dissectors.cli.shell" in sys.modules or "multiprocessing" in sys.modules:
-        sys.exit(status)  # these have work to do at exit
-    with suppress(OSError):
-        sys.stdout.flush()
-    os._exit(status)  # taking Scapy and the report apart would cost a tenth of a short run
+    sys.exit(main())

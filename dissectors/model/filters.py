@@ -199,8 +199,6 @@ def group_named(held: Held, name: GroupName) -> FilterGroup | None:
 
 def applied(held: Held, change: FilterChange) -> Held:
     """What is held once the change is accepted. It is as lenient as a UE: a new filter ousts one with its id."""
-    if not held and change.operation is FilterOperation.CREATE and change.precedence is None:  # as with most TFTs
-        return (FilterGroup(change.group, change.filters, change.qfi, change.is_default),)
     operation, old = change.operation, group_named(held, change.group)
     if operation is FilterOperation.IGNORE or (operation is FilterOperation.KEEP and not old and change.qfi is None):
         return held

@@ -9,9 +9,6 @@ from dissectors.model.record import record
 from dissectors.model.steps import Cause, Key, Request, Step
 from dissectors.model.values import Access, Event, Finding
 
-# new_tuple(Origin, (...)) takes a third of the time of Origin(...). For what is made anew for every message.
-new_tuple: Final = tuple.__new__
-
 ELSEWHERE: Final = "a serving node whose own signalling the capture may never show"  # as an anchor
 
 
@@ -31,6 +28,9 @@ class Side(IntEnum):
     RADIO = 2
     UE = 3
     USER_PLANE = 4
+
+
+BY_CONVERSATION: Final = (Side.POLICY, Side.USER_PLANE)  # they name no bearer, and are joined to them later
 
 
 class Holder(IntEnum):
@@ -103,14 +103,6 @@ class Message:
     steps: list[Step] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 
-    def is_silent(self) -> bool:
-        """Whether it says nothing of a bearer or a request, nor of who or where its subscriber is."""
-        return not (
-            self.steps or len(self.keys) != 1 or self.imsi or self.claimed or self.assigned or self.findings
-            or self.ciphered or self.opens or self.closes or self.disowns or self.attaches or self.attached
-            or self.answers or (self.label and self.label.rank > CONNECTION_RANK)
-        )  # fmt: skip
-
     def event(self, step: Step) -> Event:
         file, frame, time, source, destination = self.origin
         qos = step.reading.qos
@@ -128,10 +120,10 @@ class Message:
             source,
             destination,
             self.uplink,
-            step.space if type(step.space) is int else None,
+            step.space if isinstance(step.space, int) else None,
             step.cause and step.cause.text,
             self.repeat,
-            step.apn if type(step) is Request else None,
+            step.apn if isinstance(step, Request) else None,
             self.protocol.part,
         )
 

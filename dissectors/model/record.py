@@ -8,6 +8,5 @@ T = TypeVar("T")
 
 @dataclass_transform(eq_default=False, field_specifiers=(field,))
 def record(cls: type[T]) -> type[T]:
-    """A dataclass with slots that is compared by identity. It has no repr: making each method slows every start."""
-    cls.__doc__ = cls.__doc__ or cls.__name__  # or `dataclass` takes as long again to write one
-    return dataclass(cls, slots=True, eq=False, repr=False, match_args=False)
+    """A dataclass with slots that is compared by identity. It has no repr, as these refer to each other."""
+    return dataclass(cls, slots=True, eq=False, repr=False)

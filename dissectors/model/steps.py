@@ -1,14 +1,12 @@
 """What a message does to one bearer, one session or one rule. Each kind of step has only the fields that it needs.
 
-A step may be shared between messages, so the tracker changes only one that has an alias or MAY_BE_NEW.
 A key is any hashable value. The tracker compares keys and never looks inside them.
-The kinds are final, so `type(step) is Request` tells them apart: an `isinstance` that fails takes three times as long.
 """
 
 from collections.abc import Hashable
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any, Final, NamedTuple, final
+from typing import Any, Final, NamedTuple
 
 from dissectors.model.filters import FilterChange
 from dissectors.model.record import record
@@ -91,7 +89,6 @@ class Relayed(NamedTuple):
     is_by_address: bool = True  # whether that node sends it from the address at which it got it
 
 
-@final
 @record
 class Request(Step):
     """Asks for a bearer, creates it, changes it, restates it, or just names it."""
@@ -118,7 +115,6 @@ class Effect(Enum):
     REMARKS = auto()  # a status message, which may be about nothing that we follow
 
 
-@final
 @record
 class Answer(Step):
     effect: Effect = Effect.DECIDES
@@ -136,7 +132,6 @@ class Reach(Enum):
     IF_ACCEPTED = auto()  # nothing, until it is accepted
 
 
-@final
 @record
 class Release(Step):
     reach: Reach = Reach.LINKED
@@ -145,13 +140,11 @@ class Release(Step):
     pti: Key = None
 
 
-@final
 @record
 class Notice(Step):
     """The bearer gets less than it was granted, for the step's cause; with none, that is over."""
 
 
-@final
 @record
 class RuleStep(Step):
     """Installs, changes or removes the rule named `alias`: one of the policy, or a QER of the user plane."""

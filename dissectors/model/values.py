@@ -3,8 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
-from functools import lru_cache
-from operator import attrgetter
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, Final, Literal, NamedTuple
 
 from dissectors.model import limits
@@ -58,25 +57,18 @@ class Qos:
     profile: Mapping[str, Any] | None = None
     mapped: Mapping[str, Any] | None = None  # its `id` and QoS in the other of EPS and 5GS
 
-    if TYPE_CHECKING:  # set once below; a property would slow each of the many reads
+    @cached_property
+    def signalled(self) -> Mapping[str, Any]:
+        """The fields that are set, by name."""
+        return {each.name: value for each in fields(self) if (value := getattr(self, each.name)) is not None}
 
-        @property
-        def signalled(self) -> Mapping[str, Any]:
-            """The fields that are set, by name."""
-
-        @property
-        def _hash(self) -> int: ...
-
-    def __post_init__(self) -> None:
-        signalled = {
-            name: value for name, value in zip(_QOS_FIELDS, _qos_values(self), strict=True) if value is not None
-        }
-        object.__setattr__(self, "signalled", signalled)
-        object.__setattr__(self, "_hash", hash(tuple([v for v in signalled.values() if isinstance(v, (int, Arp))])))
+    @cached_property
+    def _hash(self) -> int:
+        return hash(tuple(value for value in self.signalled.values() if isinstance(value, int | Arp)))
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "Qos":
-        return cls(**{**values, "arp": _shared_arp(**values["arp"])} if "arp" in values else values)
+        return cls(**{**values, "arp": Arp(**values["arp"])} if "arp" in values else values)
 
     def to_dict(self) -> dict[str, Any]:
         values = dict(self.signalled)
@@ -101,9 +93,6 @@ class Qos:
         return f"Qos({', '.join(f'{name}={value!r}' for name, value in self.signalled.items())})"
 
 
-_QOS_FIELDS: Final = tuple(each.name for each in fields(Qos))
-_qos_values: Final = attrgetter(*_QOS_FIELDS)
-_shared_arp: Final = lru_cache(maxsize=64, typed=True)(Arp)  # the same object is found equal at once
 NO_QOS: Final = Qos()
 
 
@@ -250,49 +239,34 @@ class Bearer:
     filter_changes: Sequence[tuple[Event, Sequence["FilterChange"]]] = field(default=(), repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        return row_dict(self) | {"history": [event.to_dict() for event in self.history]}
+        return self.row_dict() | {"history": [event.to_dict() for event in self.history]}
 
-
-def row_dict(bearer: Bearer) -> dict[str, Any]:
-    """All but the history."""
-    return identity_dict(bearer) | qos_dict(bearer) | details_dict(bearer)
-
-
-def identity_dict(bearer: Bearer) -> dict[str, Any]:
-    return {
-        "imsi": bearer.imsi,
-        "subscriber": bearer.subscriber,
-        "system": bearer.system,
-        "id": bearer.id,
-        "kind": bearer.kind,
-        "linked_id": bearer.linked_id,
-        "session": bearer.session,
-        "apn": bearer.apn,
-        "address": bearer.address,
-        "state": bearer.state,
-    }
-
-
-def qos_dict(bearer: Bearer) -> dict[str, Any]:
-    return {
-        "qos": bearer.qos.to_dict(),
-        "requested": bearer.requested.to_dict(),
-        "subscribed": bearer.subscribed.to_dict(),
-        "derived": bearer.derived.to_dict(),
-        "views": {protocol: qos.to_dict() for protocol, qos in bearer.views.items()},
-    }
-
-
-def details_dict(bearer: Bearer) -> dict[str, Any]:
-    return {
-        "access": bearer.access,
-        "setup_seconds": bearer.setup_seconds,
-        "end": bearer.end and bearer.end.to_dict(),
-        "tunnels": [tunnel.to_dict() for tunnel in bearer.tunnels],
-        "filters": [each.to_dict() for each in bearer.filters],
-        "rules": [rule.to_dict() for rule in bearer.rules],
-        "usage": bearer.usage and bearer.usage.to_dict(),
-    }
+    def row_dict(self) -> dict[str, Any]:
+        """All but the history."""
+        return {
+            "imsi": self.imsi,
+            "subscriber": self.subscriber,
+            "system": self.system,
+            "id": self.id,
+            "kind": self.kind,
+            "linked_id": self.linked_id,
+            "session": self.session,
+            "apn": self.apn,
+            "address": self.address,
+            "state": self.state,
+            "qos": self.qos.to_dict(),
+            "requested": self.requested.to_dict(),
+            "subscribed": self.subscribed.to_dict(),
+            "derived": self.derived.to_dict(),
+            "views": {protocol: qos.to_dict() for protocol, qos in self.views.items()},
+            "access": self.access,
+            "setup_seconds": self.setup_seconds,
+            "end": self.end and self.end.to_dict(),
+            "tunnels": [tunnel.to_dict() for tunnel in self.tunnels],
+            "filters": [each.to_dict() for each in self.filters],
+            "rules": [rule.to_dict() for rule in self.rules],
+            "usage": self.usage and self.usage.to_dict(),
+        }
 
 
 @dataclass(slots=True)

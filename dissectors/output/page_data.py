@@ -1,5 +1,6 @@
 """What the page's script draws the bearers from. Text from a capture reaches it only as JSON."""
 
+import json
 from collections.abc import Hashable, Sequence
 from typing import Any, Final
 
@@ -11,7 +12,6 @@ from dissectors.output.groups import FindingGroup
 from dissectors.output.nodes import NODE_ORDER, Node, ends_of
 from dissectors.output.plot_data import Plots
 from dissectors.output.profiles import Profile
-from dissectors.output.records import encode_json
 from dissectors.output.text import printable
 from scapy_layers.rates import rate_pairs
 
@@ -81,7 +81,7 @@ class _Data:
             cells |= rate_pairs(qos.signalled)
             order = {"QCI": qos.qci, "ARP": qos.arp and qos.arp.priority, "MBR": qos.mbr_dl, "GBR": qos.gbr_dl}
             cells |= {"order": order | {"APN-AMBR": qos.ambr_dl}, "line": words.qos_text(qos)}
-            self._cell_numbers[qos] = self._cells.number(encode_json(cells), cells)
+            self._cell_numbers[qos] = self._cells.number(json.dumps(cells), cells)
         return self._cell_numbers[qos]
 
     def _mark(self, found: Finding) -> None:
@@ -153,4 +153,4 @@ class _Data:
 
 
 def page_data(report: Report, groups: Sequence[FindingGroup], profiles: Sequence[Profile]) -> str:
-    return encode_json(_Data(report, groups, profiles).content).replace("<", "\\u003c")
+    return json.dumps(_Data(report, groups, profiles).content).replace("<", "\\u003c")

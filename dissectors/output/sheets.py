@@ -9,7 +9,6 @@ from dissectors.model.values import (
     Bearer,
     Qos,
     Report,
-    row_dict,
 )
 from dissectors.output import details
 from dissectors.output.profiles import STATES, Profile, distinctions, profiles
@@ -69,7 +68,7 @@ def _csv_writer(names: Iterable[str], out: TextIO) -> Callable[[Mapping[str, Any
 
 def _bearer_cells(bearer: Bearer) -> dict[str, Any]:
     first, end = bearer.history[0], bearer.end
-    cells = row_dict(bearer) | _qos_cells(bearer.qos) | _usage_cells(bearer.usage)
+    cells = bearer.row_dict() | _qos_cells(bearer.qos) | _usage_cells(bearer.usage)
     cells |= _qos_cells(bearer.requested, "requested_") | _qos_cells(bearer.derived, "derived_")
     if end:
         cells |= {f"end_{name}": value for name, value in end.to_dict().items()} | {

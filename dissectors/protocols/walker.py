@@ -91,9 +91,9 @@ class Walker:
     def finish(self) -> Summary:
         self._peeler.finish()
         self._read_waiting()
-        self.summary.frames = sum(self._sieve.passed) + self._peeler.frames
+        self.summary.frames = self._sieve.passed + self._peeler.frames
         self.last_time = max(self.last_time, self._sieve.last_time)
-        self.context.other += Counter({GTP_U: self._sieve.user_plane})
+        self.context.other += Counter({GTP_U: self._sieve.passed})
         if self.context.options.engine == "tshark":
             del self.context.other[RADIO_LOG]
         elif origin := self._peeler.first_radio_frame:

@@ -114,12 +114,12 @@ def read(path: Path) -> Baseline:
     except (ValueError, RecursionError):
         raise BaselineError(f"{path.name} is damaged: it is not JSON text") from None
     version = stored.get("format") if isinstance(stored, dict) else None
-    if type(version) is int and version > FORMAT:
+    if isinstance(version, int) and version > FORMAT:
         raise NewerBaselineError(
             f"{path.name} has format {version}, newer than this release's {FORMAT}: upgrade qoshark"
         )
     try:
-        if type(version) is not int or version < 1 or "summary" in stored:
+        if not isinstance(version, int) or version < 1 or "summary" in stored:
             raise _DamageError("it is not a qoshark baseline")
         return _parse(stored, FORMAT_1 if version == 1 else None)
     except _DamageError as error:

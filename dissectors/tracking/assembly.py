@@ -14,19 +14,17 @@ from dissectors.tracking.subscriptions import join_subscriptions
 from dissectors.tracking.tracker import Tracker
 
 _LATEST: Final = 16
-_BATCH: Final = 32  # UEs; each stage runs faster for several in a row, as its code stays in the processor's caches
 _STAGES: Final = (fill_ledgers, write_histories, write_rows)
 
 
 def assembled(tracker: Tracker) -> Iterator[UeScope]:
     """Ends the tracking. A trace with no NAS, radio-side or GTP-C signalling gets its rows from what it does have."""
     join_conversations(tracker.subscribers.all(), may_infer=not tracker.has_bearer_signalling)
-    subscribers = named(tracker.subscribers.all())
-    while ues := [scopes_of(each, name, each.tracks) for each, name in islice(subscribers, _BATCH)]:
+    for subscriber, name in named(tracker.subscribers.all()):
+        ue = scopes_of(subscriber, name, subscriber.tracks)
         for stage in (_add_conversations, *_STAGES):
-            for ue in ues:
-                stage(ue)
-        yield from ues
+            stage(ue)
+        yield ue
 
 
 def so_far(subscriber: Subscriber, name: str) -> UeScope:

@@ -2,9 +2,8 @@
 
 from typing import Final
 
-from dissectors.model.names import ACCEPT, ASK, CREATE, REFUSE, RESTORE
 from dissectors.model.steps import Cause, Nature
-from dissectors.model.values import End, Qos, same_frame
+from dissectors.model.values import Action, End, Qos, same_frame
 from dissectors.tracking.holders import count_until, is_guaranteed
 from dissectors.tracking.placement import own_entries
 from dissectors.tracking.records import Entry, Presence, Track
@@ -17,14 +16,20 @@ _LATEST: Final = 4
 def setup_seconds(track: Track) -> float | None:
     entries = track.creation.entries
     own = own_entries(entries) or entries
-    if track.creation.outcome != "accepted" or not own or own[0].event.action not in (ASK, CREATE, RESTORE):
+    if (
+        track.creation.outcome != "accepted"
+        or not own
+        or own[0].event.action not in (Action.ASK, Action.CREATE, Action.RESTORE)
+    ):
         return None
     for entry in own[-32:]:
-        is_awaited = entry.outcome is None and entry.transaction and (entry is own[0] or entry.event.action is not ASK)
+        is_awaited = (
+            entry.outcome is None and entry.transaction and (entry is own[0] or entry.event.action is not Action.ASK)
+        )
         if is_awaited and not _is_overtaken(entry, own):
             return None
     for last in reversed(own):
-        if last.event.action is ACCEPT or (last.outcome and not last.transaction):
+        if last.event.action is Action.ACCEPT or (last.outcome and not last.transaction):
             is_measured = not same_frame(last.event, own[0].event)
             return max(0.0, round(last.event.time - own[0].event.time, 6)) if is_measured else None
     return None
@@ -42,7 +47,7 @@ def end_of(bearer: BearerScope, qos: Qos) -> End | None:
     if is_guaranteed(qos) and not (cause and cause.nature is Nature.FAULT) and track.state == "released":
         cause = _lost_connection(bearer, ended) or cause
     event = ended.event
-    is_normal = cause.nature is not Nature.FAULT if cause else event.action is not REFUSE
+    is_normal = cause.nature is not Nature.FAULT if cause else event.action is not Action.REFUSE
     text = cause.text if cause else f"{event.message}, with no cause given"
     return End(event.file, event.frame, event.time, text, is_normal)
 
@@ -50,7 +55,7 @@ def end_of(bearer: BearerScope, qos: Qos) -> End | None:
 def _stated_cause(track: Track, ended: Entry) -> Cause | None:
     """That of the first frame to give one: of a wish that led to the end, or of a release. There, a fault counts most."""
     at = count_until_entry(track.entries, ended.serial)
-    wishes = [entry for entry in track.entries[max(0, at - _LATEST) : at] if entry.event.action is ASK]
+    wishes = [entry for entry in track.entries[max(0, at - _LATEST) : at] if entry.event.action is Action.ASK]
     near = [
         entry
         for entry in (*(wishes if track.state == "released" else ()), ended, *track.releases)

@@ -1,17 +1,16 @@
 """What ties a message to a bearer other than its id: user-plane tunnels, and content that a node relays."""
 
-from functools import lru_cache
 from typing import Final
 
 from dissectors.model import limits
-from dissectors.model.messages import Message
-from dissectors.model.names import ASK, CREATE, RADIO, RESTORE, UE
+from dissectors.model.messages import Message, Side
 from dissectors.model.recent import Recent
 from dissectors.model.steps import CORE_END, GATEWAY_END, RADIO_END, Answer, Key, Request, Step, TunnelEnd, rule_alias
+from dissectors.model.values import Action
 from dissectors.tracking.records import Entry, Subscriber, Track
 
 _RELAY_SECONDS: Final = 10
-_NAMING: Final = (ASK, CREATE, RESTORE)
+_NAMING: Final = (Action.ASK, Action.CREATE, Action.RESTORE)
 _TELLING_ENDS: Final = (CORE_END, GATEWAY_END, RADIO_END)
 _LATEST: Final = 32
 
@@ -22,7 +21,7 @@ def continues(track: Track, message: Message, step: Step) -> bool:
         return False
     if step.id is not None and track.id is not None and (track.id != step.id or track.space != step.space):
         return False
-    if step.action is not CREATE:
+    if step.action is not Action.CREATE:
         return True
     earlier = track.created_on.get(message.leg)
     is_open = (
@@ -35,10 +34,14 @@ def _was_announced(track: Track, message: Message) -> bool:
     """TS 23.502 4.2.3.3: for a UE that was idle, the radio side may get a new flow with the old ones, before NAS does."""
     first = track.entries[0]
     is_recent = message.origin.time - first.event.time < _RELAY_SECONDS
-    return first.event.action is RESTORE and first.protocol.side is RADIO and is_recent and message.protocol.side is UE
+    return (
+        first.event.action is Action.RESTORE
+        and first.protocol.side is Side.RADIO
+        and is_recent
+        and message.protocol.side is Side.UE
+    )
 
 
-@lru_cache(maxsize=limits.CACHED_MESSAGES)  # a procedure names each end on several hops
 def _tunnel_keys(tunnels: tuple[TunnelEnd, ...], space: Key, id: int | None) -> list[tuple[object, ...]]:
     """The flows of a PDU session share its tunnels."""
     if id is None and isinstance(space, int):
@@ -62,7 +65,7 @@ class Evidence:
         tracks: list[Track] = []
         for key in _tunnel_keys(step.tunnels, step.space, step.id) if step.tunnels else ():
             # The radio side hands out its ends anew for each connection, so its own word says nothing of who had them.
-            if key in self._by_tunnel and (message.protocol.side is not RADIO or key[0] != RADIO_END):
+            if key in self._by_tunnel and (message.protocol.side is not Side.RADIO or key[0] != RADIO_END):
                 track = self._by_tunnel[key].current()
                 if track not in tracks and continues(track, message, step) and subscriber.may_be(track.owner):
                     tracks.append(track)
@@ -96,13 +99,13 @@ class Evidence:
             track.owner.aliases[step.alias] = track
         if message.protocol.system == "gprs" and (address := _pdp_address(step)):
             self._by_address[address] = entry
-        if type(step) is not Request:
+        if not isinstance(step, Request):
             return
-        if step.relayed and message.protocol.side is not RADIO:  # that is the last hop
+        if step.relayed and message.protocol.side is not Side.RADIO:  # that is the last hop
             relay = _relay_key(message.origin.destination, step)
             waiting = [other for other in self._awaiting_relay.get(relay, ()) if _is_open(other, message)]
             self._awaiting_relay.put(relay, [*waiting[-limits.REQUESTS_PER_SUBSCRIBER :], entry])
-        if step.filters and isinstance(step.space, int) and step.action is not ASK:
+        if step.filters and isinstance(step.space, int) and step.action is not Action.ASK:
             for change in step.filters:
                 track.owner.aliases[rule_alias(step.space, change.group)] = track
 

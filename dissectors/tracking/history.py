@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from dissectors.model.names import ASK, BY_CONVERSATION, MENTION, REFUSE
-from dissectors.model.values import Qos, same_frame, shared
+from dissectors.model.messages import BY_CONVERSATION
+from dissectors.model.values import Action, Qos, same_frame, shared
 from dissectors.tracking.holders import AMBR, UE_AMBR, by_scope
 from dissectors.tracking.records import BY_SERIAL, Entry, Track
 from dissectors.tracking.scopes import BearerScope, UeScope, count_until_entry
@@ -41,7 +41,7 @@ def _echo_ambrs(ue: UeScope, wider: dict[Track, list[Entry]]) -> None:
             while upcoming and upcoming[-1].track.entries[0].serial < entry.serial:
                 live.append(upcoming.pop())
             live = [each for each in live if each.track.ended is None or each.track.ended.serial > entry.serial]
-            for other in live if entry.event.action not in (ASK, MENTION, REFUSE) else ():
+            for other in live if entry.event.action not in (Action.ASK, Action.MENTION, Action.REFUSE) else ():
                 if other.track is track or other.track.system != track.system:
                     continue
                 known = last_words.get((other.track, entry.protocol), {})

@@ -6,17 +6,16 @@ from functools import cache, lru_cache
 from typing import Any, Final, NamedTuple
 
 from dissectors.model import limits
-from dissectors.model.messages import Holder, Protocol, new_tuple
-from dissectors.model.names import BY_CONVERSATION, MENTION, POLICY, REFUSE
+from dissectors.model.messages import BY_CONVERSATION, Holder, Protocol, Side
 from dissectors.model.steps import Key
-from dissectors.model.values import NO_QOS, Qos, shared
+from dissectors.model.values import NO_QOS, Action, Qos, shared
 from dissectors.tracking.records import Entry
 from scapy_layers.qci import FIVE_QI_TYPES, GBR, NON_GBR
 from scapy_layers.rates import BEARER_RATES
 
 AMBR: Final = ("ambr_dl", "ambr_ul")  # of the session
 UE_AMBR: Final = ("ue_ambr_dl", "ue_ambr_ul")
-_NO_WORD: Final = (MENTION, REFUSE)
+_NO_WORD: Final = (Action.MENTION, Action.REFUSE)
 _ON_THE_WAY: Final = (Holder.POLICY, Holder.GATEWAY, Holder.SERVING, Holder.RADIO, Holder.UE)
 
 
@@ -67,7 +66,7 @@ def is_in_force(entry: Entry) -> bool:
     if entry.outcome == "refused" or entry.event.repeat:
         return False
     if not is_word(entry):
-        return entry.event.role == "subscribed" and entry.protocol.side is POLICY
+        return entry.event.role == "subscribed" and entry.protocol.side is Side.POLICY
     procedure = entry.procedure
     if procedure is None or procedure.outcome == "accepted":
         return True
@@ -107,11 +106,9 @@ def folded(statements: Iterable[tuple[Qos, tuple[str, ...]]]) -> Qos:
 def enter(ledger: Ledger, party: Party, entry: Entry, given: Qos) -> None:
     timeline = ledger.get(party)
     if timeline is None:
-        ledger[party] = [new_tuple(Held, (entry.serial, entry, given))]
+        ledger[party] = [Held(entry.serial, entry, given)]
     else:
-        timeline.append(
-            new_tuple(Held, (entry.serial, entry, updated(timeline[-1].qos, given, entry.step.reading.voids)))
-        )
+        timeline.append(Held(entry.serial, entry, updated(timeline[-1].qos, given, entry.step.reading.voids)))
 
 
 def count_until(timeline: list[Any], serial: float) -> int:

@@ -4,9 +4,8 @@ from dataclasses import replace
 from typing import Final
 
 from dissectors.model.messages import Holder
-from dissectors.model.names import CREATE, RELEASE
 from dissectors.model.steps import Answer, Cause, Effect, Key, Release, Request, RuleStep, Standing
-from dissectors.model.values import NO_QOS, Kind
+from dissectors.model.values import NO_QOS, Action, Kind
 from dissectors.tracking import lifecycle
 from dissectors.tracking.records import Conversation, Entry, Subscriber, Track
 
@@ -63,13 +62,13 @@ def end_replaced(roots: list[Track]) -> None:
         if name and root.creation.outcome == "accepted":
             older, latest[root.owner, name] = latest.get((root.owner, name)), root
             if older and older.is_live:
-                end_inferred(older, replace(root.entries[0], step=Release(RELEASE, cause=_ESTABLISHED_ANEW)))
+                end_inferred(older, replace(root.entries[0], step=Release(Action.RELEASE, cause=_ESTABLISHED_ANEW)))
         elif name and root.predates_capture:
             latest.setdefault((root.owner, name), root)
 
 
 def infer_bearer(root: Track, rule: Entry) -> Track:
-    is_new = rule.event.action is CREATE or rule.holder is Holder.POLICY
+    is_new = rule.event.action is Action.CREATE or rule.holder is Holder.POLICY
     track = _track(root.owner, "dedicated", rule, is_new)
     track.linked, track.space, track.system = root, root.space, root.system
     return track
@@ -79,6 +78,6 @@ def end_inferred(track: Track, by: Entry) -> None:
     step = by.step
     if isinstance(step, RuleStep) and not step.cause:
         step = replace(step, cause=Cause(f"its last {'rule' if by.holder is Holder.POLICY else 'QER'} is removed"))
-    event = replace(by.event, action=RELEASE, id=track.id, cause=step.cause and step.cause.text)
+    event = replace(by.event, action=Action.RELEASE, id=track.id, cause=step.cause and step.cause.text)
     track.entries.append(replace(by, event=event, step=step, scope=track, transaction=None, original=by.original or by))
     lifecycle.end(track, track.entries[-1], "released")

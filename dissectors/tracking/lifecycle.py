@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Final
 
-from dissectors.model.messages import ELSEWHERE, Message
-from dissectors.model.names import ACCEPT, ASK, CORE, CREATE, MENTION, REFUSE, RELEASE, RESTORE
+from dissectors.model.messages import ELSEWHERE, Message, Side
 from dissectors.model.steps import Answer, Cause, Effect, Reach, Release, Request, Step
-from dissectors.model.values import NO_QOS, State
+from dissectors.model.values import NO_QOS, Action, State
 from dissectors.tracking.records import Entry, Subscriber, Track
 
 _RELAY_SECONDS: Final = 2
@@ -18,7 +17,7 @@ _ENDING: Final = (Effect.ENDS, Effect.ENDS_ALL)
 
 def within(subscriber: Subscriber, message: Message, step: Step | None = None) -> list[Track]:
     """The live bearers that a step for a whole session, or a message for a whole UE, reaches."""
-    access = step.access if type(step) is Release else None
+    access = step.access if isinstance(step, Release) else None
     if step and step.space is not None:
         tracks = [track for track in subscriber.live if track.space == step.space]
     else:
@@ -31,7 +30,9 @@ def left_behind(subscriber: Subscriber, message: Message) -> list[Track]:
     """Once the network serves a UE in one of EPS and 5GS, its bearers in the other are gone."""
     is_5gs = message.protocol.system == "5gs"
     others = [track for track in subscriber.live if (track.system == "5gs") != is_5gs]
-    if not others or not (message.assigned or any(step.action in (CREATE, RESTORE) for step in message.steps)):
+    if not others or not (
+        message.assigned or any(step.action in (Action.CREATE, Action.RESTORE) for step in message.steps)
+    ):
         return []
     return [track for track in others if track.state == "active" and not track.is_non_3gpp]
 
@@ -39,36 +40,36 @@ def left_behind(subscriber: Subscriber, message: Message) -> list[Track]:
 def describe(track: Track, message: Message, step: Step) -> None:
     if track.id is None and step.id is not None:
         track.id, track.space = step.id, step.space
-    if type(step) is Request:
+    if isinstance(step, Request):
         _place(track, step)
-    if (type(step) is Request or type(step) is Answer) and step.addresses:
+    if isinstance(step, Request | Answer) and step.addresses:
         track.addresses += tuple(address for address in step.addresses if address not in track.addresses)
-    if step.action is REFUSE:
+    if step.action is Action.REFUSE:
         return
     track.access = message.access or track.access
     if track.system != message.protocol.system:
-        is_stated = bool(step.reading.qos.signalled) and step.action is not MENTION
+        is_stated = bool(step.reading.qos.signalled) and step.action is not Action.MENTION
         if is_stated and not _is_other_generations_core(track, message):
             track.system = message.protocol.system
     if message.anchor:
         root = track.root()
         if root.anchors[-1:] != (message.anchor,):
             others = (other for other in root.anchors[-_LATEST:] if other not in (message.anchor, ELSEWHERE))
-            root.has_moved |= step.action is RESTORE or (track.system == "gprs" and bool(root.anchors))
+            root.has_moved |= step.action is Action.RESTORE or (track.system == "gprs" and bool(root.anchors))
             root.anchors = (*others, message.anchor)
 
 
 def _place(track: Track, step: Request) -> None:
     """In its session."""
     owner = track.owner
-    if step.kind and (track.kind is None or step.action is not ASK):
+    if step.kind and (track.kind is None or step.action is not Action.ASK):
         track.kind, track.linked_id = step.kind, step.linked_id
         track.linked = None if step.linked_id is None else owner.slots.get((step.space, step.linked_id))
-        if step.kind == "default" and isinstance(step.space, int) and step.action is CREATE:
+        if step.kind == "default" and isinstance(step.space, int) and step.action is Action.CREATE:
             for other in owner.live:  # NGAP may have listed the other flows of the session first
                 if other.space == step.space and other is not track and other.state == "requested":
                     other.linked = track
-    if type(track.space) is int and track.kind != "default" and track.linked is None:
+    if isinstance(track.space, int) and track.kind != "default" and track.linked is None:
         session = (other for other in owner.live if other.space == track.space and other.id is not None)
         roots = (other.root() for other in session if other.kind != "dedicated")
         track.linked = next((root for root in roots if root is not track), None)
@@ -78,9 +79,9 @@ def _place(track: Track, step: Request) -> None:
 
 def _is_other_generations_core(track: Track, message: Message) -> bool:
     """An S4-SGSN speaks GTPv2 for a PDP context, and an MME may speak GTPv1: where the UE is shows on its own side."""
-    last = next((entry for entry in reversed(track.entries[-_LATEST:]) if entry.protocol.side is not CORE), None)
+    last = next((entry for entry in reversed(track.entries[-_LATEST:]) if entry.protocol.side is not Side.CORE), None)
     is_recent = last is not None and message.origin.time - last.event.time < _RELAY_SECONDS
-    return message.protocol.side is CORE and is_recent
+    return message.protocol.side is Side.CORE and is_recent
 
 
 def end(track: Track, entry: Entry, state: State) -> None:
@@ -96,8 +97,8 @@ def revive(track: Track, state: State) -> None:
 def displace(track: Track, by: Entry, cause: Cause) -> None:
     """End a bearer whose release the capture does not show, and those that are linked to it."""
     if track.state == "active":
-        event = replace(by.event, action=RELEASE, id=track.id, role=None, qos=NO_QOS, cause=cause.text)
-        by = Entry(by.serial, event, by.protocol, by.leg, Release(RELEASE, track.id, cause=cause), NO_QOS, track)
+        event = replace(by.event, action=Action.RELEASE, id=track.id, role=None, qos=NO_QOS, cause=cause.text)
+        by = Entry(by.serial, event, by.protocol, by.leg, Release(Action.RELEASE, track.id, cause=cause), NO_QOS, track)
         track.entries.append(by)
     end(track, by, "released" if track.state == "active" else track.state)
     _end_linked(track, by, cause)
@@ -112,9 +113,9 @@ def _end_linked(root: Track, by: Entry, cause: Cause) -> None:
 
 def heed(track: Track, entry: Entry, step: Answer, requests: list[Entry]) -> None:
     """An answer to something other than the bearer's creation."""
-    releases = [request for request in requests if request.event.action is RELEASE]
-    if step.action is ACCEPT or step.effect in _ENDING:
-        if track.is_live and (releases or step.action is REFUSE):
+    releases = [request for request in requests if request.event.action is Action.RELEASE]
+    if step.action is Action.ACCEPT or step.effect in _ENDING:
+        if track.is_live and (releases or step.action is Action.REFUSE):
             end(track, releases[0] if releases else entry, "released")
             if track.system == "eps":
                 _end_linked(track, entry, step.cause or Cause("its default bearer is gone"))
@@ -146,7 +147,7 @@ def release(track: Track, entry: Entry, message: Message, step: Release) -> None
         root = track.root()
         root.anchors = tuple(anchor for anchor in root.anchors if anchor != message.anchor)
         if root.has_moved and root.anchors:
-            entry.event.action, entry.event.cause = MENTION, "the bearer lives on at another node"
+            entry.event.action, entry.event.cause = Action.MENTION, "the bearer lives on at another node"
             return
     if len(track.releases) < _KEPT_RELEASES:
         track.releases += (entry,)
@@ -156,7 +157,7 @@ def release(track: Track, entry: Entry, message: Message, step: Release) -> None
 
 def lose_rules(track: Track, entry: Entry, step: Request) -> None:
     """TS 24.501 6.2.5.1.1.4: a QoS flow needs no description, and one with none ends with its last rule."""
-    if track.rules is None or step.action is ASK:
+    if track.rules is None or step.action is Action.ASK:
         return
     given = step.reading.qos
     if given.qci is not None or given.arp or given.mbr_dl is not None or not isinstance(track.space, int):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Final
 
-from dissectors.model.names import POLICY, USER_PLANE
+from dissectors.model.messages import Side
 from dissectors.model.values import Action, Qos
 from dissectors.tracking.conversations import AHEAD_SECONDS
 from dissectors.tracking.records import BY_SERIAL, Entry, Procedure, Track
@@ -19,7 +19,7 @@ _LATEST: Final = 32
 
 
 def own_entries(entries: list[Entry]) -> list[Entry]:
-    return [entry for entry in entries if POLICY < entry.protocol.side < USER_PLANE]
+    return [entry for entry in entries if Side.POLICY < entry.protocol.side < Side.USER_PLANE]
 
 
 def place(
@@ -51,7 +51,7 @@ class Procedures:
         at, found = bisect_left(self._spans, word.serial, key=_start), []
         for own, procedure in self._spans[max(0, at - _BEFORE) : at + _AFTER]:
             before, after = own[0].event.time - word.event.time, word.event.time - own[-1].event.time
-            if word.protocol.side is POLICY:
+            if word.protocol.side is Side.POLICY:
                 decided = next((entry for entry in own if entry.event.role == "granted"), own[-1])
                 fits = word.serial < decided.serial and before < AHEAD_SECONDS
             else:

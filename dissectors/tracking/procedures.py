@@ -3,8 +3,9 @@
 from operator import attrgetter
 from typing import Final
 
-from dissectors.model.names import ACCEPT, ASK, CORE, CREATE, MODIFY, RADIO, RESTORE, UE
+from dissectors.model.messages import Side
 from dissectors.model.steps import Answer, Effect, Nature, Request, Standing
+from dissectors.model.values import Action
 from dissectors.tracking import lifecycle
 from dissectors.tracking.records import Entry, Procedure, Track
 
@@ -20,18 +21,20 @@ def propose(entry: Entry, step: Request) -> None:
     scope, action = entry.scope, step.action
     procedure = None
     if isinstance(scope, Track):
-        if action is CREATE or (action is RESTORE and _is_first_setup(scope, entry)):
-            if scope.predates_capture and action is CREATE:
+        if action is Action.CREATE or (action is Action.RESTORE and _is_first_setup(scope, entry)):
+            if scope.predates_capture and action is Action.CREATE:
                 _take_as_new(scope, entry)
             procedure, scope.created_on[entry.leg] = scope.creation, entry
             if step.standing is Standing.SETTLED:
                 entry.outcome = procedure.outcome = "accepted"
                 scope.state = "active"
-        elif action is MODIFY and any(each.is_wish and each.outcome is None for each in scope.created_on.values()):
+        elif action is Action.MODIFY and any(
+            each.is_wish and each.outcome is None for each in scope.created_on.values()
+        ):
             procedure = scope.creation  # an SGSN renegotiates before it answers the MS
-        elif action is ASK and scope.id is None:
+        elif action is Action.ASK and scope.id is None:
             procedure = scope.creation
-    if procedure is None and action in (ASK, MODIFY):
+    if procedure is None and action in (Action.ASK, Action.MODIFY):
         if scope.change is None or not _belongs(entry, scope.change):
             scope.change = Procedure()
         procedure = scope.change
@@ -47,14 +50,14 @@ def _take_as_new(track: Track, creation: Entry) -> None:
         if entry is not creation and entry.procedure is None:
             entry.procedure = track.creation
             track.creation.entries.append(entry)
-            if entry.event.action is RESTORE:
+            if entry.event.action is Action.RESTORE:
                 track.created_on[entry.leg], track.creation.outcome = entry, entry.outcome
 
 
 def _is_first_setup(track: Track, entry: Entry) -> bool:
     """Whether the radio side, which may not say so, is taking part in the bearer's creation."""
     earlier, creation = track.created_on.get(entry.leg), track.creation.entries
-    if entry.protocol.side is not RADIO or (earlier and earlier.outcome != "refused"):
+    if entry.protocol.side is not Side.RADIO or (earlier and earlier.outcome != "refused"):
         return False
     return track.state == "requested" or (
         bool(creation) and entry.event.time - creation[-1].event.time < _SETUP_SECONDS
@@ -70,12 +73,12 @@ def _belongs(entry: Entry, change: Procedure) -> bool:
     for other in requests:
         if other.leg == entry.leg and other.event.action is event.action:
             return other.outcome is None and other.effective == entry.effective  # a retransmission
-    proposals = [other for other in requests if other.event.action is MODIFY]
-    if event.action is ASK and proposals:
+    proposals = [other for other in requests if other.event.action is Action.MODIFY]
+    if event.action is Action.ASK and proposals:
         return False
     # In EPS the requests nest. An SGSN finishes with one peer before it turns to the next, and may tell the GGSN last.
     is_sgsns_next = isinstance(entry.scope, Track) and entry.scope.system == "gprs" and age < _RELAY_SECONDS
-    if entry.protocol.side is CORE and any(other.protocol.side is not CORE for other in proposals):
+    if entry.protocol.side is Side.CORE and any(other.protocol.side is not Side.CORE for other in proposals):
         return is_sgsns_next
     is_open = any(other.outcome is None for other in requests)
     return is_open or (is_sgsns_next and not entry.is_wish)
@@ -83,14 +86,14 @@ def _belongs(entry: Entry, change: Procedure) -> bool:
 
 def conclude(entry: Entry, step: Answer, requests: list[Entry]) -> None:
     """`requests` are those that the answer has decided, all in its scope."""
-    scope, is_accepted = entry.scope, step.action is ACCEPT
+    scope, is_accepted = entry.scope, step.action is Action.ACCEPT
     track = scope if isinstance(scope, Track) else None
     procedure = requests[-1].procedure if requests else track and _implied(track, step)
     if procedure:
         entry.procedure = procedure
         procedure.entries.append(entry)
     is_creation = track is not None and procedure is track.creation
-    if track and is_creation and (step.effect is Effect.TENTATIVE or MODIFY in map(_ACTION, requests)):
+    if track and is_creation and (step.effect is Effect.TENTATIVE or Action.MODIFY in map(_ACTION, requests)):
         is_unopposed = is_accepted and track.is_live and not any(each.is_wish for each in track.created_on.values())
         track.state = "active" if is_unopposed else track.state
         return
@@ -107,7 +110,7 @@ def conclude(entry: Entry, step: Answer, requests: list[Entry]) -> None:
 
 def _implied(track: Track, step: Answer) -> Procedure | None:
     """What an answer is for if its request is not in the capture."""
-    is_untold = not any(entry.protocol.side is UE for entry in track.created_on.values())
+    is_untold = not any(entry.protocol.side is Side.UE for entry in track.created_on.values())
     is_this_attach = step.effect is Effect.ENDS_ALL and is_untold and track.born > track.owner.attached_at > 0
     if step.effect is Effect.REMARKS or track.predates_capture:
         return None

@@ -5,11 +5,10 @@ from math import inf
 from operator import attrgetter
 from typing import Final, Literal, NamedTuple
 
-from dissectors.model.messages import Holder, Label, Protocol
-from dissectors.model.names import ASK, UE
+from dissectors.model.messages import Holder, Label, Protocol, Side
 from dissectors.model.record import record
 from dissectors.model.steps import Cause, Key, Step
-from dissectors.model.values import Access, Event, Finding, Kind, Qos, State
+from dissectors.model.values import Access, Action, Event, Finding, Kind, Qos, State
 
 Outcome = Literal["accepted", "refused"]
 Slot = tuple[Key, int]  # a bearer id within its space
@@ -48,7 +47,7 @@ class Entry:
     @property
     def is_wish(self) -> bool:
         """Whether the QoS is only asked for, so that no acceptance makes it the bearer's."""
-        return self.event.action is ASK or (self.protocol.side is UE and self.event.role == "requested")
+        return self.event.action is Action.ASK or (self.protocol.side is Side.UE and self.event.role == "requested")
 
     @property
     def is_open(self) -> bool:

@@ -3,10 +3,9 @@
 from typing import Final
 
 from dissectors.model import limits
-from dissectors.model.messages import Message
-from dissectors.model.names import ASK, MENTION, MODIFY, RELEASE, RESTORE, UE
+from dissectors.model.messages import Message, Side
 from dissectors.model.steps import Key, Step
-from dissectors.model.values import same_frame
+from dissectors.model.values import Action, same_frame
 from dissectors.tracking.records import Conversation, Entry, Outcome, Scope, Subscriber, Track
 
 _SECOND_TAP_SECONDS: Final = 0.4  # no timer sends a request again so soon
@@ -45,9 +44,11 @@ def close_the_rest(subscriber: Subscriber, message: Message) -> None:
     for request in open_requests(subscriber, message.answers):
         action = request.event.action
         # A RAB may be queued, and have its answer in a later response.
-        is_formal = action in (MENTION, RELEASE) or (action is RESTORE and request.protocol.system != "gprs")
-        is_linked = action is RELEASE and any(step.id == request.step.id for step in message.steps)
-        if message.transaction or is_linked or (is_formal and request.protocol.side is not UE):
+        is_formal = action in (Action.MENTION, Action.RELEASE) or (
+            action is Action.RESTORE and request.protocol.system != "gprs"
+        )
+        is_linked = action is Action.RELEASE and any(step.id == request.step.id for step in message.steps)
+        if message.transaction or is_linked or (is_formal and request.protocol.side is not Side.UE):
             decide(subscriber, request, "accepted")
 
 
@@ -67,7 +68,7 @@ def _wishes(subscriber: Subscriber) -> list[Entry]:
         entry
         for waiting in subscriber.open.values()
         for entry in waiting
-        if entry.event.action is ASK and entry.serial > subscriber.attached_at
+        if entry.event.action is Action.ASK and entry.serial > subscriber.attached_at
     ]
 
 
@@ -133,4 +134,4 @@ def undone_by(step: Step, conversation: Conversation) -> list[Entry]:
         if entry.step.alias == step.alias and entry.event.role == "granted"
     )
     last = next(decisions, None)
-    return [last] if last and last.event.action is MODIFY and last.outcome != "refused" else []
+    return [last] if last and last.event.action is Action.MODIFY and last.outcome != "refused" else []

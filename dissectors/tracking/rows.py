@@ -5,10 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Final
 
 from dissectors.model.filters import Filter, FilterChange, listed
-from dissectors.model.messages import Holder
-from dissectors.model.names import BY_CONVERSATION, RESTORE, UE, USER_PLANE
+from dissectors.model.messages import BY_CONVERSATION, Holder, Side
 from dissectors.model.steps import FORWARDING_END, UPLINK_ENDS, WLAN, Request, RuleStep
-from dissectors.model.values import NO_QOS, Bearer, Event, Qos, Rule, Tunnel
+from dissectors.model.values import NO_QOS, Action, Bearer, Event, Qos, Rule, Tunnel
 from dissectors.tracking import holders
 from dissectors.tracking.ends import end_of, setup_seconds
 from dissectors.tracking.holders import by_scope, count_until, folded, is_guaranteed, is_word, overlaid, words_at
@@ -22,7 +21,7 @@ _RULE_SECONDS: Final = 10  # a rule that goes so shortly before its bearer is wh
 
 def _proposed(track: Track, stated: list[Entry]) -> list[Qos]:
     """What each side last proposed, for a bearer of which nobody holds anything."""
-    words = [entry for entry in stated if is_word(entry) and entry.protocol.side is not USER_PLANE]
+    words = [entry for entry in stated if is_word(entry) and entry.protocol.side is not Side.USER_PLANE]
     if track.state == "active" or track.predates_capture:
         words = [entry for entry in words if not (entry.procedure and entry.procedure.outcome == "refused")]
     elif not words:
@@ -72,14 +71,14 @@ def _last_qos(bearer: BearerScope, stated: list[Entry]) -> Qos:
 
 
 def _is_told_to_ue(track: Track) -> bool:
-    return track.system == "5gs" and any(entry.protocol.side is UE for entry in track.created_on.values())
+    return track.system == "5gs" and any(entry.protocol.side is Side.UE for entry in track.created_on.values())
 
 
 def _requested(stated: list[Entry]) -> Qos:
     """Within one procedure the first to ask counts, as the others only pass its request on."""
     by_procedure: dict[object, list[Entry]] = {}
     for entry in stated:
-        if entry.event.role == "requested" and entry.event.action is not RESTORE:
+        if entry.event.role == "requested" and entry.event.action is not Action.RESTORE:
             by_procedure.setdefault(entry.procedure or entry, []).append(entry)
     return _fold(entry for group in by_procedure.values() for entry in reversed(group))
 
@@ -146,7 +145,7 @@ def _last_filters(bearer: BearerScope) -> list[Filter]:
     ]
     last = max(
         proposed,
-        key=lambda state: (state.entry.protocol.side is UE and not state.entry.is_wish, state.serial),
+        key=lambda state: (state.entry.protocol.side is Side.UE and not state.entry.is_wish, state.serial),
         default=None,
     )
     return filters_in(last, track) if last else []

@@ -7,10 +7,9 @@ from math import inf
 from typing import Final
 
 from dissectors.model.messages import Holder
-from dissectors.model.names import MENTION, MODIFY, REFUSE, RELEASE
 from dissectors.model.record import record
 from dissectors.model.steps import Key, Notice, Request, RuleStep
-from dissectors.model.values import NO_QOS, Qos, same_frame, shared
+from dissectors.model.values import NO_QOS, Action, Qos, same_frame, shared
 from dissectors.tracking.conversations import opens, uplink_places
 from dissectors.tracking.holders import AMBR, is_guaranteed, updated
 from dissectors.tracking.inferred import end_inferred, infer_bearer
@@ -95,7 +94,7 @@ class _Rules:
                 place(self._root.track, entry, NO_QOS)
             elif isinstance(step, Notice):
                 self._notice(entry)
-            elif step.action is REFUSE:
+            elif step.action is Action.REFUSE:
                 binding = self._bindings.get(step.alias)
                 place((binding and binding.track) or self._root.track, entry, NO_QOS)
         if (ended := self._root.track.ended) and self._root.track.is_inferred:
@@ -123,12 +122,12 @@ class _Rules:
     def _rule(self, entry: Entry, step: RuleStep, around: list[Entry]) -> None:
         binding = self._bindings.get(step.alias)
         if entry.outcome == "refused":
-            place((binding and binding.track) or self._root.track, entry, NO_QOS, action=MENTION)
-        elif step.action is RELEASE:
+            place((binding and binding.track) or self._root.track, entry, NO_QOS, action=Action.MENTION)
+        elif step.action is Action.RELEASE:
             self._remove(binding, entry)
         elif self._holder is Holder.APPLICATION:
             self._ask(entry, binding)
-        elif binding or step.action is not MENTION:
+        elif binding or step.action is not Action.MENTION:
             self._install(binding, entry, step, around)
 
     def _present(self, entry: Entry) -> list[_Candidate]:
@@ -266,7 +265,7 @@ class _Rules:
             or share.is_incomplete
             or self._may_have_more(candidate, total)
         ):
-            place(track, entry, entry.effective, action=MENTION)
+            place(track, entry, entry.effective, action=Action.MENTION)
         else:  # a QER may stand for the whole flow, above those of its service data flows
             alone = [part.qos for part in parts] if self._holder is Holder.USER_PLANE else []
             candidate.procedures.add(track, entry, [total, *alone])
@@ -303,9 +302,9 @@ class _Rules:
             and track.ended_at > entry.event.time
         ):
             entry = replace(entry, event=replace(entry.event, cause="one of the bearer's rules is removed"))
-            place(track, entry, _total(rest, rest[0].qos), action=MODIFY)
+            place(track, entry, _total(rest, rest[0].qos), action=Action.MODIFY)
         else:
-            place(track, entry, NO_QOS, action=MENTION)
+            place(track, entry, NO_QOS, action=Action.MENTION)
 
     def _ask(self, entry: Entry, binding: Binding | None) -> None:
         """A medium is on the dedicated bearer that is set up or changed for it: of several, the nearest in rate."""
@@ -349,4 +348,6 @@ def _gap(candidate: _Candidate, entry: Entry) -> float:
 def _needs_bearer(step: RuleStep, holder: Holder) -> bool:
     """Whether the rule says which class it needs, or the QER has a guarantee."""
     qos = step.reading.effective
-    return step.action is not RELEASE and (is_guaranteed(qos) or (holder is Holder.POLICY and qos.qci is not None))
+    return step.action is not Action.RELEASE and (
+        is_guaranteed(qos) or (holder is Holder.POLICY and qos.qci is not None)
+    )

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from dissectors.model.filters import Held as Filters
 from dissectors.model.filters import applied
-from dissectors.model.names import ASK, CORE
+from dissectors.model.messages import Side
 from dissectors.model.record import record
 from dissectors.model.steps import Request, RuleStep
-from dissectors.model.values import NO_QOS, Bearer, Event, Qos, same_frame
+from dissectors.model.values import NO_QOS, Action, Bearer, Event, Qos, same_frame
 from dissectors.tracking.holders import AMBR, Ledger, Party, by_scope, count_until, enter, is_in_force, party_of
 from dissectors.tracking.records import BY_SERIAL, Conversation, Entry, Procedure, Subscriber, Track
 
@@ -88,7 +88,7 @@ class UeScope:
 
     def party(self, entry: Entry) -> Party:
         """A message on an old tunnel may not show its interface, and a later one between the same nodes does."""
-        if entry.event.interface or entry.protocol.side is not CORE:
+        if entry.event.interface or entry.protocol.side is not Side.CORE:
             return party_of(entry)
         if self.interfaces is None:
             events = (each.event for each in self.entries if each.event.interface and each.protocol is entry.protocol)
@@ -161,7 +161,7 @@ def fill_ledgers(ue: UeScope) -> None:
         step = entry.step
         if (entry.effective.signalled or AMBR[0] in step.reading.voids) and is_in_force(entry):
             _enter_values(ue, entry)
-        if (type(step) is Request or type(step) is RuleStep) and step.filters and not entry.event.repeat:
+        if isinstance(step, Request | RuleStep) and step.filters and not entry.event.repeat:
             _enter_filters(ue, entry, step)
 
 
@@ -202,4 +202,4 @@ def _enter_filters(ue: UeScope, entry: Entry, step: Request | RuleStep) -> None:
 
 def _is_agreed_wish(entry: Entry) -> bool:
     """An MS gives its own TFT, and the network's answer does not repeat it (TS 24.008 6.1.3.2)."""
-    return entry.protocol.system == "gprs" and entry.event.action is not ASK and entry.outcome == "accepted"
+    return entry.protocol.system == "gprs" and entry.event.action is not Action.ASK and entry.outcome == "accepted"

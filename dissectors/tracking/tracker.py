@@ -5,21 +5,9 @@ from typing import Final
 
 from dissectors.model import limits
 from dissectors.model.findings import NAS_CIPHERED, finding
-from dissectors.model.messages import Message
-from dissectors.model.names import (
-    ACCEPT,
-    ASK,
-    BY_CONVERSATION,
-    CORE,
-    CREATE,
-    MENTION,
-    MODIFY,
-    REFUSE,
-    RELEASE,
-    RESTORE,
-)
+from dissectors.model.messages import BY_CONVERSATION, Message, Side
 from dissectors.model.steps import Answer, Cause, Effect, Release, Request, Standing, Step
-from dissectors.model.values import NO_QOS
+from dissectors.model.values import NO_QOS, Action
 from dissectors.tracking import lifecycle, procedures, requests
 from dissectors.tracking.evidence import Evidence, continues
 from dissectors.tracking.merging import may_be_one, merge_subscribers, merge_tracks, take_slot
@@ -49,7 +37,7 @@ class Tracker:
     def take(self, message: Message) -> None:
         protocol, origin = message.protocol, message.origin
         self.last_times[origin.file, protocol.name] = origin.time
-        if not message.keys or (not message.steps and message.is_silent()):
+        if not message.keys:
             return
         subscriber = self.subscribers.of(message)
         if message.repeat:
@@ -81,18 +69,20 @@ class Tracker:
             conversation = subscriber.conversations[message.keys[0]] = Conversation()
         for step in message.steps:
             entry = self._record(subscriber, conversation, message, step)
-            if type(step) is Answer:
+            if isinstance(step, Answer):
                 asked = requests.answered_by(step, requests.open_requests(subscriber, message.answers), [])
                 undone = requests.undone_by(step, conversation) if step.effect is Effect.UNDOES else []
                 for request in asked.get(conversation, undone):
-                    requests.decide(subscriber, request, "accepted" if step.action is ACCEPT else "refused", entry)
+                    requests.decide(
+                        subscriber, request, "accepted" if step.action is Action.ACCEPT else "refused", entry
+                    )
             conversation.findings += message.findings_of(step)
 
     def _apply(self, subscriber: Subscriber, message: Message) -> Subscriber:
         shown: dict[Step, list[Track]] = {}
         is_gprs = message.protocol.system == "gprs"
         for step in message.steps:
-            if step.tunnels or is_gprs or (type(step) is Request and step.relayed):
+            if step.tunnels or is_gprs or (isinstance(step, Request) and step.relayed):
                 shown[step] = self._shown(subscriber, message, step)
                 subscriber = subscriber.current()
         if subscriber.claimed and (message.assigned or not all(map(_binds_nobody, message.steps))):
@@ -103,11 +93,11 @@ class Tracker:
             tracks = shown.get(step, [])
             if step.alias:
                 tracks = tracks + resolve(subscriber, message, step)
-            if type(step) is Request:
+            if isinstance(step, Request):
                 entries = self._request(subscriber, message, step, tracks)
-            elif type(step) is Answer:
+            elif isinstance(step, Answer):
                 entries = self._answer(subscriber, message, step, tracks)
-            elif type(step) is Release:
+            elif isinstance(step, Release):
                 entries = self._release(subscriber, message, step, tracks)
             else:
                 scope = subscriber.slots.get((step.space, step.id or 0)) or self._scope(subscriber, step)
@@ -127,11 +117,11 @@ class Tracker:
     def _shown(self, subscriber: Subscriber, message: Message, step: Step) -> list[Track]:
         """The bearers that the step's tunnels or content point to. Their owners are this subscriber."""
         tracks = self._evidence.shown(subscriber, message, step)
-        if type(step) is Answer and tracks:
+        if isinstance(step, Answer) and tracks:
             asked = requests.tracks_of(requests.open_requests(subscriber, message.answers))
             if asked and asked != tracks:
                 tracks = [track for track in tracks if any(t is track or may_be_one(t, track) for t in asked)]
-        elif type(step) is Request and step.relayed and not tracks:
+        elif isinstance(step, Request) and step.relayed and not tracks:
             relayed = self._evidence.by_relay(subscriber, message, step)
             tracks = [relayed] if relayed else []
         if len(tracks) > 1 and not all(track.owner.may_be(tracks[0].owner) for track in tracks):
@@ -148,10 +138,10 @@ class Tracker:
     def _record(self, subscriber: Subscriber, scope: Scope, message: Message, step: Step) -> Entry:
         entry = self._entry(scope, message, step)
         scope.entries.append(entry)
-        if message.transaction and type(step) is not Answer:
+        if message.transaction and not isinstance(step, Answer):
             requests.await_answer(subscriber, entry, message.transaction)
         if isinstance(scope, Track):
-            if step.tunnels or step.alias or type(step) is Request or message.protocol.system == "gprs":
+            if step.tunnels or step.alias or isinstance(step, Request) or message.protocol.system == "gprs":
                 self._evidence.note(scope, entry, message, step)
         elif not isinstance(scope, Conversation):
             entry.reaches = tuple(
@@ -161,7 +151,7 @@ class Tracker:
 
     def _displace(self, track: Track, message: Message, cause: Cause) -> None:
         if track.is_live:
-            lifecycle.displace(track, self._entry(track, message, Release(RELEASE)), cause)
+            lifecycle.displace(track, self._entry(track, message, Release(Action.RELEASE)), cause)
 
     @staticmethod
     def _scope(subscriber: Subscriber, step: Step) -> Scope:
@@ -171,17 +161,17 @@ class Tracker:
         if step.standing is Standing.MAY_BE_NEW:
             settle_newness(subscriber, step, shown)
         wishes = requests.wishes_with(subscriber, step.pti) if step.pti else []
-        if wishes and step.action is ASK:  # on its own leg, only a retransmission has the PTI of an open request
+        if wishes and step.action is Action.ASK:  # on its own leg, only a retransmission has the PTI of an open request
             wishes = [wish for wish in wishes if wish.leg != message.leg or wish.event.message == message.name]
         wished = requests.tracks_of(wishes) if wishes else []
-        is_new = step.action is CREATE or (step.action is ASK and step.kind)
+        is_new = step.action is Action.CREATE or (step.action is Action.ASK and step.kind)
         if step.id is None and not (is_new or shown) and (isinstance(step.space, int) or not (wished or step.alias)):
             entry = self._record(subscriber, self._scope(subscriber, step), message, step)
             procedures.propose(entry, step)
             for track in entry.reaches if message.anchor or message.access else ():
                 lifecycle.describe(track, message, Step(step.action))
         else:
-            if step.action is CREATE and step.kind == "default" and not step.pti and step.space is None:
+            if step.action is Action.CREATE and step.kind == "default" and not step.pti and step.space is None:
                 wished += requests.only_session_asked_for(subscriber)
             track = self._find(subscriber, message, step, shown, wished)
             entry = self._record(subscriber, track, message, step)
@@ -190,7 +180,7 @@ class Tracker:
                 procedures.propose(entry, step)
                 lifecycle.lose_rules(track, entry, step)
                 take_slot(track)
-        if wishes and step.action in (CREATE, MODIFY):
+        if wishes and step.action in (Action.CREATE, Action.MODIFY):
             requests.fulfil(subscriber, wishes, message)
         return [entry]
 
@@ -199,7 +189,11 @@ class Tracker:
     ) -> Track:
         shown = shown and [track.current() for track in shown]
         holder = None if step.id is None else subscriber.slots.get((step.space, step.id))
-        if holder and step.action is CREATE and procedures.is_tried_again(holder, message.leg, message.origin.time):
+        if (
+            holder
+            and step.action is Action.CREATE
+            and procedures.is_tried_again(holder, message.leg, message.origin.time)
+        ):
             procedures.try_again(holder)
         is_held = holder and continues(holder, message, step) and (holder in shown or not is_replaced(holder, step))
         tracks = [holder] if holder and is_held else []
@@ -208,18 +202,18 @@ class Tracker:
                 tracks.append(other)
         if not tracks:
             is_late = holder and holder.ended and message.origin.time - holder.ended_at < _LATE_SECONDS
-            if holder and is_late and step.action not in (CREATE, RESTORE):
+            if holder and is_late and step.action not in (Action.CREATE, Action.RESTORE):
                 return holder
             return self._new_track(subscriber, message, step)
         track = _one_with(tracks[0], tracks[1:]) if len(tracks) > 1 else tracks[0]
-        if step.action is CREATE:
+        if step.action is Action.CREATE:
             track.born = next(self._serials)
         return track
 
     def _new_track(self, subscriber: Subscriber, message: Message, step: Step) -> Track:
         track = Track(step.space, owner=subscriber, born=next(self._serials), system=message.protocol.system)
-        is_named = step.id is not None or (step.alias and step.action is MODIFY)
-        if is_named and step.action is not CREATE:
+        is_named = step.id is not None or (step.alias and step.action is Action.MODIFY)
+        if is_named and step.action is not Action.CREATE:
             track.predates_capture, track.state = True, "active"
         subscriber.tracks[track] = subscriber.live[track] = None
         if len(subscriber.live) > 2 * limits.REQUESTS_PER_SUBSCRIBER:  # requests that nobody ever answered
@@ -233,14 +227,14 @@ class Tracker:
         by_scope = (waiting and requests.answered_by(step, waiting, shown)) or self._unasked(
             subscriber, message, step, shown
         )
-        if step.action is REFUSE:
+        if step.action is Action.REFUSE:
             by_scope = _ended_by(subscriber, message, step) | by_scope or {self._scope(subscriber, step): []}
         entries = []
         for scope, answered in by_scope.items():
             track = _one_with(scope, shown) if isinstance(scope, Track) else None
             entry = self._record(subscriber, track or scope, message, step)
             for request in answered:
-                requests.decide(subscriber, request, "accepted" if step.action is ACCEPT else "refused", entry)
+                requests.decide(subscriber, request, "accepted" if step.action is Action.ACCEPT else "refused", entry)
             if track:
                 entry.event.id = track.id if step.id is None else step.id
                 lifecycle.describe(track, message, step)
@@ -254,7 +248,7 @@ class Tracker:
         """The bearer of an answer whose request is not in the capture, if the answer tells of one."""
         if step.id is not None:
             holder = subscriber.slots.get((step.space, step.id))
-            if holder or shown or step.reading.qos or (step.tunnels and message.protocol.side is not CORE):
+            if holder or shown or step.reading.qos or (step.tunnels and message.protocol.side is not Side.CORE):
                 return {holder or self._find(subscriber, message, step, shown, []): []}
         elif step.reading.qos.signalled:
             return {shown[0] if shown else self._new_track(subscriber, message, step): []}
@@ -299,4 +293,4 @@ def _one_with(track: Track, others: list[Track]) -> Track:
 
 
 def _binds_nobody(step: Step) -> bool:
-    return step.id is None and step.action in (ASK, MENTION)
+    return step.id is None and step.action in (Action.ASK, Action.MENTION)

@@ -6,9 +6,8 @@ from math import inf
 from typing import Final, NamedTuple
 
 from dissectors.model.messages import Holder
-from dissectors.model.names import RELEASE
 from dissectors.model.steps import Key, RuleStep
-from dissectors.model.values import NO_QOS, Direction, Event, Qos
+from dissectors.model.values import NO_QOS, Action, Direction, Event, Qos
 from dissectors.tracking.holders import Held, Ledger, held_at, updated, words_at
 from dissectors.tracking.records import BY_SERIAL, Track
 from dissectors.tracking.scopes import BearerScope
@@ -80,7 +79,9 @@ def rule_periods(bearer: BearerScope, key: str) -> dict[Key, list[Period]]:
         if not isinstance(step, RuleStep) or entry.holder is not Holder.POLICY or entry.outcome == "refused":
             continue
         before = held.get(step.alias, NO_QOS)
-        qos = held[step.alias] = NO_QOS if step.action is RELEASE else updated(before, step.reading.effective, ())
+        qos = held[step.alias] = (
+            NO_QOS if step.action is Action.RELEASE else updated(before, step.reading.effective, ())
+        )
         rate = getattr(qos, key) or 0
         if isinstance(rate, int) and (step.alias in found or (rate and len(found) < _MOST_RULES)):
             _change(found.setdefault(step.alias, []), event, rate)

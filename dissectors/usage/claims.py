@@ -6,8 +6,7 @@ from itertools import groupby, islice
 from math import inf
 from typing import Final, NamedTuple
 
-from dissectors.model.messages import Origin
-from dissectors.model.names import USER_PLANE
+from dissectors.model.messages import Origin, Side
 from dissectors.model.patterns import host_of
 from dissectors.model.steps import RADIO_END, UPLINK_ENDS, TunnelEnd
 from dissectors.model.values import Direction
@@ -50,7 +49,7 @@ def _named(session: SessionScope) -> Iterator[tuple[Entry, BearerScope | None]]:
     """In 5GS a tunnel is the session's, whichever flow it came with."""
     for bearer in session.bearers:
         for entry in bearer.track.entries:
-            if entry.step.tunnels and entry.protocol.side is not USER_PLANE:
+            if entry.step.tunnels and entry.protocol.side is not Side.USER_PLANE:
                 yield entry, None if entry.protocol.system == "5gs" else bearer
     yield from ((entry, None) for entry in session.entries if entry.step.tunnels)
     bound = {(each.conversation, each.first.step.alias): each.track for each in session.bindings}
@@ -76,12 +75,12 @@ def _completed(claims: list[Claim]) -> Iterator[Claim]:
     """PFCP says less of an end than the other protocols do, so their word on it counts while one session has it."""
     for _, group in groupby(sorted(claims, key=lambda claim: (_time(claim), claim.entry.serial)), lambda c: c.session):
         run = list(group)
-        told = [claim for claim in run if claim.entry.protocol.side is not USER_PLANE]
+        told = [claim for claim in run if claim.entry.protocol.side is not Side.USER_PLANE]
         names = [claim.end.interface for claim in (*told, *run) if claim.end.interface]
         interface = next((name for name in names if name in ACCESS_INTERFACES), names[0] if names else None)
         for claim in run:
             best = claim
-            if told and claim.entry.protocol.side is USER_PLANE:
+            if told and claim.entry.protocol.side is Side.USER_PLANE:
                 at = bisect_right(told, _time(claim), key=_time)
                 best = next(
                     (each for each in told[max(0, at - 1) : at + 1] if each.track.ended_at > _time(claim)), best

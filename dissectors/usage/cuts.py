@@ -4,16 +4,18 @@ from typing import Final
 
 from dissectors.model import limits
 from dissectors.model.messages import Message
-from dissectors.model.names import CREATE, MODIFY, REFUSE, RELEASE
 from dissectors.model.recent import Recent
 from dissectors.model.steps import Key, Request, RuleStep, Step, TunnelEnd
+from dissectors.model.values import Action
 from dissectors.usage.meter import Meter
 
 _ENDS: Final = 48  # of one conversation, the latest; a UE has at most 15 bearers
 
 
 def _changes_bearers(step: Step) -> bool:
-    if step.action in (CREATE, RELEASE, REFUSE) or (step.action is MODIFY and step.reading.qos):
+    if step.action in (Action.CREATE, Action.RELEASE, Action.REFUSE) or (
+        step.action is Action.MODIFY and step.reading.qos
+    ):
         return True
     return isinstance(step, Request | RuleStep) and bool(step.filters)
 

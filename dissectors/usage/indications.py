@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from operator import attrgetter
 from typing import Final
 
-from dissectors.model.names import ASK, MENTION, RELEASE, UE
+from dissectors.model.messages import Side
 from dissectors.model.steps import FORWARDING_END, RADIO_END
-from dissectors.model.values import NO_QOS, Event
+from dissectors.model.values import NO_QOS, Action, Event
 from dissectors.tracking.records import BY_TIME
 from dissectors.tracking.scopes import BearerScope
 from dissectors.usage.claims import IN_FLIGHT_SECONDS, Claim, Claims, began_at
@@ -32,7 +32,9 @@ def _enter(notice: Notice, claim: Claim) -> None:
     interface = claim.end.interface
     tunnel = "forwarding" if claim.end.end == FORWARDING_END else claim.direction
     cause = f"the {tunnel} tunnel{f' on {interface}' if interface else ''} is unknown at its end"
-    event = Event(file, frame, time, GTPU, notice.kind, None, row.id, NO_QOS, MENTION, interface, source, destination)
+    event = Event(
+        file, frame, time, GTPU, notice.kind, None, row.id, NO_QOS, Action.MENTION, interface, source, destination
+    )
     event.uplink, event.session, event.cause = claim.direction == "downlink", row.session, cause
     insort(row.history, event, key=attrgetter("time"))
     if claim.direction == "uplink" and _is_still_used(time, claim, bearer):
@@ -55,7 +57,7 @@ def _is_still_used(time: float, claim: Claim, bearer: BearerScope) -> bool:
 def _led_to_end(time: float, claim: Claim, bearer: BearerScope) -> bool:
     """Not if the end was wanted anyway, or the tunnel was one that the UE had left: packets in flight draw these."""
     ended, is_radio = bearer.track.ended, claim.end.end == RADIO_END
-    if not ended or claim.end.end == FORWARDING_END or (ended.protocol.side is UE and ended.event.uplink):
+    if not ended or claim.end.end == FORWARDING_END or (ended.protocol.side is Side.UE and ended.event.uplink):
         return False
     if not 0 <= ended.event.time - time <= (IN_FLIGHT_SECONDS if is_radio else _CAUSE_SECONDS):
         return False
@@ -64,12 +66,17 @@ def _led_to_end(time: float, claim: Claim, bearer: BearerScope) -> bool:
     at = bisect_right(bearer.history, ended.event.time, key=BY_TIME)
     for entry in bearer.history[max(0, at - _NEIGHBOURS) : at]:
         is_recent = entry.event.time > time - _CAUSE_SECONDS and entry.serial < ended.serial
-        if is_recent and entry.event.time < time and entry.serial > claim.entry.serial and entry.event.action is ASK:
+        if (
+            is_recent
+            and entry.event.time < time
+            and entry.serial > claim.entry.serial
+            and entry.event.action is Action.ASK
+        ):
             return False
         others = [end for end in entry.step.tunnels if (end.end, end.interface) == (claim.end.end, claim.end.interface)]
         if entry.serial > claim.entry.serial and others and claim.end not in others:
             return False
     removals = [binding.removal for binding in bearer.bindings[-_NEIGHBOURS:]]
     closings = [each for talk in bearer.session.conversations for each in talk.entries[-2:] if each.step.alias is None]
-    wanted = [*filter(None, removals), *(each for each in closings if each.event.action is RELEASE)]
+    wanted = [*filter(None, removals), *(each for each in closings if each.event.action is Action.RELEASE)]
     return not any(time - _CAUSE_SECONDS < entry.event.time < time for entry in wanted)

@@ -4,15 +4,17 @@ import io
 
 import pytest
 from scapy.all import IP, SCTP, UDP, CookedLinux, CookedLinuxV2, Dot1Q, Ether, IPv6, Raw
-from scapy.layers.sctp import SCTPChunkData, SCTPChunkHeartbeatReq, SCTPChunkSACK, SCTPChunkShutdownComplete
+from scapy.layers.sctp import SCTPChunkSACK
 
 from captures.craft import volte
 from captures.lab import gtp
 from captures.lab.trace import pcap
 from captures.lab.traffic import SERVER, Tunnel, datagrams
 from dissectors import analyze
+from dissectors.analysis import Analysis, walk
 from dissectors.capture.files import writer
 from dissectors.capture.user_plane.sieve import Sieve
+from dissectors.model.options import Options
 from tests.support import VOLTE, exported, found, pcapng, rows
 
 MACS = {"src": "02:00:00:00:00:01", "dst": "02:00:00:00:00:02"}
@@ -20,6 +22,12 @@ V4, V6 = IP(src="192.0.2.1", dst="192.0.2.3"), IPv6(src="2001:db8::1", dst="2001
 G_PDU = Tunnel(V4.src, V4.dst, 1).message(next(datagrams(SERVER, "203.0.113.1", 692)))
 DATA = UDP(sport=40000, dport=2152) / Raw(G_PDU)
 SACK = SCTP() / SCTPChunkSACK()
+
+
+def without_traffic(source):
+    analysis = Analysis(Options())
+    walk(analysis.walker, [source])
+    return analysis.report()
 
 
 class Trickle(io.BytesIO):
@@ -34,10 +42,10 @@ def test_numbers_counts_and_findings_stay_the_same(form, stream, monkeypatch):
     frames = [
         pair for time, frame in volte().frames[:-9] for pair in [(time, frame), *((time + 10**7, o) for o in others)]
     ]
-    report = analyze(stream(form(frames)))
+    report = without_traffic(stream(form(frames)))
     assert (report.summary.frames, report.summary.other) == (len(frames), {"GTP-U": 7 * len(frames) // 10})
     monkeypatch.setattr(Sieve, "matcher", lambda *_: None)
-    assert report.to_dict() == analyze(stream(form(frames))).to_dict()
+    assert report.to_dict() == without_traffic(stream(form(frames))).to_dict()
 
 
 @pytest.mark.parametrize(
@@ -47,11 +55,7 @@ def test_numbers_counts_and_findings_stay_the_same(form, stream, monkeypatch):
         (113, CookedLinux(proto=0x800) / V4 / DATA, True),
         (276, CookedLinuxV2(proto=0x86DD) / V6 / DATA, True),
         (101, V4 / DATA, True),
-        (1, Ether(**MACS) / Dot1Q() / V4 / SACK, True),
-        (101, V4 / SCTP() / SCTPChunkHeartbeatReq(), True),
-        (101, V4 / SACK / SCTPChunkData(data=b"S1AP"), False),
-        (101, V4 / SCTP() / SCTPChunkData(), False),
-        (101, V4 / SCTP() / SCTPChunkShutdownComplete(), False),
+        (101, V4 / SACK, False),
         (101, V4 / UDP(sport=2123, dport=2152), False),
         (101, IP(src="192.0.2.1", dst="192.0.2.3", frag=5, proto=17) / DATA, False),
     ],

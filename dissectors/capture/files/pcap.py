@@ -63,12 +63,12 @@ def pcap_records(window: Window, sieve: Sieve | None = None, name: str = "") -> 
     A sieve may make runs, which have RUN for their length.
     """
     link_type = pcap_header(window)[2]
-    skips, passed = (sieve.matcher(link_type), sieve.passed) if sieve else (None, [])
+    skips = sieve.matcher(link_type) if sieve else None
     header_size = _record_header_size(window)
     data, at, number = window.data, _PCAP_HEADER_OCTETS, 0
     order, ticks, _ = PCAP_MAGICS[data[:4]]
     unpack, limit = struct.Struct(order + "IIII").unpack_from, len(data) - header_size
-    last_passed, scanned = (0, 0), b""
+    scanned = b""
     runs: Runs = {}
     try:
         while True:
@@ -102,18 +102,15 @@ def pcap_records(window: Window, sieve: Sieve | None = None, name: str = "") -> 
                 limit = len(data) - header_size
                 if size > len(data):
                     raise CutError("the file ends inside a frame")
-            elif skips and (match := skips(data, start, at)):
-                passed[match.lastindex] += 1
-                number, last_passed = number + 1, (seconds, fraction)
+            elif sieve and skips and skips(data, start, at):
+                sieve.passed += 1
+                number += 1
                 continue
             number += 1
             yield number, seconds * ticks + fraction, length, data[start:at]
     except CutError as error:
         error.frames = number
         raise
-    finally:
-        if sieve:
-            sieve.reach(last_passed[0] + last_passed[1] / ticks)
 
 
 def pcap_frames(name: str, window: Window, sieve: Sieve | None, snapped: Snapped | None = None) -> Iterator[Frame]:

@@ -70,7 +70,6 @@ def _blocks(
     """Keeps `interfaces` as those of the present section. A sieve may make runs, which have RUN for their type."""
     data, at, order, number = window.data, 0, "<", 0
     unpack = struct.Struct("<III").unpack_from
-    passed, last_passed = sieve.passed if sieve else [], None
     scanned, scanned_to = b"", 0
     runs: Runs = {}
     try:
@@ -94,9 +93,8 @@ def _blocks(
             kind, size, index = unpack(data, at)
             end = at + size
             if kind == ENHANCED_PACKET and index < len(interfaces) and (skips := interfaces[index].skips):
-                if (match := skips(data, at + 28, end)) and data[at + 4 : at + 8] == data[end - 4 : end]:
-                    passed[match.lastindex] += 1
-                    last_passed = interfaces[index], data, at
+                if sieve and skips(data, at + 28, end) and data[at + 4 : at + 8] == data[end - 4 : end]:
+                    sieve.passed += 1
                     at, number = end, number + 1
                     continue
             elif kind == SECTION:
@@ -122,10 +120,6 @@ def _blocks(
     except CutError as error:
         error.frames = number
         raise
-    finally:
-        if sieve and last_passed:
-            interface, data, at = last_passed
-            sieve.reach(interface.time(*struct.unpack_from(interface.order + "II", data, at + 12)))
 
 
 def pcapng_options(order: str, body: bytes, at: int) -> Iterator[tuple[int, bytes]]:

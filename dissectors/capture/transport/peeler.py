@@ -27,7 +27,7 @@ from dissectors.capture.user_plane import gtpu
 from dissectors.capture.user_plane.rows import ROW, RUN, Sink, times_of
 from dissectors.model import limits
 from dissectors.model.findings import CAPTURE_LIMIT, CAPTURE_TRUNCATED, CAPTURE_UNSUPPORTED, MESSAGE_MALFORMED, finding
-from dissectors.model.messages import Origin, new_tuple
+from dissectors.model.messages import Origin
 from dissectors.model.values import Finding
 from scapy_layers.findings import FindingKind, MalformedError
 
@@ -262,7 +262,7 @@ class Peeler:
             if end > len(data):
                 self._snapped(origin)
             else:
-                handler(new_tuple(Payload, (origin, data[start:end], origin.source, source, destination)))
+                handler(Payload(origin, data[start:end], origin.source, source, destination))
 
     def _sctp_packet(self, frame: Frame, addresses: bytes, data: bytes, start: int, end: int) -> None:
         try:

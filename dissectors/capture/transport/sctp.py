@@ -10,7 +10,7 @@ from dissectors.capture.frames import Frame, Payload, ends_of, origin_of
 from dissectors.capture.parts import Parts
 from dissectors.model import limits
 from dissectors.model.findings import CAPTURE_TRUNCATED, CAPTURE_UNSUPPORTED, finding
-from dissectors.model.messages import Origin, new_tuple
+from dissectors.model.messages import Origin
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
 from dissectors.model.values import Finding
@@ -102,12 +102,12 @@ class Sctp:
         if self._seen.get(place) == content:
             return
         self._seen.put(place, content)
-        origin = new_tuple(Origin, frame[:3] + direction.names)
+        origin = Origin(*frame[:3], *direction.names)
         if flags != _WHOLE:
             data = self._reassemble(direction, tsn, _Piece(origin, flags, data))
         if data:
             source_port, destination_port = direction.ports
-            payload = new_tuple(Payload, (origin, data, direction.association, source_port, destination_port))
+            payload = Payload(origin, data, direction.association, source_port, destination_port)
             self._deliver(ppid, payload)
 
     def _new_path(self, path: Path, tsn: int, content: int) -> _Direction:

@@ -12,7 +12,7 @@ from dissectors.capture.transport.routes import FIRST_OCTETS, TLS, Routes, by_po
 from dissectors.capture.transport.sized import SizedReader
 from dissectors.capture.transport.tcp import Reader, Reassembly, Segment, Stream
 from dissectors.model import limits
-from dissectors.model.messages import Origin, new_tuple
+from dissectors.model.messages import Origin
 from dissectors.model.recent import Recent
 from dissectors.model.values import Finding
 
@@ -80,8 +80,8 @@ class Segments:
             elif ahead + end - start < 0:  # read before, or not wanted
                 return
             self._streams.put(key, stream)
-            segment = origin_of(frame, addresses), data[start:end], max(0, end - start), bool(flags & _FIN)
-            reassembly.add(stream, sequence, new_tuple(Segment, segment))
+            segment = Segment(origin_of(frame, addresses), data[start:end], max(0, end - start), bool(flags & _FIN))
+            reassembly.add(stream, sequence, segment)
 
     def finish(self) -> None:
         self.reassembly.expire(float("inf"))

@@ -1,4 +1,4 @@
-"""Spares the peeler what holds no signalling, in the reader's buffer: most of the frames of most captures."""
+"""Spares the peeler the user plane, in the reader's buffer: most of the frames of most captures."""
 
 import re
 from collections.abc import Callable, Collection
@@ -11,7 +11,7 @@ from dissectors.capture.window import Window
 if TYPE_CHECKING:
     from dissectors.capture.user_plane.batches import Batches
 
-# Takes a buffer, and where the frame starts and ends in it. The `lastindex` of a match says what the frame is.
+# Takes a buffer, and where the frame starts and ends in it.
 Matcher = Callable[[bytes, int, int], Any]
 
 _BATCH_OCTETS: Final = 2**21
@@ -19,11 +19,6 @@ _MOST_PORTS: Final = 64
 
 _IPV4_UDP: Final = rb"\x45.{5}[\x00\x40]\x00.\x11.{10}"  # no options, not a fragment
 _IPV6_UDP: Final = rb"[\x60-\x6f].{5}\x11.{33}"
-# Half of all SCTP packets are one SACK or heartbeat: a chunk of type 1 to 13 whose length fills the IP packet.
-_LONE_CHUNKS: Final = b"|".join(
-    rb"\x%02x.{30}\x00\x%02x.{%d}" % (32 + size, size, size - 4) for size in range(4, 68, 4)
-)
-_IPV4_IDLE_SCTP: Final = rb"\x45.\x00(?=.{3}[\x00\x40]\x00.\x84.{22}[\x01-\x0d])(?:%b)" % _LONE_CHUNKS
 
 _VLAN_TAGS: Final = rb"(?:|%b(?:|%b))" % (2 * (rb"(?:\x81\x00|\x88\xa8)..",))  # up to two; a repeat is slower to match
 # By link type: what stands before IP of any version, and then before IPv4 and before IPv6.
@@ -36,32 +31,26 @@ _LINKS: Final = {
 
 
 class Sieve:
-    """It matches only what the peeler would count as GTP-U, or drop. Any other form takes the long way."""
+    """It matches only what the peeler would count as GTP-U. Any other form takes the long way."""
 
     def __init__(self, routed_ports: Collection[int], sink: Sink | None = None, makes_runs: bool = True) -> None:
         """With a `sink`, GTP-U is not passed over: it goes on as frames, and in a large capture as runs of rows."""
         self._routed_ports, self._sink, self._makes_runs = routed_ports, sink, makes_runs
         self._batches: Batches | None = None
-        self.passed = [0, 0, 0]  # frames, by the `lastindex` of their match
+        self.passed = 0  # frames
         self.last_time = 0.0  # of those frames
         self._is_on = PORT not in routed_ports and len(routed_ports) <= _MOST_PORTS
         sources = b"|".join(re.escape(port.to_bytes(2)) for port in routed_ports if port < 65536 and self._is_on)
         self._ports = b"(?!%b)..%b" % (sources, re.escape(PORT.to_bytes(2)))
 
-    @property
-    def user_plane(self) -> int:
-        return self.passed[1]
-
     def reach(self, time: float) -> None:
         self.last_time = max(self.last_time, time)
 
     def matcher(self, link_type: int) -> Matcher | None:
-        if not self._is_on or link_type not in _LINKS:
+        if self._sink or not self._is_on or link_type not in _LINKS:
             return None
         link, ipv4, ipv6 = _LINKS[link_type]
-        user_plane = b"(?:%b|%b)%b" % (ipv4 + _IPV4_UDP, ipv6 + _IPV6_UDP, self._ports)
-        user_plane = b"(?!)" if self._sink else user_plane
-        return re.compile(b"%b(?:%b()|%b())" % (link, user_plane, ipv4 + _IPV4_IDLE_SCTP), re.DOTALL).match
+        return re.compile(b"%b(?:%b|%b)%b" % (link, ipv4 + _IPV4_UDP, ipv6 + _IPV6_UDP, self._ports), re.DOTALL).match
 
     def batches(self, name: str, window: Window) -> "tuple[Batches, int] | None":
         """Once there is enough user plane to pay for it: what finds the runs, and the file's number in their rows."""

@@ -4,7 +4,6 @@ from functools import lru_cache
 
 from dissectors.capture.frames import address_text
 from dissectors.model import limits
-from dissectors.model.messages import new_tuple
 from dissectors.model.steps import TunnelEnd
 
 _UNSPECIFIED = (bytes(4), bytes(16))
@@ -27,6 +26,4 @@ def pdn_addresses(ie: bytes | None) -> tuple[str, ...]:
 @lru_cache(maxsize=limits.CACHED_MESSAGES)  # a procedure names each end on several hops
 def tunnel_ends(end: str, interface: str | None, address: bytes, teid: bytes) -> tuple[TunnelEnd, ...]:
     number = int.from_bytes(teid)
-    return (
-        tuple([new_tuple(TunnelEnd, (end, text, number, interface)) for text in addresses(address)]) if number else ()
-    )
+    return tuple([TunnelEnd(end, text, number, interface) for text in addresses(address)]) if number else ()

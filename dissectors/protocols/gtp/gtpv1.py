@@ -7,7 +7,6 @@ from typing import Final
 from dissectors.capture.frames import Payload
 from dissectors.model.filters import FilterChange
 from dissectors.model.messages import ELSEWHERE, Holder, Message, Protocol, Side
-from dissectors.model.names import ACCEPT, CREATE, MENTION, MODIFY, REFUSE, RELEASE, RESTORE
 from dissectors.model.steps import (
     CORE_END,
     RADIO_END,
@@ -21,7 +20,7 @@ from dissectors.model.steps import (
     Step,
     TunnelEnd,
 )
-from dissectors.model.values import Role
+from dissectors.model.values import Action, Role
 from dissectors.protocols.common.addresses import addresses, tunnel_ends
 from dissectors.protocols.common.filters import read_tft
 from dissectors.protocols.common.identities import set_imsi
@@ -150,7 +149,7 @@ def _filters(ies: Ies) -> tuple[FilterChange, ...]:
 
 def _create(exchange: Exchange, ies: Ies) -> list[Step]:
     linked, apn = ies.nsapi(1), ies.nth(APN)
-    step = Request(CREATE, ies.nsapi(), _reading("requested", ies), "requested", linked_id=linked)
+    step = Request(Action.CREATE, ies.nsapi(), _reading("requested", ies), "requested", linked_id=linked)
     step.kind, step.apn = "default" if linked is None else "dedicated", None if apn is None else decode_apn(apn)
     step.tunnels, step.filters = _user_tunnel(SERVING_END, ies), _filters(ies)
     exchange.tunnel.begin_sessions([step.id])
@@ -163,7 +162,12 @@ def _update(exchange: Exchange, ies: Ies) -> list[Step]:
     # With a direct tunnel, the SGSN names the RNC's end.
     return [
         Request(
-            MODIFY, ies.nsapi(), _reading(role, ies), role, tunnels=_user_tunnel(RADIO_END, ies), filters=_filters(ies)
+            Action.MODIFY,
+            ies.nsapi(),
+            _reading(role, ies),
+            role,
+            tunnels=_user_tunnel(RADIO_END, ies),
+            filters=_filters(ies),
         )
     ]
 
@@ -179,19 +183,19 @@ def _delete(exchange: Exchange, ies: Ies) -> list[Step]:
     elif tunnel.sessions == (nsapi,):  # 7.3.5: with no teardown, a node ignores the deletion of the last context
         reach = Reach.IF_ACCEPTED
     exchange.tunnels.end_session(tunnel, nsapi)
-    return [Release(RELEASE, nsapi, cause=GTPV1_CAUSES.of(ies.nth(CAUSE)), reach=reach)]
+    return [Release(Action.RELEASE, nsapi, cause=GTPV1_CAUSES.of(ies.nth(CAUSE)), reach=reach)]
 
 
 def _initiate(exchange: Exchange, ies: Ies) -> list[Step]:
     """The context that the GGSN proposes gets its row from the Create PDP Context Request that follows."""
-    return [Request(MENTION, None, _reading("granted", ies), "granted")]
+    return [Request(Action.MENTION, None, _reading("granted", ies), "granted")]
 
 
 def _response(exchange: Exchange, ies: Ies) -> list[Step]:
     code = (ies.nth(CAUSE) or b"\0")[0]
-    step = Answer(ACCEPT, None, _reading("granted", ies), "granted")
+    step = Answer(Action.ACCEPT, None, _reading("granted", ies), "granted")
     if code >= _FIRST_REJECTION:
-        step.action, step.cause = REFUSE, GTPV1_CAUSES[code]
+        step.action, step.cause = Action.REFUSE, GTPV1_CAUSES[code]
         step.effect = Effect.ENDS if code in _NO_SUCH_CONTEXT else Effect.DECIDES
     elif exchange.to == ACCESS:
         step.tunnels = _user_tunnel(CORE_END, ies)
@@ -222,13 +226,13 @@ def _transfer(exchange: Exchange, ies: Ies, context: bytes, tunnels: Tunnels) ->
         (Gtpv1Ambr, ies.for_nsapi(AMBR_WITH_NSAPI, nsapi)),
         (Gtpv1Arp, ies.for_nsapi(EVOLVED_ARP_WITH_NSAPI, nsapi)),
     )
-    step = Request(RESTORE, nsapi, granted, "granted", apn=decode_apn(apn), addresses=addresses(address))
+    step = Request(Action.RESTORE, nsapi, granted, "granted", apn=decode_apn(apn), addresses=addresses(address))
     step.tunnels = tunnel_ends(CORE_END, "Gn", ggsn_user, user)
     exchange.message.anchor = ELSEWHERE
     exchange.message.steps += [
         step,
-        replace(step, action=MENTION, reading=read_ies(Sender.UE, (Gtpv1Qos, requested)), role="requested"),
-        replace(step, action=MENTION, reading=read_ies(Sender.UE, (Gtpv1Qos, subscribed)), role="subscribed"),
+        replace(step, action=Action.MENTION, reading=read_ies(Sender.UE, (Gtpv1Qos, requested)), role="requested"),
+        replace(step, action=Action.MENTION, reading=read_ies(Sender.UE, (Gtpv1Qos, subscribed)), role="subscribed"),
     ]
 
 

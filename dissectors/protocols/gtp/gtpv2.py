@@ -3,13 +3,10 @@
 import struct
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import lru_cache
 from typing import Final
 
 from dissectors.capture.frames import Payload
-from dissectors.model import limits
 from dissectors.model.messages import ELSEWHERE, Holder, Message, Protocol, Side
-from dissectors.model.names import ACCEPT, ASK, CREATE, MENTION, MODIFY, REFUSE, RELEASE, RESTORE
 from dissectors.model.steps import (
     NO_READING,
     WLAN,
@@ -82,7 +79,7 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
 
 def _read(payload: Payload, number: int, start: int, tunnels: Tunnels) -> Message:
     data = payload.data
-    ies = ie.message_ies(data[start:])
+    ies = ie.with_contexts(data[start:])
     teid, sequence = _TEID_AND_SEQUENCE.unpack_from(data, start - 8)
     exchange = tunnels.place(payload, GTPV2, ie.MESSAGES, number, teid if start == 12 else 0, sequence >> 8)
     message, tunnel = exchange.message, exchange.tunnel
@@ -95,7 +92,7 @@ def _read(payload: Payload, number: int, start: int, tunnels: Tunnels) -> Messag
     if number in _READERS:
         _READERS[number](exchange, ies)
     if message.transaction and not message.steps:
-        message.steps.append(Request(MENTION))
+        message.steps.append(Request(Action.MENTION))
     if number in (131, 133) and (gateway := ies.f_teids.get(1)):
         tunnels.link(exchange, addresses(gateway.address), int.from_bytes(gateway.teid))
     if tunnel.interface in ("S2a", "S2b"):
@@ -133,7 +130,7 @@ def _ambr_for(context: Ies, contexts: list[Ies], ambr: bytes | None, ambr_id: in
 def _requests(action: Action, role: Role, holder: Ies, ambr_id: int | None = None) -> list[Request]:
     contexts, ambr = holder.contexts, holder.first.get(ie.AMBR)
     if ambr is not None and not contexts:
-        return [Request(action if ambr_id else MENTION, ambr_id, _reading(role, None, ambr), role)]
+        return [Request(action if ambr_id else Action.MENTION, ambr_id, _reading(role, None, ambr), role)]
     steps = []
     for context in contexts:
         reading = _reading(role, context.first.get(ie.BEARER_QOS), _ambr_for(context, contexts, ambr, ambr_id))
@@ -159,7 +156,7 @@ def _session(action: Action, role: Role, holder: Ies) -> list[Request]:
 
 def _removals(ies: Ies) -> list[Step]:
     contexts = ies.groups(ie.BEARER_CONTEXT, 1)
-    return [Release(RELEASE, each.ebi, cause=_REMOVED) for each in contexts if each.ebi] if contexts else []
+    return [Release(Action.RELEASE, each.ebi, cause=_REMOVED) for each in contexts if each.ebi] if contexts else []
 
 
 def _cause(ies: Ies) -> Cause | None:
@@ -181,7 +178,7 @@ def _create_session(exchange: Exchange, ies: Ies) -> None:
         for context in ies.contexts
         for found in context.f_teids.values()
     )
-    steps = _session(RESTORE if moves else CREATE, "requested", ies)
+    steps = _session(Action.RESTORE if moves else Action.CREATE, "requested", ies)
     exchange.message.anchor = _anchor(exchange) if moves else None
     for step in steps:
         if step.kind == "default" and exchange.tunnel.interface not in _SERVING_INTERFACES:
@@ -191,11 +188,11 @@ def _create_session(exchange: Exchange, ies: Ies) -> None:
 
 
 def _modify_bearer(exchange: Exchange, ies: Ies) -> None:
-    steps = _requests(MENTION, "requested", ies, exchange.tunnel.default_id)
+    steps = _requests(Action.MENTION, "requested", ies, exchange.tunnel.default_id)
     exchange.message.anchor = _anchor(exchange) if steps else None
     for step in steps:
         if step.reading.qos and step.id:
-            step.action = RESTORE
+            step.action = Action.RESTORE
     exchange.message.steps += [*steps, *_removals(ies)]
 
 
@@ -207,12 +204,12 @@ def _delete_session(exchange: Exchange, ies: Ies) -> None:
     if ies.octet(ie.CAUSE) != _ISR_DEACTIVATION:
         message.anchor = _anchor(exchange) if at_sgw_only else None
         reach = Reach.ANCHOR if message.anchor else Reach.LINKED
-        message.steps.append(Release(RELEASE, ies.ebi or tunnel.default_id, cause=_cause(ies), reach=reach))
+        message.steps.append(Release(Action.RELEASE, ies.ebi or tunnel.default_id, cause=_cause(ies), reach=reach))
 
 
 def _command(exchange: Exchange, ies: Ies) -> None:
     """To modify bearers, or to delete them."""
-    steps = _requests(ASK, "requested", ies, exchange.tunnel.default_id)
+    steps = _requests(Action.ASK, "requested", ies, exchange.tunnel.default_id)
     for step, context in zip(steps, ies.contexts, strict=False):
         step.cause = _cause(context)
     exchange.message.steps += steps
@@ -220,7 +217,9 @@ def _command(exchange: Exchange, ies: Ies) -> None:
 
 def _resource_command(exchange: Exchange, ies: Ies) -> None:
     reading = read_ies(Sender.UE, (FlowQos, ies.first.get(ie.FLOW_QOS)))
-    step = Request(ASK, next(map(ie.ebi_in, ies.every(ie.EBI, 1)), None), reading, "requested", pti=ies.octet(ie.PTI))
+    step = Request(
+        Action.ASK, next(map(ie.ebi_in, ies.every(ie.EBI, 1)), None), reading, "requested", pti=ies.octet(ie.PTI)
+    )
     if step.id is None:
         step.kind, step.linked_id = "dedicated", ies.ebi
     if aggregate := ies.first.get(ie.TRAFFIC_AGGREGATE):
@@ -235,27 +234,22 @@ def _relayed(step: Request, context: Ies, ies: Ies) -> Request:
 
 
 def _create_bearer(exchange: Exchange, ies: Ies) -> None:
-    for step, context in zip(_requests(CREATE, "granted", ies), ies.contexts, strict=False):
+    for step, context in zip(_requests(Action.CREATE, "granted", ies), ies.contexts, strict=False):
         step.kind, step.linked_id = "dedicated", ies.ebi
         exchange.message.steps.append(_relayed(step, context, ies))
 
 
 def _update_bearer(exchange: Exchange, ies: Ies) -> None:
-    steps = _requests(MODIFY, "granted", ies)
+    steps = _requests(Action.MODIFY, "granted", ies)
     for step, context in zip(steps, ies.contexts, strict=False):
         _relayed(step, context, ies)
     exchange.message.steps += steps
 
 
 def _delete_bearer(exchange: Exchange, ies: Ies) -> None:
-    exchange.message.steps += _deletions(ies)
-
-
-@lru_cache(maxsize=limits.CACHED_MESSAGES)
-def _deletions(ies: Ies) -> list[Step]:
     ids = [value[0] & 15 for instance in (0, 1) for value in ies.every(ie.EBI, instance) if value]
-    kind, action = (Request, MENTION) if ies.octet(ie.CAUSE) == _ISR_DEACTIVATION else (Release, RELEASE)
-    return [kind(action, id, cause=_cause(ies), pti=ies.octet(ie.PTI)) for id in ids]
+    kind, action = (Request, Action.MENTION) if ies.octet(ie.CAUSE) == _ISR_DEACTIVATION else (Release, Action.RELEASE)
+    exchange.message.steps += [kind(action, id, cause=_cause(ies), pti=ies.octet(ie.PTI)) for id in ids]
 
 
 def _context_request(exchange: Exchange, ies: Ies) -> None:
@@ -267,7 +261,7 @@ def _transfer(exchange: Exchange, ies: Ies) -> None:
     exchange.message.anchor = ELSEWHERE
     for connection in map(ie.with_contexts, ies.every(ie.PDN_CONNECTION)):
         given = [*connection.every(ie.IP_ADDRESS), *connection.every(ie.IP_ADDRESS, 1)]
-        for step in _session(RESTORE, "granted", connection):
+        for step in _session(Action.RESTORE, "granted", connection):
             step.addresses = tuple(address for octets in given for address in addresses(octets))
             exchange.message.steps.append(step)
     _acknowledgement(exchange, ies)
@@ -276,14 +270,16 @@ def _transfer(exchange: Exchange, ies: Ies) -> None:
 def _acknowledgement(exchange: Exchange, ies: Ies) -> None:
     """Of a request that changes no bearer."""
     if code := ies.refusal:
-        exchange.message.steps.append(Answer(REFUSE, cause=GTPV2_CAUSES[code], effect=Effect.REMARKS))
+        exchange.message.steps.append(Answer(Action.REFUSE, cause=GTPV2_CAUSES[code], effect=Effect.REMARKS))
 
 
 def _access_acknowledgement(exchange: Exchange, ies: Ies) -> None:
     """14.3.1: the asking node deletes the sessions on a tunnel that its peer does not know."""
     if ies.refusal == _CONTEXT_NOT_FOUND:
         exchange.message.anchor = exchange.tunnel.key
-        exchange.message.steps.append(Answer(REFUSE, cause=GTPV2_CAUSES[_CONTEXT_NOT_FOUND], effect=Effect.ENDS_ALL))
+        exchange.message.steps.append(
+            Answer(Action.REFUSE, cause=GTPV2_CAUSES[_CONTEXT_NOT_FOUND], effect=Effect.ENDS_ALL)
+        )
     else:
         _acknowledgement(exchange, ies)
 
@@ -292,7 +288,7 @@ def _response(exchange: Exchange, ies: Ies) -> None:
     message = exchange.message
     if message.name == _CREATE_SESSION_RESPONSE:
         message.anchor = _anchor(exchange)
-    message.steps += (_shared_answers if ies.is_short else _answers)(message.name, ies)
+    message.steps += _answers(message.name, ies)
 
 
 def _answers(name: str, ies: Ies) -> list[Step]:
@@ -302,21 +298,18 @@ def _answers(name: str, ies: Ies) -> list[Step]:
     steps: list[Step] = []
     for each in contexts:
         reading = _reading("granted", each.first.get(ie.BEARER_QOS), _ambr_for(each, contexts, ambr, ies.ebi))
-        step = Answer(ACCEPT, each.ebi, reading, "granted")
+        step = Answer(Action.ACCEPT, each.ebi, reading, "granted")
         step.tunnels, step.addresses = each.tunnels, given
         steps.append(_refused(step, name, code) if (code := each.refusal or ies.refusal) else step)
     if name in _WITH_REMOVALS:
         steps += _removals(ies)
-    rest = Answer(ACCEPT, None, NO_READING if contexts else _reading("granted", None, ambr), "granted")
+    rest = Answer(Action.ACCEPT, None, NO_READING if contexts else _reading("granted", None, ambr), "granted")
     rest.addresses = given
     return [*steps, _refused(rest, name, ies.refusal) if ies.refusal else rest]
 
 
-_shared_answers: Final = lru_cache(maxsize=limits.CACHED_MESSAGES)(_answers)
-
-
 def _refused(step: Answer, name: str, refusal: int) -> Answer:
-    step.action, step.cause, step.addresses = REFUSE, GTPV2_CAUSES[refusal], ()
+    step.action, step.cause, step.addresses = Action.REFUSE, GTPV2_CAUSES[refusal], ()
     if name in _ON_A_NEW_TUNNEL:
         step.effect = Effect.DECIDES if name == _CREATE_SESSION_RESPONSE else Effect.TENTATIVE
     elif refusal == _CONTEXT_NOT_FOUND:  # 14.3.1: the asking node deletes what its peer does not know

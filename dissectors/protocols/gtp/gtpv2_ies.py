@@ -1,11 +1,8 @@
 """The message types and IEs of GTPv2-C (TS 29.274 clauses 6.1 and 8)."""
 
 import struct
-from functools import lru_cache
 from typing import Final, NamedTuple
 
-from dissectors.model import limits
-from dissectors.model.messages import new_tuple
 from dissectors.model.steps import (
     CORE_END,
     FORWARDING_END,
@@ -99,7 +96,6 @@ USER_PLANE_ENDS: Final = {
 
 
 _FIRST_REJECTION: Final = 64
-_SHORT_OCTETS: Final = 24
 _IE_HEADER: Final = struct.Struct("!BHB")
 _ADDRESS_ENDS: Final = (5, 21, 9, 25)  # by an F-TEID's two flags: no address, IPv6, IPv4, both
 
@@ -113,11 +109,10 @@ class FTeid(NamedTuple):
 class Ies:
     """The IEs of a message or a grouped IE. A key is the type, plus 256 times the instance."""
 
-    __slots__ = ("_repeated", "contexts", "ebi", "f_teids", "first", "is_short", "refusal", "tunnels")
+    __slots__ = ("_repeated", "contexts", "ebi", "f_teids", "first", "refusal", "tunnels")
 
     def __init__(self, data: bytes) -> None:
         first: dict[int, bytes] = {}
-        self.is_short = len(data) <= _SHORT_OCTETS  # such lists are mostly alike for all UEs
         self.contexts: list[Ies] = []  # the bearer contexts, of a message or a PDN connection
         self.first = first  # the first value with each key
         self.f_teids: dict[int, FTeid] = {}  # by instance
@@ -144,7 +139,7 @@ class Ies:
     def _add_f_teid(self, instance: int, value: bytes) -> None:
         if len(value) >= 5:
             interface_type, teid, address = found = value[0] & 0x3F, value[1:5], value[5 : _ADDRESS_ENDS[value[0] >> 6]]
-            self.f_teids[instance] = new_tuple(FTeid, found)
+            self.f_teids[instance] = FTeid(*found)
             if interface_type in USER_PLANE_ENDS:
                 end, interface = USER_PLANE_ENDS[interface_type]
                 self.tunnels += tunnel_ends(end, interface, address, teid)
@@ -170,13 +165,6 @@ def with_contexts(data: bytes) -> Ies:
     ies = Ies(data)
     ies.contexts = ies.groups(BEARER_CONTEXT)
     return ies
-
-
-_shared = lru_cache(maxsize=limits.CACHED_MESSAGES)(with_contexts)
-
-
-def message_ies(data: bytes) -> Ies:
-    return _shared(data) if len(data) <= _SHORT_OCTETS else with_contexts(data)
 
 
 def ebi_in(value: bytes) -> int | None:

@@ -7,7 +7,7 @@ from typing import ClassVar, Final, NamedTuple
 from dissectors.capture.frames import Payload
 from dissectors.model import limits
 from dissectors.model.findings import MESSAGE_MALFORMED, finding
-from dissectors.model.messages import Label, Message, Origin, Protocol, new_tuple
+from dissectors.model.messages import Label, Message, Origin, Protocol
 from dissectors.protocols.nas.ciphering import Ciphering, Link, Security
 from dissectors.protocols.nas.connection import Connection
 from dissectors.protocols.nas.deciphering import KeyRing
@@ -19,8 +19,6 @@ from scapy_layers.rates import Sender
 
 UNKNOWN_MESSAGE: Final = "NAS message"
 _COPY_SECONDS: Final = 0.1  # no NAS timer is so short
-_UE: Final = Sender.UE
-_NULL: Final = Ciphering.NULL
 
 Ies = Mapping[str, bytes]
 FindFormat = Callable[[bytes, Sender | None], tuple[MessageFormat | None, int]]
@@ -97,8 +95,8 @@ class Nas(Dissector):
             text = f"{fault}; the IEs before it were read"
             message.findings.append(finding(MESSAGE_MALFORMED, origin, text, "TS 24.007 11.2", "warning"))
         sender = form.sender or sender or Sender.NETWORK
-        message.uplink = sender is _UE
-        return new_tuple(Plain, (message, octets, form.type, ies, sender))
+        message.uplink = sender is Sender.UE
+        return Plain(message, octets, form.type, ies, sender)
 
 
 class ProtectedNas(Nas):
@@ -121,7 +119,7 @@ class ProtectedNas(Nas):
         """`protected` starts at the MAC."""
         security = connection.security
         octets: bytes | None = protected[5:]
-        if header_type in CIPHERED_HEADER_TYPES and octets and security.ciphering is not _NULL:
+        if header_type in CIPHERED_HEADER_TYPES and octets and security.ciphering is not Ciphering.NULL:
             octets = self._clear_text(protected, sender, security)
         if octets is None:
             message = connection.message(origin, self.protocol, "Ciphered message")

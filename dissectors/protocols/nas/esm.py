@@ -4,7 +4,6 @@ from functools import lru_cache
 from typing import Final, NamedTuple
 
 from dissectors.model import limits
-from dissectors.model.names import ACCEPT, ASK, CREATE, MENTION, MODIFY, REFUSE, RELEASE
 from dissectors.model.steps import Answer, Effect, Release, Request
 from dissectors.model.values import Action, Kind
 from dissectors.protocols.common.addresses import pdn_addresses
@@ -29,26 +28,26 @@ class _Meaning(NamedTuple):
 
 
 _MEANINGS: Final = {
-    0xC1: _Meaning(CREATE, "activate", "default"),
-    0xC2: _Meaning(ACCEPT, "activate"),
-    0xC3: _Meaning(REFUSE, "activate"),
-    0xC5: _Meaning(CREATE, "activate", "dedicated"),
-    0xC6: _Meaning(ACCEPT, "activate"),
-    0xC7: _Meaning(REFUSE, "activate"),
-    0xC9: _Meaning(MODIFY, "modify"),
-    0xCA: _Meaning(ACCEPT, "modify"),
-    0xCB: _Meaning(REFUSE, "modify"),
-    0xCD: _Meaning(RELEASE, "deactivate"),
-    0xCE: _Meaning(ACCEPT, "deactivate"),
-    0xD0: _Meaning(ASK, None, "default"),
-    0xD1: _Meaning(REFUSE, None),
-    0xD2: _Meaning(ASK, None, id_in="linked_ebi"),
-    0xD3: _Meaning(REFUSE, None),
-    0xD4: _Meaning(ASK, None, "dedicated"),
-    0xD5: _Meaning(REFUSE, None),
-    0xD6: _Meaning(ASK, None, id_in="filter_ebi"),
-    0xD7: _Meaning(REFUSE, None),
-    0xDA: _Meaning(MENTION, None),
+    0xC1: _Meaning(Action.CREATE, "activate", "default"),
+    0xC2: _Meaning(Action.ACCEPT, "activate"),
+    0xC3: _Meaning(Action.REFUSE, "activate"),
+    0xC5: _Meaning(Action.CREATE, "activate", "dedicated"),
+    0xC6: _Meaning(Action.ACCEPT, "activate"),
+    0xC7: _Meaning(Action.REFUSE, "activate"),
+    0xC9: _Meaning(Action.MODIFY, "modify"),
+    0xCA: _Meaning(Action.ACCEPT, "modify"),
+    0xCB: _Meaning(Action.REFUSE, "modify"),
+    0xCD: _Meaning(Action.RELEASE, "deactivate"),
+    0xCE: _Meaning(Action.ACCEPT, "deactivate"),
+    0xD0: _Meaning(Action.ASK, None, "default"),
+    0xD1: _Meaning(Action.REFUSE, None),
+    0xD2: _Meaning(Action.ASK, None, id_in="linked_ebi"),
+    0xD3: _Meaning(Action.REFUSE, None),
+    0xD4: _Meaning(Action.ASK, None, "dedicated"),
+    0xD5: _Meaning(Action.REFUSE, None),
+    0xD6: _Meaning(Action.ASK, None, id_in="filter_ebi"),
+    0xD7: _Meaning(Action.REFUSE, None),
+    0xDA: _Meaning(Action.MENTION, None),
 }
 _STATUS: Final = 0xE8
 _INVALID_BEARER: Final = 43
@@ -66,18 +65,20 @@ def read(plain: Plain, connection: Connection, draft: bool) -> None:
     ends = cause is not None and (kind, ies["cause"][0]) in _LOCAL_RELEASES
     if kind == _STATUS:
         message.answers = connection.awaited(message)
-        message.steps.append(Answer(REFUSE, ebi or None, cause=cause, effect=Effect.ENDS if ends else Effect.REMARKS))
+        message.steps.append(
+            Answer(Action.REFUSE, ebi or None, cause=cause, effect=Effect.ENDS if ends else Effect.REMARKS)
+        )
     if kind not in _MEANINGS:
         return
     action, procedure, bearer_kind, id_in = _MEANINGS[kind]
     id = ies[id_in][0] & 15 if id_in else ebi if procedure else None
-    if action in (ACCEPT, REFUSE):
+    if action in (Action.ACCEPT, Action.REFUSE):
         message.answers = "esm", procedure or pti
         message.steps.append(Answer(action, id, cause=cause, effect=Effect.ENDS if ends else Effect.DECIDES))
         return
-    if action is not MENTION:
+    if action is not Action.MENTION:
         connection.ask(message, ("esm", procedure or pti))
-    if action is RELEASE:
+    if action is Action.RELEASE:
         message.steps.append(Release(action, id, cause=cause, pti=pti or None))
     else:
         message.steps.append(

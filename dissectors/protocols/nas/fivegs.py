@@ -5,13 +5,12 @@ from typing import Final
 
 from dissectors.model.findings import MESSAGE_MALFORMED, finding
 from dissectors.model.messages import CONNECTION_RANK, Label, Message, Origin, Protocol, Side
-from dissectors.model.names import RELEASE
 from dissectors.model.steps import (
     Cause,
     Release,
     Request,
 )
-from dissectors.model.values import Access
+from dissectors.model.values import Access, Action
 from dissectors.protocols.common.identities import active_ids, s_tmsi_key, s_tmsi_label, set_guti, set_imsi
 from dissectors.protocols.nas import causes, mobility, sm_5gs
 from dissectors.protocols.nas.base import Plain, ProtectedNas
@@ -135,11 +134,11 @@ def _read_mm(plain: Plain, connection: Connection) -> None:
         mobility.status(message, connection, cause)
     elif kind in _DEREGISTRATION_REQUESTS:  # 5.5.2.2.4: the sessions on the access that it names
         accesses = _ACCESSES.get(ies["detach_type"][0] & 3, ("3gpp",))
-        message.steps += [Release(RELEASE, cause=cause, access=access) for access in accesses]
+        message.steps += [Release(Action.RELEASE, cause=cause, access=access) for access in accesses]
     if sender is Sender.NETWORK and (active := active_ids(ies.get("session_status"))) is not None:
         for session in _SESSIONS:  # 5.5.1.3.4: it is about the sessions on this access
             if session not in active:
-                step = Release(RELEASE, space=session, spared=frozenset(), cause=_NOT_LISTED)
+                step = Release(Action.RELEASE, space=session, spared=frozenset(), cause=_NOT_LISTED)
                 step.access = message.access or "3gpp"
                 message.steps.append(step)
     message.attached = kind == _REGISTRATION_ACCEPT

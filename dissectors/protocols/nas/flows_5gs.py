@@ -5,7 +5,6 @@ from typing import Final
 
 from dissectors.model.filters import FilterChange, FilterOperation
 from dissectors.model.findings import MESSAGE_MALFORMED, finding
-from dissectors.model.names import CREATE, MODIFY, RELEASE
 from dissectors.model.steps import NO_READING, Reach, Reading, Release, Request, Standing, Step, rule_alias
 from dissectors.model.values import Action
 from dissectors.protocols.common.filters import read_qos_rules
@@ -18,7 +17,7 @@ from scapy_layers.nas import flows
 from scapy_layers.nas.flows import QosFlowDescription
 from scapy_layers.rates import BEARER_RATES
 
-_OPERATIONS: Final = {flows.CREATE: CREATE, flows.DELETE: RELEASE, flows.MODIFY: MODIFY}
+_OPERATIONS: Final = {flows.CREATE: Action.CREATE, flows.DELETE: Action.RELEASE, flows.MODIFY: Action.MODIFY}
 _REPLACES: Final = 0x40  # the E bit of a modification
 
 
@@ -50,7 +49,7 @@ def _flow(plain: Plain, action: Action, qfi: int | None, description: bytes | No
     ambr = plain.ies.get("session_ambr") if with_ambr else None
     step = Request(action, qfi, read_ies(plain.sender, (QosFlowDescription, description), (SessionAmbr, ambr)))
     if description:
-        if action is MODIFY:
+        if action is Action.MODIFY:
             step.reading = replace(step.reading, voids=BEARER_RATES if description[2] & _REPLACES else ())
         if ebi := mapped_id(description):
             step.alias = "mapped", plain.octets[1], ebi
@@ -64,12 +63,14 @@ def established_flows(plain: Plain) -> list[Request]:
     has_default = any(change.is_default for changes in rules.values() for change in changes)
     steps = []
     for qfi in dict.fromkeys([*(each for each in rules if each is not None), *described]):
-        step = _flow(plain, CREATE, qfi, described.get(qfi), with_ambr=True)
+        step = _flow(plain, Action.CREATE, qfi, described.get(qfi), with_ambr=True)
         step.filters = rules.get(qfi, ())
         if has_default:
             step.kind = "default" if any(change.is_default for change in step.filters) else "dedicated"
         steps.append(step)
-    steps = sorted(steps, key=lambda step: step.kind != "default") or [_flow(plain, CREATE, None, None, with_ambr=True)]
+    steps = sorted(steps, key=lambda step: step.kind != "default") or [
+        _flow(plain, Action.CREATE, None, None, with_ambr=True)
+    ]
     steps[0].filters += rules.get(None, ())
     return steps
 
@@ -78,22 +79,22 @@ def changed_flows(plain: Plain) -> list[Step]:
     """6.3.2.3: the operations apply in order."""
     operations = [(_OPERATIONS[each[1] >> 5], each) for each in _descriptions(plain) if each[1] >> 5 in _OPERATIONS]
     # A new flow may be refused by itself, and the session's AMBR stands all the same.
-    has_ambr_apart = {action for action, _ in operations} != {MODIFY}
+    has_ambr_apart = {action for action, _ in operations} != {Action.MODIFY}
     steps: list[Step] = (
-        [_flow(plain, MODIFY, None, None, True)] if has_ambr_apart and "session_ambr" in plain.ies else []
+        [_flow(plain, Action.MODIFY, None, None, True)] if has_ambr_apart and "session_ambr" in plain.ies else []
     )
     latest: dict[int | None, Request] = {}
     for action, octets in operations:
         qfi = octets[0] & 63
-        if action is RELEASE:
-            steps.append(Release(RELEASE, qfi, reach=Reach.BEARER))
+        if action is Action.RELEASE:
+            steps.append(Release(Action.RELEASE, qfi, reach=Reach.BEARER))
             latest.pop(qfi, None)
             continue
         step = _flow(plain, action, qfi, octets, not has_ambr_apart)
-        if action is MODIFY and qfi in latest:
+        if action is Action.MODIFY and qfi in latest:
             latest[qfi].reading = in_sequence(latest[qfi].reading, step.reading)
         else:
-            step.kind = "dedicated" if action is CREATE else None
+            step.kind = "dedicated" if action is Action.CREATE else None
             steps.append(step)
             latest[qfi] = step
     return [*steps, *_rules_alone(plain, latest), *_contexts_alone(plain, latest)]
@@ -106,10 +107,11 @@ def _rules_alone(plain: Plain, described: dict[int | None, Request]) -> list[Ste
         if qfi in described:
             described[qfi].filters = changes
         elif qfi:
-            steps.append(Request(MODIFY, qfi, filters=changes, standing=Standing.MAY_BE_NEW))
+            steps.append(Request(Action.MODIFY, qfi, filters=changes, standing=Standing.MAY_BE_NEW))
         else:
             steps += [
-                Request(MODIFY, alias=rule_alias(plain.octets[1], each.group), filters=(each,)) for each in changes
+                Request(Action.MODIFY, alias=rule_alias(plain.octets[1], each.group), filters=(each,))
+                for each in changes
             ]
     return steps
 
@@ -121,7 +123,7 @@ def _contexts_alone(plain: Plain, described: dict[int | None, Request]) -> list[
         ebi: with_mapped_eps(NO_READING, ebi, contexts) for ebi in aliases if aliases[ebi] not in taken
     }
     return [
-        Request(MODIFY, None, reading, alias=aliases[ebi])
+        Request(Action.MODIFY, None, reading, alias=aliases[ebi])
         for ebi, reading in readings.items()
         if reading is not NO_READING
     ]

@@ -3,7 +3,6 @@
 from typing import Final, NamedTuple
 
 from dissectors.model.messages import Message, Origin, Protocol, Side
-from dissectors.model.names import ACCEPT, ASK, CREATE, MODIFY, REFUSE, RELEASE
 from dissectors.model.steps import (
     Answer,
     Cause,
@@ -67,24 +66,24 @@ class _Meaning(NamedTuple):
 
 
 _MEANINGS: Final = {
-    0x41: _Meaning(CREATE, "activate", "default"),
-    0x42: _Meaning(ACCEPT, "activate"),
-    0x43: _Meaning(REFUSE, "activate"),
-    0x44: _Meaning(ASK, "request", "default"),
-    0x45: _Meaning(REFUSE, "request"),
-    0x46: _Meaning(RELEASE, "deactivate"),
-    0x47: _Meaning(ACCEPT, "deactivate"),
-    0x48: _Meaning(MODIFY, "modify"),
-    0x49: _Meaning(ACCEPT, "modify"),
-    0x4A: _Meaning(MODIFY, "modify"),
-    0x4B: _Meaning(ACCEPT, "modify"),
-    0x4C: _Meaning(REFUSE, "modify"),
-    0x4D: _Meaning(CREATE, "activate", "dedicated"),
-    0x4E: _Meaning(ACCEPT, "activate"),
-    0x4F: _Meaning(REFUSE, "activate"),
-    _SM_STATUS: _Meaning(REFUSE, "any"),
-    0x5B: _Meaning(ASK, "request", "dedicated"),
-    0x5C: _Meaning(REFUSE, "request"),
+    0x41: _Meaning(Action.CREATE, "activate", "default"),
+    0x42: _Meaning(Action.ACCEPT, "activate"),
+    0x43: _Meaning(Action.REFUSE, "activate"),
+    0x44: _Meaning(Action.ASK, "request", "default"),
+    0x45: _Meaning(Action.REFUSE, "request"),
+    0x46: _Meaning(Action.RELEASE, "deactivate"),
+    0x47: _Meaning(Action.ACCEPT, "deactivate"),
+    0x48: _Meaning(Action.MODIFY, "modify"),
+    0x49: _Meaning(Action.ACCEPT, "modify"),
+    0x4A: _Meaning(Action.MODIFY, "modify"),
+    0x4B: _Meaning(Action.ACCEPT, "modify"),
+    0x4C: _Meaning(Action.REFUSE, "modify"),
+    0x4D: _Meaning(Action.CREATE, "activate", "dedicated"),
+    0x4E: _Meaning(Action.ACCEPT, "activate"),
+    0x4F: _Meaning(Action.REFUSE, "activate"),
+    _SM_STATUS: _Meaning(Action.REFUSE, "any"),
+    0x5B: _Meaning(Action.ASK, "request", "dedicated"),
+    0x5C: _Meaning(Action.REFUSE, "request"),
 }
 
 
@@ -128,25 +127,25 @@ def _read_sm(plain: Plain, connection: Connection, is_sender_known: bool) -> Non
     (action, procedure, context_kind), ti = _MEANINGS[kind], _transaction(octets, sender)
     step: Step
     addresses_given = addresses(ies.get("pdp_address", b"")[2:]) if sender is Sender.NETWORK else ()
-    if action in (ACCEPT, REFUSE):
+    if action in (Action.ACCEPT, Action.REFUSE):
         message.answers = connection.awaited(message) if kind == _SM_STATUS else (ti, procedure)
         step = Answer(
             action, addresses=addresses_given, effect=Effect.REMARKS if kind == _SM_STATUS else Effect.DECIDES
         )
         if (kind, (ies.get("cause") or b"\0")[0]) in _LOCAL_RELEASES:
             step.effect = Effect.ENDS
-    elif action is RELEASE:
+    elif action is Action.RELEASE:
         connection.ask(message, (ti, procedure))
         step = Release(action, reach=Reach.SESSION if ies.get("tear_down", b"\0")[0] & 1 else Reach.BEARER)
     else:
         connection.ask(message, (ti, procedure))
         step = Request(action, ies["nsapi"][0] & 15 if "nsapi" in ies else None, kind=context_kind)
-        step.pti, step.addresses = ti if action in (ASK, CREATE) else None, addresses_given
+        step.pti, step.addresses = ti if action in (Action.ASK, Action.CREATE) else None, addresses_given
         step.linked_alias = _transaction(ies["linked_ti"], sender) if ies.get("linked_ti") else None
         step.apn = decode_apn(ies["apn"]) if "apn" in ies else None
         step.filters = (read_tft(ies["tft"]),) if "tft" in ies else ()
     step.alias, step.cause = ti, causes.SM.of(ies.get("cause"))
-    step.role = "requested" if sender is Sender.UE or action is ASK else "granted"
+    step.role = "requested" if sender is Sender.UE or action is Action.ASK else "granted"
     step.reading = read_ies(sender, (GprsQos, ies.get("gprs_qos")), (ExtendedEpsQos, ies.get("extended_qos")))
     message.steps.append(step)
 

@@ -4,9 +4,9 @@ from collections.abc import Collection
 from typing import Final
 
 from dissectors.model.messages import Message
-from dissectors.model.names import REFUSE, RELEASE
 from dissectors.model.record import record
 from dissectors.model.steps import Answer, Cause, Effect, Nature, Release
+from dissectors.model.values import Action
 from dissectors.protocols.common.causes import Causes
 from dissectors.protocols.common.identities import IMSI_TYPE, active_ids
 from dissectors.protocols.nas.base import Plain
@@ -53,14 +53,14 @@ def read(plain: Plain, connection: Connection, dialect: Dialect) -> None:
     elif kind == dialect.identity_request:
         message.disowns = ies["identity_type"][0] & 7 == IMSI_TYPE
     elif kind == dialect.detach_request and _detaches(plain):
-        message.steps.append(Release(RELEASE, cause=cause))
+        message.steps.append(Release(Action.RELEASE, cause=cause))
     elif (
         dialect.status_ie in ies
         and sender is Sender.NETWORK
         and (active := active_ids(ies[dialect.status_ie])) is not None
     ):
         # The UE's own list counts once the network has echoed it.
-        message.steps.append(Release(RELEASE, spared=active, cause=dialect.not_listed))
+        message.steps.append(Release(Action.RELEASE, spared=active, cause=dialect.not_listed))
 
 
 def _detaches(plain: Plain) -> bool:
@@ -75,17 +75,17 @@ def _detaches(plain: Plain) -> bool:
 def reject_attach(message: Message, connection: Connection, cause: Cause | None) -> None:
     """With no cause, it is an Authentication reject. Either answers the request for a session that came along."""
     message.answers = connection.awaited(message)
-    message.steps.append(Answer(REFUSE, cause=cause or _NOT_AUTHENTICATED, effect=Effect.ENDS_ALL))
+    message.steps.append(Answer(Action.REFUSE, cause=cause or _NOT_AUTHENTICATED, effect=Effect.ENDS_ALL))
 
 
 def reject_update(message: Message, cause: Cause | None, code: int, deregistering: Collection[int]) -> None:
     """Of a tracking or routing area update, or of a service request."""
     message.steps.append(
-        Answer(REFUSE, cause=cause, effect=Effect.ENDS_ALL if code in deregistering else Effect.REMARKS)
+        Answer(Action.REFUSE, cause=cause, effect=Effect.ENDS_ALL if code in deregistering else Effect.REMARKS)
     )
 
 
 def status(message: Message, connection: Connection, cause: Cause | None) -> None:
     """The receiver could make nothing of a message, which is taken to be the last request that it was sent."""
     message.answers = connection.awaited(message)
-    message.steps.append(Answer(REFUSE, cause=cause, effect=Effect.REMARKS))
+    message.steps.append(Answer(Action.REFUSE, cause=cause, effect=Effect.REMARKS))

@@ -2,8 +2,8 @@
 
 from typing import Final
 
-from dissectors.model.names import ACCEPT, ASK, CREATE, MODIFY, REFUSE, RELEASE
 from dissectors.model.steps import Answer, Cause, Effect, Key, Release, Request, Standing, Step
+from dissectors.model.values import Action
 from dissectors.protocols.common.addresses import pdn_addresses
 from dissectors.protocols.nas import causes
 from dissectors.protocols.nas.base import Plain
@@ -23,9 +23,9 @@ _RELEASE_REJECT: Final = 0xD2
 _RELEASE_COMMAND: Final = 0xD3
 _STATUS: Final = 0xD6
 _ANSWERS_TO_COMMANDS: Final = {
-    0xCC: (ACCEPT, _MODIFICATION_COMMAND),
-    _COMMAND_REJECT: (REFUSE, _MODIFICATION_COMMAND),
-    0xD4: (ACCEPT, _RELEASE_COMMAND),
+    0xCC: (Action.ACCEPT, _MODIFICATION_COMMAND),
+    _COMMAND_REJECT: (Action.REFUSE, _MODIFICATION_COMMAND),
+    0xD4: (Action.ACCEPT, _RELEASE_COMMAND),
 }
 _ANY_CAUSE: Final = None
 _INVALID_SESSION: Final = 43
@@ -45,7 +45,7 @@ def _ue_transaction(octets: bytes) -> Key:
 def not_forwarded(octets: bytes, cause: Cause | None) -> tuple[Key, Answer]:
     """5.4.5.3.1: the AMF sends the UE's own message back. A UE that asked for a release then makes it itself (6.4.3.5)."""
     effect = Effect.ENDS_ALL if octets[3:4] == bytes([_RELEASE_REQUEST]) else Effect.DECIDES
-    return _ue_transaction(octets), Answer(REFUSE, space=octets[1], cause=cause, effect=effect)
+    return _ue_transaction(octets), Answer(Action.REFUSE, space=octets[1], cause=cause, effect=effect)
 
 
 def read(plain: Plain, connection: Connection) -> None:
@@ -58,21 +58,21 @@ def read(plain: Plain, connection: Connection) -> None:
         connection.ask(message, _ue_transaction(octets))
         if kind == _ESTABLISHMENT_REQUEST:
             connection.establishing |= {session}
-            steps.append(Request(ASK, kind="default"))
+            steps.append(Request(Action.ASK, kind="default"))
         else:
-            steps += _wishes(plain) or [Request(ASK)]
+            steps += _wishes(plain) or [Request(Action.ASK)]
         steps[0].cause = cause
     elif kind == ESTABLISHMENT_ACCEPT:
         connection.establishing -= {session}
         steps += _establishment(plain)
     elif kind == _MODIFICATION_COMMAND:
         connection.ask(message, ("5gsm command", session, kind))
-        steps += changed_flows(plain) or [Request(MODIFY)]
+        steps += changed_flows(plain) or [Request(Action.MODIFY)]
         for step in steps:
-            step.cause = cause if step.action is RELEASE else None
+            step.cause = cause if step.action is Action.RELEASE else None
     elif kind == _RELEASE_COMMAND:
         connection.ask(message, ("5gsm command", session, kind))
-        steps.append(Release(RELEASE, cause=cause))
+        steps.append(Release(Action.RELEASE, cause=cause))
     elif kind in (_ESTABLISHMENT_REJECT, _MODIFICATION_REJECT, _RELEASE_REJECT, _STATUS, *_ANSWERS_TO_COMMANDS):
         steps.append(_answer(plain, connection, cause))
     for step in steps:
@@ -85,7 +85,7 @@ def read(plain: Plain, connection: Connection) -> None:
 
 def _answer(plain: Plain, connection: Connection, cause: Cause | None) -> Answer:
     message, octets, kind, ies, _ = plain
-    action, effect = REFUSE, Effect.REMARKS if kind == _STATUS else Effect.DECIDES
+    action, effect = Action.REFUSE, Effect.REMARKS if kind == _STATUS else Effect.DECIDES
     if kind in _ANSWERS_TO_COMMANDS:
         action, command = _ANSWERS_TO_COMMANDS[kind]
         message.answers = "5gsm command", octets[1], command
@@ -101,8 +101,10 @@ def _wishes(plain: Plain) -> list[Step]:
     """The UE gives a flow that it asks for no QFI."""
     wishes: list[Step] = []
     for step in changed_flows(plain):
-        is_new = step.action is CREATE
-        wish = Request(ASK, None if is_new else step.id or None, step.reading, kind="dedicated" if is_new else None)
+        is_new = step.action is Action.CREATE
+        wish = Request(
+            Action.ASK, None if is_new else step.id or None, step.reading, kind="dedicated" if is_new else None
+        )
         wish.filters = step.filters if isinstance(step, Request) else ()
         wishes.append(wish)
     return wishes
@@ -114,4 +116,4 @@ def _establishment(plain: Plain) -> list[Step]:
         step.apn = decode_apn(plain.ies["dnn"]) if "dnn" in plain.ies else None
         step.addresses, step.standing = pdn_addresses(plain.ies.get("pdu_address")), Standing.SETTLED
     spared = frozenset(step.id for step in flows if step.id is not None)
-    return [*flows, Release(RELEASE, spared=spared, cause=_ESTABLISHED_ANEW)]
+    return [*flows, Release(Action.RELEASE, spared=spared, cause=_ESTABLISHED_ANEW)]

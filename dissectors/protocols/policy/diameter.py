@@ -8,9 +8,9 @@ from typing import Final
 from dissectors.capture.frames import Payload
 from dissectors.model import limits
 from dissectors.model.messages import Holder, Label, Message, Protocol, Side
-from dissectors.model.names import ACCEPT, MENTION, REFUSE, RELEASE
 from dissectors.model.recent import Recent
 from dissectors.model.steps import Answer, Cause, Effect, Key, Release, Request, Step
+from dissectors.model.values import Action
 from dissectors.protocols.common.identities import set_imsi
 from dissectors.protocols.common.repeats import Repeats
 from dissectors.protocols.nas.deciphering import KeyRing
@@ -115,7 +115,7 @@ class Diameter(Dissector):
                 set_imsi(message, imsi)
             if is_request:
                 message.transaction = session, command, end_to_end
-                message.steps += self._requests(avps, interface, command) or [Request(MENTION)]
+                message.steps += self._requests(avps, interface, command) or [Request(Action.MENTION)]
             else:
                 message.answers = session, command, end_to_end
                 message.steps += self._answers(avps, interface, command)
@@ -140,7 +140,7 @@ class Diameter(Dissector):
         if interface == "S6a":
             return list(s6a.subscription(avps))
         if interface == "Rx":
-            return list(rx.media(avps)) if command == _AA else [Release(RELEASE)]
+            return list(rx.media(avps)) if command == _AA else [Release(Action.RELEASE)]
         session = avps.first(SESSION_ID)
         access = self._accesses.get(session, {})
         if command != _CREDIT_CONTROL:
@@ -154,13 +154,13 @@ class Diameter(Dissector):
     def _answers(self, avps: Avps, interface: str, command: int) -> Iterable[Step]:
         failure = _failure(avps)
         if avps.number(RESULT_CODE) == _UNKNOWN_SESSION:
-            return [Answer(REFUSE, cause=failure, effect=Effect.ENDS)]
+            return [Answer(Action.REFUSE, cause=failure, effect=Effect.ENDS)]
         if interface == "Gx" and command != _CREDIT_CONTROL:
             return gx.outcomes(avps, failure)
         if failure:
-            return [Answer(REFUSE, cause=failure)]
+            return [Answer(Action.REFUSE, cause=failure)]
         for vector in s6a.vectors(avps) if command == _AUTHENTICATION else ():
             self._key_ring.learn(*vector)
         if interface == "Gx":
-            return [Answer(ACCEPT), *gx.decisions(avps, self._accesses.get(avps.first(SESSION_ID), {}))]
-        return [Answer(ACCEPT), *s6a.subscription(avps)]
+            return [Answer(Action.ACCEPT), *gx.decisions(avps, self._accesses.get(avps.first(SESSION_ID), {}))]
+        return [Answer(Action.ACCEPT), *s6a.subscription(avps)]

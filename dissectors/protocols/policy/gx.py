@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any, Final
 
-from dissectors.model.names import MODIFY, REFUSE, RELEASE
 from dissectors.model.steps import Answer, Cause, Effect, Nature, Release, Request, RuleStep, Step
+from dissectors.model.values import Action
 from dissectors.protocols.common.filters import DIRECTIONS, Flow
 from dissectors.protocols.common.readings import reading_of, rule_reading
 from dissectors.protocols.policy import pcc
@@ -96,11 +96,11 @@ def _flows(rule: Avps) -> Iterator[Flow]:
 
 
 def _installs(install: Avps) -> Iterator[Step]:
-    yield from (RuleStep(MODIFY, alias=name, is_opaque=True) for name in _names(install))
+    yield from (RuleStep(Action.MODIFY, alias=name, is_opaque=True) for name in _names(install))
     for rule in install.groups(RULE_DEFINITION):
         found: list[IeFinding] = []
         qos, name = qos_in(rule.group(QOS_INFORMATION), found), rule.text(RULE_NAME) or ""
-        step = RuleStep(MODIFY, None, rule_reading(qos, without(qos, "ambr"), found), "granted", alias=name)
+        step = RuleStep(Action.MODIFY, None, rule_reading(qos, without(qos, "ambr"), found), "granted", alias=name)
         step.is_opaque = RULE_ACTIVATION_TIME in install
         step.filters = pcc.filters_of(name, list(_flows(rule)), rule.number(PRECEDENCE))
         yield step
@@ -120,9 +120,9 @@ def reports(avps: Avps, access: Access) -> Iterator[Step]:
     yield from pcc.later_failures(_rule_states(avps))
     for trigger in map(int.from_bytes, avps.get(EVENT_TRIGGER, ())):
         if trigger in _FAILED_CHANGES:
-            yield Answer(REFUSE, cause=_FAILED_CHANGES[trigger], effect=Effect.UNDOES)
+            yield Answer(Action.REFUSE, cause=_FAILED_CHANGES[trigger], effect=Effect.UNDOES)
     if avps.number(CC_REQUEST_TYPE) == TERMINATION:
-        yield Release(RELEASE)
+        yield Release(Action.RELEASE)
 
 
 def outcomes(avps: Avps, failure: Cause | None) -> Iterator[Step]:

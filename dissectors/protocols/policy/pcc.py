@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from dissectors.model.filters import FilterChange, FilterOperation
-from dissectors.model.names import ACCEPT, ASK, CREATE, MODIFY, REFUSE, RELEASE
 from dissectors.model.steps import Answer, Cause, Effect, Key, Reading, Request, RuleStep, Standing, Step
+from dissectors.model.values import Action
 from dissectors.protocols.common.filters import Flow, read_flows
 
 
@@ -20,8 +20,10 @@ class RuleState(NamedTuple):
 def session_step(reading: Reading, from_gateway: bool, opens: bool) -> Request:
     standing = Standing.SETTLED if opens else Standing.PROPOSED
     if from_gateway:
-        return Request(ASK, None, reading, "requested", kind="default", standing=standing)
-    return Request(CREATE if opens else MODIFY, None, reading, "granted", kind="default", standing=standing)
+        return Request(Action.ASK, None, reading, "requested", kind="default", standing=standing)
+    return Request(
+        Action.CREATE if opens else Action.MODIFY, None, reading, "granted", kind="default", standing=standing
+    )
 
 
 def filters_of(name: str, flows: Sequence[Flow], precedence: int | None) -> tuple[FilterChange, ...]:
@@ -30,7 +32,7 @@ def filters_of(name: str, flows: Sequence[Flow], precedence: int | None) -> tupl
 
 
 def removal(name: str, cause: Cause | None = None) -> RuleStep:
-    return RuleStep(RELEASE, alias=name, cause=cause, filters=(FilterChange(FilterOperation.DELETE, name),))
+    return RuleStep(Action.RELEASE, alias=name, cause=cause, filters=(FilterChange(FilterOperation.DELETE, name),))
 
 
 def later_failures(states: Iterable[RuleState]) -> Iterator[Step]:
@@ -39,7 +41,7 @@ def later_failures(states: Iterable[RuleState]) -> Iterator[Step]:
         if is_inactive and isinstance(alias, str):
             yield removal(alias, failure)
         elif failure:
-            yield Answer(REFUSE, alias=alias, cause=failure, effect=Effect.UNDOES)
+            yield Answer(Action.REFUSE, alias=alias, cause=failure, effect=Effect.UNDOES)
 
 
 def outcomes(states: Iterable[RuleState], refusal: Cause | None) -> Iterator[Step]:
@@ -48,7 +50,7 @@ def outcomes(states: Iterable[RuleState], refusal: Cause | None) -> Iterator[Ste
     for alias, is_inactive, failure in states:
         if cause := failure or (refusal if is_inactive else None):
             is_explained = True
-            yield Answer(REFUSE, alias=alias, cause=cause)
+            yield Answer(Action.REFUSE, alias=alias, cause=cause)
         if is_inactive and isinstance(alias, str):
             yield removal(alias)
-    yield Answer(REFUSE, cause=refusal) if refusal and not is_explained else Answer(ACCEPT)
+    yield Answer(Action.REFUSE, cause=refusal) if refusal and not is_explained else Answer(Action.ACCEPT)

@@ -8,10 +8,10 @@ from dissectors.capture.frames import Payload
 from dissectors.model import limits
 from dissectors.model.findings import MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Label, Message, Protocol, Side
-from dissectors.model.names import ACCEPT, MENTION, REFUSE, RELEASE
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
 from dissectors.model.steps import Answer, Effect, Key, Release, Request, Standing
+from dissectors.model.values import Action
 from dissectors.protocols.common.identities import set_imsi
 from dissectors.protocols.common.repeats import Repeats
 from dissectors.protocols.policy import pfcp_ies as ie
@@ -87,7 +87,7 @@ class Pfcp(Dissector):
         if first := self._repeats.earlier(content, origin.time):
             message.repeat = True
             rules = first[0].rules if data[1] != _ESTABLISHMENT else Rules(is_whole=True)
-            message.steps += applied(rules, ies, Request(MENTION))[1]
+            message.steps += applied(rules, ies, Request(Action.MENTION))[1]
         else:
             first = self._request(message, data, ies) if is_request else self._response(message, data, ies)
         session, transaction = self._repeats.note(content, origin.time, first)
@@ -97,7 +97,7 @@ class Pfcp(Dissector):
 
     def _request(self, message: Message, data: bytes, ies: Ies) -> tuple[_Session, Key]:
         _, _, _, source, destination = message.origin
-        key, step = (destination, data[4:12]), Request(MENTION)
+        key, step = (destination, data[4:12]), Request(Action.MENTION)
         if data[1] == _ESTABLISHMENT:
             session, step.standing = _Session(Rules(is_whole=True)), Standing.SETTLED
             step.apn = decode_apn(ies.first(ie.APN)) or None
@@ -108,7 +108,7 @@ class Pfcp(Dissector):
         before = session.rules
         session.rules, steps = applied(before, ies, step)
         step.id = session.rules.default_qfi() if data[1] == _ESTABLISHMENT else None
-        message.steps += [Release(RELEASE)] if data[1] == _DELETION else [step, *steps]
+        message.steps += [Release(Action.RELEASE)] if data[1] == _DELETION else [step, *steps]
         asked = self._requests.put((source, destination, data[12:15]), _Asked(session, object(), before, session.rules))
         return session, asked.transaction
 
@@ -121,7 +121,9 @@ class Pfcp(Dissector):
             self.context.report(finding(MESSAGE_MALFORMED, message.origin, text, "TS 29.244 8.2.1"))
         if code >= _FIRST_REJECTION:
             message.steps.append(
-                Answer(REFUSE, cause=PFCP_CAUSES[code], effect=Effect.ENDS if code == _NOT_FOUND else Effect.DECIDES)
+                Answer(
+                    Action.REFUSE, cause=PFCP_CAUSES[code], effect=Effect.ENDS if code == _NOT_FOUND else Effect.DECIDES
+                )
             )
             if asked and session.rules is asked.after:
                 session.rules = asked.before
@@ -129,8 +131,8 @@ class Pfcp(Dissector):
             if own := ies.first(ie.F_SEID):
                 for address in {source, *ie.session_addresses(own)}:
                     self._sessions.put((address, own[1:9]), session)
-            step = Request(MENTION)
+            step = Request(Action.MENTION)
             session.rules, steps = applied(session.rules, ies, step)
-            message.steps.append(Answer(ACCEPT))
+            message.steps.append(Answer(Action.ACCEPT))
             message.steps += [step, *steps] if step.tunnels or step.addresses else steps
         return session, asked and asked.transaction

@@ -4,7 +4,6 @@ from dataclasses import field, replace
 from typing import Any, NamedTuple
 
 from dissectors.model.filters import FilterChange, FilterDirection, FilterOperation
-from dissectors.model.names import CREATE, MENTION, MODIFY, RELEASE
 from dissectors.model.record import record
 from dissectors.model.steps import NO_READING, Request, RuleStep, Step, TunnelEnd
 from dissectors.model.values import Action
@@ -124,10 +123,12 @@ def applied(before: Rules, ies: Ies, session: Request) -> tuple[Rules, list[Step
     for number in removed:
         now.qers.pop(number, None)
     stated = [
-        (action, qer) for action, kind in ((CREATE, ie.CREATE_QER), (MODIFY, ie.UPDATE_QER)) for qer in ies.groups(kind)
+        (action, qer)
+        for action, kind in ((Action.CREATE, ie.CREATE_QER), (Action.MODIFY, ie.UPDATE_QER))
+        for qer in ies.groups(kind)
     ]
     for action, qer in stated:
-        old = now.qers.get(qer.number(ie.QER_ID) or 0) if action is MODIFY else None
+        old = now.qers.get(qer.number(ie.QER_ID) or 0) if action is Action.MODIFY else None
         qfi = old.qfi if old and qer.qfi() is None else qer.qfi()
         now.qers[qer.number(ie.QER_ID) or 0] = _Qer((old.rates if old else {}) | ie.rates(qer), qfi)
     if now.is_whole:
@@ -139,19 +140,19 @@ def _steps(
     now: Rules, before: Rules, removed: list[int], stated: list[tuple[Action, Ies]], touched: list[int]
 ) -> list[Step]:
     steps: list[Step] = []
-    rules = {number: RuleStep(RELEASE, alias=number) for number in removed}
+    rules = {number: RuleStep(Action.RELEASE, alias=number) for number in removed}
     steps += rules.values()
     told: set[str] = set()
     for action, given in stated:
         number = given.number(ie.QER_ID) or 0
         qer, rates = now.qers[number], ie.rates(given)
         rule = rules[number] = RuleStep(action, qer.qfi, role="granted", alias=number)
-        if ie.GATE_STATUS in given and (action is MODIFY or any(given.first(ie.GATE_STATUS))):
+        if ie.GATE_STATUS in given and (action is Action.MODIFY or any(given.first(ie.GATE_STATUS))):
             rule.is_closed = any(given.first(ie.GATE_STATUS))
         ways = [way for way in _WAYS if now.ambr.get(way) == number and f"mbr_{way}" in rates]
         if ambr := {f"ambr_{way}": rates[f"mbr_{way}"] for way in ways}:
             reading = reading_of(rates, ambr, ie.short_rates(given))
-            of_session = MODIFY if any(before.ambr.values()) else action
+            of_session = Action.MODIFY if any(before.ambr.values()) else action
             steps.append(Request(of_session, given.qfi(), reading, "granted", kind="default"))
             told.update(ambr)
         else:  # with no guarantee it is the limit of one service data flow, which no other interface gives
@@ -171,7 +172,7 @@ def _moved_ambr(now: Rules, before: Rules, told: set[str]) -> list[Step]:
         return []
     ambr = {f"ambr_{way}": now.qers[qer].rates[f"mbr_{way}"] for way in _WAYS if (qer := now.ambr.get(way)) is not None}
     reading = replace(reading_of({}, ambr, ()) if ambr else NO_READING, voids=("ambr_dl", "ambr_ul"))
-    return [Request(MODIFY, None, reading, "granted", kind="default")]
+    return [Request(Action.MODIFY, None, reading, "granted", kind="default")]
 
 
 def _detection(now: Rules, before: Rules, number: int, rules: dict[int, RuleStep]) -> list[Step]:
@@ -181,7 +182,7 @@ def _detection(now: Rules, before: Rules, number: int, rules: dict[int, RuleStep
 
     def step_of(qer: int) -> RuleStep:
         if qer not in rules:
-            added.append(rules.setdefault(qer, RuleStep(MENTION, alias=qer)))
+            added.append(rules.setdefault(qer, RuleStep(Action.MENTION, alias=qer)))
         return rules[qer]
 
     was_on, is_on = old and before.flow_qer(old), new and now.flow_qer(new)
@@ -190,7 +191,9 @@ def _detection(now: Rules, before: Rules, number: int, rules: dict[int, RuleStep
     if new and isinstance(is_on, int):
         step = step_of(is_on)
         step.tunnels += new.tunnels
-        step.id = new.qfi if step.id is None and step.action is CREATE and is_on not in now.ambr.values() else step.id
+        step.id = (
+            new.qfi if step.id is None and step.action is Action.CREATE and is_on not in now.ambr.values() else step.id
+        )
         if new.flows and (was_on != is_on or not old or (old.flows, old.precedence) != (new.flows, new.precedence)):
             step.filters += (read_flows(name, new.flows, new.precedence),)
     return added

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Final
 
-from dissectors.model.names import ASK, MENTION, RELEASE
 from dissectors.model.steps import Request, RuleStep, Step
+from dissectors.model.values import Action
 from dissectors.protocols.common.readings import reading_of
 from dissectors.protocols.policy.avps import CALLED_STATION_ID, Avps, qos_in, ue_addresses
 from scapy_layers.findings import IeFinding
@@ -16,11 +16,11 @@ _REMOVED: Final = 4
 
 
 def media(avps: Avps) -> Iterator[Step]:
-    yield Request(MENTION, apn=avps.text(CALLED_STATION_ID), addresses=ue_addresses(avps))
+    yield Request(Action.MENTION, apn=avps.text(CALLED_STATION_ID), addresses=ue_addresses(avps))
     for component in avps.groups(MEDIA_COMPONENT):
         number = component.number(MEDIA_NUMBER) or 0
         found: list[IeFinding] = []
         if component.number(FLOW_STATUS) == _REMOVED:
-            yield RuleStep(RELEASE, alias=f"medium {number}")
+            yield RuleStep(Action.RELEASE, alias=f"medium {number}")
         elif (qos := qos_in(component, found)) or found:
-            yield RuleStep(ASK, None, reading_of(qos, qos, found), "requested", alias=f"medium {number}")
+            yield RuleStep(Action.ASK, None, reading_of(qos, qos, found), "requested", alias=f"medium {number}")

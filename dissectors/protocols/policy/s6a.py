@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any, Final
 
-from dissectors.model.names import MENTION
 from dissectors.model.steps import Request, Step
+from dissectors.model.values import Action
 from dissectors.protocols.common.readings import reading_of
 from dissectors.protocols.policy.avps import Avps, qos_in
 from scapy_layers.findings import IeFinding
@@ -33,10 +33,10 @@ def subscription(avps: Avps) -> Iterator[Step]:
     ue_ambr, configurations = _ambr(data, "ue_ambr", found), data.group(APN_PROFILE).groups(APN_CONFIGURATION)
     for each in configurations:
         qos = qos_in(each.group(SUBSCRIBED_QOS), found) | _ambr(each, "ambr", found) | ue_ambr
-        yield Request(MENTION, None, reading_of(qos, qos, found), "subscribed", apn=each.text(SERVICE_SELECTION))
+        yield Request(Action.MENTION, None, reading_of(qos, qos, found), "subscribed", apn=each.text(SERVICE_SELECTION))
         found = []
     if (ue_ambr or found) and not configurations:
-        yield Request(MENTION, None, reading_of(ue_ambr, ue_ambr, found), "subscribed")
+        yield Request(Action.MENTION, None, reading_of(ue_ambr, ue_ambr, found), "subscribed")
 
 
 def vectors(avps: Avps) -> Iterator[tuple[bytes, bytes]]:

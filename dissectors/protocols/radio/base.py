@@ -5,10 +5,9 @@ from typing import Any, ClassVar, Final
 
 from dissectors.capture.frames import Payload
 from dissectors.model.findings import MESSAGE_MALFORMED, finding
-from dissectors.model.messages import Message, Origin, Protocol
-from dissectors.model.names import MENTION, MODIFY, REFUSE, RELEASE, RESTORE
+from dissectors.model.messages import Message, Protocol
 from dissectors.model.steps import Answer, Cause, Effect, Nature, Reach, Reading, Release, Request
-from dissectors.model.values import Access
+from dissectors.model.values import Access, Action
 from dissectors.protocols.common.causes import enumerated_cause
 from dissectors.protocols.common.identities import s_tmsi_key, s_tmsi_label
 from dissectors.protocols.nas.base import ProtectedNas
@@ -44,9 +43,6 @@ _OPENING: Final = {
 }
 _CLOSING: Final = {"UE context release request", _CONTEXT_RELEASE, "UE context suspend request"}
 _RESETS: Final = {"Reset", "NG reset", "S1 setup request", "NG setup request"}
-_NAS_TRANSPORTS: Final = {"Uplink NAS transport", "Downlink NAS transport"}
-_NETWORK: Final = Sender.NETWORK
-_UE: Final = Sender.UE
 _WHOLE_INTERFACE: Final = b"\0"
 _DETACH_CAUSES: Final = (("nas", "detach"), ("nas", "deregister"))
 _SUSPENDED: Final = Cause("suspended")
@@ -59,7 +55,9 @@ def cause_of(holder: Mapping[str, Any], is_radios_own: bool = False) -> Cause | 
 
 def ue_ambr_step(message: Message, reading: Reading) -> Request:
     """For a UE-AMBR that comes with no bearer."""
-    return Request(MODIFY if message.name == "UE context modification request" else RESTORE, None, reading, "granted")
+    return Request(
+        Action.MODIFY if message.name == "UE context modification request" else Action.RESTORE, None, reading, "granted"
+    )
 
 
 def refusal_effect(message: Message) -> Effect:
@@ -85,7 +83,6 @@ class RadioProtocol(Dissector):
         self._connections = UeConnections(context, self.interface, self.core_id[:3].upper() + " UE id")
         self._last_logged = 0.0, b""
         self._nas = context.dissector(self.nas)
-        self._uneventful = Message(Origin("", 0, 0), self.protocol, "")  # stands for each message that is only counted
 
     def read_request(self, message: Message, ies: Ies, connection: UeConnection, nas: list[Message]) -> None:
         raise NotImplementedError
@@ -104,10 +101,10 @@ class RadioProtocol(Dissector):
         if origin.source is None:  # in a log, where no SCTP drops a second copy
             is_copy, self._last_logged = self._last_logged == (origin.time, data), (origin.time, data)
             if is_copy:
-                return [self._uneventful]
+                return [Message(origin, self.protocol, "Copy")]
         header = read_header(data)
         if header not in self.messages:
-            return [self._uneventful]
+            return [Message(origin, self.protocol, f"Procedure {header[1]}")]
         name, from_core, _, _ = self.messages[header]
         if name in _RESETS:
             if self.undecoded(data, self.reset_type_ie) in (None, _WHOLE_INTERFACE):
@@ -119,9 +116,7 @@ class RadioProtocol(Dissector):
         connection = self._connection(payload, name, from_core, ies)
         if connection.access is None and not from_core:
             connection.access = self.access(data)
-        sender = _NETWORK if from_core else _UE
-        if name in _NAS_TRANSPORTS and "nas" in ies and "ue_ambr" not in ies and not faults:
-            return [self._uneventful, *self._nas.read(ies["nas"], origin, sender, connection)]
+        sender = Sender.NETWORK if from_core else Sender.UE
         message = connection.message(origin, self.protocol, name, not from_core)
         if faults:
             message.findings = [finding(MESSAGE_MALFORMED, origin, f"{name}: {fault}") for fault in faults]
@@ -148,14 +143,14 @@ class RadioProtocol(Dissector):
         if message.name in _CLOSING:
             message.closes = (cause_of(ies) or _SUSPENDED) if connection.is_serving else None
             if message.name == _CONTEXT_RELEASE and ies.get("cause") in _DETACH_CAUSES:
-                message.steps.append(Release(RELEASE, cause=cause_of(ies), reach=Reach.CONNECTION))
+                message.steps.append(Release(Action.RELEASE, cause=cause_of(ies), reach=Reach.CONNECTION))
         elif message.name in (_HANDOVER_CANCEL, "Handover notify"):  # either settles the preparation
             message.answers = connection.key, self.handover_preparation
         elif (SUCCESSFUL, procedure) in self.messages:
             message.transaction, connection.pending = (connection.key, procedure), (procedure, not message.uplink)
             connection.association.last_asked = connection, message.origin.time
             if not message.steps:
-                message.steps.append(Request(MENTION))
+                message.steps.append(Request(Action.MENTION))
 
     def _error_indication(self, payload: Payload, ies: Ies) -> Message:
         """It takes the place of the answer to a request that the receiver could not use (TS 36.413 10.3, 10.4)."""
@@ -171,7 +166,7 @@ class RadioProtocol(Dissector):
         message = connection.message(origin, self.protocol, _ERROR_INDICATION, uplink)
         if procedure is not None and uplink == was_from_core:
             message.answers, connection.pending = (connection.key, procedure), None
-        message.steps.append(Answer(REFUSE, cause=cause_of(ies, is_radios_own=True), effect=Effect.REMARKS))
+        message.steps.append(Answer(Action.REFUSE, cause=cause_of(ies, is_radios_own=True), effect=Effect.REMARKS))
         return message
 
     @staticmethod

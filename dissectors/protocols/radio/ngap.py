@@ -8,7 +8,6 @@ from typing import Any, Final
 from dissectors.model import limits
 from dissectors.model.findings import MISMATCH_FLOW, finding
 from dissectors.model.messages import Message, Protocol, Side
-from dissectors.model.names import ACCEPT, CREATE, MENTION, MODIFY, REFUSE, RELEASE, RESTORE
 from dissectors.model.steps import (
     CORE_END,
     FORWARDING_END,
@@ -28,7 +27,7 @@ from dissectors.model.steps import (
     Step,
     TunnelEnd,
 )
-from dissectors.model.values import Access
+from dissectors.model.values import Access, Action
 from dissectors.protocols.common.addresses import tunnel_ends
 from dissectors.protocols.common.readings import radio_reading
 from dissectors.protocols.nas.fivegs import Nas5gs
@@ -91,7 +90,9 @@ def _listed_flows(transfer: Ies) -> list[Ies]:
 
 def _releases(message: Message, session: int, flows: Any) -> Iterator[Step]:
     for flow in flows:
-        yield Release(RELEASE, flow["qfi"], space=session, cause=cause_of(flow, message.uplink), reach=Reach.BEARER)
+        yield Release(
+            Action.RELEASE, flow["qfi"], space=session, cause=cause_of(flow, message.uplink), reach=Reach.BEARER
+        )
 
 
 def _degradations(session: int, flows: list[Ies], connection: UeConnection) -> Iterator[Step]:
@@ -110,10 +111,10 @@ def _degradations(session: int, flows: list[Ies], connection: UeConnection) -> I
                     for each in (own, rates)
                 )
                 text += f": a GBR of {given}, in place of {full}"
-            yield Notice(MENTION, flow["qfi"], space=session, cause=Cause(text, Nature.FAULT))
+            yield Notice(Action.MENTION, flow["qfi"], space=session, cause=Cause(text, Nature.FAULT))
         elif "fulfilled" in flow:
             yield Notice(
-                MENTION, flow["qfi"], space=session, cause=_NOT_FULFILLED if flow["fulfilled"] == "no" else None
+                Action.MENTION, flow["qfi"], space=session, cause=_NOT_FULFILLED if flow["fulfilled"] == "no" else None
             )
 
 
@@ -145,7 +146,7 @@ class Ngap(RadioProtocol):
             message.attached, connection.attaching = True, False
         for item in ies.get("switched", ()):
             session, transfer = item["session"], item["transfer"]
-            steps.append(Request(MENTION, space=session, tunnels=_radio_tunnels(transfer)))
+            steps.append(Request(Action.MENTION, space=session, tunnels=_radio_tunnels(transfer)))
             steps += _degradations(session, _listed_flows(transfer), connection)
             if message.name == PATH_SWITCH and "flows" in transfer:
                 connection.on_arrival += (_all_but(session, transfer, NOT_KEPT),)
@@ -155,7 +156,7 @@ class Ngap(RadioProtocol):
         # With no NAS message, a release takes only the user plane, and the session lives on (TS 23.502 4.3.7).
         for item in ies.get("released", ()):
             cause = cause_of(item["transfer"], message.uplink)
-            kind, action = (Release, RELEASE) if is_ciphered else (Request, MENTION)
+            kind, action = (Release, Action.RELEASE) if is_ciphered else (Request, Action.MENTION)
             steps.append(kind(action, space=item["session"], cause=cause))
         if "ue_ambr" in ies and "sessions" not in ies:
             steps.append(ue_ambr_step(message, _reading(None, ies["ue_ambr"])))
@@ -165,22 +166,24 @@ class Ngap(RadioProtocol):
         for item in ies.get("done", ()):
             steps += answered_flows(message, item["session"], item["transfer"], connection)
         for item in ies.get("failed", ()):
-            steps.append(Answer(REFUSE, space=item["session"], cause=cause_of(item["transfer"], True), effect=effect))
+            steps.append(
+                Answer(Action.REFUSE, space=item["session"], cause=cause_of(item["transfer"], True), effect=effect)
+            )
         for item in (*ies.get("switched", ()), *ies.get("forwarded", ())):
             transfer = item["transfer"]
             uplink, forwarding = transfer.get("tunnel"), transfer.get("forwarding")
             if tunnels := _tunnel(CORE_END, uplink) + _tunnel(FORWARDING_END, forwarding):
-                steps.append(Request(MENTION, space=item["session"], tunnels=tunnels))
+                steps.append(Request(Action.MENTION, space=item["session"], tunnels=tunnels))
         if message.name == "Handover request acknowledge":
             connection.on_arrival += tuple(
-                Release(RELEASE, step.id, space=step.space, cause=NOT_ADMITTED, reach=Reach.BEARER)
+                Release(Action.RELEASE, step.id, space=step.space, cause=NOT_ADMITTED, reach=Reach.BEARER)
                 for step in steps
-                if step.action is REFUSE and step.id is not None
+                if step.action is Action.REFUSE and step.id is not None
             )
         if is_failure:
-            steps.append(Answer(REFUSE, cause=cause_of(ies, True) or _first_cause(ies), effect=effect))
+            steps.append(Answer(Action.REFUSE, cause=cause_of(ies, True) or _first_cause(ies), effect=effect))
         elif message.name == "UE context modification response":
-            steps.append(Answer(ACCEPT))
+            steps.append(Answer(Action.ACCEPT))
 
 
 def _first_cause(ies: Ies) -> Cause | None:
@@ -199,8 +202,11 @@ def answered_flows(message: Message, session: int, transfer: Ies, connection: Ue
     for flow in failed:
         connection.flows.pop((session, flow["qfi"]), None)
     return [
-        *(Answer(REFUSE, flow["qfi"], space=session, cause=cause_of(flow, True), effect=effect) for flow in failed),
-        Answer(ACCEPT, space=session, tunnels=_radio_tunnels(transfer)),
+        *(
+            Answer(Action.REFUSE, flow["qfi"], space=session, cause=cause_of(flow, True), effect=effect)
+            for flow in failed
+        ),
+        Answer(Action.ACCEPT, space=session, tunnels=_radio_tunnels(transfer)),
         *_degradations(session, listed, connection),
     ]
 
@@ -224,10 +230,12 @@ def session_steps(
         return _changes(session, transfer, told)
     steps: list[Step] = []
     for flow in transfer["flows"]:
-        step = Request(RESTORE, flow["qfi"], _reading(flow["qos"], transfer.get("ambr"), ue_ambr), "granted", session)
+        step = Request(
+            Action.RESTORE, flow["qfi"], _reading(flow["qos"], transfer.get("ambr"), ue_ambr), "granted", session
+        )
         step.tunnels = _tunnel(CORE_END, transfer.get("tunnel"))
         if connection.attaching or session in connection.establishing or any(_creates(each, step) for each in told):
-            step.action = CREATE
+            step.action = Action.CREATE
         elif may_be_new:  # a ciphered message may establish the session, or change one that has been idle
             step.standing = Standing.MAY_BE_NEW
         steps.append(step)
@@ -238,31 +246,33 @@ def session_steps(
 
 def _creates(told: Step, flow: Step) -> bool:
     is_settled = isinstance(told, Request) and told.standing is Standing.SETTLED
-    return is_settled or (told.action is CREATE and told.id == flow.id)
+    return is_settled or (told.action is Action.CREATE and told.id == flow.id)
 
 
 def _all_but(session: int, transfer: Ies, cause: Cause) -> Step:
-    return Release(RELEASE, space=session, spared=frozenset(flow["qfi"] for flow in transfer["flows"]), cause=cause)
+    return Release(
+        Action.RELEASE, space=session, spared=frozenset(flow["qfi"] for flow in transfer["flows"]), cause=cause
+    )
 
 
 def _changes(session: int, transfer: Ies, told: list[Step]) -> list[Step]:
     """NGAP has one list for new flows and changed ones."""
     ambr, flows = transfer.get("ambr"), transfer.get("changed", ())
-    existing = {step.id for step in told if step.action is MODIFY and step.reading.qos}
+    existing = {step.id for step in told if step.action is Action.MODIFY and step.reading.qos}
     has_ambr_apart = not flows or "released" in transfer or any(flow["qfi"] not in existing for flow in flows)
     steps: list[Step] = (
-        [Request(MODIFY, None, _reading(None, ambr), "granted", session)] if ambr and has_ambr_apart else []
+        [Request(Action.MODIFY, None, _reading(None, ambr), "granted", session)] if ambr and has_ambr_apart else []
     )
     for flow in flows:
         step = Request(
-            MODIFY, flow["qfi"], _reading(flow.get("qos"), None if has_ambr_apart else ambr), "granted", session
+            Action.MODIFY, flow["qfi"], _reading(flow.get("qos"), None if has_ambr_apart else ambr), "granted", session
         )
         step.standing = Standing.PROPOSED if flow["qfi"] in existing else Standing.MAY_BE_NEW
         if step.reading.qos:  # the AMF passes on what the SMF gives it
             step.relayed = Relayed((session, step.id, step.reading.qos), is_distinctive=True, is_by_address=False)
         steps.append(step)
     for flow in transfer.get("released", ()):
-        steps.append(Release(RELEASE, flow["qfi"], space=session, cause=cause_of(flow), reach=Reach.BEARER))
+        steps.append(Release(Action.RELEASE, flow["qfi"], space=session, cause=cause_of(flow), reach=Reach.BEARER))
     if tunnels := tuple(end for pair in transfer.get("tunnels", ()) for end in _tunnel(CORE_END, pair["ul"])):
-        steps.append(Request(MENTION, space=session, tunnels=tunnels))
-    return steps or [Request(MENTION, space=session)]
+        steps.append(Request(Action.MENTION, space=session, tunnels=tunnels))
+    return steps or [Request(Action.MENTION, space=session)]

@@ -6,7 +6,6 @@ from typing import Any, Final, Self, TypeVar
 
 from dissectors.model.findings import MESSAGE_MALFORMED, finding
 from dissectors.model.messages import CONNECTION_RANK, Label, Message, Origin, Protocol, Side
-from dissectors.model.names import ACCEPT, MENTION, MODIFY, REFUSE, RESTORE
 from dissectors.model.record import record
 from dissectors.model.steps import (
     CORE_END,
@@ -165,9 +164,9 @@ class Ranap(Dissector):
             message.closes = _cause(ies)
         elif kind.name == "Error indication":
             message.answers = connection.pending if message.uplink else None
-            message.steps.append(Answer(REFUSE, cause=_cause(ies), effect=Effect.REMARKS))
+            message.steps.append(Answer(Action.REFUSE, cause=_cause(ies), effect=Effect.REMARKS))
         elif kind.name == "RAB release request":  # TS 23.060 9.2.5.1: the context stays, with no radio bearer
-            steps = (_step(Notice, MENTION, item) for item in ies.get("released", ()))
+            steps = (_step(Notice, Action.MENTION, item) for item in ies.get("released", ()))
             message.steps += [step for step in steps if step.cause and step.cause.nature is Nature.FAULT]
         elif outcome == INITIATING:
             message.steps = _requests(ies, connection)
@@ -198,21 +197,21 @@ def _requests(ies: Mapping[str, Any], connection: IuConnection) -> list[Step]:
         is_known = item["id"] in connection.asymmetries
         # A RAB for a call has a binding in place of a GTP tunnel.
         if transport.get("association", ("",))[0] == "teid" or ("association" not in transport and is_known):
-            step = _step(Request, MODIFY if is_known else RESTORE, item)
+            step = _step(Request, Action.MODIFY if is_known else Action.RESTORE, item)
             step.reading, step.role = _reading(item.get("parameters")), "granted"
             step.tunnels = _tunnel(CORE_END, transport)
             connection.asymmetries[item["id"]] = item.get("parameters", {}).get("asymmetry", "asymmetric")
             steps.append(step)
     for item in ies.get("released", ()):  # the PDP context is preserved (TS 23.060 9.2.5)
         if connection.asymmetries.pop(item["id"], None):
-            steps.append(_step(Request, MENTION, item))
+            steps.append(_step(Request, Action.MENTION, item))
     return steps
 
 
 def _answers(ies: Mapping[str, Any], connection: IuConnection, is_failure: bool) -> list[Step]:
     steps = []
     for item in ies.get("done", ()):
-        step = _step(Answer, ACCEPT, item)
+        step = _step(Answer, Action.ACCEPT, item)
         step.tunnels = _tunnel(RADIO_END, item)
         if assigned := item.get("extensions", {}).get("assigned"):
             rates = _rates(assigned, connection.asymmetries.get(item["id"], "asymmetric"))
@@ -220,9 +219,9 @@ def _answers(ies: Mapping[str, Any], connection: IuConnection, is_failure: bool)
         steps.append(step)
     for item in ies.get("failed", ()):
         connection.asymmetries.pop(item["id"], None)
-        steps.append(_step(Answer, REFUSE, item))
+        steps.append(_step(Answer, Action.REFUSE, item))
     if is_failure:
-        steps.append(Answer(REFUSE, cause=_cause(ies)))
+        steps.append(Answer(Action.REFUSE, cause=_cause(ies)))
     for step in steps:
         step.effect = Effect.TENTATIVE  # the SGSN may try again with less, and has the last word
     return [*steps]

@@ -6,7 +6,6 @@ from typing import Any, Final
 
 from dissectors.model import limits
 from dissectors.model.messages import Message, Protocol, Side
-from dissectors.model.names import ACCEPT, CREATE, MENTION, MODIFY, REFUSE, RELEASE, RESTORE
 from dissectors.model.steps import (
     CORE_END,
     FORWARDING_END,
@@ -19,6 +18,7 @@ from dissectors.model.steps import (
     Request,
     TunnelEnd,
 )
+from dissectors.model.values import Action
 from dissectors.protocols.common.addresses import tunnel_ends
 from dissectors.protocols.common.readings import radio_reading
 from dissectors.protocols.nas.eps import NasEps
@@ -44,7 +44,7 @@ S1AP: Final = Protocol("s1ap", "eps", Side.RADIO)
 
 _CLAUSE: Final = "TS 36.413 9.2.1.15"
 _CONTEXT_SETUP: Final = "Initial context setup request"
-_ACTIONS: Final = {"E-RAB setup request": CREATE, "E-RAB modify request": MODIFY}
+_ACTIONS: Final = {"E-RAB setup request": Action.CREATE, "E-RAB modify request": Action.MODIFY}
 
 Rates = tuple[tuple[str, int], ...]
 
@@ -101,52 +101,56 @@ class S1ap(RadioProtocol):
     def read_request(self, message: Message, ies: Ies, connection: UeConnection, nas: list[Message]) -> None:
         steps, name = message.steps, message.name
         if "e_rabs" in ies:
-            activated = {step.id for each in nas for step in each.steps if step.action is CREATE}
+            activated = {step.id for each in nas for step in each.steps if step.action is Action.CREATE}
             for item in ies["e_rabs"]:
                 if moved := item.get("extensions", {}).get("transport"):  # 8.2.2.2: the QoS and the NAS-PDU are ignored
-                    steps.append(Request(MENTION, item["id"], tunnels=_tunnel(CORE_END, moved)))
+                    steps.append(Request(Action.MENTION, item["id"], tunnels=_tunnel(CORE_END, moved)))
                     continue
                 is_new = item["id"] in activated or (name == _CONTEXT_SETUP and connection.attaching)
-                action = _ACTIONS.get(name, CREATE if is_new else RESTORE)
+                action = _ACTIONS.get(name, Action.CREATE if is_new else Action.RESTORE)
                 reading = _reading(item["qos"], ies.get("ue_ambr"))
                 steps.append(Request(action, item["id"], reading, "granted", tunnels=_tunnel(CORE_END, item)))
             if name == _CONTEXT_SETUP:
                 message.attached, connection.attaching = connection.attaching, False
             elif name == HANDOVER_REQUEST:
                 connection.on_arrival = (
-                    Release(RELEASE, spared=frozenset(each["id"] for each in ies["e_rabs"]), cause=LEFT_OUT),
+                    Release(Action.RELEASE, spared=frozenset(each["id"] for each in ies["e_rabs"]), cause=LEFT_OUT),
                 )
             return
-        steps += [Request(MENTION, item["id"], tunnels=_tunnel(RADIO_END, item)) for item in ies.get("switched", ())]
+        steps += [
+            Request(Action.MENTION, item["id"], tunnels=_tunnel(RADIO_END, item)) for item in ies.get("switched", ())
+        ]
         if name == PATH_SWITCH and "switched" in ies:
             kept = frozenset(item["id"] for item in ies["switched"])  # 8.4.4.2: the others are released
-            connection.on_arrival = (Release(RELEASE, spared=kept, cause=NOT_KEPT),)
+            connection.on_arrival = (Release(Action.RELEASE, spared=kept, cause=NOT_KEPT),)
         _read_for_all(message, ies)
 
     def read_answer(self, message: Message, is_failure: bool, ies: Ies, connection: UeConnection) -> None:
         steps, name = message.steps, message.name
         for item in ies.get("done", ()):
             tunnels = _tunnel(RADIO_END, item) + (_forwarding(item) if "dl_teid" in item else ())
-            steps.append(Answer(ACCEPT, item["id"], tunnels=tunnels))
+            steps.append(Answer(Action.ACCEPT, item["id"], tunnels=tunnels))
         failed = ies.get("failed", ())
         for item in failed:
             # TS 23.401 5.3.4.1: the MME releases the bearers that the eNodeB does not set up.
             effect = Effect.ENDS if name.startswith("Initial") else refusal_effect(message)
-            steps.append(Answer(REFUSE, item["id"], cause=cause_of(item, is_radios_own=True), effect=effect))
+            steps.append(Answer(Action.REFUSE, item["id"], cause=cause_of(item, is_radios_own=True), effect=effect))
         if is_failure:
-            steps.append(Answer(REFUSE, cause=cause_of(ies, is_radios_own=True), effect=refusal_effect(message)))
+            steps.append(Answer(Action.REFUSE, cause=cause_of(ies, is_radios_own=True), effect=refusal_effect(message)))
         elif name == "UE context modification response":
-            steps.append(Answer(ACCEPT))
+            steps.append(Answer(Action.ACCEPT))
         elif name == "Handover request acknowledge":
-            connection.on_arrival += tuple(Release(RELEASE, item["id"], cause=NOT_ADMITTED) for item in failed)
-        steps += [Request(MENTION, item["id"], tunnels=_tunnel(CORE_END, item)) for item in ies.get("switched", ())]
-        steps += [Request(MENTION, item["id"], tunnels=_forwarding(item)) for item in ies.get("forwarded", ())]
+            connection.on_arrival += tuple(Release(Action.RELEASE, item["id"], cause=NOT_ADMITTED) for item in failed)
+        steps += [
+            Request(Action.MENTION, item["id"], tunnels=_tunnel(CORE_END, item)) for item in ies.get("switched", ())
+        ]
+        steps += [Request(Action.MENTION, item["id"], tunnels=_forwarding(item)) for item in ies.get("forwarded", ())]
         _read_for_all(message, ies)
 
 
 def _read_for_all(message: Message, ies: Ies) -> None:
     """Releases, and a UE-AMBR that comes with no E-RAB."""
     for item in ies.get("released", ()):
-        message.steps.append(Release(RELEASE, item["id"], cause=cause_of(item, is_radios_own=message.uplink)))
+        message.steps.append(Release(Action.RELEASE, item["id"], cause=cause_of(item, is_radios_own=message.uplink)))
     if "ue_ambr" in ies:
         message.steps.append(ue_ambr_step(message, _reading(None, ies["ue_ambr"])))

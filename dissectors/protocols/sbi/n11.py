@@ -4,9 +4,8 @@ from typing import Any, Final, NamedTuple, cast
 
 from dissectors.model.findings import MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Message, Protocol, Side
-from dissectors.model.names import ACCEPT, ASK, MENTION, REFUSE
 from dissectors.model.steps import Answer, Effect, Key, Nature, Reach, Release, Request
-from dissectors.model.values import Access
+from dissectors.model.values import Access, Action
 from dissectors.protocols.nas.fivegs import Nas5gs
 from dissectors.protocols.radio.ngap import Ngap
 from dissectors.protocols.sbi.operations import Operation
@@ -117,7 +116,7 @@ class N11:
         # The same message on N2 has an answer of its own.
         message.transaction, message.answers = _on_n11(message.transaction), _on_n11(message.answers)
         for step in message.steps:
-            if isinstance(step, Request) and step.action is ASK and step.kind == "default":
+            if isinstance(step, Request) and step.action is Action.ASK and step.kind == "default":
                 step.apn, session.pti = turn.dnn, step.pti
             elif isinstance(step, Request):
                 step.apn = network_identifier(step.apn)
@@ -170,14 +169,14 @@ def _own_request(turn: Turn, values: Session, session: PduSession, has_parts: bo
     elif values.handover == "CANCELLED" or values.user_plane == "DEACTIVATED":
         message.answers, session.connection.on_arrival = _on_n11((session.id, _SETUP)), ()
     if not (message.steps or has_parts):
-        message.steps.append(Request(MENTION, space=session.id, apn=turn.dnn))
+        message.steps.append(Request(Action.MENTION, space=session.id, apn=turn.dnn))
     return [message] if message.steps else []
 
 
 def _own_response(turn: Turn, parts: list[Message]) -> list[Message]:
     """An error refuses what the request carried, unless a part says more."""
     message, session, refusal = turn.message(SBI_CORE), turn.exchange.resource.session_id, turn.refusal
-    if any(step.action is REFUSE for part in parts for step in part.steps):
+    if any(step.action is Action.REFUSE for part in parts for step in part.steps):
         return [message]
     if answer := unreleased(turn):
         message.steps.append(answer)
@@ -188,11 +187,11 @@ def _own_response(turn: Turn, parts: list[Message]) -> list[Message]:
         carried[-1].answers = transaction
     if refusal is None:
         if not turn.exchange.carried:
-            message.steps.append(Answer(ACCEPT, space=session))
+            message.steps.append(Answer(Action.ACCEPT, space=session))
         return [message, *carried]
     if refusal.text.startswith(_TEMPORARY):
         refusal = refusal._replace(nature=Nature.DIVERSION)
     effect = Effect.TENTATIVE if refusal.nature is Nature.DIVERSION else Effect.DECIDES
     for each in carried or [message]:
-        each.steps.append(Answer(REFUSE, space=session, cause=refusal, effect=effect))
+        each.steps.append(Answer(Action.REFUSE, space=session, cause=refusal, effect=effect))
     return [message, *carried]

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Final, cast
 
 from dissectors.model.messages import Holder, Message, Protocol, Side
-from dissectors.model.names import ACCEPT, ASK, CREATE, MENTION, MODIFY, REFUSE, RELEASE, RESTORE
 from dissectors.model.steps import Answer, Reach, Release, Request, Standing, Step
 from dissectors.model.values import NO_QOS, Action, Qos
 from dissectors.protocols.common.filters import read_qos_rules
@@ -43,28 +42,28 @@ def _flow(action: Action, flow: QosFlow, ambr: Qos) -> Request:
 def _request(turn: Turn, values: Session) -> list[Step]:
     operation = turn.reading.operation
     if operation is Operation.CREATE_PDU_SESSION and values.request not in _TAKEN_OVER:
-        return [Request(ASK, role="requested", kind="default", apn=turn.dnn)]
+        return [Request(Action.ASK, role="requested", kind="default", apn=turn.dnn)]
     if values.is_released or operation is Operation.RELEASE_PDU_SESSION:
-        return released(turn, values) or [Request(MENTION)]
+        return released(turn, values) or [Request(Action.MENTION)]
     if values.request == "NW_REQ_PDU_SES_REL" and not turn.is_uplink:
-        return [Release(RELEASE, cause=release_cause(turn.reading.cause), reach=Reach.IF_ACCEPTED)]
-    steps: list[Step] = [Request(MODIFY, None, reading(values.ambr), "granted")] if values.ambr else []
+        return [Release(Action.RELEASE, cause=release_cause(turn.reading.cause), reach=Reach.IF_ACCEPTED)]
+    steps: list[Step] = [Request(Action.MODIFY, None, reading(values.ambr), "granted")] if values.ambr else []
     for flow in (each for each in values.flows if each.qfi is not None):
         if flow.change == "add or modify":
-            steps.append(step := _flow(MODIFY, flow, NO_QOS))
+            steps.append(step := _flow(Action.MODIFY, flow, NO_QOS))
             step.standing = Standing.MAY_BE_NEW
         elif flow.change in ("release", "released"):
-            steps.append(Release(RELEASE, flow.qfi, cause=release_cause(flow.cause), reach=Reach.BEARER))
-    return steps or [Request(MENTION)]
+            steps.append(Release(Action.RELEASE, flow.qfi, cause=release_cause(flow.cause), reach=Reach.BEARER))
+    return steps or [Request(Action.MENTION)]
 
 
 def _response(turn: Turn, values: Session) -> list[Step]:
     if turn.refusal:
-        return [unreleased(turn) or Answer(REFUSE, cause=turn.refusal)]
+        return [unreleased(turn) or Answer(Action.REFUSE, cause=turn.refusal)]
     flows = [each for each in values.flows if each.qfi is not None]
     is_creation, steps = turn.reading.operation is Operation.CREATE_PDU_SESSION, []
     for flow in (each for each in flows if each.change == "set up"):
-        steps.append(step := _flow(CREATE if is_creation else RESTORE, flow, values.ambr))
+        steps.append(step := _flow(Action.CREATE if is_creation else Action.RESTORE, flow, values.ambr))
         if is_creation:
             is_default = flow.is_default or any(change.is_default for change in step.filters)
             step.kind, step.standing = "default" if is_default else "dedicated", Standing.SETTLED
@@ -72,5 +71,5 @@ def _response(turn: Turn, values: Session) -> list[Step]:
     if steps:
         return sorted(steps, key=lambda step: cast(Request, step).kind != "default")
     failed = (each for each in flows if each.change in ("failed", "not released"))
-    refusals = [Answer(REFUSE, each.qfi, cause=failure(each.cause) if each.cause else None) for each in failed]
-    return [*refusals, Answer(ACCEPT)]
+    refusals = [Answer(Action.REFUSE, each.qfi, cause=failure(each.cause) if each.cause else None) for each in failed]
+    return [*refusals, Answer(Action.ACCEPT)]

@@ -4,10 +4,10 @@ from dataclasses import field
 from typing import Final
 
 from dissectors.model import limits
-from dissectors.model.names import REFUSE, RELEASE
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
 from dissectors.model.steps import Answer, Effect, Key, Nature, Release, Step
+from dissectors.model.values import Action
 from dissectors.protocols.nas.ciphering import Link, Security
 from dissectors.protocols.radio.ue_connections import UeConnection
 from dissectors.protocols.sbi.causes import release_cause
@@ -69,7 +69,7 @@ def unreleased(turn: Turn) -> Answer | None:
     if turn.refusal is None or turn.reading.operation not in _RELEASES:
         return None
     cause = turn.refusal._replace(nature=Nature.NORMAL)
-    return Answer(REFUSE, space=turn.exchange.resource.session_id, cause=cause, effect=Effect.ENDS)
+    return Answer(Action.REFUSE, space=turn.exchange.resource.session_id, cause=cause, effect=Effect.ENDS)
 
 
 def released(turn: Turn, values: Session) -> list[Step]:
@@ -77,4 +77,6 @@ def released(turn: Turn, values: Session) -> list[Step]:
     resource = turn.exchange.resource
     if resource.is_replaced or values.lives_on or turn.reading.cause == "CHANGED_INTERMEDIATE_SMF":
         return []
-    return [Release(RELEASE, space=resource.session_id, cause=release_cause(turn.reading.cause), spared=frozenset())]
+    return [
+        Release(Action.RELEASE, space=resource.session_id, cause=release_cause(turn.reading.cause), spared=frozenset())
+    ]

@@ -8,7 +8,6 @@ from typing import Final, cast
 from dissectors.model import limits
 from dissectors.model.limits import LimitError
 from dissectors.model.messages import Holder, Message, Protocol, Side
-from dissectors.model.names import ACCEPT, ASK, CREATE, MENTION, MODIFY, REFUSE, RELEASE
 from dissectors.model.steps import (
     NO_READING,
     WHOLE_UE,
@@ -22,7 +21,7 @@ from dissectors.model.steps import (
     RuleStep,
     Step,
 )
-from dissectors.model.values import NO_QOS, Qos
+from dissectors.model.values import NO_QOS, Action, Qos
 from dissectors.protocols.common.readings import reading_of, rule_reading
 from dissectors.protocols.policy import pcc
 from dissectors.protocols.sbi.causes import failure, printable, release_cause
@@ -64,36 +63,41 @@ def _rule_reading(qos: Qos) -> Reading:
 def _outcome(turn: Turn) -> list[Step]:
     if turn.http.is_request:
         return []
-    return [Answer(REFUSE, cause=turn.refusal) if turn.refusal else Answer(ACCEPT)]
+    return [Answer(Action.REFUSE, cause=turn.refusal) if turn.refusal else Answer(Action.ACCEPT)]
 
 
 def _message(turn: Turn, steps: list[Step]) -> list[Message]:
     message = turn.message(SBI_POLICY)
-    message.steps += steps or [Request(MENTION, cause=release_cause(turn.reading.cause))]
+    message.steps += steps or [Request(Action.MENTION, cause=release_cause(turn.reading.cause))]
     return [message]
 
 
 def read_subscription(turn: Turn) -> list[Message]:
     values, steps = cast(Subscription, turn.reading.values), _outcome(turn)
     if turn.refusal and turn.exchange.interface == "Nudr":  # the UDM may do without: what it then says is on N10
-        steps = [Answer(REFUSE, cause=turn.refusal._replace(nature=Nature.DIVERSION))]
+        steps = [Answer(Action.REFUSE, cause=turn.refusal._replace(nature=Nature.DIVERSION))]
     for dnn, qos in dict.fromkeys((each.dnn, each.qos) for each in values.profiles if each.qos):
         whole = Qos(**qos.signalled, **values.ue_ambr.signalled)
-        steps.append(Request(MENTION, None, reading(whole), "subscribed", apn=printable(dnn)))
+        steps.append(Request(Action.MENTION, None, reading(whole), "subscribed", apn=printable(dnn)))
     if values.ue_ambr and not any(each.qos for each in values.profiles):
-        steps.append(Request(MENTION, None, reading(values.ue_ambr), "subscribed"))
+        steps.append(Request(Action.MENTION, None, reading(values.ue_ambr), "subscribed"))
     return _message(turn, steps)
 
 
 def read_n15(turn: Turn) -> list[Message]:
     operation, ambr, steps = turn.reading.operation, cast(AmPolicy, turn.reading.values).ue_ambr, _outcome(turn)
     if operation is Operation.DELETE_AM_POLICY and turn.http.is_request:
-        steps.append(Release(RELEASE))
+        steps.append(Release(Action.RELEASE))
     elif ambr and turn.is_uplink:
-        steps.append(Request(ASK, None, reading(ambr), "requested"))
+        steps.append(Request(Action.ASK, None, reading(ambr), "requested"))
     elif ambr:
         steps.append(
-            Request(CREATE if operation is Operation.CREATE_AM_POLICY else MODIFY, None, reading(ambr), "granted")
+            Request(
+                Action.CREATE if operation is Operation.CREATE_AM_POLICY else Action.MODIFY,
+                None,
+                reading(ambr),
+                "granted",
+            )
         )
     messages = _message(turn, steps)
     messages[0].steps[0].space = WHOLE_UE
@@ -103,15 +107,15 @@ def read_n15(turn: Turn) -> list[Message]:
 def read_n5(turn: Turn) -> list[Message]:
     operation, steps = turn.reading.operation, _outcome(turn)
     if turn.http.is_request and operation is Operation.DELETE_APP_SESSION:
-        steps.append(Release(RELEASE))
+        steps.append(Release(Action.RELEASE))
     elif turn.http.is_request and operation not in CALLBACKS:
-        steps.append(Request(MENTION, apn=turn.dnn, addresses=turn.addresses))
+        steps.append(Request(Action.MENTION, apn=turn.dnn, addresses=turn.addresses))
         for number, medium in cast(AppSession, turn.reading.values).media.items():
             alias = f"medium {printable(number)}"
             if medium is None or medium.status == "REMOVED":
-                steps.append(RuleStep(RELEASE, alias=alias))
+                steps.append(RuleStep(Action.RELEASE, alias=alias))
             elif medium.qos:
-                steps.append(RuleStep(ASK, None, reading(medium.qos), "requested", alias=alias))
+                steps.append(RuleStep(Action.ASK, None, reading(medium.qos), "requested", alias=alias))
     return _message(turn, steps)
 
 
@@ -120,13 +124,13 @@ def read_n7(turn: Turn) -> list[Message]:
     if operation is Operation.TERMINATE_SM_POLICY:
         return _message(turn, _outcome(turn))
     if operation is Operation.DELETE_SM_POLICY:
-        return _message(turn, _outcome(turn) or [Release(RELEASE)])
+        return _message(turn, _outcome(turn) or [Release(Action.RELEASE)])
     if turn.is_uplink:
         if turn.http.is_request:
             steps = list(_reports(turn, policy))
         else:
             steps = list(pcc.outcomes(_rule_states(policy), turn.refusal))  # TS 29.512 4.2.3.16
-            if steps[-1].action is REFUSE:
+            if steps[-1].action is Action.REFUSE:
                 exchange.resource.decisions = exchange.before
         exchange.resource.decisions = _less_inactive(exchange.resource.decisions, policy)
         return _message(turn, steps)
@@ -156,8 +160,8 @@ def _reports(turn: Turn, policy: SmPolicy) -> Iterator[Step]:
     for report in policy.reports:
         if report.is_session_rule and report.status == "INACTIVE" and not report.failure:
             yield from (pcc.removal(printable(f"{rule} of the session")) for rule in report.rules)
-    yield from (Notice(MENTION, alias=printable(rule), cause=_NOT_GUARANTEED) for rule in policy.not_guaranteed)
-    yield from (Notice(MENTION, alias=printable(rule)) for rule in policy.guaranteed)
+    yield from (Notice(Action.MENTION, alias=printable(rule), cause=_NOT_GUARANTEED) for rule in policy.not_guaranteed)
+    yield from (Notice(Action.MENTION, alias=printable(rule)) for rule in policy.guaranteed)
 
 
 def _less_inactive(held: Decisions | None, policy: SmPolicy) -> Decisions | None:
@@ -204,11 +208,11 @@ def _decisions(turn: Turn, policy: SmPolicy) -> Iterator[Step]:
     used = {rule.qos_id for rule in held.rules.values()}
     for name, decision in policy.qos.items():
         if decision and name not in used:  # for a later rule, or for one that is older than the capture
-            yield RuleStep(MENTION, None, reading(decision.qos), "granted", alias=("QoS decision", name))
+            yield RuleStep(Action.MENTION, None, reading(decision.qos), "granted", alias=("QoS decision", name))
 
 
 def _rule(name: str, rule: PccRule, change: PccRule | None, decision: QosDecision | None) -> RuleStep:
-    step = RuleStep(MODIFY, role="granted", alias=name)
+    step = RuleStep(Action.MODIFY, role="granted", alias=name)
     if decision:
         step.reading = reading(decision.qos, False) if decision.is_on_default_flow else _rule_reading(decision.qos)
     flows = change.flows if change else ()
