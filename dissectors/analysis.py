@@ -4,28 +4,25 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from itertools import takewhile
-from typing import Final
 
 from dissectors.capture.files.sources import Source, flattened, names_of, open_frames
+from dissectors.capture.ordering import in_time_order
 from dissectors.checks.runner import Checks
-from dissectors.model.findings import MESSAGE_MALFORMED, REQUEST_UNANSWERED
+from dissectors.model import limits
+from dissectors.model.findings import REQUEST_UNANSWERED, own_fault
 from dissectors.model.messages import Message
 from dissectors.model.options import ENGINES, Options
 from dissectors.model.values import Bearer, Finding, Report, Summary
 from dissectors.protocols.security.key_file import read_keys
-from dissectors.protocols.table import OWN_FAULT
 from dissectors.protocols.walker import Walker
 from dissectors.tracking import assembly
-from dissectors.tracking.owners import Owners
-from dissectors.tracking.rows import named
-from dissectors.tracking.scopes import UeScope
+from dissectors.tracking.identity.owners import Owners
+from dissectors.tracking.records import Subscriber
 from dissectors.tracking.tracker import Tracker
 from dissectors.usage.cuts import Cutter
 from dissectors.usage.joining import with_loads
 from dissectors.usage.loads import UeLoad
 from dissectors.usage.meter import Meter
-
-_BATCH: Final = 256  # payloads
 
 
 def analyze(
@@ -56,10 +53,14 @@ def report_of(sources: Sequence[Source], options: Options, progress: Callable[[i
     return analysis.report()
 
 
-def walk(walker: Walker, sources: Sequence[Source], progress: Callable[[int], None] | None = None) -> None:
+def walk(
+    walker: Walker, sources: Sequence[Source], progress: Callable[[int], None] | None = None, is_live: bool = False
+) -> None:
+    """With `is_live`, no frame waits for one that may have to go before it."""
     inputs = flattened(sources)
     walker.summary.files = names_of(inputs)
-    with open_frames(inputs, walker.listeners(progress), walker.context.options.shifts) as frames:
+    with open_frames(inputs, walker.listeners(progress), walker.context.options.shifts) as stored:
+        frames = stored if is_live else in_time_order(stored)
         if walker.context.options.engine == "tshark":
             from dissectors.protocols.tshark_engine import walk_with_tshark
 
@@ -79,7 +80,7 @@ class Analysis:
         self._meter = Meter(self._findings.append) if with_traffic else None
         take = partial(self._track_and_tell, listener) if listener else self._tracker.take
         cut = Cutter(self._meter).take if self._meter else None
-        batch = 1 if listener or options.engine == "tshark" else _BATCH
+        batch = 1 if listener or options.engine == "tshark" else limits.WAITING_PAYLOADS
         self.walker = Walker(options, take, self._findings.append, self._meter, cut, batch)
 
     def _track_and_tell(self, listener: Callable[[Message], None], message: Message) -> None:
@@ -92,21 +93,21 @@ class Analysis:
     def report(self) -> Report:
         """Ends the analysis."""
         ues, summary = self.ues(), self.walker.summary
-        checks = Checks(self._tracker, summary.files, self.walker.last_time)
+        checks = Checks(self.walker.links, summary.files)
         bearers: list[Bearer] = []
         findings = list(self._findings)
         for ue, load in ues:
-            bearers += [bearer.row for bearer in ue.bearers.values() if bearer.row]
+            bearers += [bearer.row for bearer in ue.bearers if bearer.row]
             try:
                 findings += checks.of(ue, load)
             except Exception as error:  # it costs this UE's findings, and not the report
-                text = f"{ue.name} could not be checked, {OWN_FAULT}: {error!r}"
-                findings.append(Finding(MESSAGE_MALFORMED.code, "error", None, text, subscriber=ue.name))
-            ue.dissolve()
+                findings.append(own_fault(f"{ue.name} could not be checked", None, error))
+                findings[-1].subscriber = ue.name
+            assembly.dissolve(ue)
         findings += checks.finish()
         return Report(summary, bearers, _in_order(findings, summary))
 
-    def ues(self) -> Iterable[tuple[UeScope, UeLoad | None]]:
+    def ues(self) -> Iterable[tuple[Subscriber, UeLoad | None]]:
         """Ends the analysis, with no checks."""
         summary = self.walker.finish()
         ues = assembly.assembled(self._tracker)
@@ -120,11 +121,10 @@ class Analysis:
         """The bearers that the latest frame touches, and its findings, as far as they can be known yet."""
         bearers: list[Bearer] = []
         findings = list(takewhile(lambda found: found.frame == frame, reversed(self._findings)))
-        checks = Checks(self._tracker, (), self.walker.last_time)
+        checks = Checks(self.walker.links, ())
         owners = (self._tracker.subscribers.known_by(message.keys[0]) for message in messages if message.keys)
-        for subscriber, name in named(dict.fromkeys(filter(None, owners))):
-            ue = assembly.so_far(subscriber, name)
-            bearers += [each.row for each in ue.bearers.values() if each.row and each.row.history[-1].frame == frame]
+        for ue in map(assembly.so_far, assembly.named(dict.fromkeys(filter(None, owners)))):
+            bearers += [each.row for each in ue.bearers if each.row and each.row.history[-1].frame == frame]
             findings += checks.of(ue)
         return bearers, [each for each in findings if each.frame == frame and each.code != REQUEST_UNANSWERED.code]
 

@@ -1,13 +1,12 @@
 """Wraps messages into frames for `wrpcap`. Nothing here sends anything."""
 
 from collections.abc import Iterator, Sequence
-from itertools import count
 from typing import Any, Final
 
 from scapy.fields import BitField, ByteEnumField, ByteField, IntField, SignedByteField
 from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Ether
-from scapy.layers.sctp import SCTP, SCTPChunkData
+from scapy.layers.sctp import SCTP, SCTPChunkData, SCTPChunkSACK
 from scapy.packet import Packet, Raw
 from scapy.plist import PacketList
 
@@ -62,12 +61,21 @@ class Association:
 
     def __init__(self, near: str, far: str, port: int, ppid: int) -> None:
         self._ends, self._port, self._ppid = (near, far), port, ppid
-        self._numbers = (count(), count())
+        self._sent = [0, 0]  # chunks, from each end
+
+    def _packet(self, chunk: Packet, from_far: bool) -> Packet:
+        source, destination = self._ends[::-1] if from_far else self._ends
+        tag = int.from_bytes(bytes(int(part) for part in [*source.split(".")[2:], *destination.split(".")[2:]]))
+        frame: Packet = ip_frame(source, destination) / SCTP(sport=self._port, dport=self._port, tag=tag) / chunk
+        return frame
+
+    def acknowledgement(self, from_far: bool) -> Packet:
+        """A SACK for all that the other end has sent."""
+        return self._packet(SCTPChunkSACK(cumul_tsn_ack=self._sent[not from_far], a_rwnd=65535), from_far)
 
     def frame(self, message: Packet | bytes, from_far: bool) -> Packet:
-        source, destination = self._ends[::-1] if from_far else self._ends
-        number = next(self._numbers[from_far])
-        tag = int.from_bytes(bytes(int(part) for part in [*source.split(".")[2:], *destination.split(".")[2:]]))
+        number = self._sent[from_far]
+        self._sent[from_far] += 1
         data = message if isinstance(message, Packet) else Raw(message)
         chunk = SCTPChunkData(
             beginning=1,
@@ -78,8 +86,7 @@ class Association:
             proto_id=self._ppid,
             data=data,
         )
-        frame: Packet = ip_frame(source, destination) / SCTP(sport=self._port, dport=self._port, tag=tag) / chunk
-        return frame
+        return self._packet(chunk, from_far)
 
 
 _S1: Final = Association(_RADIO_NODE, _CORE_NODE, s1ap.PORT, s1ap.PPID)

@@ -16,6 +16,7 @@ class IeFinding:
     severity: Severity
     clause: str
     text: str
+    likely_cause: str | None = None  # of any other fault in the values of this IE
 
 
 class FindingKind(NamedTuple):

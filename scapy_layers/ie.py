@@ -1,6 +1,7 @@
 """The base of all QoS IEs: optional octets, derived rates, and what an IE says about itself."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 from scapy.packet import Packet
@@ -260,7 +261,11 @@ class QosIe(Derived):
             *others, last = map(str, self.lengths)
             allowed = f"{', '.join(others)} or {last}" if others else last
             text = f"{self.name} has {length} octet{'s' * (length != 1)}, not {allowed}{self._length_hint()}"
-            yield IE_LENGTH(text, self.clause, "warning" if too_long else None)
+            found = IE_LENGTH(text, self.clause, "warning" if too_long else None)
+            yield replace(found, likely_cause="a missing ARP octet") if self._lacks_arp() else found
+
+    def _lacks_arp(self) -> bool:
+        return False
 
     def _length_hint(self) -> str:
         return ""

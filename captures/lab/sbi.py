@@ -70,6 +70,8 @@ class TcpConnection:
     def send(self, data: bytes, back: bool = False, size: int = _SEGMENT_OCTETS) -> None:
         for at in range(0, len(data), size):
             self.segment(data[at : at + size], back)
+            if self.trace.acknowledges:
+                self.segment(b"", not back, flags="A")
 
 
 class Http2Connection(TcpConnection):

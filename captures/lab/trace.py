@@ -12,6 +12,7 @@ from scapy_layers.carriers import Association, ip_frame
 
 START_SECONDS = 1_700_000_000
 ETHERNET = 1
+ACK_SECONDS = 0.0002
 
 
 def pcap(frames: list[tuple[int, bytes]], link_type: int = ETHERNET) -> bytes:
@@ -21,8 +22,9 @@ def pcap(frames: list[tuple[int, bytes]], link_type: int = ETHERNET) -> bytes:
 
 
 class Trace:
-    def __init__(self, interfaces: Collection[str] | None = None) -> None:
-        """Only `interfaces` are captured; all of them if it is None."""
+    def __init__(self, interfaces: Collection[str] | None = None, acknowledges: bool = False) -> None:
+        """Only `interfaces` are captured; all of them if it is None. `acknowledges` adds SACKs and TCP's bare ACKs."""
+        self.acknowledges = acknowledges
         self.frames: list[tuple[int, bytes]] = []
         self._interfaces = interfaces
         self._microseconds = START_SECONDS * 10**6
@@ -43,9 +45,12 @@ class Trace:
         self._sequence += 1
         return self._sequence
 
+    def captures(self, interface: str) -> bool:
+        return self._interfaces is None or interface in self._interfaces
+
     def add(self, interface: str, frame: Packet | bytes, after: float = 0.005) -> None:
         self.wait(after)
-        if self._interfaces is None or interface in self._interfaces:
+        if self.captures(interface):
             self.frames.append((self._microseconds, bytes(frame)))
 
     def udp(self, interface: str, source: str, destination: str, port: int, data: bytes) -> None:
@@ -55,7 +60,10 @@ class Trace:
         self, interface: str, ends: tuple[str, str], port: int, ppid: int, data: Packet | bytes, back: bool
     ) -> None:
         association = self._associations.setdefault((*ends, port), Association(*ends, port, ppid))
-        self.add(interface, association.frame(data, back))
+        # What is not captured takes no number, or the gap would show that it was sent.
+        self.add(interface, association.frame(data, back) if self.captures(interface) else b"")
+        if self.acknowledges:
+            self.add(interface, association.acknowledgement(not back), after=ACK_SECONDS)
 
     def __bytes__(self) -> bytes:
         return pcap(self.frames)

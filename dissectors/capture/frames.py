@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable
 from functools import lru_cache
 from typing import Final, NamedTuple
 
-from dissectors.model.messages import Origin
+from dissectors.model.links import Origin
 
 # File, number, time, link type and octets. A bare tuple, as one is made for every frame of a capture.
 Frame = tuple[str, int, float, int, bytes]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from dissectors.model.messages import Origin
+from dissectors.model.links import Origin
 
 Place = tuple[str, int]  # file and frame
 

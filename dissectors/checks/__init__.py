@@ -1,1 +1,1 @@
-"""From bearers to findings: what shows only by comparing messages."""
+"""From ledgers, procedures and traffic to faults, and from those to findings."""

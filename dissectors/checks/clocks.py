@@ -2,16 +2,28 @@
 
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from typing import Final, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from dissectors.model.findings import CAPTURE_CLOCK, finding
+from dissectors.checks.faults import Fault
+from dissectors.model import limits, timers
+from dissectors.model.findings import CAPTURE_CLOCK
 from dissectors.model.steps import Answer, Request
-from dissectors.model.values import Action, Event, Finding
+from dissectors.model.values import Action, Event
 from dissectors.tracking.records import Entry
 
-_MOMENT_SECONDS: Final = 1
-_BURST_SECONDS: Final = 2  # a procedure may name a tunnel several times, and only the first counts
-_NEAREST: Final = 32  # uses of one tunnel in the other file, on each side
+
+@dataclass(kw_only=True, eq=False)
+class ClocksApart(Fault):
+    file: str
+    other: str
+    offset: float
+
+    def text(self) -> str:
+        return (
+            f"the clock of {self.file} is {abs(self.offset):g} s {'ahead of' if self.offset > 0 else 'behind'} that of"
+            f" {self.other}, which can split rows and hide faults: correct it with --shift {self.file}={-self.offset:g}"
+        )
 
 
 class _Match(NamedTuple):
@@ -40,24 +52,21 @@ class Clocks:
             ):
                 self._marks.setdefault(name, {}).setdefault((event.file, hop), []).append(event)
 
-    def findings(self) -> Iterator[Finding]:
+    def faults(self) -> Iterator[ClocksApart]:
         said = set()
         for (first, second), matches in self._matches().items():
             matches.sort(key=lambda match: match.offset)
             best = _densest(matches)
-            in_step = sum(abs(match.offset) <= _MOMENT_SECONDS for match in matches)
+            in_step = sum(abs(match.offset) <= timers.CLOCKS_APART for match in matches)
             offset = round((best[0].offset + best[-1].offset) / 2, 3)
             if (
-                abs(offset) > _MOMENT_SECONDS
+                abs(offset) > timers.CLOCKS_APART
                 and len(best) > max(1, 1.5 * in_step)
                 and (second, round(offset)) not in said
             ):
                 said.add((second, round(offset)))
-                text = (
-                    f"the clock of {second} is {abs(offset):g} s {'ahead of' if offset > 0 else 'behind'} that of {first},"
-                    f" which can split rows and hide faults: correct it with --shift {second}={-offset:g}"
-                )
-                yield finding(CAPTURE_CLOCK, min((match.event for match in best), key=_time), text)
+                at = min((match.event for match in best), key=_time)
+                yield ClocksApart(kind=CAPTURE_CLOCK, at=at, node=None, file=second, other=first, offset=offset)
 
     def _matches(self) -> dict[tuple[str, str], list[_Match]]:
         matches: dict[tuple[str, str], list[_Match]] = {}
@@ -79,26 +88,30 @@ class Clocks:
 
 
 def _firsts(events: list[Event]) -> list[Event]:
+    """A procedure may name a tunnel several times, and only the first counts."""
     events.sort(key=_time)
-    return [event for at, event in enumerate(events) if not at or event.time - events[at - 1].time > _BURST_SECONDS]
+    return [event for at, event in enumerate(events) if not at or event.time - events[at - 1].time > timers.RELAY]
 
 
 def _has_moment(events: list[Event], event: Event) -> bool:
-    at = bisect_left(events, event.time - _MOMENT_SECONDS, key=_time)
-    return at < len(events) and events[at].time <= event.time + _MOMENT_SECONDS
+    at = bisect_left(events, event.time - timers.CLOCKS_APART, key=_time)
+    return at < len(events) and events[at].time <= event.time + timers.CLOCKS_APART
 
 
 def _offsets(events: list[Event], others: list[Event]) -> Iterator[_Match]:
     for event in events:
         at = bisect_left(others, event.time, key=_time)
-        yield from (_Match(event.time - other.time, event) for other in others[max(0, at - _NEAREST) : at + _NEAREST])
+        yield from (
+            _Match(event.time - other.time, event)
+            for other in others[max(0, at - limits.TUNNEL_USES) : at + limits.TUNNEL_USES]
+        )
 
 
 def _densest(matches: list[_Match]) -> list[_Match]:
     """The most that lie within a moment of each other; of several such, those nearest to no offset."""
     best, start = (0, 0.0, 0, 0), 0
     for end, match in enumerate(matches, start=1):
-        while match.offset - matches[start].offset > _MOMENT_SECONDS:
+        while match.offset - matches[start].offset > timers.CLOCKS_APART:
             start += 1
         best = max(best, (end - start, -abs(match.offset), start, end))
     return matches[best[2] : best[3]]

@@ -124,14 +124,14 @@ def add_ignore_option(parser: argparse.ArgumentParser) -> None:
 
 
 def ignored_codes(arguments: argparse.Namespace) -> set[str]:
-    from dissectors.model.findings import KINDS
+    from dissectors.model.findings import INTERNAL_ERROR, KINDS
 
     codes: set[str] = set()
     for pattern in (part.strip() for value in arguments.ignore for part in value.split(",")):
         if not (matching := fnmatch.filter(KINDS, pattern)):
             raise UsageError(f"--ignore: {pattern!r} matches no finding code; there are {', '.join(sorted(KINDS))}")
         codes.update(matching)
-    return codes
+    return codes - {INTERNAL_ERROR.code}  # or a run that has failed would pass
 
 
 def add_expect_option(parser: argparse.ArgumentParser) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Final
 
 from scapy.fields import BitEnumField, BitField
 
-from dissectors.checks.filter_rules import lone_faults
+from dissectors.checks.values.filter_rules import lone_faults
 from dissectors.model.filters import FilterChange
 from dissectors.model.values import Finding
 from dissectors.protocols.common.filters import read_qos_rules, read_tft

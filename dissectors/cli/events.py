@@ -67,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
         batches = Batches(deliver, is_whole, is_live)
         walker = Walker(options, batches.take, warn_of)
         with inputs.sources(arguments.files) as sources, inputs.progress_bar(arguments.files, not out.isatty()) as bar:
-            walk(walker, sources, bar)
+            walk(walker, sources, bar, is_live)
         summary = walker.finish()
         batches.finish()
     if (ciphered := summary.unread["ciphered"]) and NAS_CIPHERED.code not in ignored:

@@ -8,7 +8,7 @@ from dissectors.capture.files.sources import open_frames
 from dissectors.capture.frames import address_text
 from dissectors.capture.parts import Place
 from dissectors.capture.user_plane import rows
-from dissectors.model.messages import Origin
+from dissectors.model.links import Origin
 from dissectors.model.options import Options
 from dissectors.output.selection import is_named
 from dissectors.protocols.walker import Walker
@@ -76,11 +76,11 @@ def find(
     analysis.walker.parts.is_on = True
     walk(analysis.walker, sources, progress)
     ues = list(analysis.ues())
-    wanted = {ue.subscriber: (ue, load) for ue, load in ues if is_named(ue.name, imsis)}
+    wanted = {ue: (ue, load) for ue, load in ues if is_named(ue.name, imsis)}
     owners = list(analysis.owners.of_messages())
     own = {origin[:2] for origin, owner in owners if owner in wanted}
     for ue, _ in wanted.values():
-        own.update((event.file, event.frame) for each in ue.bearers.values() if each.row for event in each.row.history)
+        own.update((event.file, event.frame) for each in ue.bearers if each.row for event in each.row.history)
     places = analysis.walker.parts.completed(own)
     shared = places & {origin[:2] for origin, owner in owners if owner and owner not in wanted}
     loads = [load for _, load in wanted.values() if load and with_user_plane]
@@ -89,7 +89,7 @@ def find(
     return Extract(
         places | packets,
         [ue.name for ue, _ in wanted.values()],
-        [ue.name for ue, _ in ues if ue.subscriber not in wanted and (ue.subscriber.imsi or ue.bearers)],
+        [ue.name for ue, _ in ues if ue not in wanted and (ue.imsi or ue.bearers)],
         len(shared),
         len(packets),
         analysis.walker.last_time,

@@ -1,6 +1,6 @@
 """Packet filters, whichever interface gave them, and the operations on them. Local is the UE's side.
 
-A holder keeps `Held`: groups of filters. A message gives a `FilterChange` for each group that it touches, and
+A holder keeps `Filters`: groups of filters. A message gives a `FilterChange` for each group that it touches, and
 `applied()` gives what is held after it. `listed()` is what a report shows, and `unmatched()` compares two holders.
 """
 
@@ -187,17 +187,17 @@ class FilterGroup(NamedTuple):
     is_whole: bool = True  # False where only changes to it were seen, so that it may have more filters
 
 
-Held = tuple[FilterGroup, ...]  # of a bearer; or in 5GS of a session, since a rule can move to another flow
+Filters = tuple[FilterGroup, ...]  # of a bearer; or in 5GS of a session, since a rule can move to another flow
 
 
-def group_named(held: Held, name: GroupName) -> FilterGroup | None:
+def group_named(held: Filters, name: GroupName) -> FilterGroup | None:
     for group in held:
         if group.name == name:
             return group
     return None
 
 
-def applied(held: Held, change: FilterChange) -> Held:
+def applied(held: Filters, change: FilterChange) -> Filters:
     """What is held once the change is accepted. It is as lenient as a UE: a new filter ousts one with its id."""
     operation, old = change.operation, group_named(held, change.group)
     if operation is FilterOperation.IGNORE or (operation is FilterOperation.KEEP and not old and change.qfi is None):
@@ -224,7 +224,7 @@ def _merged(filters: tuple[Filter, ...], change: FilterChange) -> tuple[Filter, 
     return (*(each for each in filters if each.id not in gone), *change.filters)
 
 
-def listed(held: Held, qfi: int | None = None) -> list[Filter]:
+def listed(held: Filters, qfi: int | None = None) -> list[Filter]:
     """By precedence, then as signalled. With `qfi`, only those of that flow's rules."""
     filters = [each for group in held if qfi in (None, group.qfi) for each in group.filters]
     return sorted(filters, key=lambda each: (each.precedence is None, each.precedence or 0))

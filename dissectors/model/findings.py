@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from dissectors.model.messages import Origin
+from dissectors.model.links import Origin
 from dissectors.model.values import Event, Finding, Severity
 from scapy_layers import findings as ie_findings
 from scapy_layers.findings import FindingKind
@@ -11,6 +11,8 @@ CAPTURE_TRUNCATED: Final = FindingKind("capture.truncated", "warning")
 CAPTURE_UNSUPPORTED: Final = FindingKind("capture.unsupported", "warning")
 CAPTURE_LIMIT: Final = FindingKind("capture.limit", "warning")
 CAPTURE_CLOCK: Final = FindingKind("capture.clock", "warning")
+CAPTURE_LOSS: Final = FindingKind("capture.loss", "note")
+INTERNAL_ERROR: Final = FindingKind("internal.error", "error")
 MESSAGE_MALFORMED: Final = FindingKind("message.malformed", "error")
 NAS_CIPHERED: Final = FindingKind("nas.ciphered", "note")
 NAS_KEY: Final = FindingKind("nas.key", "warning")
@@ -26,6 +28,7 @@ BEARER_DEGRADED: Final = FindingKind("bearer.degraded", "warning")
 GBR_ON_DEFAULT: Final = FindingKind("qci.gbr_on_default", "warning")
 ARP_RESERVED: Final = FindingKind("arp.reserved", "warning")
 ZERO_AMBR: Final = FindingKind("rate.zero_ambr", "warning")
+ZERO_MBR: Final = FindingKind("rate.zero_mbr", "warning")  # granted, in one direction
 NO_AMBR: Final = FindingKind("rate.no_ambr", "note")
 ABOVE_UE_AMBR: Final = FindingKind("rate.above_ue_ambr", "note")
 REQUEST_REDUCED: Final = FindingKind("request.reduced", "note")
@@ -37,11 +40,16 @@ USAGE_WRONG_BEARER: Final = FindingKind("usage.wrong_bearer", "warning")
 USAGE_WRONG_QFI: Final = FindingKind("usage.wrong_qfi", "warning")
 
 KINDS: Final = {
-    kind.code: kind for kind in (*vars(ie_findings).values(), *globals().values()) if isinstance(kind, FindingKind)
+    kind.code: kind for kind in (*globals().values(), *vars(ie_findings).values()) if isinstance(kind, FindingKind)
 }
 
 
 def finding(
     kind: FindingKind, place: Origin | Event, text: str, clause: str | None = None, severity: Severity | None = None
 ) -> Finding:
-    return Finding(kind.code, severity or kind.severity, place.frame, text, place.file, clause)
+    return Finding(kind.code, severity or kind.severity, place.frame, text, place.file, clause, time=place.time)
+
+
+def own_fault(what: str, place: Origin | None, error: Exception) -> Finding:
+    text = f"{what}, through a fault in qoshark: {error!r}"
+    return finding(INTERNAL_ERROR, place, text) if place else Finding(*INTERNAL_ERROR, None, text)

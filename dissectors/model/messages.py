@@ -3,25 +3,21 @@
 from collections.abc import Mapping
 from dataclasses import field
 from enum import IntEnum
-from typing import Final, NamedTuple
+from typing import Final
 
+from dissectors.model.findings import finding
+from dissectors.model.links import Link, Origin
 from dissectors.model.record import record
 from dissectors.model.steps import Cause, Key, Request, Step
+from dissectors.model.systems import System
 from dissectors.model.values import Access, Event, Finding
+from scapy_layers.findings import FindingKind
 
 ELSEWHERE: Final = "a serving node whose own signalling the capture may never show"  # as an anchor
 
 
-class Origin(NamedTuple):
-    file: str
-    frame: int
-    time: float
-    source: str | None = None
-    destination: str | None = None
-
-
 class Side(IntEnum):
-    """Whose word a protocol is, in the order in which a value travels."""
+    """Which part of the network a protocol belongs to, in the order in which a value travels."""
 
     POLICY = 0
     CORE = 1
@@ -29,12 +25,14 @@ class Side(IntEnum):
     UE = 3
     USER_PLANE = 4
 
-
-BY_CONVERSATION: Final = (Side.POLICY, Side.USER_PLANE)  # they name no bearer, and are joined to them later
+    @property
+    def is_off_path(self) -> bool:
+        """Whether it lies beside the path from the gateway to the UE. Its messages name no bearer."""
+        return self in (Side.POLICY, Side.USER_PLANE)
 
 
 class Holder(IntEnum):
-    """A party that keeps a value, in the same order. What is accepted on an interface is that party's word."""
+    """A party that keeps a value, in the same order. What is accepted on an interface is that party's value."""
 
     APPLICATION = 0  # it only asks
     SUBSCRIPTION = 1
@@ -45,6 +43,10 @@ class Holder(IntEnum):
     UE = 6
     USER_PLANE = 7
 
+    @property
+    def is_off_path(self) -> bool:
+        return not Holder.GATEWAY <= self <= Holder.UE
+
 
 _USUAL_HOLDERS: Final = (Holder.POLICY, Holder.SERVING, Holder.RADIO, Holder.UE, Holder.USER_PLANE)  # by side
 
@@ -52,10 +54,10 @@ _USUAL_HOLDERS: Final = (Holder.POLICY, Holder.SERVING, Holder.RADIO, Holder.UE,
 @record
 class Protocol:
     name: str
-    system: str
+    system: System
     side: Side
     holders: Mapping[str | None, Holder] = field(default_factory=dict)  # by interface, where not the side's usual one
-    part: str | None = None  # the protocol that it carries, where the word is that one's
+    part: str | None = None  # the protocol that it carries, where the values are that one's
 
     def holder(self, interface: str | None) -> Holder:
         return self.holders.get(interface, _USUAL_HOLDERS[self.side])
@@ -97,11 +99,13 @@ class Message:
     anchor: Key = None  # the serving node's session at the gateway, which the bearers that it names are on
     transaction: Key = None  # what an answer to this message will name in `answers`
     answers: Key = None
+    lacks_request: bool = False  # it is an answer, and the capture does not have what it answers
     repeat: bool = False
     ciphered: str | None = None  # why the message could not be read
     is_deciphered: bool = False
     steps: list[Step] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    link: Link = field(init=False)  # the walker gives it
 
     def event(self, step: Step) -> Event:
         file, frame, time, source, destination = self.origin
@@ -120,7 +124,7 @@ class Message:
             source,
             destination,
             self.uplink,
-            step.space if isinstance(step.space, int) else None,
+            step.session,
             step.cause and step.cause.text,
             self.repeat,
             step.apn if isinstance(step, Request) else None,
@@ -128,11 +132,9 @@ class Message:
         )
 
     def findings_of(self, step: Step) -> list[Finding]:
-        file, frame = self.origin[:2]
-        found = [
-            Finding(each.code, each.severity, frame, f"{self.name}: {each.text}", file, each.clause or None, id=step.id)
+        return [
+            finding(
+                FindingKind(each.code, each.severity), self.origin, f"{self.name}: {each.text}", each.clause or None
+            )
             for each in step.reading.findings
         ]
-        for each in found if self.protocol.side is Side.POLICY else ():
-            each.check = "policy"
-        return found

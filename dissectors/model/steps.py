@@ -6,18 +6,13 @@ A key is any hashable value. The tracker compares keys and never looks inside th
 from collections.abc import Hashable
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any, Final, NamedTuple
+from typing import Any, Final, Literal, NamedTuple
 
 from dissectors.model.filters import FilterChange
 from dissectors.model.record import record
 from dissectors.model.values import NO_QOS, Access, Action, Kind, Qos, Role
 
 Key = Hashable
-
-# Bearers over untrusted or trusted WLAN number their ids apart from those over 3GPP access.
-WLAN: Final = "wlan"
-# As the space of the step that opens a conversation: it is about the UE, and about none of its sessions.
-WHOLE_UE: Final = "UE"
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -43,6 +38,8 @@ class Nature(Enum):
 class Cause(NamedTuple):
     text: str
     nature: Nature = Nature.NORMAL
+    is_about_filters: bool = False
+    arose_at: Literal["radio", "core"] | None = None  # where that need not be the node that gives it
 
 
 # The ends of user-plane tunnels. One node may number its interfaces apart, so a TEID is unique only with its end.
@@ -63,16 +60,22 @@ class TunnelEnd(NamedTuple):
 
 @record
 class Step:
-    """With no `id` and no `alias`, it is for the whole session that `space` names, or else for the whole UE."""
+    """With no `id` and no `alias`, it is for the whole session that it names, or else for the whole UE."""
 
     action: Action
     id: int | None = None
     reading: Reading = NO_READING
     role: Role | None = None
-    space: Key = None  # what the id is unique within, besides the subscriber: WLAN, or a PDU session
+    session: int | None = None  # the id of a PDU session
     cause: Cause | None = None
     alias: Key = None  # another name for the bearer within its subscriber, for messages that lack the id
     tunnels: tuple[TunnelEnd, ...] = ()
+    is_smfs: bool = False  # the SMF has written it, and the AMF only carries it
+
+    @property
+    def is_request(self) -> bool:
+        """Whether an answer to its message decides it."""
+        return not isinstance(self, Answer | Listing | Tally)
 
 
 class Standing(Enum):
@@ -102,6 +105,8 @@ class Request(Step):
     pti: Key = None  # ties a UE's request to the procedure that it triggers, on every interface
     standing: Standing = Standing.PROPOSED
     relayed: Relayed | None = None
+    asks_release: bool = False  # its sender wants the bearer, the session or the connection to end
+    is_for_ue: bool = False  # it opens a policy for the UE as a whole, and for none of its sessions
 
 
 class Effect(Enum):
@@ -130,6 +135,7 @@ class Reach(Enum):
     ANCHOR = auto()  # as LINKED, unless the session has moved to another serving node
     CONNECTION = auto()  # every bearer, unless the UE has a newer connection
     IF_ACCEPTED = auto()  # nothing, until it is accepted
+    RELOCATION = auto()  # nothing but the move to another serving node
 
 
 @record
@@ -143,6 +149,29 @@ class Release(Step):
 @record
 class Notice(Step):
     """The bearer gets less than it was granted, for the step's cause; with none, that is over."""
+
+
+@record
+class Listing(Step):
+    """The bearers that its sender has: the flows of the session that it names, or else the bearers or PDU sessions."""
+
+    ids: frozenset[int] = frozenset()
+    access: Access | None = None  # NAS lists only what is on its own
+
+
+class Item(NamedTuple):
+    """What a request of the radio side is for: a bearer, a PDU session, or a flow in one."""
+
+    session: int | None
+    id: int | None
+
+
+@record
+class Tally(Step):
+    """An answer does not list just the items of its request."""
+
+    asked: frozenset[Item] = frozenset()
+    listed: frozenset[Item] = frozenset()
 
 
 @record

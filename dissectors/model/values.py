@@ -269,6 +269,17 @@ class Bearer:
         }
 
 
+class Node(NamedTuple):
+    role: str
+    address: str | None  # None if the capture does not show it
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._asdict()
+
+    def __str__(self) -> str:
+        return f"the {self.role} ({self.address})" if self.address else f"the {self.role}"
+
+
 @dataclass(slots=True)
 class Finding:
     """Something that is wrong, or worth knowing, at one frame."""
@@ -287,6 +298,8 @@ class Finding:
     about: tuple[tuple[Event, tuple[str, ...]], ...] = field(default=(), repr=False, compare=False)
     # The check that found it. A baseline lists those that it covers, so that a later check does not fail it.
     check: str = field(default="basic", repr=False, compare=False)
+    node: Node | None = None  # the one to look at
+    time: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -298,6 +311,8 @@ class Finding:
             "clause": self.clause,
             "subscriber": self.subscriber,
             "id": self.id,
+            "node": self.node and self.node.to_dict(),
+            "time": self.time,
         }
 
 

@@ -75,6 +75,8 @@ class Anonymizer:
     def finding(self, found: Finding) -> Finding:
         found.file, found.text = found.file and self.file(found.file), self.text(found.text, found.subscriber)
         found.subscriber = self.subscriber(found.subscriber)
+        if found.node and found.node.address:
+            found.node = found.node._replace(address=self.text(found.node.address))
         return found
 
     def _failure(self, failure: Failure) -> Failure:

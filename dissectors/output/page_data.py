@@ -6,10 +6,10 @@ from typing import Any, Final
 
 from dissectors.model import words
 from dissectors.model.findings import REQUEST_REDUCED
-from dissectors.model.values import Bearer, Event, Finding, Qos, Report
+from dissectors.model.values import Bearer, Event, Finding, Node, Qos, Report
 from dissectors.output import details, volumes
 from dissectors.output.groups import FindingGroup
-from dissectors.output.nodes import NODE_ORDER, Node, ends_of
+from dissectors.output.nodes import NODE_ORDER, ends_of
 from dissectors.output.plot_data import Plots
 from dissectors.output.profiles import Profile
 from dissectors.output.text import printable

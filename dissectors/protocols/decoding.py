@@ -8,7 +8,8 @@ from typing import Any, Final
 from dissectors.capture.frames import Payload
 from dissectors.model.filters import FilterChange, FilterOperation
 from dissectors.model.findings import MESSAGE_MALFORMED, NAS_CIPHERED, finding
-from dissectors.model.messages import Message, Origin
+from dissectors.model.links import Origin
+from dissectors.model.messages import Message
 from dissectors.model.options import Options
 from dissectors.model.steps import Reading
 from dissectors.model.values import Finding

@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import field
-from typing import Any, ClassVar, Final, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 from dissectors.capture.frames import Handler, Payload
 from dissectors.capture.parts import Parts
 from dissectors.capture.transport.routes import Opener
 from dissectors.model.findings import CAPTURE_LIMIT
-from dissectors.model.messages import Message, Origin
+from dissectors.model.links import Origin
+from dissectors.model.messages import Message
 from dissectors.model.options import Options
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
@@ -17,8 +18,6 @@ from dissectors.model.values import Finding
 from scapy_layers.findings import MalformedError
 
 D = TypeVar("D", bound="Dissector")
-OWN_FAULT: Final = "through a fault in qoshark"
-INTERNAL_ERROR: Final = f"could not be read, {OWN_FAULT}"
 
 
 @record

@@ -6,7 +6,7 @@ from typing import Any, Final
 from dissectors.capture.files.bridge import dissected, field_names, fields, require_tshark
 from dissectors.capture.files.spool import Spool, spooled
 from dissectors.capture.frames import Frame, Payload
-from dissectors.model.messages import Origin
+from dissectors.model.links import Origin
 from dissectors.protocols.nas.gsmtap import logged_nas
 from dissectors.protocols.radio.rrc import ClearCopies, Rrc, RrcMessage
 from dissectors.protocols.walker import Walker

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from functools import partial
-from typing import Any, Final
+from typing import Any
 
 from dissectors.capture.files.sources import Listeners
 from dissectors.capture.frames import Frame, Handler, Payload
@@ -11,19 +11,20 @@ from dissectors.capture.transport.peeler import Peeler
 from dissectors.capture.transport.routes import GTP_U, RADIO_LOG, Routes
 from dissectors.capture.user_plane.rows import Sink
 from dissectors.capture.user_plane.sieve import Sieve
-from dissectors.model.findings import CAPTURE_UNSUPPORTED, MESSAGE_MALFORMED, finding
-from dissectors.model.messages import Message, Origin
+from dissectors.model import limits, timers
+from dissectors.model.findings import CAPTURE_UNSUPPORTED, MESSAGE_MALFORMED, NAS_KEY, finding, own_fault
+from dissectors.model.links import Link, Links, Origin, Proof
+from dissectors.model.messages import Message
+from dissectors.model.nodes import Roles
 from dissectors.model.options import Options
-from dissectors.model.values import Finding, Summary
+from dissectors.model.steps import Step
+from dissectors.model.values import Action, Finding, Node, Summary
 from dissectors.protocols.catalogue import DISSECTORS, dissector_named, routed
-from dissectors.protocols.table import INTERNAL_ERROR, Context
+from dissectors.protocols.table import Context
 from scapy_layers.findings import MalformedError
 
 Take = Callable[[Message], None]
 _Dissect = Callable[[Payload], Iterable[Message]]
-
-# A larger payload is read at once. So is one with no octets, which stands for an HTTP message of any size.
-_MOST_WAITING_OCTETS: Final = 2**14
 
 
 class Walker:
@@ -43,16 +44,17 @@ class Walker:
         """
         self.meter = meter
         self.summary = Summary()
-        self.last_time = 0.0
+        self.links = Links()
         self._take, self._cut = take, cut
         self._report = report
         self._batch = batch
         self._waiting: list[tuple[str, Payload]] = []
         self.context = Context(options, self.report)
+        self._excerpts: dict[str, float] = {}  # when the trace ended that each was taken from
         self._dissects: dict[str, _Dissect] = {}
         routes = self._routes(options)
         self._sieve = Sieve(routes.udp_port, meter, makes_runs=options.engine != "tshark")
-        self._peeler = Peeler(routes, self.report, self.context.other, meter, self._read_waiting)
+        self._peeler = Peeler(routes, self.links, self.report, self.context.other, meter, self._read_waiting)
         self.parts = self.context.parts = self._peeler.parts
         self.context.names_of = self._peeler.names_of
         self.context.radio_log, self.context.log_of = self._peeler.radio_log, self._peeler.log_of
@@ -62,6 +64,7 @@ class Walker:
         for (carrier, number), name in routed(options.decode_as).items():
             getattr(routes, carrier)[number] = routes.by_name[name]
         for name, handler in routes.by_name.items():
+            routes.names[handler] = name
             routes.message_sizes[handler] = partial(_ask, name, "message_size")
             method = DISSECTORS[name].by_content
             if method == "recognises_udp":
@@ -69,7 +72,7 @@ class Walker:
             elif method == "recognises_stream":
                 routes.stream_heuristics.append((partial(_ask, name, method), handler))
             elif method == "tcp_opener" and name not in options.unread:
-                routes.tcp_openers.append(self.context.dissector(dissector_named(name)).tcp_opener(handler))
+                routes.tcp_openers.append((self.context.dissector(dissector_named(name)).tcp_opener(handler), handler))
         return routes
 
     def listeners(self, progress: Callable[[int], None] | None = None, with_sieve: bool = True) -> Listeners:
@@ -77,22 +80,26 @@ class Walker:
             self.report, self._sieve if with_sieve else None, progress, self._peeler.continues, excerpt=self._excerpt
         )
 
-    def _excerpt(self, end: float) -> None:
-        self._sieve.reach(end)
+    def _excerpt(self, file: str, end: float) -> None:
+        self._excerpts[file] = end
         self._peeler.expect_gaps()
+
+    @property
+    def last_time(self) -> float:
+        return max((span.end for span in self.links.spans.values()), default=0.0)
 
     def feed(self, frame: Frame) -> None:
         self.feed_all([frame])
 
     def feed_all(self, frames: Iterable[Frame]) -> None:
         self._peeler.feed_all(frames)
-        self.last_time = self._peeler.last_time
 
     def finish(self) -> Summary:
         self._peeler.finish()
         self._read_waiting()
         self.summary.frames = self._sieve.passed + self._peeler.frames
-        self.last_time = max(self.last_time, self._sieve.last_time)
+        for file, end in self._excerpts.items():
+            self.links.reach(file, end)
         self.context.other += Counter({GTP_U: self._sieve.passed})
         if self.context.options.engine == "tshark":
             del self.context.other[RADIO_LOG]
@@ -114,7 +121,8 @@ class Walker:
 
         def handle(payload: Payload) -> None:
             waiting.append((name, payload))
-            if len(waiting) >= self._batch or not 0 < len(payload.data) <= _MOST_WAITING_OCTETS:
+            # One with no octets stands for an HTTP message of any size.
+            if len(waiting) >= self._batch or not 0 < len(payload.data) <= limits.WAITING_OCTETS:
                 self._read_waiting()
 
         return handle
@@ -141,12 +149,16 @@ class Walker:
     def _dissected(self) -> list[Message]:
         messages: list[Message] = []
         for name, payload in self._waiting:
+            link = self.links.of(name, payload.origin)
             try:
                 if name not in self._dissects:
                     self._dissects[name] = self.context.dissector(dissector_named(name)).dissect
-                messages += self._dissects[name](payload)  # what comes before a fault stands
+                for message in self._dissects[name](payload):  # what comes before a fault stands
+                    _put_on(link, message)
+                    messages.append(message)
             except Exception as error:
-                self._fault(name, payload.origin, error)
+                link.lose(Proof.UNREADABLE, payload.origin.time, payload.origin)
+                self._fault(name, payload.origin, error, link.sender)
         self._waiting.clear()
         return messages
 
@@ -160,12 +172,39 @@ class Walker:
             if message.findings:
                 unread["malformed"] += any(found.code == MESSAGE_MALFORMED.code for found in message.findings)
 
-    def _fault(self, name: str, origin: Origin, error: Exception) -> None:
+    def _fault(self, name: str, origin: Origin, error: Exception, sender: Node | None = None) -> None:
         """One message must never cost the rest of the capture."""
         if isinstance(error, OSError):
             raise error  # the output's, not the message's
-        text = str(error) if isinstance(error, MalformedError) else f"{INTERNAL_ERROR}: {error!r}"
-        self.report(finding(MESSAGE_MALFORMED, origin, f"{name.upper()}: {text}"))
+        if isinstance(error, MalformedError):
+            self.report(_name_sender(finding(MESSAGE_MALFORMED, origin, f"{name.upper()}: {error}"), sender))
+        else:
+            self.report(own_fault(f"{name.upper()}: a message could not be read", origin, error))
+
+
+def _put_on(link: Link, message: Message) -> None:
+    message.link, origin = link, message.origin
+    link.requests += message.transaction is not None and not message.repeat
+    link.answers += message.answers is not None or message.lacks_request
+    if message.interface and not (link.interface or message.repeat):
+        link.interface = link.back.interface = message.interface
+        if link.back is not link:
+            link.sender, link.back.sender = _ends(message)
+    if message.lacks_request and not link.back.is_numbered:
+        link.back.lose(Proof.NO_REQUEST, origin.time - timers.ANSWER, origin)
+    for found in message.findings:
+        if found.code != NAS_KEY.code and message.interface:
+            _name_sender(found, _ends(message)[0])
+
+
+def _ends(message: Message) -> tuple[Node, Node]:
+    return Roles().sender_and_receiver(message.event(Step(Action.MENTION)), message.protocol.system.name)
+
+
+def _name_sender(found: Finding, sender: Node | None) -> Finding:
+    if sender:
+        found.node, found.text = sender, f"{found.text}; sent by {sender}"
+    return found
 
 
 def _ask(name: str, method: str, data: bytes) -> Any:

@@ -52,5 +52,5 @@ CURRENT: Final = Coverage(
     frozenset({*PROTOCOL_LABELS, "diameter Rx"}),
     FORMAT_1.keys | DETAILS | {INFERRED_ROWS, SCOPED_AMBRS},
     frozenset(KINDS),
-    _words("basic outcomes holders traffic policy"),
+    _words("basic outcomes holders traffic policy ledger"),
 )

@@ -3,74 +3,69 @@
 from dataclasses import replace
 from typing import Any
 
-from dissectors.model.messages import BY_CONVERSATION
+from dissectors.model.qos import AMBR, UE_AMBR, by_scope
+from dissectors.model.steps import Listing
 from dissectors.model.values import Action, Qos, same_frame, shared
-from dissectors.tracking.holders import AMBR, UE_AMBR, by_scope
-from dissectors.tracking.records import BY_SERIAL, Entry, Track
-from dissectors.tracking.scopes import BearerScope, UeScope, count_until_entry
+from dissectors.tracking.existence import is_unlisted
+from dissectors.tracking.ledger import BY_SERIAL
+from dissectors.tracking.records import BearerRecord, Entry, Subscriber, between
 
 
-def write_histories(ue: UeScope) -> None:
-    wider: dict[Track, list[Entry]] = {}
-    reaching = [entry for entry in ue.entries if entry.reaches]
-    told = {entry.answer for entry in reaching if entry.effective.signalled}
-    for entry in reaching:
-        if entry.scope.space is not None or entry.effective.signalled or entry in told:
-            for track in entry.reaches:
-                wider.setdefault(track.current(), []).append(entry)
+def write_histories(ue: Subscriber) -> None:
+    wider: dict[BearerRecord, list[Entry]] = {}
+    answers = {entry.answer for entry in ue.entries if entry.effective}
+    for entry in ue.entries:
+        for bearer in map(BearerRecord.current, entry.reaches):
+            if _concerns(bearer, entry) or entry in answers:
+                wider.setdefault(bearer, []).append(entry)
     if len(ue.bearers) > 1:
         _echo_ambrs(ue, wider)
-    for track, bearer in ue.bearers.items():
-        bearer.history = sorted(track.entries + wider[track], key=BY_SERIAL) if track in wider else track.entries
+    for bearer in ue.bearers:
+        bearer.history = sorted(bearer.entries + wider[bearer], key=BY_SERIAL) if bearer in wider else bearer.entries
 
 
-def _echo_ambrs(ue: UeScope, wider: dict[Track, list[Entry]]) -> None:
+def _concerns(bearer: BearerRecord, entry: Entry) -> bool:
+    if isinstance(entry.step, Listing):
+        return entry.step.session is None and entry.event.uplink and is_unlisted(bearer, entry.step)
+    return entry.step.session is not None or bool(entry.effective)
+
+
+def _echo_ambrs(ue: Subscriber, wider: dict[BearerRecord, list[Entry]]) -> None:
     """An AMBR that comes with one bearer shows with the others that it changes."""
-    last_words: dict[tuple[Track, object], dict[str, Any]] = {}
-    upcoming, live = [bearer for bearer in reversed(ue.bearers.values()) if bearer.track.id is not None], []
-    for entry in ue.entries:
-        if not entry.effective.signalled:
+    known: dict[tuple[BearerRecord, object], dict[str, Any]] = {}  # what each protocol last gave each bearer
+    upcoming = [bearer for bearer in reversed(ue.bearers) if bearer.id is not None]
+    live: list[BearerRecord] = []
+    for entry in ue.history:
+        parts, bearer = by_scope(entry.effective), entry.scope
+        if not (parts.session or parts.ue) or entry.holder.is_off_path:
             continue
-        _, of_session, of_ue = by_scope(entry.effective)
-        if not (of_session.signalled or of_ue.signalled) or entry.protocol.side in BY_CONVERSATION:
-            continue
-        given, track = {**of_session.signalled, **of_ue.signalled}, entry.scope
-        changed = list(map(Track.current, entry.reaches))
-        if isinstance(track, Track):
-            changed.append(track)
-            while upcoming and upcoming[-1].track.entries[0].serial < entry.serial:
+        given = {**parts.session.signalled, **parts.ue.signalled}
+        is_refused = entry.procedure is not None and entry.procedure.outcome == "refused"
+        changed = dict.fromkeys(map(BearerRecord.current, entry.reaches), given)
+        if isinstance(bearer, BearerRecord):
+            changed[bearer] = given
+            while upcoming and upcoming[-1].entries[0].serial < entry.serial:
                 live.append(upcoming.pop())
-            live = [each for each in live if each.track.ended is None or each.track.ended.serial > entry.serial]
+            live = [each for each in live if each.ended is None or each.ended.serial > entry.serial]
             for other in live if entry.event.action not in (Action.ASK, Action.MENTION, Action.REFUSE) else ():
-                if other.track is track or other.track.system != track.system:
-                    continue
-                known = last_words.get((other.track, entry.protocol), {})
-                if echo := _echo(entry, ue.bearers[track], other, given, known):
-                    wider.setdefault(other.track, []).append(echo)
-                    last_words[other.track, entry.protocol] = (
-                        known if _is_refused(entry) else known | echo.effective.to_dict()
-                    )
-        for each in () if _is_refused(entry) else changed:
-            last_words.setdefault((each, entry.protocol), {}).update(given)
-
-
-def _is_refused(entry: Entry) -> bool:
-    return entry.procedure is not None and entry.procedure.outcome == "refused"
+                if echo := _echo(entry, bearer, other, given, known.get((other, entry.protocol), {})):
+                    wider.setdefault(other, []).append(echo)
+                    changed[other] = echo.effective.to_dict()
+        for each, values in () if is_refused else changed.items():
+            known.setdefault((each, entry.protocol), {}).update(values)
 
 
 def _echo(
-    entry: Entry, own: BearerScope, other: BearerScope, given: dict[str, Any], known: dict[str, Any]
+    entry: Entry, own: BearerRecord, other: BearerRecord, given: dict[str, Any], known: dict[str, Any]
 ) -> Entry | None:
-    names = [name for name in UE_AMBR + AMBR * (other.session is own.session) if name in given]
-    names = [name for name in names if name in known or other.track is own.session.root]
-    if all(given[name] == known.get(name) for name in names):
+    if other is own or other.system is not own.system:
         return None
-    entries = other.track.entries
-    at = count_until_entry(entries, entry.serial)
-    if any(
-        same_frame(each.event, entry.event) and each.event.message == entry.event.message
-        for each in entries[max(0, at - 1) : at + 1]
-    ):
+    names = UE_AMBR + AMBR if other.session is own.session else UE_AMBR
+    shown = {name: given[name] for name in names if name in given and (name in known or other is own.session.root)}
+    if shown.items() <= known.items():
         return None
-    qos = shared(Qos(**{name: given[name] for name in names}))
+    for each in between(other.entries, entry.time, entry.time):
+        if same_frame(each.event, entry.event) and each.event.message == entry.event.message:
+            return None
+    qos = shared(Qos(**shown))
     return replace(entry, event=replace(entry.event, qos=qos), effective=qos)

@@ -1,170 +1,211 @@
-"""What steps say about a bearer, and how it ends."""
+"""How a bearer begins, finds its session, and ends."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Final
 
+from dissectors.model import timers
 from dissectors.model.messages import ELSEWHERE, Message, Side
 from dissectors.model.steps import Answer, Cause, Effect, Reach, Release, Request, Step
+from dissectors.model.systems import System
 from dissectors.model.values import NO_QOS, Action, State
-from dissectors.tracking.records import Entry, Subscriber, Track
+from dissectors.tracking.records import BearerRecord, Entry, IdSpace, Session, Subscriber, id_space
 
-_RELAY_SECONDS: Final = 2
-_KEPT_RELEASES: Final = 12
-_LATEST: Final = 16
 _ENDING: Final = (Effect.ENDS, Effect.ENDS_ALL)
 
 
-def within(subscriber: Subscriber, message: Message, step: Step | None = None) -> list[Track]:
+def new_bearer(owner: Subscriber, system: System, born: int, session_id: int | None) -> BearerRecord:
+    """In a session of its own, until a message shows which others it goes with."""
+    session = Session(id=session_id)
+    bearer = session.root = BearerRecord(owner=owner, system=system, joined=session, born=born, space=session_id)
+    return bearer
+
+
+def join(bearer: BearerRecord, session: Session) -> None:
+    """A root takes its session along."""
+    own = bearer.session
+    if own is not session and own.root is bearer:
+        own.merged_into = session
+        session.apn, session.access = session.apn or own.apn, session.access or own.access
+        session.addresses = tuple(dict.fromkeys(session.addresses + own.addresses))
+        session.anchors = tuple(dict.fromkeys(session.anchors + own.anchors))
+        session.has_moved |= own.has_moved
+        session.change = session.change or own.change
+    bearer.joined = session
+
+
+def reached_by(subscriber: Subscriber, message: Message, step: Step | None = None) -> list[BearerRecord]:
     """The live bearers that a step for a whole session, or a message for a whole UE, reaches."""
     access = step.access if isinstance(step, Release) else None
-    if step and step.space is not None:
-        tracks = [track for track in subscriber.live if track.space == step.space]
+    if step and step.session is not None:
+        bearers = [bearer for bearer in subscriber.live if bearer.space == step.session]
     else:
-        tracks = [track for track in subscriber.live if track.system == message.protocol.system]
+        bearers = [bearer for bearer in subscriber.live if bearer.system is message.protocol.system]
         access = access or message.access or "3gpp"
-    return [track for track in tracks if track.is_non_3gpp == (access == "non-3gpp")] if access else tracks
+    return [bearer for bearer in bearers if bearer.is_non_3gpp == (access == "non-3gpp")] if access else bearers
 
 
-def left_behind(subscriber: Subscriber, message: Message) -> list[Track]:
+def left_behind(subscriber: Subscriber, message: Message) -> list[BearerRecord]:
     """Once the network serves a UE in one of EPS and 5GS, its bearers in the other are gone."""
-    is_5gs = message.protocol.system == "5gs"
-    others = [track for track in subscriber.live if (track.system == "5gs") != is_5gs]
-    if not others or not (
-        message.assigned or any(step.action in (Action.CREATE, Action.RESTORE) for step in message.steps)
-    ):
-        return []
-    return [track for track in others if track.state == "active" and not track.is_non_3gpp]
+    others = [bearer for bearer in subscriber.live if not bearer.system.has_sessions_of(message.protocol.system)]
+    if others and (message.assigned or any(step.action in (Action.CREATE, Action.RESTORE) for step in message.steps)):
+        return [bearer for bearer in others if bearer.state == "active" and not bearer.is_non_3gpp]
+    return []
 
 
-def describe(track: Track, message: Message, step: Step) -> None:
-    if track.id is None and step.id is not None:
-        track.id, track.space = step.id, step.space
+def describe(bearer: BearerRecord, message: Message, step: Step) -> None:
+    if bearer.id is None and step.id is not None:
+        bearer.id, bearer.space = step.id, id_space(message, step)
     if isinstance(step, Request):
-        _place(track, step)
+        _place(bearer, step)
+    session = bearer.session
     if isinstance(step, Request | Answer) and step.addresses:
-        track.addresses += tuple(address for address in step.addresses if address not in track.addresses)
+        session.addresses = tuple(dict.fromkeys(session.addresses + step.addresses))
     if step.action is Action.REFUSE:
         return
-    track.access = message.access or track.access
-    if track.system != message.protocol.system:
-        is_stated = bool(step.reading.qos.signalled) and step.action is not Action.MENTION
-        if is_stated and not _is_other_generations_core(track, message):
-            track.system = message.protocol.system
-    if message.anchor:
-        root = track.root()
-        if root.anchors[-1:] != (message.anchor,):
-            others = (other for other in root.anchors[-_LATEST:] if other not in (message.anchor, ELSEWHERE))
-            root.has_moved |= step.action is Action.RESTORE or (track.system == "gprs" and bool(root.anchors))
-            root.anchors = (*others, message.anchor)
+    session.access = message.access or session.access
+    if bearer.system is not message.protocol.system:
+        is_stated = bool(step.reading.qos) and step.action is not Action.MENTION
+        if is_stated and not _is_other_generations_core(bearer, message):
+            bearer.system = message.protocol.system
+    if message.anchor and session.anchors[-1:] != (message.anchor,):
+        others = (other for other in session.anchors if other not in (message.anchor, ELSEWHERE))
+        session.has_moved |= step.action is Action.RESTORE or (bearer.system.is_negotiated and bool(session.anchors))
+        session.anchors = (*others, message.anchor)
 
 
-def _place(track: Track, step: Request) -> None:
+def _place(bearer: BearerRecord, step: Request) -> None:
     """In its session."""
-    owner = track.owner
-    if step.kind and (track.kind is None or step.action is not Action.ASK):
-        track.kind, track.linked_id = step.kind, step.linked_id
-        track.linked = None if step.linked_id is None else owner.slots.get((step.space, step.linked_id))
-        if step.kind == "default" and isinstance(step.space, int) and step.action is Action.CREATE:
-            for other in owner.live:  # NGAP may have listed the other flows of the session first
-                if other.space == step.space and other is not track and other.state == "requested":
-                    other.linked = track
-    if isinstance(track.space, int) and track.kind != "default" and track.linked is None:
-        session = (other for other in owner.live if other.space == track.space and other.id is not None)
-        roots = (other.root() for other in session if other.kind != "dedicated")
-        track.linked = next((root for root in roots if root is not track), None)
-    if step.apn and (track.apn is None or step.role == "granted" or not track.created_on):
-        track.apn = step.apn
+    if step.kind and (bearer.kind is None or step.action is not Action.ASK):
+        bearer.kind, bearer.linked_id = step.kind, step.linked_id
+        if step.kind == "default" and not bearer.is_root:
+            bearer.joined = Session(id=bearer.session.id)
+            bearer.joined.root = bearer
+        elif default := bearer.owner.slots.get((bearer.space, step.linked_id)):
+            join(bearer, default.session)
+    if bearer.session.id is not None:
+        _place_flow(bearer, bearer.session.id, starts_session=step.kind == "default" and step.action is Action.CREATE)
+    session = bearer.session
+    if step.apn and (session.apn is None or (bearer.is_root and (step.role == "granted" or not bearer.created_on))):
+        session.apn = step.apn
 
 
-def _is_other_generations_core(track: Track, message: Message) -> bool:
+def _place_flow(flow: BearerRecord, session_id: int, starts_session: bool) -> None:
+    others = [other for other in flow.owner.live if other.space == session_id and other is not flow]
+    if starts_session:
+        for other in others:  # NGAP may have listed them first
+            if other.state == "requested":
+                join(other, flow.session)
+    elif flow.kind != "default" and flow.is_root:
+        sessions = (other.session for other in others if other.id is not None and other.kind != "dedicated")
+        join(flow, next((each for each in sessions if each is not flow.session), flow.session))
+    if flow.id is not None:
+        flow.owner.pdu_sessions[session_id] = flow.session
+
+
+def _is_other_generations_core(bearer: BearerRecord, message: Message) -> bool:
     """An S4-SGSN speaks GTPv2 for a PDP context, and an MME may speak GTPv1: where the UE is shows on its own side."""
-    last = next((entry for entry in reversed(track.entries[-_LATEST:]) if entry.protocol.side is not Side.CORE), None)
-    is_recent = last is not None and message.origin.time - last.event.time < _RELAY_SECONDS
-    return message.protocol.side is Side.CORE and is_recent
+    for entry in reversed(bearer.entries) if message.protocol.side is Side.CORE else ():
+        if message.origin.time - entry.time >= timers.RELAY:
+            return False
+        if entry.protocol.side is not Side.CORE:
+            return True
+    return False
 
 
-def end(track: Track, entry: Entry, state: State) -> None:
-    track.state, track.ended = state, entry
-    track.owner.live.pop(track, None)
+def end(bearer: BearerRecord, entry: Entry, state: State) -> None:
+    bearer.state, bearer.ended = state, entry
+    bearer.owner.live.pop(bearer, None)
 
 
-def revive(track: Track, state: State) -> None:
-    track.state, track.ended, track.releases = state, None, ()
-    track.owner.live[track] = None
+def revive(bearer: BearerRecord, state: State) -> None:
+    bearer.state, bearer.ended, bearer.releases = state, None, ()
+    bearer.owner.live[bearer] = None
 
 
-def displace(track: Track, by: Entry, cause: Cause) -> None:
+def displace(bearer: BearerRecord, by: Entry, cause: Cause) -> None:
     """End a bearer whose release the capture does not show, and those that are linked to it."""
-    if track.state == "active":
-        event = replace(by.event, action=Action.RELEASE, id=track.id, role=None, qos=NO_QOS, cause=cause.text)
-        by = Entry(by.serial, event, by.protocol, by.leg, Release(Action.RELEASE, track.id, cause=cause), NO_QOS, track)
-        track.entries.append(by)
-    end(track, by, "released" if track.state == "active" else track.state)
-    _end_linked(track, by, cause)
+    if bearer.state == "active":
+        event = replace(by.event, action=Action.RELEASE, id=bearer.id, role=None, qos=NO_QOS, cause=cause.text)
+        step = Release(Action.RELEASE, bearer.id, cause=cause)
+        by = Entry(by.serial, event, by.protocol, by.link, by.leg, by.party, step, NO_QOS, bearer)
+        bearer.entries.append(by)
+    end(bearer, by, "released" if bearer.state == "active" else bearer.state)
+    if not bearer.system.has_flows:
+        _end_linked(bearer, by, cause)
 
 
-def _end_linked(root: Track, by: Entry, cause: Cause) -> None:
-    """In 5GS it is the session that ends, not its default flow."""
-    for other in list(root.owner.live) if root.system != "5gs" else ():
-        if other.root() is root and other.is_live:
+def _end_linked(root: BearerRecord, by: Entry, cause: Cause) -> None:
+    for other in list(root.owner.live):
+        if other.session.root is root and other.is_live:
             displace(other, by, cause)
 
 
-def heed(track: Track, entry: Entry, step: Answer, requests: list[Entry]) -> None:
+def heed(bearer: BearerRecord, entry: Entry, step: Answer, requests: list[Entry]) -> None:
     """An answer to something other than the bearer's creation."""
     releases = [request for request in requests if request.event.action is Action.RELEASE]
     if step.action is Action.ACCEPT or step.effect in _ENDING:
-        if track.is_live and (releases or step.action is Action.REFUSE):
-            end(track, releases[0] if releases else entry, "released")
-            if track.system == "eps":
-                _end_linked(track, entry, step.cause or Cause("its default bearer is gone"))
-    elif releases and track.ended in track.releases and all(each.outcome == "refused" for each in track.releases):
-        is_latest = track.id is not None and track.owner.slots.get((track.space, track.id)) is track
-        if is_latest:  # a refused release leaves the bearer, unless another message has ended it too
-            revive(track, "active" if track.predates_capture or track.creation.outcome == "accepted" else "requested")
+        if bearer.is_live and (releases or step.action is Action.REFUSE):
+            end(bearer, releases[0] if releases else entry, "released")
+            if bearer.system.ends_with_default:
+                _end_linked(bearer, entry, step.cause or Cause("its default bearer is gone"))
+    elif releases and _is_release_refused(bearer):
+        revive(bearer, "active" if bearer.predates_capture or bearer.creation.outcome == "accepted" else "requested")
 
 
-def released_by(subscriber: Subscriber, message: Message, step: Release) -> Iterator[Track]:
+def _is_release_refused(bearer: BearerRecord) -> bool:
+    """On every interface, and with no other message that has ended the bearer or taken its id."""
+    has_its_id = bearer.owner.slots.get((bearer.space, bearer.id)) is bearer
+    return has_its_id and bearer.ended in bearer.releases and all(each.outcome == "refused" for each in bearer.releases)
+
+
+def released_by(subscriber: Subscriber, message: Message, step: Release) -> Iterator[BearerRecord]:
     """The bearers that a release with an id, or with no name at all, is for."""
-    if step.id is None:
-        is_stale = step.reach is Reach.CONNECTION and subscriber.connection[1] not in (None, message.keys[0])
-        for track in () if is_stale and message.access != "non-3gpp" else within(subscriber, message, step):
-            if step.spared is None or (track.state == "active" and track.id not in step.spared):
-                yield track
+    if step.id is not None:
+        yield from _named_and_linked(subscriber, id_space(message, step), step)
         return
-    if named := subscriber.slots.get((step.space, step.id)):
+    is_stale = step.reach is Reach.CONNECTION and subscriber.connection[1] not in (None, message.keys[0])
+    if not is_stale or message.access == "non-3gpp":
+        for bearer in reached_by(subscriber, message, step):
+            if step.spared is None or (bearer.state == "active" and bearer.id not in step.spared):
+                yield bearer
+
+
+def _named_and_linked(subscriber: Subscriber, space: IdSpace, step: Release) -> Iterator[BearerRecord]:
+    if named := subscriber.slots.get((space, step.id)):
         yield named
     if step.reach not in (Reach.BEARER, Reach.IF_ACCEPTED):
         root = named.linked_id if named and step.reach is Reach.SESSION and named.linked_id is not None else step.id
-        for track in subscriber.live:
-            if track is not named and track.space == step.space and root in (track.linked_id, track.id):
-                yield track
+        for bearer in subscriber.live:
+            if bearer is not named and bearer.space == space and root in (bearer.linked_id, bearer.id):
+                yield bearer
 
 
-def release(track: Track, entry: Entry, message: Message, step: Release) -> None:
+def release(bearer: BearerRecord, entry: Entry, message: Message, step: Release) -> None:
+    session = bearer.session
+    if step.reach is Reach.RELOCATION:
+        session.anchors = tuple(anchor for anchor in session.anchors if anchor != ELSEWHERE)
+        return
     if step.reach is Reach.ANCHOR:
-        root = track.root()
-        root.anchors = tuple(anchor for anchor in root.anchors if anchor != message.anchor)
-        if root.has_moved and root.anchors:
+        session.anchors = tuple(anchor for anchor in session.anchors if anchor != message.anchor)
+        if session.has_moved and session.anchors:
             entry.event.action, entry.event.cause = Action.MENTION, "the bearer lives on at another node"
             return
-    if len(track.releases) < _KEPT_RELEASES:
-        track.releases += (entry,)
-    if track.is_live and step.reach is not Reach.IF_ACCEPTED:
-        end(track, entry, "released")
+    bearer.releases += (entry,)
+    if bearer.is_live and step.reach is not Reach.IF_ACCEPTED:
+        end(bearer, entry, "released")
 
 
-def lose_rules(track: Track, entry: Entry, step: Request) -> None:
+def lose_rules(flow: BearerRecord, entry: Entry, step: Request) -> None:
     """TS 24.501 6.2.5.1.1.4: a QoS flow needs no description, and one with none ends with its last rule."""
-    if track.rules is None or step.action is Action.ASK:
+    if flow.rules is None or step.action is Action.ASK:
         return
     given = step.reading.qos
-    if given.qci is not None or given.arp or given.mbr_dl is not None or not isinstance(track.space, int):
-        track.rules = None
+    if given.qci is not None or given.arp or given.mbr_dl is not None or not flow.system.has_flows:
+        flow.rules = None
         return
-    before = track.rules
+    before = flow.rules
     for change in step.filters:
-        track.rules = track.rules - {change.group} if change.operation == "delete" else track.rules | {change.group}
-    if before and not track.rules and not track.predates_capture:
-        end(track, entry, "released")
+        flow.rules = flow.rules - {change.group} if change.operation == "delete" else flow.rules | {change.group}
+    if before and not flow.rules and not flow.predates_capture:
+        end(flow, entry, "released")

@@ -1,19 +1,28 @@
-"""What the tracker remembers while it reads."""
+"""What the tracker remembers: entries, the procedures that they make up, and the scopes that they are about."""
 
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
 from dataclasses import field
 from math import inf
-from operator import attrgetter
-from typing import Final, Literal, NamedTuple
+from typing import Final, Literal, NamedTuple, Self
 
-from dissectors.model.messages import Holder, Label, Protocol, Side
+from dissectors.model.links import Link, Loss
+from dissectors.model.messages import Holder, Label, Message, Protocol, Side
 from dissectors.model.record import record
 from dissectors.model.steps import Cause, Key, Step
-from dissectors.model.values import Access, Action, Event, Finding, Kind, Qos, State
+from dissectors.model.systems import System
+from dissectors.model.values import NO_QOS, Access, Action, Bearer, Event, Finding, Kind, Qos, State
+from dissectors.tracking.ledger import BY_SERIAL, BY_TIME, Ledger, Party
 
 Outcome = Literal["accepted", "refused"]
-Slot = tuple[Key, int]  # a bearer id within its space
-BY_TIME: Final = attrgetter("event.time")
-BY_SERIAL: Final = attrgetter("serial")  # sorts entries as they came
+WLAN: Final = "wlan"
+# What a bearer's id is unique within, besides its UE: a PDU session, the EPS bearers over WLAN, or all others.
+IdSpace = int | Literal["wlan"] | None
+
+
+def id_space(message: Message, step: Step) -> IdSpace:
+    is_over_wlan = message.access == "non-3gpp" and not message.protocol.system.has_flows
+    return WLAN if is_over_wlan else step.session
 
 
 @record
@@ -22,6 +31,7 @@ class Procedure:
 
     is_creation: bool = False
     entries: list["Entry"] = field(default_factory=list)
+    requests: dict[tuple[Key, Action], "Entry"] = field(default_factory=dict)  # the latest of each kind on each leg
     outcome: Outcome | None = None  # one refusal outweighs every acceptance, unless the request is tried again
 
 
@@ -32,7 +42,9 @@ class Entry:
     serial: int
     event: Event
     protocol: Protocol
+    link: Link
     leg: Key
+    party: Party
     step: Step
     effective: Qos
     scope: "Scope"
@@ -40,101 +52,173 @@ class Entry:
     transaction: Key = None
     answer: "Entry | None" = None
     outcome: Outcome | None = None
+    overlaps: "Entry | None" = None  # of a refusal: another request on its leg that was still open
     resent: int = 0  # how often it was sent again while it had no answer
-    original: "Entry | None" = None  # in its conversation, if this is a bearer's copy
-    reaches: tuple["Track", ...] = ()  # for a whole session or UE: the bearers that these had at the time
+    original: "Entry | None" = None  # in its policy session, if this is a bearer's copy
+    reaches: tuple["BearerRecord", ...] = ()  # for a whole session or UE: the bearers that these had at the time
 
     @property
-    def is_wish(self) -> bool:
+    def time(self) -> float:
+        return self.event.time
+
+    @property
+    def holder(self) -> Holder:
+        return self.party.holder
+
+    @property
+    def is_proposal(self) -> bool:
         """Whether the QoS is only asked for, so that no acceptance makes it the bearer's."""
         return self.event.action is Action.ASK or (self.protocol.side is Side.UE and self.event.role == "requested")
 
     @property
     def is_open(self) -> bool:
-        return self.outcome is None and self.transaction is not None
+        return self.outcome is None and (self.original or self).transaction is not None
 
-    @property
-    def holder(self) -> Holder:
-        return self.protocol.holder(self.event.interface)
+
+def between(entries: list[Entry], start: float, end: float) -> Iterator[Entry]:
+    """Those from one time to another."""
+    first, last = bisect_left(entries, start, key=BY_TIME), bisect_right(entries, end, key=BY_TIME)
+    return map(entries.__getitem__, range(first, last))
+
+
+def before(entries: list[Entry], serial: float) -> Iterator[Entry]:
+    """Those up to this serial, the latest first."""
+    return map(entries.__getitem__, reversed(range(bisect_right(entries, serial, key=BY_SERIAL))))
+
+
+def until(entries: list[Entry], time: float) -> Iterator[Entry]:
+    """Those up to this time, the latest first."""
+    return map(entries.__getitem__, reversed(range(bisect_right(entries, time, key=BY_TIME))))
 
 
 @record
 class Scope:
-    """Collects the steps that are for a whole UE, or for the whole PDU session with the id `space`."""
+    """What a step or a value is about."""
 
-    space: Key = None
     entries: list[Entry] = field(default_factory=list)
-    findings: list[Finding] = field(default_factory=list)
     change: Procedure | None = None  # the latest
+    merged_into: Self | None = None
+    ledger: Ledger = field(init=False)  # once it is assembled
+
+    def current(self) -> Self:
+        scope = self
+        while scope.merged_into:
+            scope = scope.merged_into
+        return scope
 
 
 @record
-class Conversation(Scope):
-    """What the subscription, the policy or the user plane says. It names no bearer id, and is joined to them later."""
+class PolicySession(Scope):
+    """What the subscription, the policy or the user plane says under one id of its own."""
 
-    root: "Track | None" = None  # the default bearer of its session
+    session: "Session | None" = None  # that it is about
+    ended: Entry | None = None
 
 
 @record
-class Track(Scope):
-    """One lifetime of a bearer. It becomes a row once some message gives it a QoS."""
+class Binding:
+    """One lifetime of a rule or a QER, and the bearer that it is on."""
 
-    owner: "Subscriber" = field(kw_only=True)
-    born: int = 0
-    system: str = ""
-    id: int | None = None
-    kind: Kind | None = None
-    linked_id: int | None = None
-    linked: "Track | None" = None
-    # These five are the session's, and are kept by its root.
+    policy_session: PolicySession
+    first: Entry
+    qos: Qos = NO_QOS
+    bearer: "BearerRecord | None" = None
+    removal: Entry | None = None
+    is_opaque: bool = False
+    gates: list[Entry] = field(default_factory=list)  # the steps that open or close its gate
+
+
+@record
+class Session(Scope):
+    """A PDN connection, a PDU session, or a primary PDP context with its secondary ones."""
+
+    id: int | None = None  # of a PDU session
+    root: "BearerRecord" = field(init=False)  # its default bearer; failing that, the one that showed first
     apn: str | None = None
     addresses: tuple[str, ...] = ()
     access: Access | None = None
-    anchors: tuple[Key, ...] = ()
+    anchors: tuple[Key, ...] = ()  # the serving nodes that have it at the gateway
     has_moved: bool = False
+    # Once it is assembled:
+    bearers: list["BearerRecord"] = field(default_factory=list)
+    policy_sessions: list[PolicySession] = field(default_factory=list)
+    bindings: list[Binding] = field(default_factory=list)
+    strays: list["BearerRecord"] = field(default_factory=list)  # that only a rule, a QER or a list speaks of
+    parties: dict[Party, list[Entry]] = field(default_factory=dict)  # what each has said of it
+
+
+class Ending(NamedTuple):
+    """Why a bearer ended, and the message that says so."""
+
+    cause: Cause
+    source: Event
+    is_smfs: bool = False
+
+
+@record
+class BearerRecord(Scope):
+    """One lifetime of a bearer. It becomes a row once some message gives it a QoS."""
+
+    owner: "Subscriber" = field(kw_only=True)
+    system: System = field(kw_only=True)
+    joined: Session = field(kw_only=True)  # which may have been merged into another since
+    born: int = 0
+    space: IdSpace = None
+    id: int | None = None
+    kind: Kind | None = None
+    linked_id: int | None = None
     state: State = "requested"
     ended: Entry | None = None
-    releases: tuple[Entry, ...] = ()  # the first few, on all interfaces
+    releases: tuple[Entry, ...] = ()  # on all interfaces
     predates_capture: bool = False
     is_inferred: bool = False  # from the policy or the user plane alone
     created_on: dict[Key, Entry] = field(default_factory=dict)  # by leg
     creation: Procedure = field(default_factory=lambda: Procedure(is_creation=True))
     rules: frozenset[Key] | None = frozenset()  # of a QoS flow that has nothing but these; None if it has a QoS too
-    merged_into: "Track | None" = None
+    # Once it is assembled:
+    history: list[Entry] = field(init=False)
+    bindings: list[Binding] = field(default_factory=list)
+    ending: Ending | None = None
+    black_hole: Event | None = None  # an Error Indication for the tunnel that it goes on using
+    row: Bearer | None = None
+
+    @property
+    def session(self) -> Session:
+        return self.joined.current()
+
+    @property
+    def is_root(self) -> bool:
+        return self.session.root is self
 
     @property
     def is_live(self) -> bool:
         return self.ended is None
 
     @property
+    def began_at(self) -> float:
+        return -inf if self.predates_capture or not self.entries else self.entries[0].time
+
+    @property
     def ended_at(self) -> float:
-        return self.ended.event.time if self.ended else inf
+        return self.ended.time if self.ended else inf
 
     @property
     def is_non_3gpp(self) -> bool:
-        return (self.access or self.root().access) == "non-3gpp"
-
-    def current(self) -> "Track":
-        track = self
-        while track.merged_into:
-            track = track.merged_into
-        return track
-
-    def root(self) -> "Track":
-        """The default bearer of its session."""
-        return self.linked.current() if self.linked else self
+        return self.session.access == "non-3gpp"
 
 
 class Presence(NamedTuple):
     """The UE gets a connection, or loses it for a cause."""
 
     serial: int
-    time: float
+    event: Event
     lost_for: Cause | None
 
 
 @record
-class Subscriber:
+class Subscriber(Scope):
+    """Its entries are those for the whole UE, and those for a whole PDU session."""
+
     imsi: str | None = None
     label: Label | None = None
     claimed: tuple[Key, ...] = ()  # temporary identities that wait for the network to act on them
@@ -142,23 +226,33 @@ class Subscriber:
     presence: list[Presence] = field(default_factory=list)
     attached_at: int = 0  # when the last attach began; bearers born before it are on their way out
     attached_elsewhere_at: int = 0  # the same over non-3GPP access
-    tracks: dict[Track, None] = field(default_factory=dict)  # an ordered set, as is the next
-    live: dict[Track, None] = field(default_factory=dict)
-    slots: dict[Slot, Track] = field(default_factory=dict)  # the latest bearer with each id
-    aliases: dict[Key, Track] = field(default_factory=dict)
-    scopes: dict[Key, Scope] = field(default_factory=dict)  # by space
-    conversations: dict[Key, Conversation] = field(default_factory=dict)
+    lifetimes: dict[BearerRecord, None] = field(default_factory=dict)  # an ordered set, as is the next
+    live: dict[BearerRecord, None] = field(default_factory=dict)
+    slots: dict[tuple[IdSpace, int | None], BearerRecord] = field(default_factory=dict)  # the latest with each id
+    aliases: dict[Key, BearerRecord] = field(default_factory=dict)
+    pdu_sessions: dict[int, Session] = field(default_factory=dict)  # the latest with each id
+    policy_sessions: dict[Key, PolicySession] = field(default_factory=dict)
     open: dict[Key, list[Entry]] = field(default_factory=dict)  # requests, by transaction
-    latest: list[Entry] = field(default_factory=list)  # requests, answered or not
+    overdue: dict[Key, list[Entry]] = field(default_factory=dict)  # the older ones, which only an answer looks for
+    asked: dict[Key, list[Entry]] = field(default_factory=dict)  # the latest message of each, answered or not
+    unreadable: list[tuple[Protocol, Loss]] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
-    ciphered: tuple[Finding, int] | None = None  # the first such message, and how many there were
-    merged_into: "Subscriber | None" = None
-
-    def current(self) -> "Subscriber":
-        subscriber = self
-        while subscriber.merged_into:
-            subscriber = subscriber.merged_into
-        return subscriber
+    ciphered: tuple[Event, int] | None = None  # the first such message, and how many there were
+    # Once it is assembled:
+    name: str = ""
+    sessions: list[Session] = field(default_factory=list)
+    bearers: list[BearerRecord] = field(default_factory=list)  # in the order of their first messages
+    history: list[Entry] = field(default_factory=list)  # of all its scopes but the policy sessions
 
     def may_be(self, other: "Subscriber") -> bool:
         return self.imsi is None or other.imsi is None or self.imsi == other.imsi
+
+    def is_connected(self, since: int, until: float) -> bool:
+        """Whether the UE kept a connection from that serial to that time, as far as the capture shows."""
+        for at in range(max(0, bisect_right(self.presence, since, key=BY_SERIAL) - 1), len(self.presence)):
+            presence = self.presence[at]
+            if presence.serial > since and presence.event.time > until:
+                break
+            if presence.lost_for:
+                return False
+        return True

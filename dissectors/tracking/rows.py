@@ -1,77 +1,79 @@
 """What a report shows of each bearer."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Final
+from collections.abc import Iterable, Sequence
+from itertools import groupby, takewhile
+from math import inf
 
+from dissectors.model import timers
 from dissectors.model.filters import Filter, FilterChange, listed
-from dissectors.model.messages import BY_CONVERSATION, Holder, Side
-from dissectors.model.steps import FORWARDING_END, UPLINK_ENDS, WLAN, Request, RuleStep
-from dissectors.model.values import NO_QOS, Action, Bearer, Event, Qos, Rule, Tunnel
-from dissectors.tracking import holders
-from dissectors.tracking.ends import end_of, setup_seconds
-from dissectors.tracking.holders import by_scope, count_until, folded, is_guaranteed, is_word, overlaid, words_at
-from dissectors.tracking.records import BY_SERIAL, Entry, Subscriber, Track
-from dissectors.tracking.scopes import BearerScope, FilterState, UeScope
+from dissectors.model.messages import Holder, Side
+from dissectors.model.qos import AMBR, by_scope, folded, is_guaranteed, is_non_gbr_class, overlaid, updated
+from dissectors.model.steps import FORWARDING_END, UPLINK_ENDS, Nature, Request, RuleStep
+from dissectors.model.values import NO_QOS, Action, Bearer, End, Event, Qos, Rule, Tunnel, same_frame
+from dissectors.tracking.ends import ending_of, setup_seconds
+from dissectors.tracking.ledger import Held, Register, on_the_way
+from dissectors.tracking.recording import gives_qos, is_accepted, is_subscription
+from dissectors.tracking.records import WLAN, BearerRecord, Entry, Subscriber, before
 from scapy_layers.mappings import equivalent_qci, equivalent_r99
-from scapy_layers.qci import FIVE_QI_TYPES, NON_GBR
-
-_RULE_SECONDS: Final = 10  # a rule that goes so shortly before its bearer is why the bearer goes
 
 
-def _proposed(track: Track, stated: list[Entry]) -> list[Qos]:
+def last_serial(bearer: BearerRecord) -> float:
+    """Of its life. What the message that ends it says is for its successor."""
+    ended = bearer.ended
+    if ended is None or bearer.state == "rejected":
+        return ended.serial if ended else inf
+    own = takewhile(lambda entry: same_frame(entry.event, ended.event), before(bearer.owner.history, ended.serial))
+    return min((entry.serial for entry in own), default=ended.serial) - 1
+
+
+def _proposed(bearer: BearerRecord, stated: list[Entry]) -> list[Qos]:
     """What each side last proposed, for a bearer of which nobody holds anything."""
-    words = [entry for entry in stated if is_word(entry) and entry.protocol.side is not Side.USER_PLANE]
-    if track.state == "active" or track.predates_capture:
-        words = [entry for entry in words if not (entry.procedure and entry.procedure.outcome == "refused")]
-    elif not words:
-        words = [entry for entry in stated if entry.is_wish and entry.holder is not Holder.APPLICATION]
-    sides = sorted({entry.protocol.side for entry in words})
-    return [_fold(entry for entry in words if entry.protocol.side is side) for side in sides]
+    given = [entry for entry in stated if gives_qos(entry) and entry.protocol.side is not Side.USER_PLANE]
+    if bearer.state == "active" or bearer.predates_capture:
+        given = [entry for entry in given if not (entry.procedure and entry.procedure.outcome == "refused")]
+        given = [entry for entry in given if entry.event.action is not Action.MODIFY or is_accepted(entry)]
+    elif not given:
+        given = [entry for entry in stated if entry.is_proposal and entry.holder is not Holder.APPLICATION]
+    sides = sorted({entry.protocol.side for entry in given})
+    return [_fold(entry for entry in given if entry.protocol.side is side) for side in sides]
 
 
 def _fold(entries: Iterable[Entry]) -> Qos:
     return folded((entry.effective, entry.step.reading.voids) for entry in entries)
 
 
-def qos_at(bearer: BearerScope, serial: float) -> Qos:
-    """Field by field what the UE was told; failing that the radio side's word, then the core's, then the policy's."""
-    track, session = bearer.track, bearer.session
-    own = tuple([held.qos for held in _words(bearer.ledger, track, serial)])
-    if is_guaranteed(qos := overlaid(own)):
+def qos_at(bearer: BearerRecord, serial: float) -> Qos:
+    """Field by field what the UE was told; failing that the radio side's value, then the core's, then the policy's."""
+    qos = overlaid(tuple(held.value for held in _holdings(bearer.ledger.qos, bearer, serial)))
+    if is_guaranteed(qos):
         return qos
-    ambrs = [held.qos for held in _words(session.ledger, track, serial)]
-    if track.space != WLAN:
-        words = words_at(session.ue.ledger, track.system, serial)
-        ambrs += [held.qos for held in words if held.entry.protocol.system == track.system]
-    return overlaid((qos, *ambrs))
+    ambrs = _holdings(bearer.session.ledger.qos, bearer, serial)
+    if bearer.space != WLAN:
+        of_ue = on_the_way(bearer.owner.ledger.qos, bearer.system, serial)
+        ambrs += [held for held in of_ue if held.entry.protocol.system is bearer.system]
+    return overlaid((qos, *(held.value for held in ambrs)))
 
 
-def _words(ledger: holders.Ledger, track: Track, serial: float) -> list[holders.Held]:
-    """The user plane's word counts only where the capture has no other."""
-    if track.is_inferred and not any(party.holder is Holder.POLICY for party in ledger):
-        return [held for timeline in ledger.values() if (held := holders.held_at(timeline, serial))]
-    return words_at(ledger, track.system, serial)
+def _holdings(register: Register[Qos], bearer: BearerRecord, serial: float) -> list[Held[Qos]]:
+    """The user plane's value counts only where the capture has no other."""
+    if bearer.is_inferred and not any(party.holder is Holder.POLICY for party in register.in_force):
+        return register.at(serial)
+    return on_the_way(register, bearer.system, serial)
 
 
-def _last_qos(bearer: BearerScope, stated: list[Entry]) -> Qos:
-    track = bearer.track
-    qos = qos_at(bearer, bearer.until) if track.state in ("active", "released") else NO_QOS
-    if not by_scope(qos)[0].signalled:
-        proposed = overlaid((*_proposed(track, stated), qos))
-        qos = by_scope(proposed)[0] if is_guaranteed(proposed) else proposed
-    if (
-        qos.qci is None
-        and not (qos.arp or qos.gbr_dl)
-        and _is_told_to_ue(track)
-        and FIVE_QI_TYPES.get(track.id or 0) == NON_GBR
-    ):
-        return overlaid((qos, Qos(track.id)))  # TS 24.501 6.2.5.1.1.4: a 5QI is left out only if it is the QFI
+def _last_qos(bearer: BearerRecord, stated: list[Entry]) -> Qos:
+    qos = qos_at(bearer, last_serial(bearer)) if bearer.state in ("active", "released") else NO_QOS
+    if not by_scope(qos).bearer:
+        proposed = overlaid((*_proposed(bearer, stated), qos))
+        qos = by_scope(proposed).bearer if is_guaranteed(proposed) else proposed
+    is_bare = qos.qci is None and not (qos.arp or qos.gbr_dl)
+    if is_bare and _is_flow_told_to_ue(bearer) and is_non_gbr_class(Qos(bearer.id)):
+        return overlaid((qos, Qos(bearer.id)))  # TS 24.501 6.2.5.1.1.4: a 5QI is left out only if it is the QFI
     return qos
 
 
-def _is_told_to_ue(track: Track) -> bool:
-    return track.system == "5gs" and any(entry.protocol.side is Side.UE for entry in track.created_on.values())
+def _is_flow_told_to_ue(bearer: BearerRecord) -> bool:
+    return bearer.system.has_flows and any(entry.protocol.side is Side.UE for entry in bearer.created_on.values())
 
 
 def _requested(stated: list[Entry]) -> Qos:
@@ -83,21 +85,24 @@ def _requested(stated: list[Entry]) -> Qos:
     return _fold(entry for group in by_procedure.values() for entry in reversed(group))
 
 
+def _is_in_view(entry: Entry) -> bool:
+    """Not what was only asked for, and no change that was refused or never answered."""
+    if entry.holder.is_off_path and entry.outcome == "refused":
+        return False
+    is_change = entry.event.action is Action.MODIFY or (entry.procedure and not entry.procedure.is_creation)
+    if is_change and not (entry.procedure and entry.procedure.is_creation) and not is_accepted(entry):
+        return False
+    return gives_qos(entry) or is_subscription(entry)
+
+
 def _views(history: list[Entry]) -> dict[str, Qos]:
     views: dict[str, Qos] = {}
     for entry in history:
         voids = entry.step.reading.voids
-        if not (entry.effective.signalled or (voids and holders.AMBR[0] in voids)):
-            continue
-        procedure, is_aside = entry.procedure, entry.protocol.side in BY_CONVERSATION
-        if procedure is not None and procedure.outcome == "refused" and not procedure.is_creation:
-            continue
-        if (is_word(entry) or (is_aside and entry.event.role == "subscribed")) and not (
-            is_aside and entry.outcome == "refused"
-        ):
-            name, given = entry.protocol.name, entry.effective if is_aside else entry.event.qos
+        if (entry.effective or AMBR[0] in voids) and _is_in_view(entry):
+            name, given = entry.protocol.name, entry.effective if entry.holder.is_off_path else entry.event.qos
             is_echo = entry.scope is not history[0].scope
-            views[name] = holders.updated(views[name], given, () if is_echo else voids) if name in views else given
+            views[name] = updated(views[name], given, () if is_echo else voids) if name in views else given
     return views
 
 
@@ -111,48 +116,38 @@ def derived(qos: Qos, requested: Qos = NO_QOS) -> Qos:
     return Qos(equivalent_qci(source | dict(qos.profile)), **values)
 
 
-def filter_timelines(bearer: BearerScope) -> dict[holders.Party, list[FilterState]]:
-    return bearer.filters | bearer.session.rules if bearer.session.rules else bearer.filters
-
-
-def filters_in(state: FilterState, track: Track) -> list[Filter]:
-    return listed(state.after, track.id if state.after and isinstance(state.after[0].name, int) else None)
-
-
-def filters_at(bearer: BearerScope, serial: float) -> list[Filter] | None:
-    """Those in force, the UE's word first; None where nobody's are known. A rule on a default bearer needs no TFT."""
-    track, best = bearer.track, None
-    for party, timeline in filter_timelines(bearer).items():
-        counts = track.kind == "dedicated" or track.is_inferred or not holders.is_aside(party.holder)
-        if counts and (count := count_until(timeline, serial)):
-            rank = -1 if party.holder is Holder.USER_PLANE else party.holder
-            best = (rank, timeline[count - 1]) if best is None or rank >= best[0] else best
-    return best and filters_in(best[1], track)
-
-
-def _last_filters(bearer: BearerScope) -> list[Filter]:
-    if not (bearer.proposed_filters or bearer.session.rules):
-        return []
-    track = bearer.track
-    filters = filters_at(bearer, bearer.until) if track.state in ("active", "released") else None
-    if filters or (filters is not None and track.is_live):
-        return filters
-    proposed = [
-        state
-        for state in bearer.proposed_filters
-        if state.entry.protocol.side not in BY_CONVERSATION or track.kind == "dedicated"
-        if filters_in(state, track) and (track.state != "active" or state.entry.outcome != "refused")
+def filters_at(bearer: BearerRecord, serial: float) -> list[Filter] | None:
+    """Those in force, the UE's first; None where nobody's are known. A rule on a default bearer needs no TFT."""
+    has_rules_filters = bearer.kind == "dedicated" or bearer.is_inferred
+    known = [
+        held for held in bearer.ledger.filters.at(serial) if has_rules_filters or not held.party.holder.is_off_path
     ]
-    last = max(
-        proposed,
-        key=lambda state: (state.entry.protocol.side is Side.UE and not state.entry.is_wish, state.serial),
+    best = max(
+        known,
+        key=lambda held: (held.party.holder is not Holder.USER_PLANE, held.party.holder, held.serial),
         default=None,
     )
-    return filters_in(last, track) if last else []
+    return listed(best.value) if best else None
 
 
-def _filter_changes(bearer: BearerScope) -> list[tuple[Event, Sequence[FilterChange]]]:
-    entries = (state.entry for state in bearer.proposed_filters)
+def _last_filters(bearer: BearerRecord) -> list[Filter]:
+    if not bearer.ledger.filters.signalled:
+        return []
+    filters = filters_at(bearer, last_serial(bearer)) if bearer.state in ("active", "released") else None
+    if filters or (filters is not None and bearer.is_live):
+        return filters
+    proposed = [
+        held
+        for held in bearer.ledger.filters.signalled
+        if not held.party.holder.is_off_path or bearer.kind == "dedicated"
+        if listed(held.value) and (bearer.state != "active" or held.entry.outcome != "refused")
+    ]
+    told = [held for held in proposed if held.party.holder is Holder.UE and not held.entry.is_proposal]
+    return listed((told or proposed)[-1].value) if proposed else []
+
+
+def _filter_changes(bearer: BearerRecord) -> list[tuple[Event, Sequence[FilterChange]]]:
+    entries = (held.entry for held in bearer.ledger.filters.signalled if held.entry.scope is bearer)
     return [(entry.event, entry.step.filters) for entry in entries if isinstance(entry.step, Request | RuleStep)]
 
 
@@ -166,76 +161,65 @@ def _tunnels(history: list[Entry]) -> list[Tunnel]:
     return [Tunnel(name, address, teid, "uplink" if up else "downlink") for (address, teid, up), name in ends.items()]
 
 
-def _rules(bearer: BearerScope) -> list[Rule]:
-    last = bearer.track.ended_at - _RULE_SECONDS
+def _rules(bearer: BearerRecord) -> list[Rule]:
+    """A rule that goes just before its bearer is why the bearer goes."""
+    last = bearer.ended_at - timers.SETTLE
     kept = {
         str(binding.first.step.alias): binding.qos
         for binding in bearer.bindings
-        if binding.first.holder is Holder.POLICY and (binding.removal is None or binding.removal.event.time > last)
+        if binding.first.holder is Holder.POLICY and (binding.removal is None or binding.removal.time > last)
     }
     return [Rule(name, qos) for name, qos in kept.items()]
 
 
-def row_of(bearer: BearerScope, ue_ambrs: list[Qos]) -> Bearer | None:
-    """None for a bearer to which no message gave a QoS."""
-    track, root, ue = bearer.track, bearer.session.root, bearer.session.ue
-    stated = [entry for entry in track.entries if entry.effective.signalled]
-    if track.is_inferred:
-        if not stated and track is root and len(bearer.session.bearers) == 1:
-            return None
-    elif all(entry.protocol.side in BY_CONVERSATION for entry in stated) and not _is_told_to_ue(track):
+def end_of(bearer: BearerRecord) -> End | None:
+    if not (bearer.ended and bearer.ending):
         return None
-    qos, requested = _last_qos(bearer, stated), _requested(stated)
-    addresses = track.addresses or root.addresses
+    event, cause = bearer.ended.event, bearer.ending.cause
+    return End(event.file, event.frame, event.time, cause.text, cause.nature is not Nature.FAULT)
+
+
+def _has_row(bearer: BearerRecord, stated: list[Entry]) -> bool:
+    """Some message must give it a QoS."""
+    if bearer.is_inferred:
+        return bool(stated) or len(bearer.session.bearers) > 1
+    return any(not entry.holder.is_off_path for entry in stated) or _is_flow_told_to_ue(bearer)
+
+
+def _row(bearer: BearerRecord, stated: list[Entry], ue_ambrs: list[Qos]) -> Bearer:
+    session, qos, requested = bearer.session, _last_qos(bearer, stated), _requested(stated)
+    bearer.ending = ending_of(bearer, qos)
     return Bearer(
-        imsi=track.owner.imsi,
-        subscriber=ue.name,
-        system=track.system,
-        id=track.id,
-        kind=track.kind,
-        linked_id=track.linked_id,
-        session=track.space if isinstance(track.space, int) else None,
-        apn=root.apn or track.apn,
-        address=addresses[0] if addresses else None,
-        state=track.state,
+        imsi=bearer.owner.imsi,
+        subscriber=bearer.owner.name,
+        system=bearer.system.name,
+        id=bearer.id,
+        kind=bearer.kind,
+        linked_id=bearer.linked_id,
+        session=session.id,
+        apn=session.apn,
+        address=session.addresses[0] if session.addresses else None,
+        state=bearer.state,
         qos=qos,
         requested=requested,
         subscribed=_fold(e for e in stated if e.event.role == "subscribed" and e.outcome != "refused"),
         derived=derived(qos, requested),
         views=_views(bearer.history),
         history=[entry.event for entry in bearer.history],
-        access=track.access or root.access,
-        setup_seconds=setup_seconds(track),
-        end=end_of(bearer, qos),
+        access=session.access,
+        setup_seconds=setup_seconds(bearer),
+        end=end_of(bearer),
         tunnels=_tunnels(bearer.history),
         filters=_last_filters(bearer),
-        rules=_rules(bearer) if bearer.bindings else (),
+        rules=_rules(bearer) or (),
         ue_ambrs=ue_ambrs,
-        filter_changes=_filter_changes(bearer) if bearer.proposed_filters else (),
+        filter_changes=_filter_changes(bearer) or (),
     )
 
 
-def write_rows(ue: UeScope) -> None:
-    told = sorted(
-        (held for party, each in ue.ledger.items() if party.holder > Holder.POLICY for held in each), key=BY_SERIAL
-    )
-    ue_ambrs = [held.qos for index, held in enumerate(told) if not index or held.qos != told[index - 1].qos]
-    for bearer in ue.bearers.values():
-        bearer.row = row_of(bearer, ue_ambrs)
-
-
-def name_of(subscriber: Subscriber) -> str:
-    return subscriber.imsi or (subscriber.label.text if subscriber.label else "unknown UE")
-
-
-def named(subscribers: Iterable[Subscriber]) -> Iterator[tuple[Subscriber, str]]:
-    """Each subscriber with a name of its own, in the order of first appearance."""
-    used: Counter[str] = Counter()
-
-    def first_seen(subscriber: Subscriber) -> float:
-        return min((track.entries[0].serial for track in subscriber.tracks if track.entries), default=float("inf"))
-
-    for subscriber in sorted(subscribers, key=first_seen):
-        name = name_of(subscriber)
-        used[name] += 1
-        yield subscriber, name if used[name] == 1 else f"{name} ({used[name]})"
+def write_rows(ue: Subscriber) -> None:
+    told = [held.value for held in ue.ledger.qos.signalled if held.is_in_force and held.party.holder > Holder.POLICY]
+    ue_ambrs = [qos for qos, _ in groupby(told)]
+    for bearer in ue.bearers:
+        stated = [entry for entry in bearer.entries if entry.effective]
+        bearer.row = _row(bearer, stated, ue_ambrs) if _has_row(bearer, stated) else None

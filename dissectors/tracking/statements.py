@@ -2,7 +2,7 @@
 
 import gc
 from collections.abc import Callable
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
 from dissectors.model import limits
 from dissectors.model.messages import Message
@@ -10,11 +10,9 @@ from dissectors.model.recent import Recent
 from dissectors.model.steps import Key
 from dissectors.model.values import Bearer
 from dissectors.tracking import assembly
-from dissectors.tracking.owners import Owners
-from dissectors.tracking.rows import name_of
+from dissectors.tracking.assembly import name_of
+from dissectors.tracking.identity.owners import Owners
 from dissectors.tracking.tracker import Tracker
-
-_BATCH: Final = 4000  # messages
 
 
 class Owned(NamedTuple):
@@ -45,7 +43,7 @@ class Batches:
         self._messages.append(message)
         if self._is_live:
             self._deliver(self._owned(len(self._messages) - 1, {}), [])
-        if len(self._messages) >= _BATCH and not self._is_whole:
+        if len(self._messages) >= limits.TRACKED_MESSAGES and not self._is_whole:
             self.finish()
             gc.collect()  # a tracker's records refer to each other
 
@@ -57,11 +55,11 @@ class Batches:
 
     def finish(self) -> None:
         ues = list(assembly.assembled(self._tracker))
-        owned = self._owned(0, {ue.subscriber: ue.name for ue in ues})
+        owned = self._owned(0, {ue: ue.name for ue in ues})
         for message, imsi, _ in owned:
             if imsi:
                 for key in message.keys + message.assigned:
                     self._imsis.put(key, imsi)
         if not self._is_live:
-            self._deliver(owned, [bearer.row for ue in ues for bearer in ue.bearers.values() if bearer.row])
+            self._deliver(owned, [bearer.row for ue in ues for bearer in ue.bearers if bearer.row])
         self._begin()

@@ -6,10 +6,11 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby
 from typing import NamedTuple
 
+from dissectors.model import timers
 from dissectors.model.steps import FORWARDING_END
 from dissectors.model.usage import UnknownTunnels
-from dissectors.tracking.scopes import BearerScope, SessionScope
-from dissectors.usage.claims import ACCESS_INTERFACES, IN_FLIGHT_SECONDS, Claim, Claims, began_at
+from dissectors.tracking.records import BearerRecord, Session
+from dissectors.usage.claims import ACCESS_INTERFACES, Claim, Claims
 from dissectors.usage.traffic import Hop, Lane, Traffic, once
 
 
@@ -18,7 +19,7 @@ class Carried(NamedTuple):
 
     lane: Lane
     claim: Claim
-    bearer: BearerScope
+    bearer: BearerRecord
     is_named: bool
 
     @property
@@ -26,9 +27,9 @@ class Carried(NamedTuple):
         return self.claim.end.end == FORWARDING_END
 
 
-def attributed(traffic: Traffic, claims: Claims) -> tuple[dict[SessionScope, list[Carried]], list[Lane]]:
+def attributed(traffic: Traffic, claims: Claims) -> tuple[dict[Session, list[Carried]], list[Lane]]:
     """The lanes of each session in the order of their first packets, and those that are nobody's."""
-    claimed: dict[SessionScope, list[tuple[Lane, Claim]]] = {}
+    claimed: dict[Session, list[tuple[Lane, Claim]]] = {}
     unknown = []
     for lane in sorted(traffic.lanes(), key=lambda lane: lane.first.time):
         if claim := claims.of_lane(lane):
@@ -38,37 +39,37 @@ def attributed(traffic: Traffic, claims: Claims) -> tuple[dict[SessionScope, lis
     return {session: _on_bearers(session, pairs) for session, pairs in claimed.items()}, unknown
 
 
-def _began(bearer: BearerScope) -> float:
-    return began_at(bearer.track)
+def _began(bearer: BearerRecord) -> float:
+    return bearer.began_at
 
 
-def _flow(flows: list[BearerScope], lane: Lane) -> BearerScope | None:
+def _flow(flows: list[BearerRecord], lane: Lane) -> BearerRecord | None:
     """Of the lifetimes of one QFI, that which the lane falls into."""
     at = bisect_right(flows, lane.first.time, key=_began)
     earlier, later = flows[at - 1] if at else None, flows[at] if at < len(flows) else None
-    if earlier and lane.first.time <= earlier.track.ended_at:
+    if earlier and lane.first.time <= earlier.ended_at:
         return earlier
-    if later and _began(later) - lane.first.time < IN_FLIGHT_SECONDS:
+    if later and _began(later) - lane.first.time < timers.IN_FLIGHT:
         return later
-    return earlier if earlier and lane.last_time <= earlier.track.ended_at + IN_FLIGHT_SECONDS else None
+    return earlier if earlier and lane.last_time <= earlier.ended_at + timers.IN_FLIGHT else None
 
 
-def _on_bearers(session: SessionScope, pairs: list[tuple[Lane, Claim]]) -> list[Carried]:
-    by_qfi: dict[int | None, list[BearerScope]] = {}
+def _on_bearers(session: Session, pairs: list[tuple[Lane, Claim]]) -> list[Carried]:
+    by_qfi: dict[int | None, list[BearerRecord]] = {}
     for bearer in sorted(session.bearers, key=_began):
-        if bearer.track.id is not None and (bearer.track.system == "5gs" or bearer.track.is_inferred):
-            by_qfi.setdefault(bearer.track.id, []).append(bearer)
+        if bearer.id is not None and (bearer.system.has_flows or bearer.is_inferred):
+            by_qfi.setdefault(bearer.id, []).append(bearer)
     named = [claim.bearer or _flow(by_qfi.get(lane.hop.qfi, []), lane) for lane, claim in pairs]
     # A hop that names no bearer may show the packets of one that does.
-    by_echo: dict[tuple[Hop, str], BearerScope] = {}
+    by_echo: dict[tuple[Hop, str], BearerRecord] = {}
     for (lane, claim), found in zip(pairs, named, strict=True):
         if found:
             by_echo |= {(hop, claim.direction): found for hop in (lane.hop, *lane.echo_of)}
-    default = session.ue.bearers.get(session.root, session.bearers[0])
+    default = session.root
     carried = []
     for (lane, claim), found in zip(pairs, named, strict=True):
         echoed = (by_echo.get((hop, claim.direction)) for hop in (*lane.echo_of, lane.hop))
-        is_one_bearer = claim.session.root.system != "5gs"
+        is_one_bearer = not claim.session.root.system.has_flows
         guess = next(filter(None, echoed), default) if is_one_bearer or lane.echo_of else default
         carried.append(Carried(lane, claim, found or guess, found is not None))
     return carried

@@ -5,19 +5,18 @@ from collections.abc import Iterator
 from math import inf
 from typing import Final, NamedTuple
 
+from dissectors.model import timers
 from dissectors.model.messages import Holder
+from dissectors.model.qos import updated
 from dissectors.model.steps import Key, RuleStep
 from dissectors.model.values import NO_QOS, Action, Direction, Event, Qos
-from dissectors.tracking.holders import Held, Ledger, held_at, updated, words_at
-from dissectors.tracking.records import BY_SERIAL, Track
-from dissectors.tracking.scopes import BearerScope
+from dissectors.tracking.ledger import Held, Register, on_the_way
+from dissectors.tracking.records import BearerRecord
 
 SUFFIXES: Final[dict[Direction, str]] = {"downlink": "dl", "uplink": "ul"}
-# Whose word counts, the best first.
+# Whose value counts, the best first.
 AT_GATEWAY: Final = (Holder.GATEWAY, Holder.SERVING, Holder.RADIO, Holder.UE, Holder.POLICY)
 AT_RADIO: Final = (Holder.RADIO, Holder.UE, Holder.SERVING, Holder.GATEWAY, Holder.POLICY)
-_OUT_OF_VIEW_SECONDS: Final = 10
-_MOST_RULES: Final = 8
 
 
 class Period(NamedTuple):
@@ -29,24 +28,25 @@ class Period(NamedTuple):
     event: Event
 
 
-def _word(words: list[Held], key: str, order: tuple[Holder, ...]) -> Held | None:
+def _best(holdings: list[Held[Qos]], key: str, order: tuple[Holder, ...]) -> Held[Qos] | None:
     """A higher value on another interface counts too if it is much newer: the capture may have lost the best one."""
-    given = [held for held in words if isinstance(getattr(held.qos, key), int) and held.entry.holder in order]
+    given = [held for held in holdings if isinstance(getattr(held.value, key), int) and held.entry.holder in order]
     if len(given) < 2:
         return given[0] if given else None
     best = min(given, key=lambda held: (order.index(held.entry.holder), -held.serial))
-    since = best.entry.event.time + _OUT_OF_VIEW_SECONDS
+    since = best.entry.event.time + timers.SETTLE
     newer = [held for held in given if held.entry.event.time > since and held.entry.holder is not Holder.POLICY]
-    return max((best, *newer), key=lambda held: getattr(held.qos, key))
+    return max((best, *newer), key=lambda held: getattr(held.value, key))
 
 
-def _changes(ledger: Ledger, track: Track, key: str, order: tuple[Holder, ...]) -> Iterator[tuple[Event, int]]:
-    for step in sorted((held for timeline in ledger.values() for held in timeline), key=BY_SERIAL):
-        word = _word(words_at(ledger, track.system, step.serial), key, order)
-        if word is None and track.is_inferred:
-            last = [held for timeline in ledger.values() if (held := held_at(timeline, step.serial))]
-            word = _word(last, key, (Holder.USER_PLANE,))
-        yield step.entry.event, getattr(word.qos, key) if word else 0
+def _changes(
+    register: Register[Qos], bearer: BearerRecord, key: str, order: tuple[Holder, ...]
+) -> Iterator[tuple[Event, int]]:
+    for step in (held for held in register.signalled if held.is_in_force):
+        best = _best(on_the_way(register, bearer.system, step.serial), key, order)
+        if best is None and bearer.is_inferred:
+            best = _best(register.at(step.serial), key, (Holder.USER_PLANE,))
+        yield step.entry.event, getattr(best.value, key) if best else 0
 
 
 def _change(periods: list[Period], event: Event, rate: int) -> None:
@@ -62,16 +62,16 @@ def _limiting(periods: list[Period]) -> list[Period]:
     return [period for period in periods if period.rate and period.end > period.start]
 
 
-def periods_of(ledger: Ledger, track: Track, key: str, order: tuple[Holder, ...]) -> list[Period]:
+def periods_of(register: Register[Qos], bearer: BearerRecord, key: str, order: tuple[Holder, ...]) -> list[Period]:
     """Of the rate `key`."""
     periods: list[Period] = []
-    for event, rate in _changes(ledger, track, key, order):
+    for event, rate in _changes(register, bearer, key, order):
         _change(periods, event, rate)
     return _limiting(periods)
 
 
-def rule_periods(bearer: BearerScope, key: str) -> dict[Key, list[Period]]:
-    """Of the rate `key` in each of the first few rules of the policy on a bearer."""
+def rule_periods(bearer: BearerRecord, key: str) -> dict[Key, list[Period]]:
+    """Of the rate `key` in each rule of the policy on a bearer."""
     found: dict[Key, list[Period]] = {}
     held: dict[Key, Qos] = {}
     for entry in bearer.history if bearer.bindings else ():
@@ -83,7 +83,7 @@ def rule_periods(bearer: BearerScope, key: str) -> dict[Key, list[Period]]:
             NO_QOS if step.action is Action.RELEASE else updated(before, step.reading.effective, ())
         )
         rate = getattr(qos, key) or 0
-        if isinstance(rate, int) and (step.alias in found or (rate and len(found) < _MOST_RULES)):
+        if isinstance(rate, int) and (step.alias in found or rate):
             _change(found.setdefault(step.alias, []), event, rate)
     return {rule: _limiting(periods) for rule, periods in found.items()}
 

@@ -3,21 +3,18 @@
 from bisect import bisect_right
 from collections.abc import Collection, Iterable, Iterator
 from itertools import groupby, islice
-from math import inf
 from typing import Final, NamedTuple
 
-from dissectors.model.messages import Origin, Side
+from dissectors.model import limits, timers
+from dissectors.model.links import Origin
+from dissectors.model.messages import Side
 from dissectors.model.patterns import host_of
 from dissectors.model.steps import RADIO_END, UPLINK_ENDS, TunnelEnd
 from dissectors.model.values import Direction
-from dissectors.tracking.records import Entry, Track
-from dissectors.tracking.scopes import BearerScope, SessionScope, UeScope
+from dissectors.tracking.records import BearerRecord, Entry, Session, Subscriber
 from dissectors.usage.traffic import Lane, Notice, Traffic
 
-IN_FLIGHT_SECONDS: Final = 2  # by so much, packets may precede or outlast the signalling of their bearer
 ACCESS_INTERFACES: Final = ("S1-U", "N3", "Iu", "S12", "S4")
-_NEIGHBOURS: Final = 16
-_FLOWS_LOOKED_AT: Final = 8
 
 
 class Claim(NamedTuple):
@@ -25,44 +22,40 @@ class Claim(NamedTuple):
 
     entry: Entry
     end: TunnelEnd
-    session: SessionScope
-    bearer: BearerScope | None
+    session: Session
+    bearer: BearerRecord | None
 
     @property
     def direction(self) -> Direction:
         return "uplink" if self.end.end in UPLINK_ENDS else "downlink"
 
     @property
-    def track(self) -> Track:
-        return self.bearer.track if self.bearer else self.session.root
-
-
-def began_at(track: Track) -> float:
-    return -inf if track.predates_capture or not track.entries else track.entries[0].event.time
+    def holder(self) -> BearerRecord:
+        return self.bearer if self.bearer else self.session.root
 
 
 def _time(claim: Claim) -> float:
     return claim.entry.event.time
 
 
-def _named(session: SessionScope) -> Iterator[tuple[Entry, BearerScope | None]]:
+def _named(session: Session) -> Iterator[tuple[Entry, BearerRecord | None]]:
     """In 5GS a tunnel is the session's, whichever flow it came with."""
     for bearer in session.bearers:
-        for entry in bearer.track.entries:
+        for entry in bearer.entries:
             if entry.step.tunnels and entry.protocol.side is not Side.USER_PLANE:
-                yield entry, None if entry.protocol.system == "5gs" else bearer
+                yield entry, None if entry.protocol.system.has_flows else bearer
     yield from ((entry, None) for entry in session.entries if entry.step.tunnels)
-    bound = {(each.conversation, each.first.step.alias): each.track for each in session.bindings}
-    for conversation in session.conversations:
-        for entry in conversation.entries:
+    bound = {(each.policy_session, each.first.step.alias): each.bearer for each in session.bindings}
+    for policy_session in session.policy_sessions:
+        for entry in policy_session.entries:
             if entry.step.tunnels:
-                track = None if session.root.system == "5gs" else bound.get((conversation, entry.step.alias))
-                yield entry, session.ue.bearers.get(track) if track and track is not session.root else None
+                bearer_of_qer = None if session.root.system.has_flows else bound.get((policy_session, entry.step.alias))
+                yield entry, None if bearer_of_qer is session.root else bearer_of_qer
 
 
 def hosts_in(lane: Lane, direction: Direction) -> set[bytes]:
     """The addresses at the UE's end of its first flows."""
-    flows = islice(lane.flows(), _FLOWS_LOOKED_AT)
+    flows = islice(lane.flows(), limits.FLOWS_FOR_ADDRESS)
     return {host_of(own) for flow in flows if (own := flow.source if direction == "uplink" else flow.destination)}
 
 
@@ -72,7 +65,7 @@ def _is_for_another(lane: Lane, claim: Claim) -> bool:
 
 
 def _completed(claims: list[Claim]) -> Iterator[Claim]:
-    """PFCP says less of an end than the other protocols do, so their word on it counts while one session has it."""
+    """PFCP says less of an end than the other protocols do, so what they say of it counts while one session has it."""
     for _, group in groupby(sorted(claims, key=lambda claim: (_time(claim), claim.entry.serial)), lambda c: c.session):
         run = list(group)
         told = [claim for claim in run if claim.entry.protocol.side is not Side.USER_PLANE]
@@ -83,17 +76,17 @@ def _completed(claims: list[Claim]) -> Iterator[Claim]:
             if told and claim.entry.protocol.side is Side.USER_PLANE:
                 at = bisect_right(told, _time(claim), key=_time)
                 best = next(
-                    (each for each in told[max(0, at - 1) : at + 1] if each.track.ended_at > _time(claim)), best
+                    (each for each in told[max(0, at - 1) : at + 1] if each.holder.ended_at > _time(claim)), best
                 )
             yield Claim(claim.entry, best.end._replace(interface=interface), claim.session, best.bearer)
 
 
 class Claims:
-    def __init__(self, ues: Iterable[UeScope], traffic: Traffic) -> None:
+    def __init__(self, ues: Iterable[Subscriber], traffic: Traffic) -> None:
         seen = {*traffic.by_end, *((each.address, each.teid) for each in traffic.notices)}
         teids = {teid for _, teid in seen}
         by_end: dict[tuple[str, int], list[Claim]] = {}
-        for session in (session for ue in ues for session in ue.sessions.values()):
+        for session in (session for ue in ues for session in ue.sessions):
             for entry, bearer in _named(session):
                 for end in entry.step.tunnels:
                     if end.teid in teids and not entry.event.repeat:
@@ -122,7 +115,7 @@ class Claims:
         claims = self._by_end.get((notice.address, notice.teid), [])
         at = _count_before(claims, notice.origin)
         claim = claims[at - 1] if at else None
-        return claim if claim and notice.origin.time <= claim.track.ended_at + IN_FLIGHT_SECONDS else None
+        return claim if claim and notice.origin.time <= claim.holder.ended_at + timers.IN_FLIGHT else None
 
 
 def _count_before(claims: list[Claim], origin: Origin) -> int:
@@ -138,20 +131,20 @@ def _count_before(claims: list[Claim], origin: Origin) -> int:
 def _fitting(claims: list[Claim], lane: Lane) -> Claim | None:
     """The last claim before the lane, unless it has lapsed; or the next, if its bearer was there already."""
     start, at = lane.first.time, _count_before(claims, lane.first)
-    before = claims[max(0, at - _NEIGHBOURS) : at]
+    before = claims[max(0, at - limits.NEIGHBOURS) : at]
     # A set-up that was refused has not taken the end from the bearer that had it.
-    live = [claim for claim in before[-1:] if start <= claim.track.ended_at] or [
-        claim for claim in before if before[-1].track.state == "rejected" and start <= claim.track.ended_at
+    live = [claim for claim in before[-1:] if start <= claim.holder.ended_at] or [
+        claim for claim in before if before[-1].holder.state == "rejected" and start <= claim.holder.ended_at
     ]
     if live:
         last = live[-1]
-        is_left = last.end.end == RADIO_END and not last.session.ue.is_connected(last.entry.serial, start)
+        is_left = last.end.end == RADIO_END and not last.session.root.owner.is_connected(last.entry.serial, start)
         if not (is_left and _is_for_another(lane, last)):
             return last
     for claim in claims[at : at + 1]:
-        is_near = claim.end.end != RADIO_END or _time(claim) - start < IN_FLIGHT_SECONDS
-        if is_near and began_at(claim.track) <= start and not _is_for_another(lane, claim):
+        is_near = claim.end.end != RADIO_END or _time(claim) - start < timers.IN_FLIGHT
+        if is_near and claim.holder.began_at <= start and not _is_for_another(lane, claim):
             return claim
-    if before and not live and lane.last_time <= before[-1].track.ended_at + IN_FLIGHT_SECONDS:
+    if before and not live and lane.last_time <= before[-1].holder.ended_at + timers.IN_FLIGHT:
         return before[-1]
     return None

@@ -1,15 +1,11 @@
 """Tells the meter, while the signalling is read, where the packets before a message must be kept from those after."""
 
-from typing import Final
-
 from dissectors.model import limits
 from dissectors.model.messages import Message
 from dissectors.model.recent import Recent
 from dissectors.model.steps import Key, Request, RuleStep, Step, TunnelEnd
 from dissectors.model.values import Action
 from dissectors.usage.meter import Meter
-
-_ENDS: Final = 48  # of one conversation, the latest; a UE has at most 15 bearers
 
 
 def _changes_bearers(step: Step) -> bool:
@@ -36,7 +32,9 @@ class Cutter:
                 named += step.tunnels
             if (named or (has_packets and (message.steps or message.closes))) and message.keys and not message.repeat:
                 if named:
-                    self._ends.put(message.keys[0], (self._ends.get(message.keys[0], ()) + named)[-_ENDS:])
+                    self._ends.put(
+                        message.keys[0], (self._ends.get(message.keys[0], ()) + named)[-limits.ENDS_PER_CONNECTION :]
+                    )
                 if has_packets:
                     self._cut(message, named)
 

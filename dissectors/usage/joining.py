@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from dissectors.model.values import Summary
-from dissectors.tracking.scopes import UeScope
+from dissectors.tracking.records import Subscriber
 from dissectors.usage.attribution import attributed, summed
 from dissectors.usage.claims import Claims
 from dissectors.usage.indications import enter_indications
@@ -13,8 +13,8 @@ from dissectors.usage.traffic import Traffic
 
 
 def with_loads(
-    scopes: Iterable[UeScope], traffic: Traffic, summary: Summary, last_time: float
-) -> Iterator[tuple[UeScope, UeLoad | None]]:
+    scopes: Iterable[Subscriber], traffic: Traffic, summary: Summary, last_time: float
+) -> Iterator[tuple[Subscriber, UeLoad | None]]:
     """Completes the rows and the summary. A tunnel end may pass from one UE to another, so all are looked at first."""
     ues = list(scopes)
     claims = Claims(ues, traffic)

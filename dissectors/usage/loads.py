@@ -6,14 +6,13 @@ from math import ceil
 from typing import Final, Literal
 
 from dissectors.model.messages import Holder
+from dissectors.model.qos import is_guaranteed
 from dissectors.model.usage import NO_LOAD, Curve, Limit, LimitSpan, Load, Usage
 from dissectors.model.values import Direction
 from dissectors.model.words import term
-from dissectors.tracking.holders import is_guaranteed
-from dissectors.tracking.scopes import BearerScope, SessionScope, UeScope
+from dissectors.tracking.records import BearerRecord, Session, Subscriber
 from dissectors.usage.attribution import Carried, each_once
 from dissectors.usage.ceilings import AT_GATEWAY, AT_RADIO, SUFFIXES, Period, periods_of, rule_periods, within
-from dissectors.usage.claims import began_at
 from dissectors.usage.older import OlderTunnels
 from dissectors.usage.series import Series
 from dissectors.usage.traffic import series_of
@@ -27,10 +26,10 @@ _UNUSED: Final = Usage(NO_LOAD, NO_LOAD)
 class Pool:
     """The traffic of one direction that counts against one limit. A rule's own MBR is for only a part of it."""
 
-    def __init__(self, kind: LimitKind, direction: Direction, bearer: BearerScope, periods: list[Period]) -> None:
+    def __init__(self, kind: LimitKind, direction: Direction, bearer: BearerRecord, periods: list[Period]) -> None:
         self.kind, self.direction, self.periods = kind, direction, periods
-        self.name = term(kind, bearer.track.system)
-        self.bearers: list[BearerScope] = []
+        self.name = term(kind, bearer.system.name)
+        self.bearers: list[BearerRecord] = []
         self.carried: list[Carried] = []
 
     @cached_property
@@ -41,8 +40,8 @@ class Pool:
     def shared(self) -> Curve | None:
         return curve_of(self.series) if len(self.bearers) > 1 else None
 
-    def limit_of(self, bearer: BearerScope, last_time: float) -> Limit:
-        start, end = began_at(bearer.track), min(bearer.track.ended_at, last_time)
+    def limit_of(self, bearer: BearerRecord, last_time: float) -> Limit:
+        start, end = bearer.began_at, min(bearer.ended_at, last_time)
         spans = [
             LimitSpan(max(each.start, start), min(each.end, end), each.rate, each.event.file, each.event.frame)
             for each in within(self.periods, start, end)
@@ -63,13 +62,13 @@ def curve_of(series: Series) -> Curve | None:
     return Curve(start, step, [round(8 * each / step) for each in octets])
 
 
-def _sharing_an_apn(ue: UeScope) -> dict[SessionScope, SessionScope]:
+def _sharing_an_apn(ue: Subscriber) -> dict[Session, Session]:
     """TS 23.401 4.7.3: the PDN connections to one APN share its AMBR. Gives each the one that it lies within."""
-    hosts: dict[SessionScope, SessionScope] = {}
-    longest: dict[object, SessionScope] = {}
-    for root, session in ue.sessions.items():
-        row = ue.bearers[root].row if root in ue.bearers else None
-        if row and row.apn and root.system == "eps":
+    hosts: dict[Session, Session] = {}
+    longest: dict[object, Session] = {}
+    for session in ue.sessions:
+        root, row = session.root, session.root.row
+        if row and row.apn and root.system.shares_apn_ambr:
             key = apn_network_identifier(row.apn), root.is_non_3gpp, row.qos.ambr_dl, row.qos.ambr_ul
             if key in longest and longest[key].root.ended_at >= root.ended_at:
                 hosts[session] = longest[key]
@@ -79,16 +78,16 @@ def _sharing_an_apn(ue: UeScope) -> dict[SessionScope, SessionScope]:
 
 
 class UeLoad:
-    def __init__(self, ue: UeScope, by_session: Mapping[SessionScope, list[Carried]], older: OlderTunnels) -> None:
+    def __init__(self, ue: Subscriber, by_session: Mapping[Session, list[Carried]], older: OlderTunnels) -> None:
         self.ue = ue
-        self.seen = {session: by_session[session] for session in ue.sessions.values() if session in by_session}
-        sessions = ue.sessions.values()
+        self.seen = {session: by_session[session] for session in ue.sessions if session in by_session}
+        sessions = ue.sessions
         self.older = {each: lanes for each in sessions if (lanes := older.of(each, self.seen.get(each, [])))}
-        self.counted: dict[tuple[BearerScope, Direction], list[Carried]] = {}  # each packet once
+        self.counted: dict[tuple[BearerRecord, Direction], list[Carried]] = {}  # each packet once
         self._hosts = _sharing_an_apn(ue) if len(self.seen) > 1 else {}
         self._pools: dict[tuple[object, Direction], Pool] = {}
-        self._pools_by_bearer: dict[tuple[BearerScope, Direction], list[Pool]] = {}
-        grouped: dict[tuple[BearerScope, Direction], list[Carried]] = {}
+        self._pools_by_bearer: dict[tuple[BearerRecord, Direction], list[Pool]] = {}
+        grouped: dict[tuple[BearerRecord, Direction], list[Carried]] = {}
         for each in (each for carried in self.seen.values() for each in carried):
             grouped.setdefault((each.bearer, each.claim.direction), []).append(each)
         for key, carried in grouped.items():
@@ -102,22 +101,23 @@ class UeLoad:
     def pools(self) -> list[Pool]:
         return [pool for pool in self._pools.values() if pool.periods and pool.carried]
 
-    def _pools_for(self, bearer: BearerScope, direction: Direction) -> Iterator[Pool]:
-        track, suffix = bearer.track, SUFFIXES[direction]
+    def _pools_for(self, bearer: BearerRecord, direction: Direction) -> Iterator[Pool]:
+        suffix = SUFFIXES[direction]
         has_guarantee = bool(bearer.row and is_guaranteed(bearer.row.qos))
-        kinds: list[tuple[LimitKind, BearerScope | SessionScope | UeScope, str, tuple[Holder, ...]]] = []
-        if has_guarantee or track.system == "gprs" or track.is_inferred:
+        kinds: list[tuple[LimitKind, BearerRecord | Session | Subscriber, str, tuple[Holder, ...]]] = []
+        if has_guarantee or bearer.system.is_negotiated or bearer.is_inferred:
             kinds.append(("MBR", bearer, "mbr", AT_RADIO if direction == "uplink" else AT_GATEWAY))
         if not has_guarantee and bearer.row:
-            systems = {party.system for party in bearer.session.ledger}
-            if track.system != "gprs" or "gprs" in systems or "eps" not in systems:  # else its MBR replaces that of EPS
+            systems = {party.system for party in bearer.session.ledger.qos.in_force}
+            # After a move from EPS with no AMBR of its own, the MBR of a PDP context replaces the one of EPS.
+            if not bearer.system.is_negotiated or bearer.system in systems or systems <= {None}:
                 kinds.append(("APN-AMBR", self._hosts.get(bearer.session, bearer.session), "ambr", AT_GATEWAY))
-            if not track.is_non_3gpp:
+            if not bearer.is_non_3gpp:
                 kinds.append(("UE-AMBR", self.ue, "ue_ambr", (Holder.RADIO,)))
         for kind, scope, name, order in kinds:
-            key = (scope, track.system), direction
+            key = (scope, bearer.system), direction
             if key not in self._pools:
-                periods = periods_of(scope.ledger, track, f"{name}_{suffix}", order)
+                periods = periods_of(scope.ledger.qos, bearer, f"{name}_{suffix}", order)
                 self._pools[key] = Pool(kind, direction, bearer, periods)
             yield self._pools[key]
         for rule, periods in rule_periods(bearer, f"mbr_{suffix}").items() if not has_guarantee else ():
@@ -126,12 +126,12 @@ class UeLoad:
             yield pool
 
     def write_rows(self, last_time: float) -> None:
-        for bearer in self.ue.bearers.values():
+        for bearer in self.ue.bearers:
             if bearer.row:
                 down, up = (self._load(bearer, direction, last_time) for direction in SUFFIXES)
                 bearer.row.usage = _UNUSED if down is up else Usage(down, up)
 
-    def _load(self, bearer: BearerScope, direction: Direction, last_time: float) -> Load:
+    def _load(self, bearer: BearerRecord, direction: Direction, last_time: float) -> Load:
         lanes = [each.lane for each in self.counted.get((bearer, direction), ())]
         if not lanes:
             return NO_LOAD

@@ -20,7 +20,7 @@ from dissectors.capture.frames import address_text
 from dissectors.capture.user_plane import rows
 from dissectors.model import limits
 from dissectors.model.findings import CAPTURE_LIMIT, CAPTURE_TRUNCATED, finding
-from dissectors.model.messages import Origin
+from dissectors.model.links import Origin
 from dissectors.model.values import Finding
 from dissectors.model.words import counted
 from dissectors.usage import sums

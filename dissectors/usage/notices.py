@@ -4,7 +4,7 @@ from typing import Final, Literal
 
 from dissectors.capture.frames import address_text
 from dissectors.capture.user_plane.gtpu import payload_start
-from dissectors.model.messages import Origin
+from dissectors.model.links import Origin
 
 GTPU: Final = "gtpu"  # the protocol of such an event
 ERROR_INDICATION: Final = "GTP-U Error Indication"  # how the cause of an end begins

@@ -2,17 +2,16 @@
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
+from dissectors.model import limits
 from dissectors.model.patterns import host_of
 from dissectors.model.values import Direction
-from dissectors.tracking.scopes import SessionScope
+from dissectors.tracking.records import Session
 from dissectors.usage.attribution import Carried
 from dissectors.usage.ceilings import SUFFIXES
 from dissectors.usage.claims import hosts_in
 from dissectors.usage.traffic import Lane, once
-
-_MOST_LANES: Final = 32  # for one address
 
 
 class Older(NamedTuple):
@@ -33,15 +32,15 @@ class OlderTunnels:
                 for host in hosts_in(lane, direction):
                     self._by_host.setdefault(host, []).append(Older(lane, direction, since[lane.hop[:2]]))
 
-    def of(self, session: SessionScope, seen: list[Carried]) -> list[Older]:
+    def of(self, session: Session, seen: list[Carried]) -> list[Older]:
         root = session.root
-        if not self._by_host or root.system == "5gs" or not (root.predates_capture or root.kind == "dedicated"):
+        if not self._by_host or root.system.has_flows or not (root.predates_capture or root.kind == "dedicated"):
             return []
         hosts = sorted(set(_hosts(session, seen)))
-        return [older for host in hosts for older in islice(self._by_host.get(host, ()), _MOST_LANES)]
+        return [older for host in hosts for older in islice(self._by_host.get(host, ()), limits.LANES_PER_ADDRESS)]
 
 
-def _hosts(session: SessionScope, seen: list[Carried]) -> Iterator[bytes]:
+def _hosts(session: Session, seen: list[Carried]) -> Iterator[bytes]:
     """The UE's addresses, by its session, its packets or its filters."""
     yield from map(host_of, session.addresses)
     for each in seen:

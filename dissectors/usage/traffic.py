@@ -7,7 +7,7 @@ from typing import Final, Literal, NamedTuple
 
 from dissectors.capture.frames import address_text
 from dissectors.capture.user_plane import rows
-from dissectors.model.messages import Origin
+from dissectors.model.links import Origin
 from dissectors.model.record import record
 from dissectors.usage.series import Series
 

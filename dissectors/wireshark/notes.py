@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from dissectors.capture.parts import Parts
-from dissectors.model.messages import Message, Origin
+from dissectors.model.links import Origin
+from dissectors.model.messages import Message
 from dissectors.model.values import Bearer, Event, Finding
 from dissectors.model.words import event_text, hop_text, id_text
+from dissectors.tracking.assembly import name_of
 from dissectors.tracking.records import Subscriber
-from dissectors.tracking.rows import name_of
 
 
 class Statement(NamedTuple):
@@ -58,7 +59,7 @@ def add_subscribers(
 ) -> None:
     """To every frame of their conversations, and to its fragments."""
     for origin, owner in owners:
-        if owner and (owner.imsi or owner.tracks):
+        if owner and (owner.imsi or owner.lifetimes):
             for _, frame in parts.fragments(origin):
                 note, name = by_frame.setdefault(frame, Note()), name_of(owner)
                 if not any(each.bearer and each.bearer.imsi == owner.imsi for each in note.statements):

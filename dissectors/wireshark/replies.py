@@ -104,7 +104,7 @@ class _Capture:
             analysis = Analysis(self._options, lambda message: events.extend(stated(message)))
             analysis.walker.parts.is_on = True
             analysis.walker.feed_all(self._signalling)
-            analysis.walker.last_time = last_time or self._last_time
+            analysis.walker.links.reach("", last_time or self._last_time)
             report = analysis.report()
             self._final = notes(report.bearers, report.findings, events)
             add_subscribers(self._final, analysis.owners.of_messages(), analysis.walker.parts)

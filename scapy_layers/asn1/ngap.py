@@ -38,6 +38,7 @@ MESSAGES: Final = {
     (INITIATING, 4): MessageType("Downlink NAS transport", True, (10, 85, 38, 110), IGNORE),
     (INITIATING, 9): MessageType("Error indication", None, (10, 85, 15), IGNORE),
     (INITIATING, 10): MessageType("Handover cancel", False, (10, 85, 15)),
+    (SUCCESSFUL, 10): MessageType("Handover cancel acknowledge", True, (10, 85)),
     (INITIATING, 11): MessageType("Handover notify", False, (10, 85, 121), IGNORE),
     (INITIATING, 12): MessageType("Handover required", False, (10, 85, 29, 15, 101)),
     (SUCCESSFUL, 12): MessageType("Handover command", True, (10, 85, 29, 59)),
@@ -49,6 +50,7 @@ MESSAGES: Final = {
     (SUCCESSFUL, 14): MessageType("Initial context setup response", False, (10, 85, 72, 55)),
     (UNSUCCESSFUL, 14): MessageType("Initial context setup failure", False, (10, 85, 132, 15)),
     (INITIATING, 15): MessageType("Initial UE message", False, (85, 38, 121, 90, 26), IGNORE),
+    (INITIATING, 19): MessageType("NAS non delivery indication", False, (10, 85, 38, 15), IGNORE),
     (INITIATING, 20): MessageType("NG reset", None, (15, 88)),
     (INITIATING, 21): MessageType("NG setup request", False, ()),
     (INITIATING, 25): MessageType("Path switch request", False, (85, 100, 121, 119, 76, 57)),
@@ -57,9 +59,9 @@ MESSAGES: Final = {
     (INITIATING, 26): MessageType("PDU session resource modify request", True, (10, 85, 64)),
     (SUCCESSFUL, 26): MessageType("PDU session resource modify response", False, (10, 85, 65, 54)),
     (INITIATING, 27): MessageType("PDU session resource modify indication", False, (10, 85, 63)),
-    (SUCCESSFUL, 27): MessageType("PDU session resource modify confirm", True, (10, 85)),
+    (SUCCESSFUL, 27): MessageType("PDU session resource modify confirm", True, (10, 85, 62, 131)),
     (INITIATING, 28): MessageType("PDU session resource release command", True, (10, 85, 38, 79)),
-    (SUCCESSFUL, 28): MessageType("PDU session resource release response", False, (10, 85)),
+    (SUCCESSFUL, 28): MessageType("PDU session resource release response", False, (10, 85, 70)),
     (INITIATING, 29): MessageType("PDU session resource setup request", True, (10, 85, 38, 74, 110)),
     (SUCCESSFUL, 29): MessageType("PDU session resource setup response", False, (10, 85, 75, 58)),
     (INITIATING, 30): MessageType("PDU session resource notify", False, (10, 85, 66, 67), IGNORE),
@@ -74,6 +76,8 @@ MESSAGES: Final = {
     (SUCCESSFUL, 58): MessageType("UE context resume response", True, (10, 85)),
     (UNSUCCESSFUL, 58): MessageType("UE context resume failure", True, (10, 85, 15)),
     (INITIATING, 59): MessageType("UE context suspend request", False, (10, 85)),
+    (SUCCESSFUL, 59): MessageType("UE context suspend response", True, (10, 85)),
+    (UNSUCCESSFUL, 59): MessageType("UE context suspend failure", True, (10, 85, 15)),
 }
 
 _AMF_UE_ID: Final = Integer(0, 2**40 - 1)
@@ -259,6 +263,7 @@ _FAILURE: Final = _ending_in({"cause": _CAUSE}, 2)
 _CAUSE_ALONE: Final = _ending_in({"cause": _CAUSE}, 1)
 _FORWARDING: Final = _ending_in({"forwarding?": _TUNNEL}, 3)
 _INDICATION: Final = _ending_in({"main": _FLOWS_OF_TUNNEL, "more?": _MORE_TUNNELS}, 1)
+_CONFIRMATION: Final = _ending_in({"flows": _flows({}), "tunnel": _TUNNEL}, 3)
 _SWITCHED: Final = _ending_in({"tunnel?": _TUNNEL}, 2)
 _FAILURES: Final = _sessions(_FAILURE)
 _WITH_CAUSE: Final = _sessions(_CAUSE_ALONE)
@@ -285,13 +290,15 @@ IES: Final = {
     38: Ie("nas", _NAS, REJECT),
     53: Ie("done", _sessions(_ADMISSION)),
     **dict.fromkeys((54, 55, 56, 58, 132), Ie("failed", _FAILURES)),
-    57: Ie("failed", _WITH_CAUSE),
+    **dict.fromkeys((57, 131), Ie("failed", _WITH_CAUSE)),
     59: Ie("forwarded", _sessions(_FORWARDING)),
+    62: Ie("switched", _sessions(_CONFIRMATION)),
     63: Ie("switched", _sessions(_INDICATION), REJECT),
     64: Ie("sessions", _sessions(_REQUEST, {"nas?": _NAS}), REJECT),
     65: Ie("done", _sessions(_MODIFY_RESPONSE)),
     66: Ie("notified", _sessions(_NOTIFICATION), REJECT),
     **dict.fromkeys((67, 68, 69, 79), Ie("released", _WITH_CAUSE)),
+    70: Ie("done", _sessions(_ending_in({}, 1))),
     71: Ie("sessions", _SETUPS, REJECT),
     72: Ie("done", _sessions(_SETUP_RESPONSE)),
     73: Ie("sessions", _sessions(_REQUEST, _SLICE), REJECT),

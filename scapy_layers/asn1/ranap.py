@@ -41,12 +41,17 @@ HIGHEST_EXTENDED_BIT_RATE: Final = 256 * MBPS
 
 MESSAGES: Final = {
     (INITIATING, 0): MessageType("RAB assignment request", True, (54, 41)),
-    (OUTCOME, 0): MessageType("RAB assignment response", False, (52, 35)),
+    (OUTCOME, 0): MessageType("RAB assignment response", False, (52, 43, 38, 35, 39)),
     (INITIATING, 1): MessageType("Iu release command", True, (4,)),
     (SUCCESSFUL, 1): MessageType("Iu release complete", False, ()),
+    (INITIATING, 2): MessageType("Relocation required", False, (4,)),
+    (SUCCESSFUL, 2): MessageType("Relocation command", True, ()),
+    (UNSUCCESSFUL, 2): MessageType("Relocation preparation failure", True, (4,)),
     (INITIATING, 3): MessageType("Relocation request", True, (23, 4, 3, 49)),
-    (SUCCESSFUL, 3): MessageType("Relocation request acknowledge", False, (35,)),
+    (SUCCESSFUL, 3): MessageType("Relocation request acknowledge", False, (50, 35)),
     (UNSUCCESSFUL, 3): MessageType("Relocation failure", False, (4,)),
+    (INITIATING, 4): MessageType("Relocation cancel", False, (4,)),
+    (SUCCESSFUL, 4): MessageType("Relocation cancel acknowledge", True, ()),
     (INITIATING, 10): MessageType("RAB release request", False, (41,), IGNORE),
     (INITIATING, 11): MessageType("Iu release request", False, (4,), IGNORE),
     (INITIATING, 15): MessageType("Common ID", True, (23,), IGNORE),
@@ -193,6 +198,7 @@ _DONE: Final = Sequence(
         "extensions?": Extensions({90: Ie("assigned", _ASSIGNED)}),
     }
 )
+_RELEASED: Final = Sequence({**_ID, **{f"{name}?": Unread() for name in ("volumes", "dl", "ul", "extensions")}})
 _CAUSE: Final = Choice(
     radio_network=Integer(1, 64),
     transport=Integer(65, 80),
@@ -209,8 +215,12 @@ IES: Final = {
     16: Ie("nas", OctetString()),
     23: Ie("imsi", _Imsi()),
     35: Ie("failed", _Items(34, _WITH_CAUSE)),
+    38: Ie("queued", _Items(37, record(_ID))),
+    39: Ie("not_released", _Items(34, _WITH_CAUSE)),
     41: Ie("released", _Items(40, _WITH_CAUSE)),
+    43: Ie("gone", _Items(42, _RELEASED)),
     49: Ie("rabs", _Items(47, _RELOCATION), REJECT),
+    50: Ie("admitted", _Items(48, record({**_ID, "address?": Address(), "association?": _ASSOCIATION}))),
     52: Ie("done", _Items(51, _DONE)),
     54: Ie("rabs", ListOf(_FirstOfPair(53, _SETUP), 256)),
     59: Ie("sapi", Enumerated("0 3", later="")),

@@ -57,10 +57,11 @@ class Gtpv1Qos(GprsQos):
     def ignored(self) -> dict[str, str]:
         return super().ignored() | ({} if self.has("traffic_class") else {"priority": "a profile before Release 99"})
 
+    def _lacks_arp(self) -> bool:
+        return len(self.self_build()) in GprsQos.lengths
+
     def _length_hint(self) -> str:
-        if len(self.self_build()) in GprsQos.lengths:
-            return "; the ARP octet seems to be missing, which shifts every value"
-        return ""
+        return "; the ARP octet seems to be missing, which shifts every value" if self._lacks_arp() else ""
 
 
 class _GtpAmbr(ApnAmbr):
@@ -138,7 +139,8 @@ class BearerQos(FlowQos):
     def qos(self) -> dict[str, Any]:
         return super().qos() | _arp(self)
 
+    def _lacks_arp(self) -> bool:
+        return len(self.self_build()) in FlowQos.lengths
+
     def _length_hint(self) -> str:
-        if len(self.self_build()) in FlowQos.lengths:
-            return "; if it is the ARP octet that is missing, every value is shifted"
-        return ""
+        return "; if it is the ARP octet that is missing, every value is shifted" if self._lacks_arp() else ""

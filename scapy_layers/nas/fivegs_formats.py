@@ -66,12 +66,16 @@ SM_FORMATS: Final = (
 
 _IDENTITY: Final = lv_e("identity_5gs", 1)
 _GUTI: Final = tlv_e(0x77, "guti_5gs")
+_CONTAINER: Final = tlv_e(0x71, "container")
 _STATUS: Final = tlv(0x50, "session_status", 2, 32)
 _PAYLOAD: Final = (halves("payload_type"), lv_e("sm", 1), tv(0x12, "session"))
 _ANY_CAUSE: Final = tv(0x58, "cause")
 
 MM_FORMATS: Final = (
-    _Format(0x41, "Registration request", _UE, halves("registration_type", "key_set"), _IDENTITY, tv(0x52, "last_tai", 6)),
+    _Format(
+        0x41, "Registration request", _UE,
+        halves("registration_type", "key_set"), _IDENTITY, tv(0x52, "last_tai", 6), _STATUS, _CONTAINER,
+    ),
     _Format(0x42, "Registration accept", _NETWORK, lv("registration_result", 1, 1), _GUTI, _STATUS),
     _Format(0x43, "Registration complete", _UE),
     _Format(0x44, "Registration reject", _NETWORK, _CAUSE),
@@ -79,7 +83,7 @@ MM_FORMATS: Final = (
     _Format(0x46, "Deregistration accept", _NETWORK),
     _Format(0x47, "Deregistration request", _NETWORK, halves("detach_type"), _ANY_CAUSE),
     _Format(0x48, "Deregistration accept (UE)", _UE),
-    _Format(0x4C, "Service request", _UE, halves("key_set", "service_type"), _IDENTITY),
+    _Format(0x4C, "Service request", _UE, halves("key_set", "service_type"), _IDENTITY, _STATUS, _CONTAINER),
     _Format(0x4D, "Service reject", _NETWORK, _CAUSE, _STATUS),
     _Format(0x4E, "Service accept", _NETWORK, _STATUS),
     _Format(0x4F, "Control plane service request", _UE, halves("service_type", "key_set"), tv(0x12, "session")),
@@ -102,7 +106,7 @@ MM_FORMATS: Final = (
         0x5D, "Security mode command", _NETWORK,
         halves("integrity", "ciphering"), halves("key_set"), lv("ue_capability", 2, 8), tv(0x57, "eps_algorithms"),
     ),
-    _Format(0x5E, "Security mode complete", _UE, tlv_e(0x77, "imeisv"), tlv_e(0x71, "container")),
+    _Format(0x5E, "Security mode complete", _UE, tlv_e(0x77, "imeisv"), _CONTAINER),
     _Format(0x5F, "Security mode reject", _UE, _CAUSE),
     _Format(0x64, "5GMM status", None, _CAUSE),
     _Format(0x65, "Notification", _NETWORK, halves("access_type")),

@@ -106,7 +106,7 @@ GMM_FORMATS: Final = (
         _OPTIONAL_CAUSE, _CONTEXT_STATUS,
     ),
     MessageFormat(0x0B, "Routing area update reject", _NETWORK, _CAUSE, halves("force_to_standby")),
-    MessageFormat(0x0C, "Service request", _MS, halves("key_sequence", "service_type"), lv("identity", 5, 5)),
+    MessageFormat(0x0C, "Service request", _MS, halves("key_sequence", "service_type"), lv("identity", 5, 5), _CONTEXT_STATUS),
     MessageFormat(0x0D, "Service accept", _NETWORK, _CONTEXT_STATUS),
     MessageFormat(0x0E, "Service reject", _NETWORK, _CAUSE),
     MessageFormat(

@@ -237,7 +237,7 @@ def with_chunks(ip, *chunks):
 
 
 def test_sctp_fragments_bundled_out_of_order_and_repeated():
-    sack = struct.pack("!BBHIIHH", 3, 0, 16, 1, 1000, 0, 0)
+    sack = struct.pack("!BBHIIHH", 3, 0, 16, 2**32 - 3, 1000, 0, 0)  # of none yet
 
     def split(ip):
         if ip[9] != 132:

@@ -1,4 +1,4 @@
-"""Random runs of the lab's procedures, sound or with one fault. For the two rates, from the project's root:
+"""Random runs of the lab's procedures, sound or with one fault. For their rates, from the project's root:
 
 python -m tests.checks.stories [RUNS]
 """
@@ -6,6 +6,7 @@ python -m tests.checks.stories [RUNS]
 import sys
 from random import Random
 
+from captures.lab.chain import ChainUe
 from captures.lab.eps import Ue, ambr, rates
 from captures.lab.fivegs import Ue5gs
 from captures.lab.gprs import Ms, profile
@@ -24,18 +25,33 @@ HOP_NAMES = {
     "Gn": ["GTPv1"],
     "Iu": ["RANAP", "SM"],
 }
+# Who is at fault if a hop has another value than the one before it. The gateway is, if it does not heed the policy.
+SENDERS = {
+    "Gx": ["PGW"],
+    "S5": ["PGW"],
+    "S11": ["SGW"],
+    "S1": ["MME"],
+    "N2": ["SMF", "AMF"],
+    "N4": ["SMF"],
+    "Gn": ["GGSN", "SGSN"],
+    "Iu": ["SGSN"],
+}
 
 
 class Recording(Trace):
-    """Knows the step and the interface of each frame."""
+    """Knows the step and the interface of each frame. The nodes on `withheld`, a step and an interface, send nothing."""
 
-    def __init__(self):
-        super().__init__()
-        self.step, self.labels = 0, []
+    def __init__(self, withheld=None):
+        super().__init__(acknowledges=True)
+        self.step, self.labels, self.withheld = 0, [], withheld
+
+    def captures(self, interface):
+        return (self.step, interface) != self.withheld
 
     def add(self, interface, frame, after=0.005):
         super().add(interface, frame, after)
-        self.labels.append((self.step, interface))
+        if self.captures(interface):
+            self.labels.append((self.step, interface))
 
 
 class Story:
@@ -129,6 +145,15 @@ class FiveGs(Eps):
         self.ue.switch_path()
 
 
+class Chain(FiveGs):
+    """With the service-based interfaces, on TCP."""
+
+    def begin(self):
+        self.ue = ChainUe(self.trace)
+        self.ue.register()
+        self.ue.establish(1, "internet", {"qci": 9, **ambr("200M", "100M")})
+
+
 class Gprs(Story):
     always = ("change_rate",)
     in_call = ("change_call", "end_call")
@@ -154,10 +179,10 @@ class Gprs(Story):
         self.call = None
 
 
-def run(seed, odd_step=None):
+def run(seed, odd_step=None, withheld=None):
     """The trace, and for each step its name and whether a call is up. In `odd_step`, the rate is another."""
-    random, trace = Random(seed), Recording()
-    story = (Eps, FiveGs, Gprs)[seed % 3](trace)
+    random, trace = Random(seed), Recording(withheld)
+    story = (Eps, FiveGs, Gprs, Chain)[seed % 4](trace)
     story.begin()
     steps = []
     for trace.step, kbps in enumerate(random.sample((64, 96, 128, 192, 256, 320, 448, 512), 6), start=1):
@@ -190,6 +215,24 @@ def false_alarms(seed):
     return [warnings_of(frames) for frames in views]
 
 
+def damaged(seed):
+    """The warnings on a sound run whose tap is at fault, by the kind of damage."""
+    random, frames = Random(seed), run(seed)[0].trace.frames
+    lost, early = random.randrange(len(frames)), random.randrange(1, len(frames))
+    is_near = frames[early][0] - frames[early - 1][0] <= 5000
+    views = {
+        "one frame lost": frames[:lost] + frames[lost + 1 :],
+        "5% lost": [frame for frame in frames if random.random() > 0.05],
+        "one stored early": [*frames[: early - 1], frames[early], frames[early - 1], *frames[early + 1 :]]
+        if is_near
+        else frames,
+    }
+    return {
+        kind: [each for each in warnings_of(left) if not each.code.startswith("capture.")]
+        for kind, left in views.items()
+    }
+
+
 def fault(seed):
     """One hop gets another value in one step, or is not told. Gives the hop, and the warnings; None if no step fits."""
     random, (story, steps) = Random(seed), run(seed)
@@ -204,12 +247,12 @@ def fault(seed):
     if not places:
         return None
     step, hop, is_withheld = random.choice(places)
-    sound, odd = story.trace, run(seed, step)[0].trace
-    frames = [
-        other if label == (step, hop) else frame
-        for frame, other, label in zip(sound.frames, odd.frames, sound.labels, strict=True)
-        if not (is_withheld and label == (step, hop))
-    ]
+    if is_withheld:
+        frames = run(seed, withheld=(step, hop))[0].trace.frames
+    else:
+        sound, odd = story.trace, run(seed, step)[0].trace
+        labelled = zip(sound.frames, odd.frames, sound.labels, strict=True)
+        frames = [other if label == (step, hop) else frame for frame, other, label in labelled]
     return f"{steps[step - 1][0]}, {'withheld on' if is_withheld else 'altered on'} {hop}", hop, warnings_of(frames)
 
 
@@ -217,11 +260,19 @@ def is_found(hop, warnings):
     return any(each.code.startswith("mismatch") and name in each.text for each in warnings for name in HOP_NAMES[hop])
 
 
+def is_blamed(hop, warnings):
+    return any(each.code.startswith("mismatch") and each.node.role in SENDERS[hop] for each in warnings)
+
+
 def main(runs):
+    damages = [damaged(seed) for seed in range(runs)]
+    for kind in damages[0]:
+        print(f"{sum(bool(each[kind]) for each in damages)} of {runs} sound runs with {kind} have a warning")
     views = [warnings for seed in range(runs) for warnings in false_alarms(seed)]
     faults = [found for seed in range(runs) if (found := fault(seed))]
     print(f"{sum(map(bool, views))} of {len(views)} views of sound runs have a warning")
     print(f"{sum(is_found(*each[1:]) for each in faults)} of {len(faults)} faults have a warning that names the hop")
+    print(f"{sum(is_blamed(*each[1:]) for each in faults)} of them name a node that sends on that hop")
     print(f"{sum(len(each[2]) == 1 for each in faults)} of them have exactly one warning")
 
 

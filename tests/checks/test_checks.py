@@ -2,7 +2,7 @@ import pytest
 
 from captures.lab.eps import DOWN, UP, Ue, ambr, rates
 from captures.lab.trace import Trace
-from dissectors.checks.causes import likely_cause
+from dissectors.checks.agreement.causes import likely_cause
 from scapy_layers.nas.layers import NAS
 from tests.support import G, K, M, codes, found, report_of
 
@@ -52,7 +52,8 @@ def test_a_mismatch_has_a_severity_and_names_its_likely_cause(core, told, severi
 
 
 def test_swapped_bytes():
-    assert likely_cause((0xE803 * K,) * 2, (0x03E8 * K,) * 2, int.__eq__) == "swapped bytes"
+    said, meant = 0xE803 * K, 0x03E8 * K
+    assert likely_cause((said, said), (meant, meant), [(said, meant)] * 2, int.__eq__).text == "swapped bytes"
 
 
 def test_the_finding_is_where_the_value_changed():
@@ -133,6 +134,6 @@ def test_an_extended_s1ap_rate_needs_a_saturated_ordinary_one():
 
 
 def test_a_fault_of_ours_in_a_check_costs_only_that_ues_findings(monkeypatch):
-    monkeypatch.setattr("dissectors.checks.runner.above_ue_ambr", lambda session: 1 / 0)
+    monkeypatch.setattr("dissectors.checks.runner.above_ue_ambr", lambda *_: 1 / 0)
     report = report_of(Ue(Trace()).attach().trace)
-    assert len(report.bearers) == 1 and "could not be checked" in found(report, "message.malformed")[0].text
+    assert len(report.bearers) == 1 and "could not be checked" in found(report, "internal.error")[0].text

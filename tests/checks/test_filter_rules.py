@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dissectors.checks.filter_rules import rule_faults, tft_faults
+from dissectors.checks.values.filter_rules import rule_faults, tft_faults
 from dissectors.model.filters import FilterChange, FilterOperation, applied, listed, unmatched
 from dissectors.protocols.common.filters import Flow, read_flows, read_qos_rules, read_tft
 from scapy_layers import PacketFilter, QosRule, RuleFilter, Tft

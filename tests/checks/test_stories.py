@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.checks.stories import false_alarms, fault, is_found
+from tests.checks.stories import damaged, false_alarms, fault, is_blamed, is_found
 
 
 @pytest.mark.parametrize("seed", [*range(9), 135])
@@ -13,4 +13,9 @@ def test_a_sound_run_is_quiet_however_little_of_it_is_captured(seed):
 @pytest.mark.parametrize("seed", range(18))
 def test_one_fault_gives_a_warning_that_names_its_hop(seed):
     what, hop, warnings = fault(seed)
-    assert is_found(hop, warnings), what
+    assert is_found(hop, warnings) and is_blamed(hop, warnings), what
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_tap_that_loses_or_reorders_frames_gets_no_node_blamed(seed):
+    assert not any(damaged(seed).values())

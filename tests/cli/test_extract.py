@@ -11,7 +11,7 @@ from captures.lab.eps import MME, Ue
 from captures.lab.policy import HSS, avp
 from captures.lab.trace import Trace
 from dissectors import analyze
-from dissectors.tracking import statements
+from dissectors.model import limits
 from scapy_layers.carriers import ip_frame
 from tests.scenes import VOICE, later
 from tests.support import CAPTURES, VOLTE, codes, tshark
@@ -129,7 +129,7 @@ def events(qoshark, *arguments):
 
 @pytest.mark.parametrize("batch", [4000, 14])
 def test_events_name_their_subscriber_also_in_a_later_batch(batch, qoshark, tmp_path, monkeypatch):
-    monkeypatch.setattr(statements, "_BATCH", batch)
+    monkeypatch.setattr(limits, "TRACKED_MESSAGES", batch)
     ue, frames = two_ues()
     shown = events(qoshark, ue.trace.write(tmp_path / "a.pcap"))
     assert {(each["frame"] in frames, each["imsi"]) for each in shown} == {(False, "001010000000001"), (True, ue.imsi)}

@@ -21,7 +21,6 @@ from dissectors.output.sheets import write_csv
 from dissectors.output.table import table_lines
 from dissectors.output.tree import tree_dict, tree_lines
 from dissectors.protocols.decoding import FLOWS_KIND, MESSAGE_KINDS, decode
-from dissectors.protocols.table import OWN_FAULT
 from scapy_layers.kinds import IE_KINDS
 from scapy_layers.nas.layers import BY_NAME, Nas
 from scapy_layers.rates import Sender
@@ -115,7 +114,7 @@ def damaged(octets, chance, start=0):
 
 def read(capture, shows=False):
     report = analyze(capture)
-    faults = [found.text for found in report.findings if OWN_FAULT in found.text]
+    faults = [found.text for found in report.findings if found.code == "internal.error"]
     assert not faults, faults[0]
     if shows:
         list(table_lines(report, 100, True, len(report.bearers)))

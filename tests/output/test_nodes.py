@@ -15,7 +15,7 @@ def names(system, *hops):
         replace(BEARER.history[0], protocol="pfcp", interface=interface, source=near, destination=far, uplink=True)
         for interface, near, far in map(str.split, hops)
     ]
-    ends = [(near.name, far.name) for near, far in ends_of(replace(BEARER, system=system, history=history))]
+    ends = [(near.role, far.role) for near, far in ends_of(replace(BEARER, system=system, history=history))]
     assert {name for pair in ends for name in pair} <= set(NODE_ORDER)
     return ends
 

@@ -29,6 +29,7 @@ from captures.lab.trace import Trace
 from dissectors.capture.transport.peeler import Peeler
 from dissectors.capture.transport.routes import Routes
 from dissectors.model import limits
+from dissectors.model.links import Links
 from dissectors.protocols.http.bodies import read_body
 from dissectors.protocols.http.connections import Http
 from dissectors.protocols.http.header_table import HeaderTable
@@ -44,9 +45,8 @@ OK = b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%b" % (len(TEXT), TEXT)
 def read(frames, interest=lambda method, path: True):
     """The messages and the findings."""
     messages, findings = [], []
-    peeler = Peeler(
-        Routes(tcp_openers=[Http(interest, messages.append, findings.append).open]), findings.append, Counter()
-    )
+    opener = Http(interest, messages.append, findings.append).open, messages.append
+    peeler = Peeler(Routes(tcp_openers=[opener], names={messages.append: "sbi"}), Links(), findings.append, Counter())
     for number, (time, data) in enumerate(getattr(frames, "frames", frames), 1):
         peeler.feed_all([("a", number, time / 10**6, 1, data)])
     peeler.finish()

@@ -151,7 +151,7 @@ def test_a_new_session_with_an_old_address_is_not_the_old_ues():
     ue = Ue(Trace({"S1", "Gx"}))
     ue.attach(identity=ue.guti).trace.wait(3600)
     Policy(ue.trace, "001019999999999").open_session("internet", ue.address(5), INTERNET)
-    assert rows(report_of(ue.trace), "imsi") == [(None,)]
+    assert rows(report_of(ue.trace), "imsi") == [(None,), ("001019999999999",)]
 
 
 def opened():
@@ -224,7 +224,7 @@ def test_a_pfcp_rate_with_four_octets_each_way_is_reported():
     user_plane = enforced()
     user_plane.update(1, {}, pfcp_ie(26, bytes(8)))  # TS 29.244 8.2.8 has five
     assert [each.text for each in report_of(user_plane.trace).findings] == [
-        "Session Modification Request: PFCP MBR has 8 octets, not 10"
+        "Session Modification Request: PFCP MBR has 8 octets, not 10; sent by the SMF (192.0.2.7)"
     ]
 
 

@@ -9,7 +9,7 @@ from captures.lab import sbi
 from captures.lab.eps import ambr, rates
 from captures.lab.sbi import Core
 from captures.lab.trace import Trace
-from dissectors.model.messages import Origin
+from dissectors.model.links import Origin
 from dissectors.model.values import Arp, Qos
 from dissectors.protocols.common.filters import Flow
 from dissectors.protocols.http.messages import HttpMessage

@@ -15,6 +15,7 @@ from captures.lab.trace import Trace
 from dissectors import analyze
 from dissectors.capture.transport.peeler import Peeler
 from dissectors.capture.transport.routes import Routes
+from dissectors.model.links import Links
 from dissectors.protocols.policy.diameter import Diameter
 from scapy_layers.carriers import ip_frame
 
@@ -41,7 +42,8 @@ def read(trace, finish=True):
     payloads, findings = [], []
     routes = Routes(tcp_port={3868: payloads.append})
     routes.message_sizes[routes.tcp_port[3868]] = Diameter.message_size
-    peeler = Peeler(routes, findings.append, Counter())
+    routes.names[routes.tcp_port[3868]] = "diameter"
+    peeler = Peeler(routes, Links(), findings.append, Counter())
     for number, (time, data) in enumerate(trace.frames, 1):
         peeler.feed_all([("a", number, time / 10**6, 1, data)])
     if finish:

@@ -8,9 +8,10 @@ import pytest
 from captures.lab.eps import Ue
 from captures.lab.trace import Trace
 from captures.lab.traffic import SERVER, datagrams, downlink, send
-from dissectors import analysis, analyze
+from dissectors import analyze
 from dissectors.capture.frames import Payload
-from dissectors.model.messages import Origin
+from dissectors.model import limits
+from dissectors.model.links import Origin
 from dissectors.model.options import Options
 from dissectors.protocols.catalogue import DISSECTORS, dissector_named, routed
 from dissectors.protocols.table import Dissector
@@ -46,7 +47,7 @@ def test_a_4g_trace_loads_nothing_of_5g():
 @pytest.mark.parametrize("capture", sorted(CAPTURES.glob("*.pcap")), ids=lambda path: path.name)
 def test_the_size_of_a_batch_changes_nothing(capture, monkeypatch):
     usual = analyze(capture).to_dict()
-    monkeypatch.setattr(analysis, "_BATCH", 1)
+    monkeypatch.setattr(limits, "WAITING_PAYLOADS", 1)
     assert analyze(capture).to_dict() == usual
 
 

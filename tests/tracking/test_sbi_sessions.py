@@ -152,7 +152,7 @@ def test_differing_qfis_are_told_once(interfaces):
 
     ue.setup = with_another_flow
     report = run(ue, ("establish", 1, "internet", INTERNET))
-    assert warnings(report) == ["PDU session 1 has QFI 1 in NAS, but 1, 2 in NGAP"]
+    assert warnings(report) == ["PDU session 1 has QFI 1 in NAS, but 1, 2 in NGAP: the SMF (192.0.2.7) wrote both"]
 
 
 def test_nudr_counts_only_where_n10_is_absent():
@@ -189,7 +189,9 @@ def test_a_rule_may_name_an_earlier_decision_but_not_a_refused_one():
     core.notify(1, {"pccRules": {"voice": {"refQosData": ["q"]}}})
     report = report_of(core.trace)
     assert rows(report, "qci", "gbr_dl") == [(9, None), (1, 41 * K)]
-    assert warnings(report) == ["refused in SBI N7 SM Policy Update Notification Response: NO (HTTP 400)"]
+    assert warnings(report) == [
+        "refused by the SMF (192.0.2.7) in SBI N7 SM Policy Update Notification Response: NO (HTTP 400)"
+    ]
 
 
 def test_a_partial_success_refuses_only_the_rules_that_it_names():

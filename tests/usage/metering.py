@@ -41,7 +41,7 @@ def metered(*sources, batches=False, cuts=lambda message: (), buffer=2**17, engi
         for name, value in bounds.items():
             stack.enter_context(patch.object(limits, name, value))
         walker = Walker(Options(engine=engine), take, findings.append, meter)
-        walk(walker, sources)
+        walk(walker, sources, is_live=True)  # a run of packets stays in the order in which it is stored
         return Metered(meter.finish(), findings, walker.finish(), walker.last_time)
 
 

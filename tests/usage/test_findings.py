@@ -81,10 +81,10 @@ def test_a_lowered_limit_counts_unless_it_is_refused(refused, expected):
 @pytest.mark.parametrize(
     ("qos", "ue_ambr", "hop", "expected", "words"),
     [
-        (LIMITED, ("1 Gbps", "1 Gbps"), downlink, ABOVE, "APN-AMBR of 256 kbps|the PGW should"),
+        (LIMITED, ("1 Gbps", "1 Gbps"), downlink, ABOVE, "APN-AMBR of 256 kbps|the PGW (192.0.2.4) should"),
         (LIMITED, ("1 Gbps", "1 Gbps"), uplink, BEFORE, "APN-AMBR of 128 kbps|before the PGW"),
         (None, ("256 kbps", "128 kbps"), downlink, BEFORE, "UE-AMBR of 256 kbps|before the eNodeB"),
-        (None, ("256 kbps", "128 kbps"), uplink, ABOVE, "UE-AMBR of 128 kbps|the eNodeB should"),
+        (None, ("256 kbps", "128 kbps"), uplink, ABOVE, "UE-AMBR of 128 kbps|the eNodeB (192.0.2.1) should"),
         (LIMITED, ("256 kbps", "128 kbps"), downlink, ABOVE, "APN-AMBR"),
         (LIMITED, ("256 kbps", "128 kbps"), uplink, ABOVE, "UE-AMBR"),
     ],

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any, BinaryIO, Final
 
@@ -18,8 +19,8 @@ from dissectors.capture.files.unpacking import unpacked
 from dissectors.capture.frames import CutError, Frame, Snapped
 from dissectors.capture.user_plane.rows import RUN, split
 from dissectors.capture.user_plane.sieve import Sieve
-from dissectors.model.findings import CAPTURE_TRUNCATED, MESSAGE_MALFORMED, finding
-from dissectors.model.messages import Origin
+from dissectors.model import limits, timers
+from dissectors.model.findings import CAPTURE_TRUNCATED, MESSAGE_MALFORMED
 from dissectors.model.record import record
 from dissectors.model.values import CaptureError, Finding
 
@@ -27,8 +28,6 @@ Source = str | os.PathLike[str] | BinaryIO | Iterable[Any]
 Frames = Generator[Frame, None, None]
 
 _DIGITS: Final = re.compile(r"\d+")
-_RING_GAP_SECONDS: Final = 600
-_RINGS: Final = 64  # that may be written side by side
 
 
 @record
@@ -40,18 +39,22 @@ class Listeners:
     progress: Callable[[int], None] | None = None  # gets the size of each read
     continues: Callable[[str, str], None] = lambda name, earlier: None  # a file carries on where another has ended
     snapped: Snapped | None = None
-    excerpt: Callable[[float], None] = lambda end: None  # the file is one of ours, from a trace that ended then
+    excerpt: Callable[[str, float], None] = lambda name, end: (
+        None
+    )  # the file is one of ours, from a trace that ended then
 
 
 def _file_frames(name: str, source: Any, listeners: Listeners) -> Frames:
     def damaged(number: int, text: str) -> None:
-        listeners.report(finding(MESSAGE_MALFORMED, Origin(name, number, 0), text))
+        listeners.report(Finding(*MESSAGE_MALFORMED, number, text, name))
 
     path = os.fspath(source) if isinstance(source, str | os.PathLike) and os.path.isfile(source) else None
     with opened(source) as stream, closing(unpacked(name, stream, listeners.progress, path)) as window:
         window.file_octets = os.path.getsize(path) if path else 0
         if window.data.startswith(PCAPNG_MAGIC):
-            frames = pcapng_frames(name, window, listeners.sieve, damaged, listeners.snapped, listeners.excerpt)
+            frames = pcapng_frames(
+                name, window, listeners.sieve, damaged, listeners.snapped, partial(listeners.excerpt, name)
+            )
         else:
             frames = pcap_frames(name, window, listeners.sieve, listeners.snapped)
         try:
@@ -59,7 +62,7 @@ def _file_frames(name: str, source: Any, listeners: Listeners) -> Frames:
         except CutError as error:
             read = error.frames
             text = f"{error}; the {read} frame{'s' * (read != 1)} before that {'was' if read == 1 else 'were'} read"
-            listeners.report(finding(CAPTURE_TRUNCATED, Origin(name, read + 1, 0), text))
+            listeners.report(Finding(*CAPTURE_TRUNCATED, read + 1, text, name))
 
 
 def _packet_frames(name: str, packets: Iterable[Any]) -> Frames:
@@ -121,7 +124,7 @@ def _start(name: str, source: Any) -> float:
 def _predecessor(name: str, start: float, ended: list[tuple[str, float]]) -> str | None:
     """Takes from `ended` the file that comes before this one in a ring buffer: named alike but for its digits."""
     stem = _DIGITS.sub("", name)
-    alike = [(other, end) for other, end in ended if start - end < _RING_GAP_SECONDS and _DIGITS.sub("", other) == stem]
+    alike = [(other, end) for other, end in ended if start - end < timers.RING_GAP and _DIGITS.sub("", other) == stem]
     if not alike:
         return None
     best = max(alike, key=lambda each: (list(map(str.__eq__, each[0], name)), each[1]))  # the longest same start
@@ -151,7 +154,7 @@ def _merged(names: list[str], starts: list[float], runs: list[Frames], listeners
                 heapq.heapreplace(heap, (following[2], index, following))
             else:
                 heapq.heappop(heap)
-                ended = [*ended[-_RINGS:], (names[index], time)] if frame else ended
+                ended = [*ended[-limits.RINGS :], (names[index], time)] if frame else ended
     finally:
         for run in runs:
             run.close()

@@ -9,7 +9,7 @@ from dissectors.capture.transport.routes import RADIO_MARKS, RADIO_NAMES, UDP_NA
 from dissectors.capture.user_plane import gtpu
 from dissectors.capture.user_plane.rows import Sink
 from dissectors.model import limits
-from dissectors.model.messages import Origin
+from dissectors.model.links import Origin
 
 LINK_TYPE: Final = 252
 

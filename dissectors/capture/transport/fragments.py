@@ -2,15 +2,12 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import field
-from typing import Final
 
 from dissectors.capture.parts import Parts
-from dissectors.model import limits
-from dissectors.model.messages import Origin
+from dissectors.model import limits, timers
+from dissectors.model.links import Origin
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
-
-_LIFETIME_SECONDS: Final = 30  # after which the same identification is another datagram
 
 
 @record
@@ -33,7 +30,7 @@ class Fragments:
         """The whole payload, once this piece completes it."""
         datagram = self._open.get(key)
         if datagram and (
-            abs(origin.time - datagram.origin.time) > _LIFETIME_SECONDS
+            abs(origin.time - datagram.origin.time) > timers.FRAGMENT_LIFETIME
             or len(datagram.pieces) >= limits.FRAGMENTS_PER_MESSAGE
             or datagram.pieces.get(offset, piece) != piece
         ):

@@ -13,7 +13,6 @@ from dissectors.capture.transport.fragments import Fragments
 from dissectors.capture.transport.routes import (
     GTP_U,
     IP_NAMES,
-    PPID_NAMES,
     RADIO_LOG,
     RADIO_MARKS,
     UDP_NAMES,
@@ -27,7 +26,7 @@ from dissectors.capture.user_plane import gtpu
 from dissectors.capture.user_plane.rows import ROW, RUN, Sink, times_of
 from dissectors.model import limits
 from dissectors.model.findings import CAPTURE_LIMIT, CAPTURE_TRUNCATED, CAPTURE_UNSUPPORTED, MESSAGE_MALFORMED, finding
-from dissectors.model.messages import Origin
+from dissectors.model.links import Links, Origin, Proof
 from dissectors.model.values import Finding
 from scapy_layers.findings import FindingKind, MalformedError
 
@@ -66,6 +65,7 @@ class Peeler:
     def __init__(
         self,
         routes: Routes,
+        links: Links,
         report: Callable[[Finding], None],
         other: Counter[str],
         sink: Sink | None = None,
@@ -74,30 +74,31 @@ class Peeler:
         """`catch_up` is called before `sink` hears of a packet, for handlers that put their work off."""
         self._catch_up = catch_up
         self.frames = 0
-        self.last_time = 0.0
+        self._links = links
         self._sink = sink
         self.first_radio_frame: Origin | None = None
-        self._first_files: dict[str, str] = {}
         self._routes = routes
-        self._links = {
+        self._link_layers = {
             number: link for number, link in link_layers.LINK_TYPES.items() if number not in routes.link_type
         }
         self._report = report
         self._other = other
         self._exported = exported.ExportedPdus(routes, other, self.radio_log, sink)
         self.parts = Parts()
-        self._sctp = Sctp(report, self._sctp_message, self.parts)
+        self._sctp = Sctp(routes, links, report, other, self.parts)
         self.names_of = self._sctp.names_of
-        self._tcp = Segments(routes, report, other, self._snapped, self.parts)
+        self._tcp = Segments(routes, links, report, other, self._snapped, self.parts)
         self._fragments = Fragments(self._incomplete, self.parts)
 
     def feed_all(self, frames: Iterable[Frame]) -> None:
-        known, frame = self._links, None
+        known = self._link_layers
         for frame in frames:
-            _, _, _, link_type, data = frame
+            file, _, time, link_type, data = frame
             if link_type == RUN and self._sink:
-                self._run(self._sink, data)
+                self._run(self._sink, file, data)
                 continue
+            if link_type != NOT_A_PACKET:
+                self._links.reach(file, time)
             self.frames += 1
             try:
                 if link_type in known:
@@ -107,10 +108,11 @@ class Peeler:
                     self._without_link(frame)
             except (IndexError, struct.error):
                 self._cut_headers(frame)
-        if frame:
-            self.last_time = times_of(frame[4])[-1] if frame[3] == RUN else frame[2]
 
-    def _run(self, sink: Sink, rows: bytes) -> None:
+    def _run(self, sink: Sink, file: str, rows: bytes) -> None:
+        times = times_of(rows)
+        self._links.reach(file, times[0])
+        self._links.reach(file, times[-1])
         self._other[GTP_U] += len(rows) // ROW.size
         self.frames += len(rows) // ROW.size
         self._catch_up()
@@ -137,14 +139,14 @@ class Peeler:
             self._once(frame, f"link type {link_type}", CAPTURE_UNSUPPORTED, text)
 
     def continues(self, name: str, earlier: str) -> None:
-        self._first_files[name] = self.log_of(earlier)
+        self._links.rings[name] = self.log_of(earlier)
 
     def expect_gaps(self) -> None:
-        self._tcp.reassembly.expects_gaps = True
+        self._tcp.reassembly.expects_gaps = self._sctp.expects_gaps = True
 
     def log_of(self, file: str) -> str:
         """A log has no addresses to tell whose it is, so its file stands for them: in a ring buffer, the first."""
-        return self._first_files.get(file, file)
+        return self._links.rings.get(file, file)
 
     def radio_log(self, origin: Origin) -> None:
         """Count a frame that only Wireshark can peel."""
@@ -195,7 +197,9 @@ class Peeler:
             offset, uncounted = 8 * (fragment & _FRAGMENT_OFFSET), None
             if fragment and end <= len(data):
                 key, is_last = (addresses, identification, protocol), not fragment & _MORE_FRAGMENTS
-                whole = self._fragments.add(Origin(*frame[:3]), key, protocol, offset, is_last, data[start:end])
+                whole = self._fragments.add(
+                    origin_of(frame, addresses), key, protocol, offset, is_last, data[start:end]
+                )
                 if whole is None:
                     return
                 data, start, end = whole, 0, len(whole)
@@ -260,26 +264,18 @@ class Peeler:
         if handler:
             origin = origin_of(frame, addresses)
             if end > len(data):
+                self._links.of(self._routes.names[handler], origin).lose(Proof.CUT, origin.time, origin)
                 self._snapped(origin)
             else:
                 handler(Payload(origin, data[start:end], origin.source, source, destination))
 
     def _sctp_packet(self, frame: Frame, addresses: bytes, data: bytes, start: int, end: int) -> None:
         try:
-            self._sctp.feed(frame, addresses, data[start:end])
+            self._sctp.feed(frame, addresses, data[start:end], is_cut=end > len(data))
         except MalformedError as error:
-            if end <= len(data):
-                self._report(finding(MESSAGE_MALFORMED, origin_of(frame, addresses), str(error)))
+            self._report(finding(MESSAGE_MALFORMED, origin_of(frame, addresses), str(error)))
         if end > len(data):
             self._snapped(origin_of(frame, addresses))
-
-    def _sctp_message(self, ppid: int, payload: Payload) -> None:
-        routes = self._routes
-        handler = routes.sctp_ppid.get(ppid) or by_port(routes.sctp_port, payload.source_port, payload.destination_port)
-        if handler := handler or recognised(routes.stream_heuristics, payload.data):
-            handler(payload)
-        else:
-            self._other[PPID_NAMES.get(ppid, "other SCTP")] += 1
 
     def _snapped(self, origin: Origin) -> None:
         text = f"a signalling frame was captured in part, and that message is lost: capture with a larger {SNAP_LENGTH}"
@@ -291,7 +287,10 @@ class Peeler:
         except IndexError:
             return
         ports = _PORTS.unpack_from(first[start:].ljust(4, b"\0"))
-        if protocol == _SCTP or (protocol == _UDP and by_port(self._routes.udp_port, *ports) is not None):
+        handler = by_port(self._routes.udp_port, *ports) if protocol == _UDP else None
+        if handler:
+            self._links.of(self._routes.names[handler], origin).lose(Proof.CUT, origin.time, origin)
+        if handler or protocol == _SCTP:
             self._report(
                 finding(CAPTURE_TRUNCATED, origin, "a signalling packet lacks an IP fragment and was not read")
             )

@@ -38,10 +38,11 @@ class Routes:
     sctp_port: dict[int, Handler] = field(default_factory=dict)
     tcp_port: dict[int, Handler] = field(default_factory=dict)
     by_name: dict[str, Handler] = field(default_factory=dict)
+    names: dict[Handler, str] = field(default_factory=dict)
     message_sizes: dict[Handler, MessageSize] = field(default_factory=dict)
     udp_heuristics: list[Heuristic] = field(default_factory=list)
     stream_heuristics: list[Heuristic] = field(default_factory=list)
-    tcp_openers: list[Opener] = field(default_factory=list)
+    tcp_openers: list[tuple[Opener, Handler]] = field(default_factory=list)
 
 
 def by_port(table: Mapping[int, T], source: int, destination: int) -> T | None:

@@ -6,13 +6,13 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Final
 
-from dissectors.capture.frames import Frame, origin_of
+from dissectors.capture.frames import Frame, Handler, origin_of
 from dissectors.capture.parts import Parts
 from dissectors.capture.transport.routes import FIRST_OCTETS, TLS, Routes, by_port, recognised
 from dissectors.capture.transport.sized import SizedReader
 from dissectors.capture.transport.tcp import Reader, Reassembly, Segment, Stream
 from dissectors.model import limits
-from dissectors.model.messages import Origin
+from dissectors.model.links import Links, Origin
 from dissectors.model.recent import Recent
 from dissectors.model.values import Finding
 
@@ -36,12 +36,14 @@ class Segments:
     def __init__(
         self,
         routes: Routes,
+        links: Links,
         report: Callable[[Finding], None],
         other: Counter[str],
         snapped: Callable[[Origin], None],
         parts: Parts,
     ) -> None:
         self._routes = routes
+        self._links = links
         self._other = other
         self.reassembly = Reassembly(report, snapped, parts)
         self._streams: Recent[_Key, Stream] = Recent(limits.STREAMS, self.reassembly.close)
@@ -51,10 +53,9 @@ class Segments:
     def feed(self, frame: Frame, addresses: bytes, data: bytes, start: int, end: int) -> None:
         source, destination, sequence, acknowledged, offset, flags = _TCP_HEADER.unpack_from(data, start)
         key, start, reassembly = (addresses, source, destination), start + 4 * (offset >> 4), self.reassembly
-        if reassembly.waiting:
-            if flags & _ACK and (reverse := self._streams.get(_reverse(key))):
-                reassembly.acknowledged(reverse, acknowledged)
-            reassembly.expire(frame[2])
+        if flags & _ACK and (reverse := self._streams.get(_reverse(key))) and reverse.ahead(acknowledged) > 0:
+            reassembly.acknowledged(reverse, acknowledged, origin_of(frame, addresses))
+        reassembly.expire(frame[2])
         if flags & _SYN:
             sequence += 1
             self._synchronise(key, sequence)
@@ -102,25 +103,27 @@ class Segments:
 
     def _open(self, frame: Frame, key: _Key, data: bytes) -> Stream | None:
         """Begin to follow both directions, if some protocol claims the segment."""
-        readers = self._readers(key, data)
-        if readers is None:
+        claim = self._readers(key, data)
+        if claim is None:
             if _TLS_RECORD.match(data):
                 self._ciphered.put(key, True)
                 self._ciphered.put(_reverse(key), True)
             return None
         self._forget(key)
         origin = origin_of(frame, key[0])
-        for each, reader in (_reverse(key), readers[1]), (key, readers[0]):
+        handler, forth, back = claim
+        link = self._links.of(self._routes.names[handler], origin)
+        for each, reader, way in (_reverse(key), back, link.back), (key, forth, link):
             opening = self._openings.pop(each, None)
-            stream = self._streams.put(each, Stream(reader, origin, opening, opening))
+            stream = self._streams.put(each, Stream(reader, way, origin, opening, opening))
         return stream
 
-    def _readers(self, key: _Key, data: bytes) -> tuple[Reader, Reader] | None:
+    def _readers(self, key: _Key, data: bytes) -> tuple[Handler, Reader, Reader] | None:
         routes, (_, source, destination) = self._routes, key
         if handler := by_port(routes.tcp_port, source, destination) or recognised(routes.stream_heuristics, data):
             size, back = routes.message_sizes[handler], _reverse(key)
-            return SizedReader(size, handler, key, key[1:]), SizedReader(size, handler, back, back[1:])
-        for opener in routes.tcp_openers:
+            return handler, SizedReader(size, handler, key, key[1:]), SizedReader(size, handler, back, back[1:])
+        for opener, handler in routes.tcp_openers:
             if readers := opener(data, source, destination):
-                return readers
+                return handler, *readers
         return None

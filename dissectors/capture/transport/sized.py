@@ -4,8 +4,8 @@ from collections.abc import Callable, Hashable
 from typing import Final
 
 from dissectors.capture.frames import Handler, Payload
-from dissectors.capture.transport.tcp import Loss
-from dissectors.model.messages import Origin
+from dissectors.capture.transport.tcp import Cost
+from dissectors.model.links import Origin
 
 MessageSize = Callable[[bytes], int | None]  # of the message that starts with these octets; None if none does
 
@@ -39,13 +39,13 @@ class SizedReader:
     def needs_past(self) -> bool:
         return bool(self._buffer)
 
-    def skip(self, octets: int, following: bytes) -> Loss:
+    def skip(self, octets: int, following: bytes) -> Cost:
         size = self._message_size(self._buffer[:_HEADER_OCTETS])
         to_come = size - len(self._buffer) if size else self._useless
         starts_inside = bool(self._buffer or self._useless)
         ends_inside = len(following) >= _HEADER_OCTETS and not self._message_size(following[:_HEADER_OCTETS])
         self._buffer, self._useless = b"", max(0, to_come - octets)
-        return Loss.PART_OF_A_MESSAGE if starts_inside or ends_inside else Loss.WHOLE_MESSAGES
+        return Cost.PART_OF_A_MESSAGE if starts_inside or ends_inside else Cost.WHOLE_MESSAGES
 
-    def close(self, origin: Origin, by_sender: bool) -> Loss:
-        return Loss.PART_OF_A_MESSAGE if self._message_size(self._buffer[:_HEADER_OCTETS]) else Loss.NOTHING
+    def close(self, origin: Origin, by_sender: bool) -> Cost:
+        return Cost.PART_OF_A_MESSAGE if self._message_size(self._buffer[:_HEADER_OCTETS]) else Cost.NOTHING

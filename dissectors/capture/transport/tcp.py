@@ -6,19 +6,18 @@ from enum import Enum, auto
 from typing import Final, NamedTuple, Protocol
 
 from dissectors.capture.parts import Parts
-from dissectors.model import limits
+from dissectors.model import limits, timers
 from dissectors.model.findings import CAPTURE_TRUNCATED, finding
-from dissectors.model.messages import Origin
+from dissectors.model.links import Link, Origin, Proof
 from dissectors.model.record import record
 from dissectors.model.values import Finding
 
 MOST_PASSED_OVER: Final = limits.STREAM_OCTETS // 2
 
 _SEQUENCES: Final = 2**32
-_REORDER_SECONDS: Final = 1
 
 
-class Loss(Enum):
+class Cost(Enum):
     """What a gap has cost."""
 
     NOTHING = auto()  # that would have been read
@@ -38,10 +37,10 @@ class Reader(Protocol):
     def needs_past(self) -> bool:
         """Whether the next octets can be read only with the last."""
 
-    def skip(self, octets: int, following: bytes) -> Loss:
+    def skip(self, octets: int, following: bytes) -> Cost:
         """So many octets are not in the capture. `following` is read next; it is empty if that is not yet known."""
 
-    def close(self, origin: Origin, by_sender: bool) -> Loss:
+    def close(self, origin: Origin, by_sender: bool) -> Cost:
         """The sender has finished, or else the capture shows no more of the stream."""
 
 
@@ -55,9 +54,11 @@ class Segment(NamedTuple):
 @record
 class Stream:
     reader: Reader
+    link: Link
     origin: Origin  # of the last segment that was read
     opening: int | None  # the sequence number that follows the SYN, if that was seen
     expected: int | None
+    acknowledged: tuple[int, Origin] | None = None  # the furthest ACK for octets that are not read yet
     has_begun: bool = False
     is_closed: bool = False
     early: dict[int, Segment] = field(default_factory=dict)  # segments that came before their turn
@@ -90,34 +91,46 @@ class Reassembly:
         if len(stream.early) >= limits.EARLY_SEGMENTS or (self.expects_gaps and not stream.reader.needs_past()):
             self._give_up(stream)
 
-    def acknowledged(self, stream: Stream, sequence: int) -> None:
+    def acknowledged(self, stream: Stream, sequence: int, origin: Origin) -> None:
         """What the receiver has is not sent again, so there is no use in waiting for it."""
+        known = stream.acknowledged
+        if stream.ahead(sequence) > (stream.ahead(known[0]) if known else 0):
+            stream.acknowledged = sequence, origin
         while stream.early and min(map(stream.ahead, stream.early)) < stream.ahead(sequence):
             self._give_up(stream)
 
     def expire(self, now: float) -> None:
         while self.waiting:
             stream, since = next(iter(self.waiting.items()))
-            if now - since < _REORDER_SECONDS:
+            if now - since < timers.TCP_REORDER:
                 return
             self._give_up(stream)
 
     def close(self, stream: Stream) -> None:
         while stream.early:
             self._give_up(stream)
+        if stream.acknowledged and stream.has_begun and not (stream.is_closed or self.expects_gaps):
+            sequence, origin = stream.acknowledged
+            if 1 < (missing := stream.ahead(sequence)) <= limits.STREAM_OCTETS:  # one is a FIN's
+                stream.link.lose(Proof.MISSING_OCTETS, stream.origin.time, origin, missing)
         self._close(stream, by_sender=False)
 
     def _give_up(self, stream: Stream) -> None:
         """Go on behind the first gap."""
         sequence = min(stream.early, key=stream.ahead)
         gap, segment = stream.ahead(sequence), stream.early[sequence]
-        loss = Loss.NOTHING if stream.is_closed else stream.reader.skip(gap, segment.data)
+        cost = Cost.NOTHING if stream.is_closed else stream.reader.skip(gap, segment.data)
         if not stream.has_begun:  # what came before its protocol was known may well be in the capture
-            loss = Loss.NOTHING
-        if loss is Loss.PART_OF_A_MESSAGE:
+            cost = Cost.NOTHING
+        if cost is not Cost.NOTHING and not self.expects_gaps:
+            known = stream.acknowledged
+            is_acknowledged = known is not None and stream.ahead(known[0]) == gap
+            proof = known[1] if known and is_acknowledged else segment.origin
+            stream.link.lose(Proof.MISSING_OCTETS, stream.origin.time, proof, gap)
+        if cost is Cost.PART_OF_A_MESSAGE:
             text = f"{gap} octets of a TCP stream are not in the capture"
             self._report(finding(CAPTURE_TRUNCATED, segment.origin, text))
-        elif loss is Loss.WHOLE_MESSAGES and not (self._has_noted_filter or self.expects_gaps):
+        elif cost is Cost.WHOLE_MESSAGES and not (self._has_noted_filter or self.expects_gaps):
             self._has_noted_filter = True
             text = "whole messages of a TCP stream are not in the capture, as when it has been filtered"
             self._report(finding(CAPTURE_TRUNCATED, segment.origin, text, severity="note"))
@@ -144,7 +157,8 @@ class Reassembly:
                     self._parts.needs(origin, stream.origin)
             done = len(data) + stream.reader.read(origin, data[repeated:]) if repeated < len(data) else repeated
             stream.expected, stream.origin, stream.has_begun = (sequence + max(size, done)) % _SEQUENCES, origin, True
-            if size > done and stream.reader.skip(size - done, b"") is not Loss.NOTHING:
+            if size > done and stream.reader.skip(size - done, b"") is not Cost.NOTHING:
+                stream.link.lose(Proof.CUT, origin.time, origin)
                 self._snapped(segment.origin)
         if is_last and repeated <= size:
             self._close(stream, by_sender=True, origin=origin)
@@ -152,5 +166,5 @@ class Reassembly:
     def _close(self, stream: Stream, by_sender: bool, origin: Origin | None = None) -> None:
         if not stream.is_closed:
             stream.is_closed = True
-            if stream.reader.close(origin or stream.origin, by_sender) is Loss.PART_OF_A_MESSAGE:
+            if stream.reader.close(origin or stream.origin, by_sender) is Cost.PART_OF_A_MESSAGE:
                 self._report(finding(CAPTURE_TRUNCATED, stream.origin, "a TCP stream ends inside a message"))

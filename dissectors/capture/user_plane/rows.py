@@ -8,7 +8,7 @@ import struct
 from typing import Final, NamedTuple, Protocol
 
 from dissectors.capture.frames import Frame
-from dissectors.model.messages import Origin
+from dissectors.model.links import Origin
 
 ROW: Final = struct.Struct(
     "<dQ"  # 0: time; 8: frame

@@ -38,13 +38,9 @@ class Sieve:
         self._routed_ports, self._sink, self._makes_runs = routed_ports, sink, makes_runs
         self._batches: Batches | None = None
         self.passed = 0  # frames
-        self.last_time = 0.0  # of those frames
         self._is_on = PORT not in routed_ports and len(routed_ports) <= _MOST_PORTS
         sources = b"|".join(re.escape(port.to_bytes(2)) for port in routed_ports if port < 65536 and self._is_on)
         self._ports = b"(?!%b)..%b" % (sources, re.escape(PORT.to_bytes(2)))
-
-    def reach(self, time: float) -> None:
-        self.last_time = max(self.last_time, time)
 
     def matcher(self, link_type: int) -> Matcher | None:
         if self._sink or not self._is_on or link_type not in _LINKS:

@@ -35,15 +35,20 @@ class Causes:
     """A table of numbered causes. Those that are not listed as `normal` or as `diversions` are faults."""
 
     def __init__(
-        self, words: Mapping[int, str], normal: Collection[int] = (), diversions: Collection[int] = ()
+        self,
+        words: Mapping[int, str],
+        normal: Collection[int] = (),
+        diversions: Collection[int] = (),
+        about_filters: Collection[int] = (),
     ) -> None:
         self._words, self._normal, self._diversions = words, normal, diversions
+        self._about_filters = about_filters
 
     def __getitem__(self, code: int) -> Cause:
         nature = (
             Nature.NORMAL if code in self._normal else Nature.DIVERSION if code in self._diversions else Nature.FAULT
         )
-        return Cause(f"{self._words.get(code, 'unknown cause')} (#{code})", nature)
+        return Cause(f"{self._words.get(code, 'unknown cause')} (#{code})", nature, code in self._about_filters)
 
     def of(self, octets: bytes | None) -> Cause | None:
         return self[octets[0]] if octets else None
@@ -60,7 +65,7 @@ def enumerated_cause(cause: tuple[str, object], is_radios_own: bool = False) -> 
         text = text.replace(written, spelled)
     is_normal = name in _NORMAL or (name in _VAGUE and not is_radios_own)
     nature = Nature.NORMAL if is_normal else Nature.DIVERSION if _DIVERSIONS.fullmatch(name) else Nature.FAULT
-    return Cause(f"{text} ({group_name(group)})", nature)
+    return Cause(f"{text} ({group_name(group)})", nature, arose_at="radio" if group == "radio_network" else None)
 
 
 def group_name(group: str) -> str:

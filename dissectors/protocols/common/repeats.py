@@ -1,18 +1,16 @@
 """Tells a message that was seen before: sent again, passed on by a relay, or captured at a second tap."""
 
 from collections.abc import Hashable
-from typing import Final, Generic, TypeVar
+from typing import Generic, TypeVar
 
-from dissectors.model import limits
+from dissectors.model import limits, timers
 from dissectors.model.recent import Recent
 
 T = TypeVar("T")
 
-RESEND_SECONDS: Final = 60  # well above any protocol's timer times its number of tries, as networks set them
-
 
 class Repeats(Generic[T]):
-    def __init__(self, seconds: float = RESEND_SECONDS) -> None:
+    def __init__(self, seconds: float = timers.GIVE_UP) -> None:
         self._seconds = seconds
         self._seen: Recent[int, tuple[float, T]] = Recent(limits.REMEMBERED_MESSAGES)
 

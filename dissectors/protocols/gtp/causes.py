@@ -143,5 +143,10 @@ _V1_WORDS: Final = {  # TS 29.060 7.7.1
     233: "relocation failure due to NAS message redirection",
 }
 
-GTPV2_CAUSES: Final = Causes(_V2_WORDS, normal=(2, 3, 4, 5, 7, 8, 9, 10, 11, 15), diversions=(108, 110))
-GTPV1_CAUSES: Final = Causes(_V1_WORDS, normal=(6, 7))
+GTPV2_CAUSES: Final = Causes(
+    _V2_WORDS,
+    normal=(2, 3, 4, 5, 7, 8, 9, 10, 11, 15),
+    diversions=(108, 110),
+    about_filters=(74, 75, 76, 77, 85, 97, 98),
+)
+GTPV1_CAUSES: Final = Causes(_V1_WORDS, normal=(6, 7), about_filters=(215, 216, 217, 218, 221))

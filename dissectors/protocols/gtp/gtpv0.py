@@ -9,6 +9,7 @@ from dissectors.model.steps import (
     Reach,
     Release,
 )
+from dissectors.model.systems import GPRS
 from dissectors.protocols.common.identities import set_imsi
 from dissectors.protocols.common.readings import read_ies, sender_of
 from dissectors.protocols.gtp import gtpv1
@@ -19,7 +20,7 @@ from scapy_layers.gtp_framing import V1_FIXED_SIZES
 from scapy_layers.identities import decode_digits
 from scapy_layers.ies.gprs import GprsQos
 
-GTPV0: Final = Protocol("gtpv0", "gprs", Side.CORE, {"Gn": Holder.GATEWAY})
+GTPV0: Final = Protocol("gtpv0", GPRS, Side.CORE, {"Gn": Holder.GATEWAY})
 
 _HEADER_OCTETS: Final = 20
 _QOS_PROFILE: Final = 6

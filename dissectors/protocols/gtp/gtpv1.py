@@ -20,6 +20,7 @@ from dissectors.model.steps import (
     Step,
     TunnelEnd,
 )
+from dissectors.model.systems import GPRS
 from dissectors.model.values import Action, Role
 from dissectors.protocols.common.addresses import addresses, tunnel_ends
 from dissectors.protocols.common.filters import read_tft
@@ -34,7 +35,7 @@ from scapy_layers.identities import decode_apn, decode_digits
 from scapy_layers.ies.gtp import Gtpv1Ambr, Gtpv1Arp, Gtpv1Qos
 from scapy_layers.rates import Sender
 
-GTPV1: Final = Protocol("gtpv1", "gprs", Side.CORE, {"Gn": Holder.GATEWAY})
+GTPV1: Final = Protocol("gtpv1", GPRS, Side.CORE, {"Gn": Holder.GATEWAY})
 
 MESSAGES: Final = {
     16: MessageType("Create PDP Context Request", GATEWAY),
@@ -49,6 +50,8 @@ MESSAGES: Final = {
     51: MessageType("SGSN Context Response", None, answers=50),
     53: MessageType("Forward Relocation Request", PEER),
     54: MessageType("Forward Relocation Response", None, answers=53),
+    56: MessageType("Relocation Cancel Request", PEER),
+    57: MessageType("Relocation Cancel Response", None, answers=56),
 }
 
 # IE types, table 37.
@@ -191,6 +194,10 @@ def _initiate(exchange: Exchange, ies: Ies) -> list[Step]:
     return [Request(Action.MENTION, None, _reading("granted", ies), "granted")]
 
 
+def _cancel_relocation(exchange: Exchange, ies: Ies) -> list[Step]:
+    return [Release(Action.MENTION, reach=Reach.RELOCATION)]
+
+
 def _response(exchange: Exchange, ies: Ies) -> list[Step]:
     code = (ies.nth(CAUSE) or b"\0")[0]
     step = Answer(Action.ACCEPT, None, _reading("granted", ies), "granted")
@@ -241,5 +248,6 @@ READERS: Final[dict[int, Callable[[Exchange, Ies], list[Step]]]] = {
     18: _update,
     20: _delete,
     22: _initiate,
-    **dict.fromkeys((17, 19, 21, 23, 54), _response),
+    56: _cancel_relocation,
+    **dict.fromkeys((17, 19, 21, 23, 54, 57), _response),
 }

@@ -2,14 +2,12 @@
 
 import struct
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Final
 
 from dissectors.capture.frames import Payload
 from dissectors.model.messages import ELSEWHERE, Holder, Message, Protocol, Side
 from dissectors.model.steps import (
     NO_READING,
-    WLAN,
     Answer,
     Cause,
     Effect,
@@ -22,6 +20,7 @@ from dissectors.model.steps import (
     Request,
     Step,
 )
+from dissectors.model.systems import EPS
 from dissectors.model.values import Action, Role
 from dissectors.protocols.common.addresses import addresses
 from dissectors.protocols.common.causes import enumerated_cause
@@ -39,7 +38,7 @@ from scapy_layers.identities import decode_apn, decode_digits
 from scapy_layers.ies.gtp import BearerQos, FlowQos, Gtpv2Ambr
 from scapy_layers.rates import Sender
 
-GTPV2: Final = Protocol("gtpv2", "eps", Side.CORE, dict.fromkeys(("S5/S8", "S2a", "S2b"), Holder.GATEWAY))
+GTPV2: Final = Protocol("gtpv2", EPS, Side.CORE, dict.fromkeys(("S5/S8", "S2a", "S2b"), Holder.GATEWAY))
 
 _TEID_AND_SEQUENCE: Final = struct.Struct("!II")  # the latter with a spare octet
 _PIGGYBACK_FLAG: Final = 0x10
@@ -49,7 +48,7 @@ _CONTEXT_NOT_FOUND: Final = 64
 _ISR_DEACTIVATION: Final = 5  # deletes the copy of a bearer at the other mobility node, not the bearer
 _PGW_USER_PLANE: Final = 5
 _S1AP_CAUSE: Final = 1
-_REMOVED: Final = Cause("marked for removal, as the radio side does not have it", Nature.FAULT)
+_REMOVED: Final = Cause("marked for removal, as the radio side does not have it", Nature.FAULT, arose_at="radio")
 _CREATE_SESSION_RESPONSE: Final = ie.MESSAGES[33].name
 _ON_A_NEW_TUNNEL: Final = (_CREATE_SESSION_RESPONSE, ie.MESSAGES[134].name)
 # In these, instance 1 of the bearer context is for those to remove (tables 7.2.2-1, 7.2.8-1, 7.2.25-1).
@@ -95,8 +94,6 @@ def _read(payload: Payload, number: int, start: int, tunnels: Tunnels) -> Messag
         message.steps.append(Request(Action.MENTION))
     if number in (131, 133) and (gateway := ies.f_teids.get(1)):
         tunnels.link(exchange, addresses(gateway.address), int.from_bytes(gateway.teid))
-    if tunnel.interface in ("S2a", "S2b"):
-        message.steps = [replace(step, space=WLAN) for step in message.steps]
     return message
 
 
@@ -267,6 +264,10 @@ def _transfer(exchange: Exchange, ies: Ies) -> None:
     _acknowledgement(exchange, ies)
 
 
+def _cancel_relocation(exchange: Exchange, ies: Ies) -> None:
+    exchange.message.steps.append(Release(Action.MENTION, reach=Reach.RELOCATION))
+
+
 def _acknowledgement(exchange: Exchange, ies: Ies) -> None:
     """Of a request that changes no bearer."""
     if code := ies.refusal:
@@ -336,6 +337,8 @@ _READERS: Final[dict[int, Callable[[Exchange, Ies], None]]] = {
     130: _context_request,
     131: _transfer,
     133: _transfer,
+    139: _cancel_relocation,
+    140: _acknowledgement,
     211: _modify_bearer,
     **dict.fromkeys((33, 35, 37, 65, 67, 69, 96, 98, 100, 134, 212), _response),
     **dict.fromkeys((171, 177), _access_acknowledgement),

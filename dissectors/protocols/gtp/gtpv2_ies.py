@@ -38,6 +38,8 @@ MESSAGES: Final = {
     131: MessageType("Context Response", None, answers=130),
     133: MessageType("Forward Relocation Request", PEER),
     134: MessageType("Forward Relocation Response", None, answers=133),
+    139: MessageType("Relocation Cancel Request", PEER),
+    140: MessageType("Relocation Cancel Response", None, answers=139),
     170: MessageType("Release Access Bearers Request", GATEWAY),
     171: MessageType("Release Access Bearers Response", None, answers=170),
     176: MessageType("Downlink Data Notification", ACCESS),

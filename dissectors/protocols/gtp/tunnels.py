@@ -15,7 +15,6 @@ from dissectors.model.values import Access
 from dissectors.protocols.common.repeats import Repeats
 from dissectors.protocols.table import Context
 
-_ENDS: Final = 16
 _ACCESSES: Final[dict[str | None, Access]] = {
     **dict.fromkeys(("S11", "S4", "S5/S8", "S3", "S10", "S16", "N26", "Gn"), "3gpp"),
     **dict.fromkeys(("S2a", "S2b"), "non-3gpp"),
@@ -94,7 +93,7 @@ class Tunnels:
             for address in addresses:
                 key = end, address, teid
                 if self._by_end.get(key) is not tunnel:
-                    tunnel.ends = (*tunnel.ends[-_ENDS:], key)
+                    tunnel.ends = (*tunnel.ends[-limits.ENDS_PER_TUNNEL :], key)
                 self._by_end.put(key, tunnel)
 
     def end_session(self, tunnel: Tunnel, session: int | None) -> None:
@@ -166,7 +165,7 @@ class Tunnels:
                 tunnel = self._pair(message, trigger.tunnel, tunnel, to, teid)
         if first:  # since which its TEID may have come to name another tunnel
             is_open = sent in requests and requests[sent].transaction is first.transaction
-            message.repeat = tunnel is first.tunnel or ((tunnel is None or is_open) and not first.tunnel.is_deleted)
+            message.repeat = tunnel is first.tunnel or is_open or (tunnel is None and not first.tunnel.is_deleted)
         if first and message.repeat:
             tunnel, message.transaction = first.tunnel, first.transaction
         else:
@@ -187,6 +186,7 @@ class Tunnels:
                     del requests[key]
             message.answers, to = request.transaction, OTHER_END[request.to]
             tunnel = self._pair(message, request.tunnel, tunnel, to, teid)
+        message.lacks_request = request is None and first is None
         if first and (message.answers is None or tunnel is first.tunnel):
             message.repeat, message.answers, tunnel = True, first.transaction, first.tunnel
         return _Placed(next(self._serials), message.answers, tunnel or self._new(to, destination, teid), to)

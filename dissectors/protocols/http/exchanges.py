@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import field
 from typing import Final
 
-from dissectors.capture.transport.tcp import Loss
+from dissectors.capture.transport.tcp import Cost
 from dissectors.model import limits
 from dissectors.model.findings import CAPTURE_LIMIT, CAPTURE_TRUNCATED, MESSAGE_MALFORMED, finding
 from dissectors.model.limits import LimitError
-from dissectors.model.messages import Origin
+from dissectors.model.links import Origin
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
 from dissectors.model.values import Finding
@@ -79,7 +79,7 @@ class Connection:
         if draft.keeps_body and draft.gap_at is not None and len(draft.body) != length:
             if length is None and not draft.gap_at:
                 draft.has_head = False  # only its start can be missing, which reading it shows
-            elif self.cut(draft) is not Loss.NOTHING:
+            elif self.cut(draft) is not Cost.NOTHING:
                 self._report(finding(CAPTURE_TRUNCATED, origin, "HTTP: a part of a body is not in the capture"))
         if draft.body:
             try:
@@ -101,14 +101,14 @@ class Connection:
     def may_matter(self, draft: Draft | None = None) -> bool:
         return self.matters if draft is None or draft.matters is None else draft.matters
 
-    def cut(self, draft: Draft | None = None) -> Loss:
+    def cut(self, draft: Draft | None = None) -> Cost:
         """The capture lacks a part of this message, or of an unknown one."""
         if draft:
             draft.drop_body()
-        return Loss.PART_OF_A_MESSAGE if self.may_matter(draft) else Loss.NOTHING
+        return Cost.PART_OF_A_MESSAGE if self.may_matter(draft) else Cost.NOTHING
 
     def fault(self, origin: Origin, error: LimitError | MalformedError, draft: Draft | None = None) -> None:
-        if self.cut(draft) is not Loss.NOTHING:
+        if self.cut(draft) is not Cost.NOTHING:
             kind = CAPTURE_LIMIT if isinstance(error, LimitError) else MESSAGE_MALFORMED
             self._report(finding(kind, origin, f"HTTP: {error}"))
 

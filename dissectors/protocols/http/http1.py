@@ -5,10 +5,10 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import Final
 
-from dissectors.capture.transport.tcp import MOST_PASSED_OVER, Loss, Reader
+from dissectors.capture.transport.tcp import MOST_PASSED_OVER, Cost, Reader
 from dissectors.model import limits
 from dissectors.model.limits import LimitError
-from dissectors.model.messages import Origin
+from dissectors.model.links import Origin
 from dissectors.protocols.http.exchanges import Connection, Draft
 from dissectors.protocols.http.messages import KEPT_FIELDS, number_in
 from scapy_layers.findings import MalformedError
@@ -88,16 +88,16 @@ class Http1Reader:
     def needs_past(self) -> bool:
         return bool(self._successor or self._buffer or self._next is not _Next.HEAD)
 
-    def skip(self, octets: int, following: bytes) -> Loss:
+    def skip(self, octets: int, following: bytes) -> Cost:
         if self._successor:
             return self._successor.skip(octets, following)
         connection, draft = self._connection, self._draft
         if draft and (self._next is _Next.BODY_UNTIL_CLOSE or octets < self._to_come):
             self._to_come -= octets
             was_whole, loss = draft.is_whole, connection.cut(draft)
-            return loss if was_whole else Loss.NOTHING
+            return loss if was_whole else Cost.NOTHING
         is_inside = draft or _LANDMARK.match(self._buffer) or (following and not _LANDMARK.match(following))
-        loss = connection.cut(draft) if is_inside else Loss.WHOLE_MESSAGES if connection.matters else Loss.NOTHING
+        loss = connection.cut(draft) if is_inside else Cost.WHOLE_MESSAGES if connection.matters else Cost.NOTHING
         self._buffer, self._draft, self._next, self._to_come = b"", None, _Next.HEAD, 0
         # A capture filter leaves out whole exchanges: this gap then has the answers to what the peer's gap has asked.
         is_peers_too, self.peer._has_gap = self.peer._has_gap and len(connection.requests) == 1, False
@@ -106,7 +106,7 @@ class Http1Reader:
             connection.requests.clear()
         return loss
 
-    def close(self, origin: Origin, by_sender: bool) -> Loss:
+    def close(self, origin: Origin, by_sender: bool) -> Cost:
         if self._successor:
             return self._successor.close(origin, by_sender)
         draft = self._draft
@@ -115,7 +115,7 @@ class Http1Reader:
             self._finish(origin, draft)
         elif draft.is_whole if draft else _LANDMARK.match(self._buffer):
             return self._connection.cut(draft)
-        return Loss.NOTHING
+        return Cost.NOTHING
 
     def _head(self, origin: Origin, data: bytes, at: int) -> int:
         start = _LANDMARK.search(data, at)

@@ -4,10 +4,10 @@ import re
 import struct
 from typing import Final
 
-from dissectors.capture.transport.tcp import Loss
+from dissectors.capture.transport.tcp import Cost
 from dissectors.model import limits
 from dissectors.model.limits import LimitError
-from dissectors.model.messages import Origin
+from dissectors.model.links import Origin
 from dissectors.protocols.http.exchanges import Connection, Draft
 from dissectors.protocols.http.header_table import Field, HeaderTable
 from dissectors.protocols.http.messages import number_in
@@ -148,11 +148,11 @@ class Http2Reader:
     def needs_past(self) -> bool:
         return True  # any header may refer to an earlier one (RFC 7541 2.3.2)
 
-    def skip(self, octets: int, following: bytes) -> Loss:
+    def skip(self, octets: int, following: bytes) -> Cost:
         connection, begun = self._connection, self._buffer if self._is_in_step else b""
         if octets <= self._unwanted:
             self._unwanted -= octets
-            return Loss.NOTHING
+            return Cost.NOTHING
         is_between_frames = self._is_in_step and not (begun or self._unwanted or self._block)
         if is_between_frames and following and _HEADER.size <= octets <= _CONTROL_OCTETS and _are_frames(following, 0):
             return self._skip_short_frames(octets)
@@ -171,23 +171,23 @@ class Http2Reader:
             losses.append(connection.cut())
         losses += [connection.cut(draft) for draft in self._drafts.values() if draft.is_whole]
         self._lose_headers()
-        if Loss.PART_OF_A_MESSAGE in losses:
-            return Loss.PART_OF_A_MESSAGE
-        return Loss.WHOLE_MESSAGES if connection.matters else Loss.NOTHING
+        if Cost.PART_OF_A_MESSAGE in losses:
+            return Cost.PART_OF_A_MESSAGE
+        return Cost.WHOLE_MESSAGES if connection.matters else Cost.NOTHING
 
-    def _skip_short_frames(self, octets: int) -> Loss:
+    def _skip_short_frames(self, octets: int) -> Cost:
         """A display filter drops the frames of the connection itself. What follows shows whether these were such."""
         if octets > _HEADER.size:
             self._may_lack_header = True
             for draft in self._drafts.values():
                 draft.gap_at = len(draft.body)
-        return Loss.WHOLE_MESSAGES if octets > _HEADER.size and self._connection.matters else Loss.NOTHING
+        return Cost.WHOLE_MESSAGES if octets > _HEADER.size and self._connection.matters else Cost.NOTHING
 
-    def close(self, origin: Origin, by_sender: bool) -> Loss:
+    def close(self, origin: Origin, by_sender: bool) -> Cost:
         is_cut = any(draft.is_whole and self._connection.may_matter(draft) for draft in self._drafts.values())
         is_in_headers = self._block or (self._is_in_step and self._buffer[3:4] == bytes([_HEADERS]))
         self._drafts.clear()
-        return Loss.PART_OF_A_MESSAGE if is_cut or (is_in_headers and self._connection.matters) else Loss.NOTHING
+        return Cost.PART_OF_A_MESSAGE if is_cut or (is_in_headers and self._connection.matters) else Cost.NOTHING
 
     def _find_step(self, data: bytes, at: int) -> int:
         if data.startswith(PREFACE, at):

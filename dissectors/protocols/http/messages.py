@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Final, NamedTuple
 
-from dissectors.model.messages import Origin
+from dissectors.model.links import Origin
 
 # The header fields that are kept, under their names in HTTP/2. That of 3GPP is in TS 29.500 5.2.3.
 KEPT_FIELDS: Final = frozenset(

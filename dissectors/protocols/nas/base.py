@@ -5,10 +5,12 @@ from functools import lru_cache
 from typing import ClassVar, Final, NamedTuple
 
 from dissectors.capture.frames import Payload
-from dissectors.model import limits
+from dissectors.model import limits, timers
 from dissectors.model.findings import MESSAGE_MALFORMED, finding
-from dissectors.model.messages import Label, Message, Origin, Protocol
-from dissectors.protocols.nas.ciphering import Ciphering, Link, Security
+from dissectors.model.links import Origin
+from dissectors.model.messages import Label, Message, Protocol
+from dissectors.model.systems import FIVE_GS
+from dissectors.protocols.nas.ciphering import Ciphering, CipheringSeen, Security
 from dissectors.protocols.nas.connection import Connection
 from dissectors.protocols.nas.deciphering import KeyRing
 from dissectors.protocols.table import Context, Dissector
@@ -18,7 +20,6 @@ from scapy_layers.nas.format import MessageFormat
 from scapy_layers.rates import Sender
 
 UNKNOWN_MESSAGE: Final = "NAS message"
-_COPY_SECONDS: Final = 0.1  # no NAS timer is so short
 
 Ies = Mapping[str, bytes]
 FindFormat = Callable[[bytes, Sender | None], tuple[MessageFormat | None, int]]
@@ -35,7 +36,7 @@ class Plain(NamedTuple):
 
 
 @lru_cache(maxsize=limits.CACHED_MESSAGES)  # many messages are the same for every UE
-def _cut(find_format: FindFormat, octets: bytes, sender: Sender | None) -> tuple[MessageFormat | None, Ies, str | None]:
+def cut(find_format: FindFormat, octets: bytes, sender: Sender | None) -> tuple[MessageFormat | None, Ies, str | None]:
     """The format, the IEs, and the fault that ended the reading."""
     form, ies = None, {}
     try:
@@ -70,12 +71,12 @@ class Nas(Dissector):
     def read_logged(self, payload: Payload, octets: bytes, sender: Sender | None) -> Iterator[Message]:
         """A message with no carrier to tell UEs apart. A log is one UE's, until the next attach."""
         time, *last = self._last.get(payload.channel, (0.0, None, None))
-        is_copy = last == [octets, sender] and abs(payload.origin.time - time) < _COPY_SECONDS
+        is_copy = last == [octets, sender] and abs(payload.origin.time - time) < timers.LOGGED_TWICE
         self._last[payload.channel] = payload.origin.time, octets, sender
         connection, opens = self._logs.get(payload.channel), self.starts_afresh(octets) and not is_copy
         if connection is None or opens:
-            link = connection.security.link if connection else Link()
-            connection = self._logs[payload.channel] = Connection(Security(link), label=Label(0, "UE of the log"))
+            seen = connection.security.seen if connection else CipheringSeen()
+            connection = self._logs[payload.channel] = Connection(Security(seen), label=Label(0, "UE of the log"))
         for message in self.read(octets, payload.origin._replace(source=None, destination=None), sender, connection):
             message.opens, opens = opens, False
             if is_copy:
@@ -84,8 +85,8 @@ class Nas(Dissector):
 
     def split(self, octets: bytes, origin: Origin, sender: Sender | None, connection: Connection) -> Plain | Message:
         """A bare Message, with its finding, where there is nothing to read."""
-        form, ies, fault = _cut(type(self).find_format, octets, sender)
-        message = connection.message(origin, self.protocol, form.name if form else UNKNOWN_MESSAGE)
+        form, ies, fault = cut(type(self).find_format, octets, sender)
+        message = connection.message(origin, self.protocol, form.name if form else UNKNOWN_MESSAGE, sender is Sender.UE)
         if fault and (form is None or any(element.name not in ies for element in form.mandatory)):
             message.findings.append(finding(MESSAGE_MALFORMED, origin, fault, "TS 24.007 11.2"))
             return message
@@ -135,7 +136,7 @@ class ProtectedNas(Nas):
             return type(self).evidence(plain, sender)
 
         downlink = None if sender is None else sender is Sender.NETWORK
-        if plain := self.key_ring.open(security, protected, downlink, self.protocol.system == "5gs", evidence):
+        if plain := self.key_ring.open(security, protected, downlink, self.protocol.system is FIVE_GS, evidence):
             return plain
         octets = protected[5:]
         return octets if security.is_clear(evidence(octets), octets.startswith(self.security_mode_complete)) else None

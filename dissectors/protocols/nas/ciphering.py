@@ -24,7 +24,7 @@ class Ciphering(Enum):
 
 
 @record
-class Link:
+class CipheringSeen:
     """What is known about all the UEs of one association or log."""
 
     has_ciphered: bool = False
@@ -34,7 +34,7 @@ class Link:
 class Security:
     """What is known about one UE's connection."""
 
-    link: Link
+    seen: CipheringSeen
     ciphering: Ciphering = Ciphering.UNKNOWN
     algorithm: str | None = None
     # For deciphering:
@@ -54,7 +54,7 @@ class Security:
         if state is Ciphering.CLEAR:
             clear = evidence is not None
         elif state is Ciphering.UNKNOWN:
-            needed = _ON_A_CIPHERED_LINK if self.link.has_ciphered else PLAUSIBLE
+            needed = _ON_A_CIPHERED_LINK if self.seen.has_ciphered else PLAUSIBLE
             clear = evidence is not None and evidence >= needed
         elif state is Ciphering.ANNOUNCED:
             clear = evidence is not None and evidence >= (0 if completes_security_mode else _ON_A_CIPHERED_LINK)
@@ -64,7 +64,7 @@ class Security:
             self.ciphering = Ciphering.CLEAR
         elif evidence is None or evidence < 0:
             self.ciphering = Ciphering.REAL
-            self.link.has_ciphered = True
+            self.seen.has_ciphered = True
         return clear
 
     @property

@@ -3,9 +3,11 @@
 from dataclasses import field
 from functools import cache
 
-from dissectors.model.messages import Label, Message, Origin, Protocol
+from dissectors.model.links import Origin
+from dissectors.model.messages import Label, Message, Protocol
 from dissectors.model.record import record
 from dissectors.model.steps import Key
+from dissectors.model.systems import FIVE_GS
 from dissectors.model.values import Access
 from dissectors.protocols.nas.ciphering import Security
 
@@ -26,7 +28,7 @@ class Connection:
 
     def message(self, origin: Origin, protocol: Protocol, name: str, uplink: bool = False) -> Message:
         leg = _leg(protocol, self.interface)
-        access = self.access if protocol.system == "5gs" else "3gpp"
+        access = self.access if protocol.system is FIVE_GS else "3gpp"
         return Message(origin, protocol, name, self.interface, leg, (self.key,), uplink, self.label, access)
 
     def ask(self, message: Message, transaction: Key) -> None:

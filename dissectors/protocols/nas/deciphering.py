@@ -8,6 +8,7 @@ from dissectors.model.findings import NAS_KEY, finding
 from dissectors.model.messages import Message
 from dissectors.model.recent import Recent
 from dissectors.model.steps import Key
+from dissectors.model.systems import FIVE_GS
 from dissectors.protocols.nas.ciphering import Security
 from dissectors.protocols.table import Context, Dissector
 from scapy_layers.identities import encode_plmn
@@ -74,7 +75,7 @@ class KeyRing(Dissector):
             return
         from dissectors.protocols.security.nas_keys import NasKeys
 
-        is_5gs = message.protocol.system == "5gs"
+        is_5gs = message.protocol.system is FIVE_GS
         candidates, earlier = list(self._roots(security, is_5gs)), security.keys
         security.keys = None
         for root in candidates if ciphering in _SUPPORTED else ():

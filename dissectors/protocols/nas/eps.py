@@ -3,8 +3,10 @@
 from typing import Final
 
 from dissectors.model.findings import MESSAGE_MALFORMED, finding
-from dissectors.model.messages import Message, Origin, Protocol, Side
+from dissectors.model.links import Origin
+from dissectors.model.messages import Message, Protocol, Side
 from dissectors.model.steps import Cause
+from dissectors.model.systems import EPS
 from dissectors.protocols.common.identities import IMSI_TYPE, mobile_identity_digits, set_guti, set_imsi
 from dissectors.protocols.nas import causes, esm, mobility
 from dissectors.protocols.nas.base import Plain, ProtectedNas
@@ -20,7 +22,7 @@ from scapy_layers.nas.eps_formats import (
 from scapy_layers.nas.evidence import eps_evidence
 from scapy_layers.rates import Sender
 
-NAS_EPS: Final = Protocol("nas-eps", "eps", Side.UE)
+NAS_EPS: Final = Protocol("nas-eps", EPS, Side.UE)
 
 _ATTACH_REJECT: Final = 0x44
 _EMM: Final = mobility.Dialect(

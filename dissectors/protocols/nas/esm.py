@@ -49,6 +49,8 @@ _MEANINGS: Final = {
     0xD7: _Meaning(Action.REFUSE, None),
     0xDA: _Meaning(Action.MENTION, None),
 }
+_DISCONNECT: Final = 0xD2
+_RESOURCE_MODIFICATION: Final = 0xD6  # 6.5.4.2: with a cause, it asks for a release
 _STATUS: Final = 0xE8
 _INVALID_BEARER: Final = 43
 _LOCAL_RELEASES: Final = {  # answers after which the bearer is gone
@@ -81,9 +83,9 @@ def read(plain: Plain, connection: Connection, draft: bool) -> None:
     if action is Action.RELEASE:
         message.steps.append(Release(action, id, cause=cause, pti=pti or None))
     else:
-        message.steps.append(
-            _request(plain, Request(action, id, cause=cause, kind=bearer_kind, pti=pti or None), draft)
-        )
+        step = Request(action, id, cause=cause, kind=bearer_kind, pti=pti or None)
+        step.asks_release = kind == _DISCONNECT or (kind == _RESOURCE_MODIFICATION and cause is not None)
+        message.steps.append(_request(plain, step, draft))
 
 
 @lru_cache(maxsize=limits.CACHED_MESSAGES)

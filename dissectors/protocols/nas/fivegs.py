@@ -4,23 +4,26 @@ from collections.abc import Mapping
 from typing import Final
 
 from dissectors.model.findings import MESSAGE_MALFORMED, finding
-from dissectors.model.messages import CONNECTION_RANK, Label, Message, Origin, Protocol, Side
+from dissectors.model.links import Origin
+from dissectors.model.messages import CONNECTION_RANK, Label, Message, Protocol, Side
 from dissectors.model.steps import (
     Cause,
+    Listing,
     Release,
     Request,
 )
+from dissectors.model.systems import FIVE_GS
 from dissectors.model.values import Access, Action
 from dissectors.protocols.common.identities import active_ids, s_tmsi_key, s_tmsi_label, set_guti, set_imsi
 from dissectors.protocols.nas import causes, mobility, sm_5gs
-from dissectors.protocols.nas.base import Plain, ProtectedNas
+from dissectors.protocols.nas.base import Plain, ProtectedNas, cut
 from dissectors.protocols.nas.connection import Connection
 from scapy_layers.identities import decode_apn, suci_imsi
 from scapy_layers.nas.evidence import fivegs_evidence
 from scapy_layers.nas.fivegs_formats import MM, SECURITY_HEADER_OCTETS, SM, find_format
 from scapy_layers.rates import Sender
 
-NAS_5GS: Final = Protocol("nas-5gs", "5gs", Side.UE)
+NAS_5GS: Final = Protocol("nas-5gs", FIVE_GS, Side.UE)
 
 _REGISTRATION_REQUEST: Final = 0x41
 _REGISTRATION_ACCEPT: Final = 0x42
@@ -28,6 +31,7 @@ _DEREGISTRATION_REQUESTS: Final = (0x45, 0x47)
 _AUTHENTICATION_REJECT: Final = 0x58
 _IDENTITY_REQUEST: Final = 0x5B
 _REGISTRATION_REJECT: Final = 0x44
+_SERVICE_REQUEST: Final = 0x4C
 _SERVICE_REJECT: Final = 0x4D
 _STATUS: Final = 0x64
 _DEREGISTERING_CAUSES: Final = frozenset({3, 6, 7, 10, 11, 12, 73})
@@ -119,6 +123,14 @@ def _read_identities(plain: Plain, connection: Connection) -> None:
         message.claimed, message.label = (s_tmsi_key(connection.scope, identity[1:]),), s_tmsi_label(identity[1:])
 
 
+def _contained_status(plain: Plain) -> bytes | None:
+    """4.4.6: a first message holds itself once more, with the IEs that may be ciphered. Under NEA0 they are not."""
+    inner = plain.ies.get("container", b"")
+    if plain.type in (_REGISTRATION_REQUEST, _SERVICE_REQUEST) and inner[:4] == plain.octets[:4]:
+        return cut(find_format, inner, plain.sender)[1].get("session_status")
+    return None
+
+
 def _read_mm(plain: Plain, connection: Connection) -> None:
     message, _, kind, ies, sender = plain
     cause = causes.MM_5GS.of(ies.get("cause"))
@@ -135,10 +147,11 @@ def _read_mm(plain: Plain, connection: Connection) -> None:
     elif kind in _DEREGISTRATION_REQUESTS:  # 5.5.2.2.4: the sessions on the access that it names
         accesses = _ACCESSES.get(ies["detach_type"][0] & 3, ("3gpp",))
         message.steps += [Release(Action.RELEASE, cause=cause, access=access) for access in accesses]
-    if sender is Sender.NETWORK and (active := active_ids(ies.get("session_status"))) is not None:
-        for session in _SESSIONS:  # 5.5.1.3.4: it is about the sessions on this access
+    if (active := active_ids(ies.get("session_status") or _contained_status(plain))) is not None:
+        message.steps.append(Listing(Action.MENTION, ids=active, access=message.access))
+        for session in _SESSIONS if sender is Sender.NETWORK else ():  # 5.5.1.3.4: those on this access
             if session not in active:
-                step = Release(Action.RELEASE, space=session, spared=frozenset(), cause=_NOT_LISTED)
+                step = Release(Action.RELEASE, session=session, spared=frozenset(), cause=_NOT_LISTED)
                 step.access = message.access or "3gpp"
                 message.steps.append(step)
     message.attached = kind == _REGISTRATION_ACCEPT

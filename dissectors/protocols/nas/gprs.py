@@ -2,7 +2,8 @@
 
 from typing import Final, NamedTuple
 
-from dissectors.model.messages import Message, Origin, Protocol, Side
+from dissectors.model.links import Origin
+from dissectors.model.messages import Message, Protocol, Side
 from dissectors.model.steps import (
     Answer,
     Cause,
@@ -13,6 +14,7 @@ from dissectors.model.steps import (
     Request,
     Step,
 )
+from dissectors.model.systems import GPRS
 from dissectors.model.values import Action, Kind
 from dissectors.protocols.common.addresses import addresses
 from dissectors.protocols.common.filters import read_tft
@@ -34,7 +36,7 @@ from scapy_layers.ies.gprs import GprsQos
 from scapy_layers.nas.gprs_formats import EXTENDED_TI, GMM, SM, find_format
 from scapy_layers.rates import Sender
 
-SM_PROTOCOL: Final = Protocol("sm", "gprs", Side.UE)
+SM_PROTOCOL: Final = Protocol("sm", GPRS, Side.UE)
 
 _GMM: Final = mobility.Dialect(
     attach_request=0x01,

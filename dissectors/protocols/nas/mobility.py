@@ -5,7 +5,7 @@ from typing import Final
 
 from dissectors.model.messages import Message
 from dissectors.model.record import record
-from dissectors.model.steps import Answer, Cause, Effect, Nature, Release
+from dissectors.model.steps import Answer, Cause, Effect, Listing, Nature, Release
 from dissectors.model.values import Action
 from dissectors.protocols.common.causes import Causes
 from dissectors.protocols.common.identities import IMSI_TYPE, active_ids
@@ -54,13 +54,10 @@ def read(plain: Plain, connection: Connection, dialect: Dialect) -> None:
         message.disowns = ies["identity_type"][0] & 7 == IMSI_TYPE
     elif kind == dialect.detach_request and _detaches(plain):
         message.steps.append(Release(Action.RELEASE, cause=cause))
-    elif (
-        dialect.status_ie in ies
-        and sender is Sender.NETWORK
-        and (active := active_ids(ies[dialect.status_ie])) is not None
-    ):
-        # The UE's own list counts once the network has echoed it.
-        message.steps.append(Release(Action.RELEASE, spared=active, cause=dialect.not_listed))
+    elif (active := active_ids(ies.get(dialect.status_ie))) is not None:
+        message.steps.append(Listing(Action.MENTION, ids=active))
+        if sender is Sender.NETWORK:  # the UE's own list ends nothing until the network has echoed it
+            message.steps.append(Release(Action.RELEASE, spared=active, cause=dialect.not_listed))
 
 
 def _detaches(plain: Plain) -> bool:

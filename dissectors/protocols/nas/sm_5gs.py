@@ -45,7 +45,7 @@ def _ue_transaction(octets: bytes) -> Key:
 def not_forwarded(octets: bytes, cause: Cause | None) -> tuple[Key, Answer]:
     """5.4.5.3.1: the AMF sends the UE's own message back. A UE that asked for a release then makes it itself (6.4.3.5)."""
     effect = Effect.ENDS_ALL if octets[3:4] == bytes([_RELEASE_REQUEST]) else Effect.DECIDES
-    return _ue_transaction(octets), Answer(Action.REFUSE, space=octets[1], cause=cause, effect=effect)
+    return _ue_transaction(octets), Answer(Action.REFUSE, session=octets[1], cause=cause, effect=effect)
 
 
 def read(plain: Plain, connection: Connection) -> None:
@@ -60,7 +60,7 @@ def read(plain: Plain, connection: Connection) -> None:
             connection.establishing |= {session}
             steps.append(Request(Action.ASK, kind="default"))
         else:
-            steps += _wishes(plain) or [Request(Action.ASK)]
+            steps += _proposals(plain) or [Request(Action.ASK, asks_release=kind == _RELEASE_REQUEST)]
         steps[0].cause = cause
     elif kind == ESTABLISHMENT_ACCEPT:
         connection.establishing -= {session}
@@ -76,7 +76,8 @@ def read(plain: Plain, connection: Connection) -> None:
     elif kind in (_ESTABLISHMENT_REJECT, _MODIFICATION_REJECT, _RELEASE_REJECT, _STATUS, *_ANSWERS_TO_COMMANDS):
         steps.append(_answer(plain, connection, cause))
     for step in steps:
-        step.space, step.role = session, "requested" if message.uplink else "granted"
+        step.session, step.role = session, "requested" if message.uplink else "granted"
+        step.is_smfs = not message.uplink
         if isinstance(step, Release) or (
             isinstance(step, Request) and (step.kind != "dedicated" or kind != ESTABLISHMENT_ACCEPT)
         ):
@@ -97,17 +98,18 @@ def _answer(plain: Plain, connection: Connection, cause: Cause | None) -> Answer
     return Answer(action, cause=cause, effect=effect)
 
 
-def _wishes(plain: Plain) -> list[Step]:
+def _proposals(plain: Plain) -> list[Step]:
     """The UE gives a flow that it asks for no QFI."""
-    wishes: list[Step] = []
+    proposals: list[Step] = []
     for step in changed_flows(plain):
         is_new = step.action is Action.CREATE
-        wish = Request(
+        proposal = Request(
             Action.ASK, None if is_new else step.id or None, step.reading, kind="dedicated" if is_new else None
         )
-        wish.filters = step.filters if isinstance(step, Request) else ()
-        wishes.append(wish)
-    return wishes
+        proposal.asks_release = step.action is Action.RELEASE
+        proposal.filters = step.filters if isinstance(step, Request) else ()
+        proposals.append(proposal)
+    return proposals
 
 
 def _establishment(plain: Plain) -> list[Step]:

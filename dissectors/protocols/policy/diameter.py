@@ -10,6 +10,7 @@ from dissectors.model import limits
 from dissectors.model.messages import Holder, Label, Message, Protocol, Side
 from dissectors.model.recent import Recent
 from dissectors.model.steps import Answer, Cause, Effect, Key, Release, Request, Step
+from dissectors.model.systems import EPS
 from dissectors.model.values import Action
 from dissectors.protocols.common.identities import set_imsi
 from dissectors.protocols.common.repeats import Repeats
@@ -20,7 +21,7 @@ from dissectors.protocols.policy.results import DIAMETER_RESULTS, EXPERIMENTAL_R
 from dissectors.protocols.table import Context, Dissector, named_fault
 from scapy_layers.findings import MalformedError
 
-DIAMETER: Final = Protocol("diameter", "eps", Side.POLICY, {"S6a": Holder.SUBSCRIPTION, "Rx": Holder.APPLICATION})
+DIAMETER: Final = Protocol("diameter", EPS, Side.POLICY, {"S6a": Holder.SUBSCRIPTION, "Rx": Holder.APPLICATION})
 
 _HEADER_OCTETS: Final = 20
 _INTERFACES: Final = {16777251: "S6a", 16777238: "Gx", 16777236: "Rx"}
@@ -84,6 +85,7 @@ class Diameter(Dissector):
         self._key_ring = context.dissector(KeyRing)
         self._repeats: Repeats[bool] = Repeats(inf)  # an end-to-end id is unique by itself
         self._bounced: Recent[Key, Key] = Recent(limits.OPEN_TRANSACTIONS)  # by transaction, the content of the error
+        self._asked: Recent[Key, bool] = Recent(limits.OPEN_TRANSACTIONS)
         self._accesses: Recent[bytes, gx.Access] = Recent(limits.CONVERSATIONS)
 
     def dissect(self, payload: Payload) -> Iterator[Message]:
@@ -121,6 +123,9 @@ class Diameter(Dissector):
                 message.steps += self._answers(avps, interface, command)
         except MalformedError as error:
             raise named_fault(message.name, error) from None
+        if is_request:
+            self._asked.put(message.transaction, True)
+        message.lacks_request = not is_request and message.answers not in self._asked
         message.repeat = any(end_to_end) and self._is_repeat(message, end_to_end, avps)
         return message
 

@@ -11,6 +11,7 @@ from dissectors.model.messages import Label, Message, Protocol, Side
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
 from dissectors.model.steps import Answer, Effect, Key, Release, Request, Standing
+from dissectors.model.systems import FIVE_GS
 from dissectors.model.values import Action
 from dissectors.protocols.common.identities import set_imsi
 from dissectors.protocols.common.repeats import Repeats
@@ -22,7 +23,7 @@ from dissectors.protocols.table import Context, Dissector, named_fault
 from scapy_layers.findings import MalformedError
 from scapy_layers.identities import decode_apn, decode_digits
 
-PFCP: Final = Protocol("pfcp", "5gs", Side.USER_PLANE)
+PFCP: Final = Protocol("pfcp", FIVE_GS, Side.USER_PLANE)
 
 _ESTABLISHMENT: Final = 50
 _DELETION: Final = 54
@@ -115,6 +116,7 @@ class Pfcp(Dissector):
     def _response(self, message: Message, data: bytes, ies: Ies) -> tuple[_Session, Key]:
         _, _, _, source, destination = message.origin
         asked = self._requests.pop((destination, source, data[12:15]), None)
+        message.lacks_request = asked is None
         session, code = asked.session if asked else _Session(), int.from_bytes(ies.first(ie.CAUSE)[:1])
         if not code:
             text = f"PFCP: {message.name}: it has no valid cause, and is taken for an acceptance"

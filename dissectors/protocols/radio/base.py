@@ -1,16 +1,19 @@
 """What S1AP and NGAP have in common: the envelope, the UE's connection, and the NAS inside."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, ClassVar, Final
 
 from dissectors.capture.frames import Payload
+from dissectors.model import limits, timers
 from dissectors.model.findings import MESSAGE_MALFORMED, finding
+from dissectors.model.links import Origin
 from dissectors.model.messages import Message, Protocol
-from dissectors.model.steps import Answer, Cause, Effect, Nature, Reach, Reading, Release, Request
+from dissectors.model.steps import Answer, Cause, Effect, Item, Key, Nature, Reach, Reading, Release, Request
 from dissectors.model.values import Access, Action
 from dissectors.protocols.common.causes import enumerated_cause
 from dissectors.protocols.common.identities import s_tmsi_key, s_tmsi_label
 from dissectors.protocols.nas.base import ProtectedNas
+from dissectors.protocols.radio.procedures import tally
 from dissectors.protocols.radio.ue_connections import UeConnection, UeConnections
 from dissectors.protocols.table import Context, Dissector
 from scapy_layers.asn1.containers import INITIATING, SUCCESSFUL, IeReader, MessageType, read_fields, read_header
@@ -21,12 +24,13 @@ Ies = dict[str, Any]
 INITIAL_UE_MESSAGE: Final = "Initial UE message"
 PATH_SWITCH: Final = "Path switch request"
 HANDOVER_REQUEST: Final = "Handover request"
-NOT_ADMITTED: Final = Cause("not admitted by the target of a handover", Nature.FAULT)
-LEFT_OUT: Final = Cause("left out of the Handover request", Nature.FAULT)
-NOT_KEPT: Final = Cause("not kept by the target of a handover", Nature.FAULT)
+NOT_ADMITTED: Final = Cause("not admitted by the target of a handover", Nature.FAULT, arose_at="radio")
+LEFT_OUT: Final = Cause("left out of the Handover request", Nature.FAULT, arose_at="core")
+NOT_KEPT: Final = Cause("not kept by the target of a handover", Nature.FAULT, arose_at="radio")
 _HANDOVER_REQUIRED: Final = "Handover required"
 _HANDOVER_CANCEL: Final = "Handover cancel"
 _CONTEXT_RELEASE: Final = "UE context release command"
+_NON_DELIVERY: Final = "NAS non delivery indication"
 _ERROR_INDICATION: Final = "Error indication"
 _HANDOVER_PREPARATION: Final = {
     _HANDOVER_REQUIRED,
@@ -46,7 +50,6 @@ _RESETS: Final = {"Reset", "NG reset", "S1 setup request", "NG setup request"}
 _WHOLE_INTERFACE: Final = b"\0"
 _DETACH_CAUSES: Final = (("nas", "detach"), ("nas", "deregister"))
 _SUSPENDED: Final = Cause("suspended")
-_ERROR_SECONDS: Final = 1  # an Error indication that names no UE is about a request so recent
 
 
 def cause_of(holder: Mapping[str, Any], is_radios_own: bool = False) -> Cause | None:
@@ -77,6 +80,9 @@ class RadioProtocol(Dissector):
     location_ie: ClassVar[int]
     reset_type_ie: ClassVar[int]
     handover_preparation: ClassVar[int]  # its procedure code
+    # The answers that list each item of their request, as done or as failed. Some are taken as done if they list none.
+    listing_all: ClassVar[Collection[str]]
+    listing_all_or_none: ClassVar[Collection[str]]
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -88,6 +94,9 @@ class RadioProtocol(Dissector):
         raise NotImplementedError
 
     def read_answer(self, message: Message, is_failure: bool, ies: Ies, connection: UeConnection) -> None:
+        raise NotImplementedError
+
+    def items(self, ies: Ies, *lists: str) -> frozenset[Item]:
         raise NotImplementedError
 
     def s_tmsi(self, value: Mapping[str, Any]) -> bytes:
@@ -122,35 +131,58 @@ class RadioProtocol(Dissector):
             message.findings = [finding(MESSAGE_MALFORMED, origin, f"{name}: {fault}") for fault in faults]
         if name in _OPENING:
             self._open(message, data, ies, connection)
-        carried = self._nas.read(ies["nas"], origin, sender, connection) if "nas" in ies else []
-        for item in ies.get(self.bearers, ()):
-            if "nas" in item and "transport" not in item.get("extensions", ()):
-                carried += self._nas.read(item["nas"], origin, sender, connection)
+        if name == _NON_DELIVERY:
+            message.answers = connection.nas_requests.pop(ies.get("nas", b""), None)
+            message.steps.append(Answer(Action.REFUSE, cause=cause_of(ies, True), effect=Effect.TENTATIVE))
+            return [message]
+        carried = self._carried(ies, origin, sender, connection)
         if header[0] == INITIATING:
             self.read_request(message, ies, connection, carried)
-            self._follow(message, header[1], ies, connection)
+            self._follow(message, ies, connection)
+            if (SUCCESSFUL, header[1]) in self.messages:
+                self.ask(message, header[1], ies, connection)
+                connection.association.last_asked = connection, origin.time
         else:
-            message.answers = connection.key, header[1]
-            connection.pending = None if connection.pending == (header[1], not from_core) else connection.pending
             self.read_answer(message, header[0] > SUCCESSFUL, ies, connection)
+            self.answer(message, header[1], ies, connection)
         if connection.on_arrival and name in _OPENING:
             message.steps += connection.on_arrival
             connection.on_arrival = ()
         return [message, *carried]
 
-    def _follow(self, message: Message, procedure: int, ies: Ies, connection: UeConnection) -> None:
-        """What a request does to the UE's connection, and whether an answer is due."""
+    def _carried(self, ies: Ies, origin: Origin, sender: Sender, connection: UeConnection) -> list[Message]:
+        carried: list[Message] = []
+        for holder in (ies, *ies.get(self.bearers, ())):
+            if "nas" in holder and "transport" not in holder.get("extensions", ()):
+                carried += self._nas.read(holder["nas"], origin, sender, connection)
+                if sender is Sender.NETWORK and carried[-1].transaction:
+                    latest = list(connection.nas_requests.items())[1 - limits.NAS_IN_DELIVERY :]
+                    connection.nas_requests = dict([*latest, (holder["nas"], carried[-1].transaction)])
+        return carried
+
+    def _follow(self, message: Message, ies: Ies, connection: UeConnection) -> None:
+        """What a request does to the UE's connection."""
         if message.name in _CLOSING:
             message.closes = (cause_of(ies) or _SUSPENDED) if connection.is_serving else None
             if message.name == _CONTEXT_RELEASE and ies.get("cause") in _DETACH_CAUSES:
                 message.steps.append(Release(Action.RELEASE, cause=cause_of(ies), reach=Reach.CONNECTION))
-        elif message.name in (_HANDOVER_CANCEL, "Handover notify"):  # either settles the preparation
-            message.answers = connection.key, self.handover_preparation
-        elif (SUCCESSFUL, procedure) in self.messages:
-            message.transaction, connection.pending = (connection.key, procedure), (procedure, not message.uplink)
-            connection.association.last_asked = connection, message.origin.time
-            if not message.steps:
-                message.steps.append(Request(Action.MENTION))
+        elif message.name == _HANDOVER_CANCEL:
+            connection.procedures.answer(message, self.handover_preparation)
+
+    def ask(self, message: Message, procedure: Key, ies: Ies, connection: UeConnection) -> None:
+        lists = (self.bearers, "switched") if message.uplink else (self.bearers, "released")
+        connection.procedures.ask(message, procedure, self.items(ies, *lists))
+        if not any(isinstance(step, Request | Release) for step in message.steps):
+            message.steps.append(Request(Action.MENTION, asks_release=message.name in _CLOSING))
+
+    def answer(self, message: Message, procedure: Key, ies: Ies, connection: UeConnection) -> None:
+        """Once its steps are read."""
+        failed = self.items(ies, "failed", "released")
+        listed = self.items(ies, "done", "switched") | failed
+        asked = connection.procedures.answer(message, procedure, listed)
+        message.lacks_request = asked is None and message.name not in _HANDOVER_PREPARATION
+        if asked and (message.name in self.listing_all or (listed and message.name in self.listing_all_or_none)):
+            message.steps += tally(asked.items, listed, failed)
 
     def _error_indication(self, payload: Payload, ies: Ies) -> Message:
         """It takes the place of the answer to a request that the receiver could not use (TS 36.413 10.3, 10.4)."""
@@ -158,14 +190,15 @@ class RadioProtocol(Dissector):
         connection = self._connections.known(association, ies.get(self.radio_id), ies.get(self.core_id))
         if association.last_asked and not ies.keys() & {self.radio_id, self.core_id}:
             connection, time = association.last_asked
-            connection = connection if connection.pending and origin.time - time < _ERROR_SECONDS else None
+            connection = connection if connection.procedures.latest and origin.time - time < timers.RELAY else None
         if connection is None:
             return Message(origin, self.protocol, _ERROR_INDICATION)
-        procedure, was_from_core = connection.pending or (None, True)
+        asked = connection.procedures.latest
+        was_from_core = not (asked and asked.uplink)
         uplink = was_from_core if origin.source is None else origin.source != connection.scope
         message = connection.message(origin, self.protocol, _ERROR_INDICATION, uplink)
-        if procedure is not None and uplink == was_from_core:
-            message.answers, connection.pending = (connection.key, procedure), None
+        if asked and uplink == was_from_core:
+            connection.procedures.answer(message, asked.procedure, asked.items)
         message.steps.append(Answer(Action.REFUSE, cause=cause_of(ies, is_radios_own=True), effect=Effect.REMARKS))
         return message
 
@@ -175,6 +208,8 @@ class RadioProtocol(Dissector):
 
     def _open(self, message: Message, pdu: bytes, ies: Ies, connection: UeConnection) -> None:
         message.opens = True
+        if connection.source:  # the UE has arrived, whether or not the capture has the Handover command
+            connection.source.procedures.answer(message, self.handover_preparation)
         connection.arrive()
         security = connection.security
         if self.context.options.secrets and (location := self.undecoded(pdu, self.location_ie)) is not None:
@@ -205,9 +240,13 @@ class RadioProtocol(Dissector):
                 connection.continues(source)
                 connections.prepare_handover(source, None)
             return connection
+        if name == "UE context release complete":  # some radio nodes have dropped their own id by then
+            connection = connections.known(association, radio_id, core_id) or connections.open(
+                association, core, radio_id, core_id
+            )
+            connections.close(connection)
+            return connection
         connection = connections.find(association, core, radio_id, core_id, from_core)
         if name in _HANDOVER_PREPARATION:
             connections.prepare_handover(connection, ies.get("handover_container"))
-        elif name == "UE context release complete":
-            connections.close(connection)
         return connection

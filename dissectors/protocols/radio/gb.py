@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from typing import Final
 
 from dissectors.capture.frames import Payload
-from dissectors.model import limits
+from dissectors.model import limits, timers
 from dissectors.model.messages import CONNECTION_RANK, Label, Message
 from dissectors.model.recent import Recent
 from dissectors.model.steps import Key
 from dissectors.protocols.common.identities import mobile_identity_digits, p_tmsi_key, set_imsi
 from dissectors.protocols.common.repeats import Repeats
-from dissectors.protocols.nas.ciphering import Link, Security
+from dissectors.protocols.nas.ciphering import CipheringSeen, Security
 from dissectors.protocols.nas.connection import Connection
 from dissectors.protocols.nas.gprs import ATTACH_REQUEST, SM_PROTOCOL, NasGprs
 from dissectors.protocols.table import Context, Dissector
@@ -28,7 +28,6 @@ _OLD_TLLI: Final = 0x1F
 _SIGNALLING_SAPI: Final = 1
 _LLC_HEADER_OCTETS: Final = 3
 _FCS_OCTETS: Final = 3
-_COPY_SECONDS: Final = 1
 
 
 def _ies(data: bytes) -> dict[int, bytes]:
@@ -59,7 +58,7 @@ class Gb(Dissector):
         super().__init__(context)
         self._nas = context.dissector(NasGprs)
         self._by_tlli: Recent[Key, Connection] = context.table("TLLIs", 2 * limits.CONVERSATIONS)
-        self._repeats: Repeats[bool] = Repeats(_COPY_SECONDS)
+        self._repeats: Repeats[bool] = Repeats(timers.LLC_COPY)
         self._last: Recent[Key, bytes] = Recent(limits.REMEMBERED_MESSAGES)
 
     def _is_copy(self, sender: Key, llc: bytes, now: float) -> bool:
@@ -87,7 +86,9 @@ class Gb(Dissector):
         # Either node may use several addresses.
         names = [(node, each) for each in (tlli, ies.get(_OLD_TLLI)) for node in (origin.source, origin.destination)]
         known = None if opens else next(filter(None, map(self._by_tlli.get, names)), None)
-        connection = known or Connection(Security(Link()), "Gb", label=Label(CONNECTION_RANK, f"TLLI {tlli.hex()}"))
+        connection = known or Connection(
+            Security(CipheringSeen()), "Gb", label=Label(CONNECTION_RANK, f"TLLI {tlli.hex()}")
+        )
         # TS 23.003 2.6: a local or foreign TLLI is made of the P-TMSI, and a local one is of this routing area.
         is_unplaced = connection.rai is None and _CELL in ies and tlli[0] >= _LOCAL
         connection.p_tmsi = tlli if tlli[0] >= _FOREIGN else connection.p_tmsi

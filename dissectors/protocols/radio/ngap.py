@@ -6,7 +6,6 @@ from functools import lru_cache
 from typing import Any, Final
 
 from dissectors.model import limits
-from dissectors.model.findings import MISMATCH_FLOW, finding
 from dissectors.model.messages import Message, Protocol, Side
 from dissectors.model.steps import (
     CORE_END,
@@ -16,6 +15,8 @@ from dissectors.model.steps import (
     Answer,
     Cause,
     Effect,
+    Item,
+    Listing,
     Nature,
     Notice,
     Reach,
@@ -27,6 +28,7 @@ from dissectors.model.steps import (
     Step,
     TunnelEnd,
 )
+from dissectors.model.systems import FIVE_GS
 from dissectors.model.values import Access, Action
 from dissectors.protocols.common.addresses import tunnel_ends
 from dissectors.protocols.common.readings import radio_reading
@@ -49,7 +51,7 @@ from scapy_layers.asn1.containers import IeReader
 from scapy_layers.qci import FIVE_QI_TYPES
 from scapy_layers.rates import BEARER_RATES, RATE_LABELS, format_rate
 
-NGAP: Final = Protocol("ngap", "5gs", Side.RADIO)
+NGAP: Final = Protocol("ngap", FIVE_GS, Side.RADIO)
 
 _CLAUSE: Final = "TS 38.413 9.3.1.12"
 _WAYS: Final = (("gbr_dl", "downlink"), ("gbr_ul", "uplink"))
@@ -88,10 +90,17 @@ def _listed_flows(transfer: Ies) -> list[Ies]:
     return [flow for leg in legs for flow in leg.get("flows", ())]
 
 
+def _qfis(transfer: Ies) -> list[int]:
+    """Those that a set-up or a modification asks for, or that its answer lists."""
+    asked = transfer.get("ies", {})
+    flows = (*asked.get("flows", ()), *asked.get("changed", ()), *transfer.get("failed", ()), *_listed_flows(transfer))
+    return [flow["qfi"] for flow in flows]
+
+
 def _releases(message: Message, session: int, flows: Any) -> Iterator[Step]:
     for flow in flows:
         yield Release(
-            Action.RELEASE, flow["qfi"], space=session, cause=cause_of(flow, message.uplink), reach=Reach.BEARER
+            Action.RELEASE, flow["qfi"], session=session, cause=cause_of(flow, message.uplink), reach=Reach.BEARER
         )
 
 
@@ -111,10 +120,13 @@ def _degradations(session: int, flows: list[Ies], connection: UeConnection) -> I
                     for each in (own, rates)
                 )
                 text += f": a GBR of {given}, in place of {full}"
-            yield Notice(Action.MENTION, flow["qfi"], space=session, cause=Cause(text, Nature.FAULT))
+            yield Notice(Action.MENTION, flow["qfi"], session=session, cause=Cause(text, Nature.FAULT))
         elif "fulfilled" in flow:
             yield Notice(
-                Action.MENTION, flow["qfi"], space=session, cause=_NOT_FULFILLED if flow["fulfilled"] == "no" else None
+                Action.MENTION,
+                flow["qfi"],
+                session=session,
+                cause=_NOT_FULFILLED if flow["fulfilled"] == "no" else None,
             )
 
 
@@ -127,6 +139,25 @@ class Ngap(RadioProtocol):
     radio_id, core_id, bearers = "ran_ue_id", "amf_ue_id", "sessions"
     location_ie, reset_type_ie = 121, 88
     handover_preparation = 12
+    listing_all = (
+        "Initial context setup response",
+        "PDU session resource setup response",
+        "PDU session resource modify response",
+        "Handover request acknowledge",
+    )
+    listing_all_or_none = (
+        "PDU session resource release response",
+        "PDU session resource modify confirm",
+        "Path switch request acknowledge",
+    )
+
+    def items(self, ies: Ies, *lists: str) -> frozenset[Item]:
+        items = set()
+        for name in lists:
+            for item in ies.get(name, ()):
+                qfis = _qfis(item["transfer"]) if name in ("sessions", "done") else ()
+                items |= {Item(item["session"], qfi) for qfi in (None, *qfis)}
+        return frozenset(items)
 
     def s_tmsi(self, value: Mapping[str, Any]) -> bytes:
         return bytes(value["amf"].to_bytes(2) + value["tmsi"])
@@ -146,7 +177,8 @@ class Ngap(RadioProtocol):
             message.attached, connection.attaching = True, False
         for item in ies.get("switched", ()):
             session, transfer = item["session"], item["transfer"]
-            steps.append(Request(Action.MENTION, space=session, tunnels=_radio_tunnels(transfer)))
+            steps.append(Request(Action.MENTION, session=session, tunnels=_radio_tunnels(transfer)))
+            steps.append(Listing(Action.MENTION, session=session, ids=frozenset(_qfis(transfer))))
             steps += _degradations(session, _listed_flows(transfer), connection)
             if message.name == PATH_SWITCH and "flows" in transfer:
                 connection.on_arrival += (_all_but(session, transfer, NOT_KEPT),)
@@ -157,7 +189,9 @@ class Ngap(RadioProtocol):
         for item in ies.get("released", ()):
             cause = cause_of(item["transfer"], message.uplink)
             kind, action = (Release, Action.RELEASE) if is_ciphered else (Request, Action.MENTION)
-            steps.append(kind(action, space=item["session"], cause=cause))
+            steps.append(kind(action, session=item["session"], cause=cause))
+        for step in steps:
+            step.is_smfs = not message.uplink
         if "ue_ambr" in ies and "sessions" not in ies:
             steps.append(ue_ambr_step(message, _reading(None, ies["ue_ambr"])))
 
@@ -167,16 +201,20 @@ class Ngap(RadioProtocol):
             steps += answered_flows(message, item["session"], item["transfer"], connection)
         for item in ies.get("failed", ()):
             steps.append(
-                Answer(Action.REFUSE, space=item["session"], cause=cause_of(item["transfer"], True), effect=effect)
+                Answer(Action.REFUSE, session=item["session"], cause=cause_of(item["transfer"], True), effect=effect)
             )
         for item in (*ies.get("switched", ()), *ies.get("forwarded", ())):
             transfer = item["transfer"]
             uplink, forwarding = transfer.get("tunnel"), transfer.get("forwarding")
             if tunnels := _tunnel(CORE_END, uplink) + _tunnel(FORWARDING_END, forwarding):
-                steps.append(Request(Action.MENTION, space=item["session"], tunnels=tunnels))
+                steps.append(Request(Action.MENTION, session=item["session"], tunnels=tunnels))
+        if not is_failure:  # 8.4.4.2: the core could not switch these
+            for item in ies.get("released", ()):
+                cause = cause_of(item["transfer"], True)
+                steps.append(Answer(Action.REFUSE, session=item["session"], cause=cause, effect=effect))
         if message.name == "Handover request acknowledge":
             connection.on_arrival += tuple(
-                Release(Action.RELEASE, step.id, space=step.space, cause=NOT_ADMITTED, reach=Reach.BEARER)
+                Release(Action.RELEASE, step.id, session=step.session, cause=NOT_ADMITTED, reach=Reach.BEARER)
                 for step in steps
                 if step.action is Action.REFUSE and step.id is not None
             )
@@ -193,27 +231,21 @@ def _first_cause(ies: Ies) -> Cause | None:
 def answered_flows(message: Message, session: int, transfer: Ies, connection: UeConnection) -> list[Step]:
     effect = Effect.ENDS if "setup" in message.name else refusal_effect(message)
     failed, listed = transfer.get("failed", ()), _listed_flows(transfer)
-    asked = {qfi for own, qfi in connection.flows if own == session}
-    named = {flow["qfi"] for flow in (*failed, *listed)}
-    if asked and (named - asked if "modify" in message.name else named != asked):
-        texts = (", ".join(map(str, sorted(each))) for each in (asked, named))
-        text = "PDU session {} has QFI {} in the request, but {} in the {}".format(session, *texts, message.name)
-        message.findings.append(replace(finding(MISMATCH_FLOW, message.origin, text), check="holders"))
     for flow in failed:
         connection.flows.pop((session, flow["qfi"]), None)
     return [
         *(
-            Answer(Action.REFUSE, flow["qfi"], space=session, cause=cause_of(flow, True), effect=effect)
+            Answer(Action.REFUSE, flow["qfi"], session=session, cause=cause_of(flow, True), effect=effect)
             for flow in failed
         ),
-        Answer(Action.ACCEPT, space=session, tunnels=_radio_tunnels(transfer)),
+        Answer(Action.ACCEPT, session=session, tunnels=_radio_tunnels(transfer)),
         *_degradations(session, listed, connection),
     ]
 
 
 def _session(item: Ies, ue_ambr: Any, connection: UeConnection, nas: list[Message]) -> list[Step]:
     session, transfer = item["session"], item["transfer"]["ies"]
-    told = [step for each in nas for step in each.steps if step.space == session]
+    told = [step for each in nas for step in each.steps if step.session == session]
     may_be_new = any(each.ciphered for each in nas) and "nas" in item
     return session_steps(session, transfer, ue_ambr, connection, told, may_be_new)
 
@@ -239,7 +271,7 @@ def session_steps(
         elif may_be_new:  # a ciphered message may establish the session, or change one that has been idle
             step.standing = Standing.MAY_BE_NEW
         steps.append(step)
-    if connection.security.link.has_ciphered and not told:  # NAS may have ended a flow unseen
+    if connection.security.seen.has_ciphered and not told:  # NAS may have ended a flow unseen
         steps.append(_all_but(session, transfer, _NO_LONGER_THERE))
     return steps
 
@@ -251,7 +283,7 @@ def _creates(told: Step, flow: Step) -> bool:
 
 def _all_but(session: int, transfer: Ies, cause: Cause) -> Step:
     return Release(
-        Action.RELEASE, space=session, spared=frozenset(flow["qfi"] for flow in transfer["flows"]), cause=cause
+        Action.RELEASE, session=session, spared=frozenset(flow["qfi"] for flow in transfer["flows"]), cause=cause
     )
 
 
@@ -272,7 +304,7 @@ def _changes(session: int, transfer: Ies, told: list[Step]) -> list[Step]:
             step.relayed = Relayed((session, step.id, step.reading.qos), is_distinctive=True, is_by_address=False)
         steps.append(step)
     for flow in transfer.get("released", ()):
-        steps.append(Release(Action.RELEASE, flow["qfi"], space=session, cause=cause_of(flow), reach=Reach.BEARER))
+        steps.append(Release(Action.RELEASE, flow["qfi"], session=session, cause=cause_of(flow), reach=Reach.BEARER))
     if tunnels := tuple(end for pair in transfer.get("tunnels", ()) for end in _tunnel(CORE_END, pair["ul"])):
-        steps.append(Request(Action.MENTION, space=session, tunnels=tunnels))
-    return steps or [Request(Action.MENTION, space=session)]
+        steps.append(Request(Action.MENTION, session=session, tunnels=tunnels))
+    return steps or [Request(Action.MENTION, session=session)]

@@ -5,7 +5,8 @@ from dataclasses import field
 from typing import Any, Final, Self, TypeVar
 
 from dissectors.model.findings import MESSAGE_MALFORMED, finding
-from dissectors.model.messages import CONNECTION_RANK, Label, Message, Origin, Protocol, Side
+from dissectors.model.links import Origin
+from dissectors.model.messages import CONNECTION_RANK, Label, Message, Protocol, Side
 from dissectors.model.record import record
 from dissectors.model.steps import (
     CORE_END,
@@ -14,6 +15,7 @@ from dissectors.model.steps import (
     Answer,
     Cause,
     Effect,
+    Item,
     Key,
     Nature,
     Notice,
@@ -22,14 +24,16 @@ from dissectors.model.steps import (
     Step,
     TunnelEnd,
 )
+from dissectors.model.systems import GPRS
 from dissectors.model.values import Action
 from dissectors.protocols.common.addresses import tunnel_ends
 from dissectors.protocols.common.causes import Causes, group_name
 from dissectors.protocols.common.identities import set_imsi
 from dissectors.protocols.common.readings import reading_of
-from dissectors.protocols.nas.ciphering import Link, Security
+from dissectors.protocols.nas.ciphering import CipheringSeen, Security
 from dissectors.protocols.nas.connection import Connection
 from dissectors.protocols.nas.gprs import NasGprs
+from dissectors.protocols.radio.procedures import NO_ITEMS, OpenProcedures, tally
 from dissectors.protocols.table import Context, Dissector
 from scapy_layers.asn1 import ranap
 from scapy_layers.asn1.containers import INITIATING, UNSUCCESSFUL, Ie, IeReader, read_header
@@ -39,12 +43,15 @@ from scapy_layers.identities import decode_digits
 from scapy_layers.qci import rate_findings
 from scapy_layers.rates import Sender
 
-RANAP: Final = Protocol("ranap", "gprs", Side.RADIO)
+RANAP: Final = Protocol("ranap", GPRS, Side.RADIO)
 
 S = TypeVar("S", bound=Step)
 
 _CAUSES: Final = Causes(ranap.CAUSES, normal=(10, 11, 15, 16, 31, 40, 83, 115, 116), diversions=(6, 45, 268))
 _CLOSING: Final = ("Iu release request", "Iu release command")
+_ANSWERED: Final = {procedure for outcome, procedure in ranap.MESSAGES if outcome != INITIATING}
+_RAB_ASSIGNMENT: Final = 0
+_RELOCATION_PREPARATION: Final = 2
 _NSAPIS: Final = range(5, 16)  # in the packet domain a RAB ID is the NSAPI (TS 23.060 14.4)
 _READER: Final = IeReader(ranap.IES | {15: Ie("location_area", Encoded()), 55: Ie("routing_area", Encoded())})
 _DIRECTIONS: Final = {"symmetric": ("dl", "ul"), "asymmetric": ("dl", "ul"), "downlink": ("dl",), "uplink": ("ul",)}
@@ -57,14 +64,14 @@ class IuConnection(Connection):
     is_circuit_domain: bool = False
     is_half: bool = False  # the capture lacks its start, and so what ties its two directions together
     last: Origin | None = None  # of its latest SCCP message
-    pending: Key = None  # the core's latest request
+    procedures: OpenProcedures = field(default_factory=OpenProcedures)
     is_core: dict[Key, bool] = field(default_factory=dict)  # by sender
     asymmetries: dict[int, str] = field(default_factory=dict)  # of the RABs that are set up
 
     @classmethod
     def on(cls, interface: str, reference: bytes) -> Self:
         label = Label(CONNECTION_RANK, f"{interface} connection {reference.hex()}")
-        return cls(Security(Link()), interface, label=label)
+        return cls(Security(CipheringSeen()), interface, label=label)
 
 
 def is_ranap(data: bytes) -> bool:
@@ -137,6 +144,7 @@ class Ranap(Dissector):
     def read(self, data: bytes, origin: Origin, connection: IuConnection, sender: Key) -> Iterator[Message]:
         for message in self._read(data, origin, connection, sender):
             message.transaction = None if connection.is_half else message.transaction  # no answer could be found
+            message.lacks_request &= not connection.is_half
             yield message
 
     def _read(self, data: bytes, origin: Origin, connection: IuConnection, sender: Key) -> Iterator[Message]:
@@ -162,19 +170,17 @@ class Ranap(Dissector):
             set_imsi(message, decode_digits(ies["imsi"]))
         if kind.name in _CLOSING:
             message.closes = _cause(ies)
-        elif kind.name == "Error indication":
-            message.answers = connection.pending if message.uplink else None
+        if kind.name == "Error indication":
+            if (asked := connection.procedures.latest) and asked.uplink != message.uplink:
+                connection.procedures.answer(message, asked.procedure, asked.items)
             message.steps.append(Answer(Action.REFUSE, cause=_cause(ies), effect=Effect.REMARKS))
         elif kind.name == "RAB release request":  # TS 23.060 9.2.5.1: the context stays, with no radio bearer
             steps = (_step(Notice, Action.MENTION, item) for item in ies.get("released", ()))
             message.steps += [step for step in steps if step.cause and step.cause.nature is Nature.FAULT]
-        elif outcome == INITIATING:
-            message.steps = _requests(ies, connection)
-            if message.steps:
-                message.transaction = connection.pending = "ranap", connection.interface, procedure
-        else:
-            message.answers = "ranap", connection.interface, procedure
-            message.steps = _answers(ies, connection, is_failure=outcome == UNSUCCESSFUL)
+        elif outcome != INITIATING:
+            _answer(message, procedure, ies, connection, is_failure=outcome == UNSUCCESSFUL)
+        elif procedure in _ANSWERED:
+            _ask(message, procedure, ies, connection)
         yield message
         if "nas" in ies:
             nas_sender = None if from_core is None else Sender.NETWORK if from_core else Sender.UE
@@ -188,6 +194,36 @@ def _direction(connection: IuConnection, sender: Key, from_core: bool | None) ->
     elif sender not in connection.is_core and connection.is_core:
         return not next(iter(connection.is_core.values()))
     return connection.is_core.get(sender)
+
+
+def _items(ies: Mapping[str, Any], *lists: str) -> frozenset[Item]:
+    return frozenset(Item(None, item["id"]) for name in lists for item in ies.get(name, ()) if item)
+
+
+def _ask(message: Message, procedure: int, ies: Mapping[str, Any], connection: IuConnection) -> None:
+    items = _items(ies, "rabs", "released")
+    if message.name == "Relocation cancel":
+        connection.procedures.answer(message, _RELOCATION_PREPARATION)
+    message.steps = (
+        _requests(ies, connection) if items else [Request(Action.MENTION, asks_release=message.name in _CLOSING)]
+    )
+    connection.procedures.ask(message, procedure, items)
+
+
+def _answer(
+    message: Message, procedure: int, ies: Mapping[str, Any], connection: IuConnection, is_failure: bool
+) -> None:
+    """8.2.2: a RAB assignment may get several responses, each for some of its RABs."""
+    message.steps = _answers(ies, connection, is_failure)
+    queued = _items(ies, "queued")
+    listed = _items(ies, "done", "admitted", "failed", "gone", "not_released") | queued
+    asked = connection.procedures.answer(message, procedure, listed)
+    message.lacks_request = asked is None and procedure != _RELOCATION_PREPARATION
+    if asked and not is_failure:
+        is_last = procedure != _RAB_ASSIGNMENT
+        due = asked.items if is_last else asked.items & listed
+        message.steps += tally(due, listed, NO_ITEMS)
+        connection.procedures.leave(asked, (asked.items - due) | queued)
 
 
 def _requests(ies: Mapping[str, Any], connection: IuConnection) -> list[Step]:
@@ -210,14 +246,14 @@ def _requests(ies: Mapping[str, Any], connection: IuConnection) -> list[Step]:
 
 def _answers(ies: Mapping[str, Any], connection: IuConnection, is_failure: bool) -> list[Step]:
     steps = []
-    for item in ies.get("done", ()):
+    for item in (*ies.get("done", ()), *ies.get("admitted", ()), *ies.get("gone", ())):
         step = _step(Answer, Action.ACCEPT, item)
         step.tunnels = _tunnel(RADIO_END, item)
         if assigned := item.get("extensions", {}).get("assigned"):
             rates = _rates(assigned, connection.asymmetries.get(item["id"], "asymmetric"))
             step.reading, step.role = reading_of(rates, rates, ()), "granted"
         steps.append(step)
-    for item in ies.get("failed", ()):
+    for item in (*ies.get("failed", ()), *ies.get("not_released", ())):
         connection.asymmetries.pop(item["id"], None)
         steps.append(_step(Answer, Action.REFUSE, item))
     if is_failure:

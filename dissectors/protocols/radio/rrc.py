@@ -2,24 +2,23 @@
 
 from bisect import bisect_left, insort
 from collections.abc import Iterator
-from typing import Final, NamedTuple, cast
+from typing import NamedTuple, cast
 
 from dissectors.capture.frames import Payload
-from dissectors.model import limits
-from dissectors.model.messages import CONNECTION_RANK, Label, Message, Origin
+from dissectors.model import limits, timers
+from dissectors.model.links import Origin
+from dissectors.model.messages import CONNECTION_RANK, Label, Message
 from dissectors.model.recent import Recent
 from dissectors.model.steps import Key
 from dissectors.protocols.catalogue import dissector_named
 from dissectors.protocols.common.identities import s_tmsi_key, s_tmsi_label
 from dissectors.protocols.nas.base import Nas, ProtectedNas
-from dissectors.protocols.nas.ciphering import Link, Security
+from dissectors.protocols.nas.ciphering import CipheringSeen, Security
 from dissectors.protocols.nas.connection import Connection
 from dissectors.protocols.nas.eps import NasEps
 from dissectors.protocols.table import Context, Dissector
 from scapy_layers.nas.eps_formats import CIPHERED_HEADER_TYPES, EMM, SECURITY_HEADER_OCTETS, SECURITY_HEADER_TYPES
 from scapy_layers.rates import Sender
-
-_APART_SECONDS: Final = 10  # a first message waits for its RRC connection
 
 
 class RrcMessage(NamedTuple):
@@ -49,7 +48,7 @@ class ClearCopies:
         """The copy of this message. Cipher text can be matched only by its length."""
         body, is_ciphered = _body(nas), nas[0] & 15 == EMM and nas[0] >> 4 in CIPHERED_HEADER_TYPES
         copies = self._by_size.get((origin.file, len(body)), [])
-        start, end = (bisect_left(copies, (origin.time + sign * _APART_SECONDS,)) for sign in (-1, 1))
+        start, end = (bisect_left(copies, (origin.time + sign * timers.SETTLE,)) for sign in (-1, 1))
         near = [copy for copy in copies[start:end] if is_ciphered or copy[1] == body]
         best = min(near, key=lambda copy: (copy[1] != body, abs(copy[0] - origin.time)), default=None)
         if best:
@@ -60,7 +59,7 @@ class ClearCopies:
 class Rrc(Dissector):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._link = Link()
+        self._link = CipheringSeen()
         self._connections: Recent[Key, Connection] = context.table("RRC connections", limits.CONVERSATIONS)
         self._last: Recent[Key, bytes] = Recent(limits.CONVERSATIONS)
 
@@ -82,7 +81,7 @@ class Rrc(Dissector):
                 self._last.put((connection, rrc.sender), octets)
                 yield from nas.read(octets, origin, rrc.sender, connection)
             elif copy == _body(octets):
-                for message in nas.read(copy, origin, rrc.sender, Connection(Security(Link()))):
+                for message in nas.read(copy, origin, rrc.sender, Connection(Security(CipheringSeen()))):
                     message.keys, message.repeat, message.findings = (), True, []
                     yield message
 

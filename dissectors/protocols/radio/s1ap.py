@@ -13,11 +13,13 @@ from dissectors.model.steps import (
     RADIO_END,
     Answer,
     Effect,
+    Item,
     Reading,
     Release,
     Request,
     TunnelEnd,
 )
+from dissectors.model.systems import EPS
 from dissectors.model.values import Action
 from dissectors.protocols.common.addresses import tunnel_ends
 from dissectors.protocols.common.readings import radio_reading
@@ -40,7 +42,7 @@ from scapy_layers.asn1.containers import IeReader
 from scapy_layers.findings import RATE_UNSATURATED
 from scapy_layers.rates import RATE_LABELS, format_rate
 
-S1AP: Final = Protocol("s1ap", "eps", Side.RADIO)
+S1AP: Final = Protocol("s1ap", EPS, Side.RADIO)
 
 _CLAUSE: Final = "TS 36.413 9.2.1.15"
 _CONTEXT_SETUP: Final = "Initial context setup request"
@@ -94,6 +96,17 @@ class S1ap(RadioProtocol):
     radio_id, core_id, bearers = "enb_ue_id", "mme_ue_id", "e_rabs"
     location_ie, reset_type_ie = 67, 92
     handover_preparation = 0
+    listing_all = (
+        "Initial context setup response",
+        "E-RAB setup response",
+        "E-RAB modify response",
+        "E-RAB release response",
+        "Handover request acknowledge",
+    )
+    listing_all_or_none = ("E-RAB modification confirm",)
+
+    def items(self, ies: Ies, *lists: str) -> frozenset[Item]:
+        return frozenset(Item(None, item["id"]) for name in lists for item in ies.get(name, ()))
 
     def s_tmsi(self, value: Mapping[str, Any]) -> bytes:
         return bytes(value["mme_code"] + value["m_tmsi"])

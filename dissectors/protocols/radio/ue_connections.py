@@ -9,16 +9,15 @@ from dissectors.model.messages import CONNECTION_RANK, Label
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
 from dissectors.model.steps import Key, Step
-from dissectors.protocols.nas.ciphering import Link, Security
+from dissectors.protocols.nas.ciphering import CipheringSeen, Security
 from dissectors.protocols.nas.connection import Connection
+from dissectors.protocols.radio.procedures import OpenProcedures
 from dissectors.protocols.table import Context
-
-_JUST_OPENED = 1024  # associations that may still wait for their other direction
 
 
 @record
 class Association:
-    link: Link = field(default_factory=Link)
+    seen: CipheringSeen = field(default_factory=CipheringSeen)
     directions: int = 0  # of the messages seen: 1 from the radio node, 2 from the core, 3 both
     epoch: int = 0  # a reset ends every connection of the earlier epochs
     last_asked: tuple["UeConnection", float] | None = None  # the latest request that awaits an answer, and when
@@ -34,7 +33,8 @@ class UeConnection(Connection):
     on_arrival: tuple[Step, ...] = ()  # the release of what a handover's target did not take, once the UE is there
     source: "UeConnection | None" = None  # of that handover
     is_serving: bool = True  # not so for a target until the UE arrives, nor for its source from then on
-    pending: tuple[int, bool] | None = None  # the procedure of the latest open request, and whether the core sent it
+    procedures: OpenProcedures = field(default_factory=OpenProcedures)
+    nas_requests: dict[bytes, Key] = field(default_factory=dict)  # the latest that went down, by their octets
     flows: dict[tuple[int, int], Any] = field(default_factory=dict)  # the QoS that NGAP last gave, by session and QFI
 
     def continues(self, earlier: "UeConnection") -> None:
@@ -54,7 +54,7 @@ class UeConnections:
         self._context = context
         what = f"{interface} connections"
         self._associations: Recent[Key, Association] = context.table("associations", limits.ASSOCIATIONS)
-        self._by_radio_end: Recent[Key, Association] = Recent(_JUST_OPENED)
+        self._by_radio_end: Recent[Key, Association] = Recent(limits.HALF_ASSOCIATIONS)
         self._by_radio_id: Recent[Key, UeConnection] = context.table(what, limits.CONVERSATIONS)
         self._by_core_id: Recent[Key, UeConnection] = Recent(limits.CONVERSATIONS)
         self._handovers: Recent[bytes, list[UeConnection]] = Recent(limits.OPEN_TRANSACTIONS)
@@ -74,7 +74,7 @@ class UeConnections:
 
     def open(self, association: Association, core: Key, radio_id: int | None, core_id: int | None) -> UeConnection:
         connection = UeConnection(
-            Security(association.link), self._interface, core, association=association, epoch=association.epoch
+            Security(association.seen), self._interface, core, association=association, epoch=association.epoch
         )
         self._name(connection, radio_id, core_id)
         return connection

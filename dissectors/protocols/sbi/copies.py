@@ -7,17 +7,15 @@ a copy if it says the same as one on another connection that is still unanswered
 import json
 from collections.abc import Hashable
 from dataclasses import field
-from typing import Final, NamedTuple
+from typing import NamedTuple
 from urllib.parse import parse_qsl
 
-from dissectors.model import limits
+from dissectors.model import limits, timers
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
 from dissectors.protocols.http.messages import HttpMessage
 from dissectors.protocols.sbi.members import Members
 from dissectors.protocols.sbi.operations import call_of
-
-_RELAY_SECONDS: Final = 10  # time enough for a proxy to discover the producer first
 
 
 class Passage(NamedTuple):
@@ -76,7 +74,7 @@ class Copies:
         relay = self._by_content.get(key)
         if relay is None or relay.is_answered or request.transaction[0] in relay.connections:
             return None
-        return relay if abs(request.origin.time - relay.first.origin.time) < _RELAY_SECONDS else None
+        return relay if abs(request.origin.time - relay.first.origin.time) < timers.SETTLE else None
 
     def _response(self, response: HttpMessage) -> Passage:
         relay = self._by_transaction.pop(response.transaction, None)

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, TypeVar, cast
 
 from dissectors.capture.frames import Handler, Payload
 from dissectors.capture.transport.routes import Opener
-from dissectors.capture.transport.tcp import Loss, Reader
-from dissectors.model.findings import MESSAGE_MALFORMED, finding
-from dissectors.model.messages import Message, Origin
+from dissectors.capture.transport.tcp import Cost, Reader
+from dissectors.model.findings import own_fault
+from dissectors.model.links import Origin
+from dissectors.model.messages import Message
 from dissectors.model.values import Finding
-from dissectors.protocols.table import INTERNAL_ERROR, Dissector
+from dissectors.protocols.table import Dissector
 
 if TYPE_CHECKING:
     from dissectors.protocols.http.messages import HttpMessage
@@ -64,11 +65,11 @@ class _Guarded:
     def needs_past(self) -> bool:
         return bool(self._reader and self._reader.needs_past())
 
-    def skip(self, octets: int, following: bytes) -> Loss:
-        return self._tried(lambda reader: reader.skip(octets, following)) or Loss.NOTHING
+    def skip(self, octets: int, following: bytes) -> Cost:
+        return self._tried(lambda reader: reader.skip(octets, following)) or Cost.NOTHING
 
-    def close(self, origin: Origin, by_sender: bool) -> Loss:
-        return self._tried(lambda reader: reader.close(origin, by_sender)) or Loss.NOTHING
+    def close(self, origin: Origin, by_sender: bool) -> Cost:
+        return self._tried(lambda reader: reader.close(origin, by_sender)) or Cost.NOTHING
 
     def _tried(self, action: Callable[[Reader], T]) -> T | None:
         try:
@@ -77,7 +78,5 @@ class _Guarded:
             raise  # the output's, not the stream's
         except Exception as error:
             self._reader = None
-            self._report(
-                finding(MESSAGE_MALFORMED, self._origin, f"HTTP: the rest of a stream {INTERNAL_ERROR}: {error!r}")
-            )
+            self._report(own_fault("HTTP: the rest of a stream could not be read", self._origin, error))
             return None

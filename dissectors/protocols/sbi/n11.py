@@ -5,6 +5,7 @@ from typing import Any, Final, NamedTuple, cast
 from dissectors.model.findings import MESSAGE_MALFORMED, finding
 from dissectors.model.messages import Message, Protocol, Side
 from dissectors.model.steps import Answer, Effect, Key, Nature, Reach, Release, Request
+from dissectors.model.systems import FIVE_GS
 from dissectors.model.values import Access, Action
 from dissectors.protocols.nas.fivegs import Nas5gs
 from dissectors.protocols.radio.ngap import Ngap
@@ -19,9 +20,9 @@ from scapy_layers.findings import MalformedError
 from scapy_layers.nas.fivegs_formats import SM
 from scapy_layers.rates import Sender
 
-SBI_CORE: Final = Protocol("sbi", "5gs", Side.CORE)
-SBI_NGAP: Final = Protocol("sbi", "5gs", Side.CORE, part="NGAP")
-SBI_NAS: Final = Protocol("sbi", "5gs", Side.UE, part="NAS")  # the AMF passes it on unchanged
+SBI_CORE: Final = Protocol("sbi", FIVE_GS, Side.CORE)
+SBI_NGAP: Final = Protocol("sbi", FIVE_GS, Side.CORE, part="NGAP")
+SBI_NAS: Final = Protocol("sbi", FIVE_GS, Side.UE, part="NAS")  # the AMF passes it on unchanged
 
 _ACCESSES: Final[dict[str, Access]] = {"3GPP_ACCESS": "3gpp", "NON_3GPP_ACCESS": "non-3gpp"}
 _ANSWERS_TO_COMMANDS: Final = (0xCC, 0xCD, 0xD4)  # TS 24.501 9.7
@@ -102,7 +103,7 @@ class N11:
             self._context.report(found)
         message.keys, message.findings = (), []
         for step in message.steps:
-            step.space = step.space or None
+            step.session = step.session or None
 
     def _malformed(self, turn: Turn, text: str) -> None:
         text = f"SBI N11 {turn.reading.operation.title}: {text}"
@@ -137,13 +138,15 @@ class N11:
             return None
         message = resource.message(turn.http.origin, SBI_NGAP, kind.name, "N11", turn.is_uplink)
         ies: dict[str, Any] = {kind.listed_in: [{"session": resource.session_id or 0, "transfer": content}]}
-        key = kind.procedure and _on_n11((resource.session_id, kind.procedure))
         if kind.listed_in in (*_ANSWERING, "forwarded"):
-            message.answers = key
             self._ngap.read_answer(message, False, ies, session.connection)
+            if kind.procedure:
+                self._ngap.answer(message, kind.procedure, ies, session.connection)
+                message.lacks_request = False  # the AMF may keep a transfer, and use it again
         else:
-            message.transaction = key
             self._ngap.read_request(message, ies, session.connection, told)
+            if kind.procedure:
+                self._ngap.ask(message, kind.procedure, ies, session.connection)
         if transfer.kind == "PATH_SWITCH_REQ_ACK":
             _arrive(message, session)
         return message
@@ -167,9 +170,10 @@ def _own_request(turn: Turn, values: Session, session: PduSession, has_parts: bo
     elif values.handover == "COMPLETED":
         _arrive(message, session)
     elif values.handover == "CANCELLED" or values.user_plane == "DEACTIVATED":
-        message.answers, session.connection.on_arrival = _on_n11((session.id, _SETUP)), ()
+        session.connection.procedures.answer(message, _SETUP)
+        session.connection.on_arrival = ()
     if not (message.steps or has_parts):
-        message.steps.append(Request(Action.MENTION, space=session.id, apn=turn.dnn))
+        message.steps.append(Request(Action.MENTION, session=session.id, apn=turn.dnn))
     return [message] if message.steps else []
 
 
@@ -187,11 +191,11 @@ def _own_response(turn: Turn, parts: list[Message]) -> list[Message]:
         carried[-1].answers = transaction
     if refusal is None:
         if not turn.exchange.carried:
-            message.steps.append(Answer(Action.ACCEPT, space=session))
+            message.steps.append(Answer(Action.ACCEPT, session=session))
         return [message, *carried]
     if refusal.text.startswith(_TEMPORARY):
         refusal = refusal._replace(nature=Nature.DIVERSION)
     effect = Effect.TENTATIVE if refusal.nature is Nature.DIVERSION else Effect.DECIDES
     for each in carried or [message]:
-        each.steps.append(Answer(Action.REFUSE, space=session, cause=refusal, effect=effect))
+        each.steps.append(Answer(Action.REFUSE, session=session, cause=refusal, effect=effect))
     return [message, *carried]

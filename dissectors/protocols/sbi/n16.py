@@ -5,6 +5,7 @@ from typing import Final, cast
 
 from dissectors.model.messages import Holder, Message, Protocol, Side
 from dissectors.model.steps import Answer, Reach, Release, Request, Standing, Step
+from dissectors.model.systems import FIVE_GS
 from dissectors.model.values import NO_QOS, Action, Qos
 from dissectors.protocols.common.filters import read_qos_rules
 from dissectors.protocols.sbi.causes import failure, release_cause
@@ -14,7 +15,7 @@ from dissectors.protocols.sbi.policy_steps import reading
 from dissectors.protocols.sbi.sessions import QosFlow, Session
 from dissectors.protocols.sbi.turns import Turn
 
-SBI_HOME: Final = Protocol("sbi", "5gs", Side.CORE, {"N16": Holder.GATEWAY})
+SBI_HOME: Final = Protocol("sbi", FIVE_GS, Side.CORE, {"N16": Holder.GATEWAY})
 
 _TAKEN_OVER: Final = ("EXISTING_PDU_SESSION", "EXISTING_EMERGENCY_PDU_SESSION")
 
@@ -24,7 +25,7 @@ def read_n16(turn: Turn, sessions: PduSessions) -> list[Message]:
     pti = sessions.of(turn).pti or ("N16", resource.session_id)
     steps = _request(turn, values) if turn.http.is_request else _response(turn, values)
     for step in steps:
-        step.space = resource.session_id
+        step.session = resource.session_id
         if isinstance(step, Request) and step.kind == "default":
             step.pti = pti
     message.steps += steps

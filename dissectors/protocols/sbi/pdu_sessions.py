@@ -3,12 +3,12 @@
 from dataclasses import field
 from typing import Final
 
-from dissectors.model import limits
+from dissectors.model import limits, timers
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
 from dissectors.model.steps import Answer, Effect, Key, Nature, Release, Step
 from dissectors.model.values import Action
-from dissectors.protocols.nas.ciphering import Link, Security
+from dissectors.protocols.nas.ciphering import CipheringSeen, Security
 from dissectors.protocols.radio.ue_connections import UeConnection
 from dissectors.protocols.sbi.causes import release_cause
 from dissectors.protocols.sbi.operations import Operation
@@ -17,8 +17,6 @@ from dissectors.protocols.sbi.sessions import Session
 from dissectors.protocols.sbi.turns import CREATIONS, Turn
 from dissectors.protocols.table import Context
 
-_ANSWER_SECONDS: Final = 10
-_WAITING: Final = 64
 _RELEASES: Final = (Operation.RELEASE_SM_CONTEXT, Operation.RELEASE_PDU_SESSION, Operation.NOTIFY_STATUS)
 
 
@@ -26,7 +24,7 @@ _RELEASES: Final = (Operation.RELEASE_SM_CONTEXT, Operation.RELEASE_PDU_SESSION,
 class PduSession:
     supi: str | None
     id: int | None
-    connection: UeConnection = field(default_factory=lambda: UeConnection(Security(Link()), "N11"))
+    connection: UeConnection = field(default_factory=lambda: UeConnection(Security(CipheringSeen()), "N11"))
     resources: dict[str, Resource] = field(default_factory=dict)  # the latest, by interface
     pti: Key = None  # of the UE's request for it
 
@@ -34,7 +32,9 @@ class PduSession:
 class PduSessions:
     def __init__(self, context: Context) -> None:
         self._sessions: Recent[Key, PduSession] = context.table("PDU sessions on the SBI", limits.SBI_RESOURCES)
-        self._waiting: Recent[PduSession, float] = Recent(_WAITING)  # for an answer in an unknown context; since when
+        self._waiting: Recent[PduSession, float] = Recent(
+            limits.AWAITING_CONTEXT
+        )  # for an answer in an unknown context; since when
 
     def of(self, turn: Turn) -> PduSession:
         resource, interface = turn.exchange.resource, turn.exchange.interface
@@ -56,7 +56,7 @@ class PduSessions:
         fitting = [
             session
             for session, since in self._waiting.items()
-            if time - since < _ANSWER_SECONDS and "N11" not in session.resources
+            if time - since < timers.SETTLE and "N11" not in session.resources
             if resource.session_id in (None, session.id) and resource.supi in (None, session.supi)
         ]
         if len(fitting) == 1:
@@ -69,7 +69,7 @@ def unreleased(turn: Turn) -> Answer | None:
     if turn.refusal is None or turn.reading.operation not in _RELEASES:
         return None
     cause = turn.refusal._replace(nature=Nature.NORMAL)
-    return Answer(Action.REFUSE, space=turn.exchange.resource.session_id, cause=cause, effect=Effect.ENDS)
+    return Answer(Action.REFUSE, session=turn.exchange.resource.session_id, cause=cause, effect=Effect.ENDS)
 
 
 def released(turn: Turn, values: Session) -> list[Step]:
@@ -78,5 +78,7 @@ def released(turn: Turn, values: Session) -> list[Step]:
     if resource.is_replaced or values.lives_on or turn.reading.cause == "CHANGED_INTERMEDIATE_SMF":
         return []
     return [
-        Release(Action.RELEASE, space=resource.session_id, cause=release_cause(turn.reading.cause), spared=frozenset())
+        Release(
+            Action.RELEASE, session=resource.session_id, cause=release_cause(turn.reading.cause), spared=frozenset()
+        )
     ]

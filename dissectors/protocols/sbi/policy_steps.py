@@ -10,7 +10,6 @@ from dissectors.model.limits import LimitError
 from dissectors.model.messages import Holder, Message, Protocol, Side
 from dissectors.model.steps import (
     NO_READING,
-    WHOLE_UE,
     Answer,
     Cause,
     Nature,
@@ -21,6 +20,7 @@ from dissectors.model.steps import (
     RuleStep,
     Step,
 )
+from dissectors.model.systems import FIVE_GS
 from dissectors.model.values import NO_QOS, Action, Qos
 from dissectors.protocols.common.readings import reading_of, rule_reading
 from dissectors.protocols.policy import pcc
@@ -39,7 +39,7 @@ _HOLDERS: Final[dict[str | None, Holder]] = {
     "Nudr": Holder.SUBSCRIPTION,
     "N5": Holder.APPLICATION,
 }
-SBI_POLICY: Final = Protocol("sbi", "5gs", Side.POLICY, _HOLDERS)
+SBI_POLICY: Final = Protocol("sbi", FIVE_GS, Side.POLICY, _HOLDERS)
 
 _SESSION_RULE: Final = ("session rule",)  # as an alias, by which a report refuses it alone
 _NOT_GUARANTEED: Final = Cause("the radio side cannot fulfil its guaranteed bit rate", Nature.FAULT)
@@ -100,7 +100,8 @@ def read_n15(turn: Turn) -> list[Message]:
             )
         )
     messages = _message(turn, steps)
-    messages[0].steps[0].space = WHOLE_UE
+    if isinstance(first := messages[0].steps[0], Request):
+        first.is_for_ue = True
     return messages
 
 
@@ -140,7 +141,7 @@ def read_n7(turn: Turn) -> list[Message]:
 
 def _session(turn: Turn, given: Reading) -> Request:
     step = pcc.session_step(given, turn.is_uplink, opens=turn.reading.operation is Operation.CREATE_SM_POLICY)
-    step.space, step.alias = turn.exchange.resource.session_id, _SESSION_RULE
+    step.session, step.alias = turn.exchange.resource.session_id, _SESSION_RULE
     step.apn, step.addresses = turn.dnn, turn.addresses
     return step
 

@@ -8,7 +8,8 @@ from dataclasses import field
 from typing import Final
 
 from dissectors.model import limits
-from dissectors.model.messages import Label, Message, Origin, Protocol
+from dissectors.model.links import Origin
+from dissectors.model.messages import Label, Message, Protocol
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
 from dissectors.model.steps import Key

@@ -65,6 +65,8 @@ class Services:
             self._context.report(finding(CAPTURE_LIMIT, http.origin, f"SBI {exchange.interface}: {error}"))
             messages = []
         self._report_faults(http, reading)
+        if messages and not (http.is_request or http.request):
+            messages[0].lacks_request = True
         exchange.said[http.is_request] = messages
         return messages
 

@@ -1,0 +1,1 @@
+"""Do the nodes have the same values?"""

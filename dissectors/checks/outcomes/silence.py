@@ -1,0 +1,170 @@
+"""Which requests got no answer. Of several that wait for each other, the one to the silent node is reported."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum
+from itertools import pairwise, takewhile
+
+from dissectors.checks.blame import Nodes
+from dissectors.checks.faults import Fault, apn_of, bearer_of, session_text
+from dissectors.checks.visibility import Blindness, Reason, Visibility
+from dissectors.model import timers
+from dissectors.model.findings import REQUEST_UNANSWERED
+from dissectors.model.messages import Side
+from dissectors.model.steps import Request
+from dissectors.model.values import Action, same_frame
+from dissectors.model.words import hop_text
+from dissectors.tracking.policy.sessions import opens
+from dissectors.tracking.recording import enclosing_answer
+from dissectors.tracking.records import BearerRecord, Entry, PolicySession, Subscriber, between
+
+
+class Excuse(Enum):
+    BEARER_ENDS = "yet when the bearer ends"
+    CONNECTION_ENDS = "yet when the connection ends"
+    WENT_ON = "in the capture, but its sender went on as if it had one"
+
+
+@dataclass(kw_only=True, eq=False)
+class Unanswered(Fault):
+    request: Entry
+    tries: int
+    excuse: Excuse | Reason | None
+
+    def text(self) -> str:
+        event = self.request.event
+        text = (
+            f"{hop_text(event)} {event.message}{session_text(self.request, self.bearer)} has no answer from {self.node}"
+        )
+        match self.excuse:
+            case None:
+                return text + (f", though it is sent {self.tries} times" if self.tries > 1 else "")
+            case Excuse():
+                return f"{text} {self.excuse.value}"
+            case Reason(blindness=Blindness.NOT_CAPTURED):
+                return f"{text} yet when the capture ends"
+            case Reason(loss=loss) if loss:
+                return f"{text} in the capture, which has lost something there ({self.frame_of(loss.origin)})"
+        return f"{text} in the capture, which has no answer at all on this link: was it filtered?"
+
+
+def silences(ue: Subscriber, entries: list[Entry], visibility: Visibility, nodes: Nodes) -> Iterator[Unanswered]:
+    """`entries` are all of the UE's, those of its policy sessions too."""
+    groups = _by_matter(entries)
+    last = sorted((group[-1] for group in groups.values()), key=lambda entry: entry.serial)
+    told = set()
+    for at, request in enumerate(last):
+        is_own = request.procedure and isinstance(request.scope, BearerRecord) and not request.scope.system.has_flows
+        key = request.event.file, request.event.frame, request.leg, request if is_own else None
+        following = takewhile(lambda other: other.time - request.time <= timers.RELAY, last[at + 1 :])  # noqa: B023
+        if key in told or any(_waits_for(request, other) for other in following):
+            continue
+        reason, tries = visibility.of_answer(ue, request), _tries(request, groups[_matter(request)])
+        if reason and reason.blindness is Blindness.CIPHERED:
+            continue
+        # A node asks again only if it got no answer itself, whatever the tap saw.
+        excuse = None if tries > 1 else _excuse(ue, request, entries, reason)
+        is_of_policy = isinstance(request.scope, PolicySession) and (request.effective or opens(request))
+        if not excuse or request.procedure or is_of_policy or excuse == Reason(Blindness.ONE_WAY):
+            told.add(key)
+            is_basic = (
+                request.procedure
+                and isinstance(request.scope, BearerRecord)
+                and request.protocol.side is not Side.RADIO
+            )
+            yield Unanswered(
+                kind=REQUEST_UNANSWERED,
+                at=request.event,
+                node=nodes.receiver(request),
+                bearer=bearer_of(request),
+                severity="note" if excuse else None,
+                apn=apn_of(request),
+                check="ledger" if _closes_connection(request) else "basic" if is_basic else "outcomes",
+                request=request,
+                tries=tries,
+                excuse=excuse,
+            )
+
+
+def _by_matter(entries: list[Entry]) -> dict[object, list[Entry]]:
+    """The requests that still wait. NAS does not, if the message that carries it has failed or waits itself."""
+    waiting = [entry for entry in entries if entry.transaction and entry.outcome is None and not entry.answer]
+    radio = (entry for entry in entries if entry.protocol.side is Side.RADIO and entry.transaction) if waiting else ()
+    carriers = {(entry.event.file, entry.event.frame) for entry in radio if entry.outcome != "accepted"}
+    latest = {
+        (procedure, entry.leg): entry
+        for procedure in {entry.procedure for entry in waiting if entry.procedure}
+        for entry in procedure.entries
+    }
+    groups: dict[object, list[Entry]] = {}
+    for entry in waiting:
+        event, procedure = entry.event, entry.procedure
+        is_undelivered = entry.protocol.side is Side.UE and not event.uplink and (event.file, event.frame) in carriers
+        # A later try may be what gets the answer, and a proposal is met by any procedure on its own leg.
+        is_over = procedure and (
+            procedure.outcome == "refused" or latest[procedure, entry.leg].event.action is not event.action
+        )
+        if not (is_undelivered or is_over):
+            groups.setdefault(_matter(entry), []).append(entry)
+    return groups
+
+
+def _matter(entry: Entry) -> object:
+    """What the requests have in common that wait for each other, or repeat each other."""
+    if entry.procedure:
+        return entry.procedure
+    is_release = entry.event.action is Action.RELEASE and isinstance(entry.scope, BearerRecord)
+    return entry.scope if is_release else (entry.scope, entry.transaction)
+
+
+def _tries(request: Entry, group: list[Entry]) -> int:
+    times = [each.time for each in group if each.leg == request.leg and each.event.message == request.event.message]
+    return 1 + request.resent + sum(later - earlier > timers.SECOND_TAP for earlier, later in pairwise(times))
+
+
+def _waits_for(request: Entry, later: Entry) -> bool:
+    """Whether its receiver has itself asked another node, outside the procedure, and got no answer."""
+    if later.leg == request.leg or same_frame(request.event, later.event):
+        return False
+    if isinstance(later.scope, PolicySession) and not isinstance(request.scope, PolicySession):
+        return request.event.uplink and later.event.uplink
+    is_passed_on = later.event.source is not None and later.event.source == request.event.destination
+    return is_passed_on and not (request.procedure and isinstance(request.scope, BearerRecord))
+
+
+def _closes_connection(request: Entry) -> bool:
+    return request.protocol.side is Side.RADIO and isinstance(request.step, Request) and request.step.asks_release
+
+
+def _excuse(ue: Subscriber, request: Entry, entries: list[Entry], reason: Reason | None) -> Excuse | Reason | None:
+    scope, due = request.scope, request.time + timers.ANSWER
+    if isinstance(scope, BearerRecord) and request.event.action is not Action.RELEASE and scope.ended_at < due:
+        return Excuse.BEARER_ENDS
+    if reason:
+        return reason
+    if _went_on(request, entries):
+        return Excuse.WENT_ON
+    is_on_connection = request.protocol.side in (Side.RADIO, Side.UE) and not _closes_connection(request)
+    is_awaited_by_core = request.procedure and isinstance(scope, BearerRecord)
+    if is_on_connection and not is_awaited_by_core and not ue.is_connected(request.serial, due):
+        return Excuse.CONNECTION_ENDS
+    return None
+
+
+def _went_on(request: Entry, entries: list[Entry]) -> bool:
+    """Its sender soon accepts what it was asked itself, or asks the same node for something else and is answered."""
+    if enclosing_answer(request):
+        return True
+    later = request.procedure.requests.values() if request.procedure and request.is_proposal else ()
+    if any(each.serial > request.serial and not each.event.uplink for each in later):
+        return True  # the answer shows on the next link
+    sender = request.event.source
+    for each in between(entries, request.time, request.time + timers.SETTLE):
+        if each.serial < request.serial or each.event.repeat:
+            continue
+        if each.leg == request.leg and each.event.uplink == request.event.uplink and each.transaction and each.outcome:
+            return True
+        is_senders = sender is not None and each.event.source == sender and each.leg != request.leg
+        if is_senders and each.event.action is Action.ACCEPT and each.time < request.time + timers.ANSWER:
+            return True
+    return False

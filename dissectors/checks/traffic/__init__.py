@@ -1,0 +1,1 @@
+"""Do the user's packets keep to what was signalled?"""

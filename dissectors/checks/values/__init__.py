@@ -1,0 +1,1 @@
+"""Is a value allowed, whatever the other nodes have?"""

@@ -1,0 +1,63 @@
+"""What is wrong in one IE, and what of a UE's messages could not be read."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from dissectors.checks.blame import Nodes
+from dissectors.checks.faults import Fault, bearer_of
+from dissectors.model.findings import NAS_CIPHERED
+from dissectors.model.messages import Side
+from dissectors.model.values import Event, Finding
+from dissectors.tracking.records import Entry, Subscriber
+from scapy_layers.findings import FindingKind, IeFinding
+
+
+@dataclass(kw_only=True, eq=False)
+class FaultyIe(Fault):
+    entry: Entry
+    fault: IeFinding
+
+    def text(self) -> str:
+        return f"{self.entry.event.message}: {self.fault.text}; sent by {self.node}"
+
+    def finding(self, subscriber: str | None = None) -> Finding:
+        found = super().finding(subscriber)
+        found.id = self.entry.step.id if found.bearer is None else found.id
+        return found
+
+
+@dataclass(kw_only=True, eq=False)
+class Ciphered(Fault):
+    first: Event
+    count: int
+
+    def text(self) -> str:
+        messages = "1 NAS message is" if self.count == 1 else f"{self.count} NAS messages are"
+        hint = "" if self.first.interface == "Gb" else " without its key (--keys)"
+        return f"{messages} {self.first.cause} and not read, so what the UE was told is unknown{hint}"
+
+
+def faulty_ies(ue: Subscriber, entries: list[Entry], nodes: Nodes) -> Iterator[FaultyIe]:
+    """`entries` are all of the UE's, those of its policy sessions too. One step may be entered for several bearers."""
+    faulty = {
+        entry.step: entry for entry in reversed(entries) if entry.step.reading.findings and not entry.event.repeat
+    }
+    placed = {entry.original: entry for entry in ue.history if entry.original} if faulty else {}
+    for step, entry in reversed(faulty.items()):
+        for fault in step.reading.findings:
+            yield FaultyIe(
+                kind=FindingKind(fault.code, fault.severity),
+                at=entry.event,
+                node=nodes.author(entry),
+                bearer=bearer_of(placed.get(entry, entry)),
+                clause=fault.clause or None,
+                check="policy" if entry.protocol.side is Side.POLICY else "basic",
+                entry=entry,
+                fault=fault,
+            )
+
+
+def unread(ue: Subscriber) -> Iterator[Fault]:
+    if ue.ciphered:
+        first, count = ue.ciphered
+        yield Ciphered(kind=NAS_CIPHERED, at=first, node=None, first=first, count=count)

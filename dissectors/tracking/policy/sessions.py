@@ -1,0 +1,167 @@
+"""Which session each policy session is about. It often speaks before that exists, so this runs at the end."""
+
+from collections.abc import Iterable, Iterator
+from typing import Final
+
+from dissectors.model import limits, timers
+from dissectors.model.messages import Holder
+from dissectors.model.patterns import host_of
+from dissectors.model.steps import UPLINK_ENDS, Key, Request, RuleStep, Standing
+from dissectors.tracking.identity.merging import merge_subscribers
+from dissectors.tracking.ledger import BY_SERIAL
+from dissectors.tracking.policy.inferred import end_replaced, ends_session, infer_session
+from dissectors.tracking.policy.placement import Lifetimes
+from dissectors.tracking.records import BearerRecord, Entry, PolicySession, Session, Subscriber, between
+from scapy_layers.identities import apn_network_identifier
+
+ANY_APN: Final = "*"
+
+
+def has_apn(session: Session, apn: str | None) -> bool:
+    return not apn or not session.apn or apn_network_identifier(apn) == apn_network_identifier(session.apn)
+
+
+def opens(entry: Entry) -> bool:
+    return isinstance(entry.step, Request) and entry.step.standing is Standing.SETTLED
+
+
+def is_of_ue(policy_session: PolicySession) -> bool:
+    """Whether it is about a subscriber, and about no single session."""
+    first = policy_session.entries[0]
+    return first.holder is Holder.SUBSCRIPTION or (isinstance(first.step, Request) and first.step.is_for_ue)
+
+
+def uplink_ends(entries: Iterable[Entry]) -> Iterator[Key]:
+    return ((end.address, end.teid) for entry in entries for end in entry.step.tunnels if end.end in UPLINK_ENDS)
+
+
+def _index(subscribers: Iterable[Subscriber]) -> dict[Key, Lifetimes]:
+    """The roots of the sessions that had each tunnel, address, or subscriber and APN."""
+    found: dict[Key, dict[BearerRecord, None]] = {}
+    for subscriber in subscribers:
+        for bearer in subscriber.lifetimes:
+            session = bearer.session
+            names: list[Key] = [*map(host_of, session.addresses), *uplink_ends(bearer.entries)]
+            if bearer.kind != "dedicated":
+                names += [(subscriber, session.apn and apn_network_identifier(session.apn)), (subscriber, ANY_APN)]
+            for name in names:
+                found.setdefault(name, {})[session.root] = None
+    return {
+        name: Lifetimes(sorted(roots, key=lambda root: root.entries[0].serial), limits.NEIGHBOURS)
+        for name, roots in found.items()
+    }
+
+
+def _rank(root: BearerRecord, first: Entry, is_same_ue: bool) -> tuple[int, int] | None:
+    """How well a session's lifetime fits a policy session that begins with `first`. Lower is better."""
+    born, creation = root.entries[0], root.creation.entries
+    # A new session may have the address or tunnel of one whose end the capture does not show.
+    is_near = any(between(root.entries, first.time - timers.SETTLE, first.time + timers.SETTLE))
+    if opens(first) and not (is_near or is_same_ue):
+        return None
+    if born.serial < first.serial:
+        return (0 if creation and first.serial < creation[-1].serial else 2), -born.serial
+    if opens(first) and born.time - first.time < timers.SETTLE:
+        return 1, born.serial
+    return (3, born.serial) if root.predates_capture else None
+
+
+def _session(index: dict[Key, Lifetimes], spoken_by: Subscriber, policy_session: PolicySession) -> Session | None:
+    """By tunnel, by UE address, or by IMSI and APN."""
+    subscriber, entries = spoken_by.current(), policy_session.entries
+    first, steps = entries[0], [entry.step for entry in entries if isinstance(entry.step, Request)]
+    apn = next((step.apn for step in steps if step.apn), None)
+    session_id = next((step.session for step in steps if step.session is not None), None)
+    apns: tuple[str | None, ...] = ()
+    if apn:
+        apns = apn_network_identifier(apn), None
+    elif session_id is not None or len(subscriber.slots) == 1:
+        apns = (ANY_APN,)
+    ways: list[Iterable[Key]] = [
+        set(uplink_ends(entries)),
+        {host_of(address) for step in steps for address in step.addresses},
+        [(owner, name) for owner in {spoken_by, subscriber} for name in apns],
+    ]
+    for names in ways:
+        ranked = [
+            (rank, root)
+            for root in {root.current() for name in names if name in index for root in index[name].around(first)}
+            if root.owner.may_be(subscriber) and has_apn(root.session, apn)
+            if session_id is None or root.session.id in (session_id, None)
+            if (rank := _rank(root, first, root.owner is subscriber))
+        ]
+        if ranked:
+            best, root = min(ranked, key=lambda pair: pair[0])
+            if all(other.owner is root.owner for rank, other in ranked if rank[0] == best[0]):
+                return root.session
+    return None
+
+
+def join_policy_sessions(subscribers: list[Subscriber]) -> None:
+    """One that fits no session stands for one: first those of the policy, then those of the user plane."""
+    waiting = [
+        (subscriber, each)
+        for subscriber in subscribers
+        for each in subscriber.policy_sessions.values()
+        if not is_of_ue(each)
+    ]
+    for _, each in waiting:
+        first = each.entries[0]
+        is_refused = opens(first) and first.outcome == "refused"
+        each.ended = first.answer if is_refused else next(filter(ends_session, each.entries), None)
+    waiting.sort(key=lambda pair: pair[1].entries[0].serial)
+    waiting = _joined(waiting, subscribers)
+    if waiting:
+        set_ups = _set_ups_with_no_policy(subscribers)
+        waiting = [pair for pair in waiting if not _has_a_row(pair[1], set_ups)]
+    for holder in (Holder.POLICY, Holder.USER_PLANE):
+        alone = [(subscriber, each) for subscriber, each in waiting if each.entries[0].holder is holder]
+        for subscriber, each in alone:
+            each.session = infer_session(subscriber.current(), each)
+        if alone:
+            end_replaced([each.session.root for _, each in alone if each.session])
+            waiting = _joined([pair for pair in waiting if not pair[1].session], subscribers)
+
+
+def _marks(entry: Entry) -> set[Key]:
+    """What a rule has in common with the set-up of its bearer: a guarantee, and ports, whichever end is the UE's."""
+    changes, qos = entry.step.filters if isinstance(entry.step, Request | RuleStep) else (), entry.effective
+    pairs = ((each.pattern.local_ports, each.pattern.remote_ports) for change in changes for each in change.filters)
+    marks: set[Key] = {frozenset(pair) for pair in pairs if any(pair)}
+    return marks | {(qos.qci, qos.gbr_dl, qos.gbr_ul)} if qos.gbr_dl else marks
+
+
+def _set_ups_with_no_policy(subscribers: list[Subscriber]) -> dict[Key, list[Entry]]:
+    """By their marks."""
+    own = (each for subscriber in subscribers for each in subscriber.policy_sessions.values())
+    governed = {each.session for each in own if each.entries[0].holder is Holder.POLICY}
+    bearers = (bearer for each in subscribers for bearer in each.lifetimes if bearer.session not in governed)
+    found: dict[Key, list[Entry]] = {}
+    for entry in sorted((entry for bearer in bearers for entry in bearer.created_on.values()), key=BY_SERIAL):
+        for mark in _marks(entry):
+            found.setdefault(mark, []).append(entry)
+    return found
+
+
+def _has_a_row(policy_session: PolicySession, set_ups: dict[Key, list[Entry]]) -> bool:
+    """One that is older than the capture names nobody. If a bearer follows its rule, that bearer has the row."""
+    return not opens(policy_session.entries[0]) and any(
+        any(between(set_ups.get(mark, []), entry.time, entry.time + timers.RELAY))
+        for entry in policy_session.entries
+        for mark in _marks(entry)
+    )
+
+
+def _joined(
+    waiting: list[tuple[Subscriber, PolicySession]], subscribers: list[Subscriber]
+) -> list[tuple[Subscriber, PolicySession]]:
+    """Gives back those that fit no session."""
+    index = _index(dict.fromkeys(map(Subscriber.current, subscribers))) if waiting else {}
+    for subscriber, each in waiting:
+        each.session = _session(index, subscriber, each)
+        if each.session:
+            root = each.session.root
+            merge_subscribers(root.owner, subscriber.current())
+            if root.is_inferred and root.id is None and opens(first := each.entries[0]):
+                root.id = first.step.id
+    return [pair for pair in waiting if not pair[1].session]
