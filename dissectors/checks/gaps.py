@@ -28,7 +28,7 @@ class Gap(Fault):
         amount = counted(sum(loss.amount for loss in self.losses), unit)
         way = f" from {link.source} to {link.destination}" if link.source else ""
         places = f", in {len(self.losses):,} places from here on" if len(self.losses) > 1 else ""
-        return f"the capture lacks {amount} on {link.interface or link.carrier.upper()}{way}{places}, {evidence}"
+        return f"the capture lacks {amount} on {link.interface}{way}{places}, {evidence}"
 
 
 def gaps(links: Links) -> Iterator[Gap]:

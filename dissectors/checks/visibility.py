@@ -1,5 +1,6 @@
 """Had this been sent on this link in this time, would we have seen it? Every finding that misses something asks here."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
@@ -57,18 +58,17 @@ class Visibility:
         return taps
 
     @cached_property
-    def _answering(self) -> set[tuple[str, str | None]]:
-        """The nodes that give or get an answer in the capture, by carrier."""
-        links = [link for link in self._links.all() if link.answers]
-        return {(link.carrier, address) for link in links for address in (link.source, link.destination)}
+    def _by_address(self) -> dict[tuple[str, str | None], list[Link]]:
+        found: dict[tuple[str, str | None], list[Link]] = {}
+        for link in self._links.all():
+            for address in {link.source, link.destination}:
+                found.setdefault((link.carrier, address), []).append(link)
+        return found
 
-    @cached_property
-    def _in_use(self) -> set[tuple[str, str | None, str | None]]:
-        """Who sends, and who is sent to. Beside a NAT, the two directions of a link have only one address in common."""
-        links = [link for link in self._links.all() if link.files]
-        return {
-            end for link in links for end in ((link.carrier, link.source, None), (link.carrier, None, link.destination))
-        }
+    def _beside(self, link: Link) -> Iterator[Link]:
+        """Those that share an end with it. Behind a NAT or a proxy, the way back is one of them."""
+        for address in (link.source, link.destination):
+            yield from self._by_address.get((link.carrier, address), [])
 
     def end_of(self, link: Link) -> float:
         """Until when it was captured."""
@@ -90,10 +90,13 @@ class Visibility:
         # Requests of the radio side have no number, so after a lost answer the next one may be taken for its request's.
         start = request.time - (timers.RELAY if request.holder is Holder.RADIO else 0)
         end = request.time + timers.SETTLE
-        if loss := back.loss_between(start, end) or _unreadable(ue, request, start, end):
+        # The answer to a part of N11 is a request of its own, which may go through a proxy.
+        losses = (each.loss_between(start, end) for each in (self._beside(link) if request.event.part else [back]))
+        if loss := next(filter(None, losses), None) or _unreadable(ue, request, start, end):
             return Reason(Blindness.LOSS, loss)
-        has_way_back = {(back.carrier, back.source, None), (back.carrier, None, back.destination)} & self._in_use
-        has_answers = {(link.carrier, link.source), (link.carrier, link.destination)} & self._answering
+        in_use = (each for each in self._beside(link) if each.files)
+        has_way_back = any(each.source == back.source or each.destination == back.destination for each in in_use)
+        has_answers = any(each.last_answer is not None for each in self._beside(link))
         return Reason(Blindness.ONE_WAY) if link.requests > 1 and not (has_way_back and has_answers) else None
 
     def of_news(self, session: Session, party: Party, since: int, news: Entry, end: float) -> Reason | None:

@@ -46,13 +46,16 @@ class Link:
     source: str | None
     destination: str | None
     back: "Link" = field(init=False)
-    interface: str | None = None  # as its first message shows it
-    sender: Node | None = None
+    senders: dict[str, Node] = field(default_factory=dict)  # by interface; a proxy or one host may carry several
     files: set[str] = field(default_factory=set)
     is_numbered: bool = False  # SCTP shows every loss on it, so an answer with no request proves none
     requests: int = 0
-    answers: int = 0
+    last_answer: float | None = None  # its time
     losses: list[Loss] = field(default_factory=list)
+
+    @property
+    def interface(self) -> str:
+        return next(iter(self.senders)) if len(self.senders) == 1 else self.carrier.upper()
 
     def lose(self, proof: Proof, since: float, origin: Origin, amount: int = 1) -> Loss:
         if len(self.losses) < limits.LOSSES_PER_LINK:
@@ -64,7 +67,7 @@ class Link:
     @property
     def shows_only_requests(self) -> bool:
         """As where a filter has dropped the answers."""
-        return self.requests > 1 and not (self.answers or self.back.answers)
+        return self.requests > 1 and self.last_answer is None and self.back.last_answer is None
 
     def loss_between(self, start: float, end: float) -> Loss | None:
         """One that may lie in that time."""

@@ -158,7 +158,7 @@ class Walker:
                     messages.append(message)
             except Exception as error:
                 link.lose(Proof.UNREADABLE, payload.origin.time, payload.origin)
-                self._fault(name, payload.origin, error, link.sender)
+                self._fault(name, payload.origin, error, link.senders.get(link.interface))
         self._waiting.clear()
         return messages
 
@@ -185,11 +185,12 @@ class Walker:
 def _put_on(link: Link, message: Message) -> None:
     message.link, origin = link, message.origin
     link.requests += message.transaction is not None and not message.repeat
-    link.answers += message.answers is not None or message.lacks_request
-    if message.interface and not (link.interface or message.repeat):
-        link.interface = link.back.interface = message.interface
-        if link.back is not link:
-            link.sender, link.back.sender = _ends(message)
+    if message.answers is not None or message.lacks_request:
+        link.last_answer = origin.time
+    if message.interface and message.interface not in link.senders and link.back is not link:
+        link.senders[message.interface], link.back.senders[message.interface] = _ends(message)
+    if message.answers is not None and not message.keys:  # it may be anybody's answer
+        link.lose(Proof.UNREADABLE, origin.time, origin)
     if message.lacks_request and not link.back.is_numbered:
         link.back.lose(Proof.NO_REQUEST, origin.time - timers.ANSWER, origin)
     for found in message.findings:

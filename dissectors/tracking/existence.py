@@ -194,7 +194,7 @@ def _lacking(bearer: BearerRecord, session: Session) -> Iterator[_Said]:
     """The parties of the session that must know the bearer, and do not until they are told."""
     creation, first = on_path(bearer.creation.entries), bearer.entries[0]
     is_guessed = bearer.predates_capture or (not creation and bearer.id is not None)
-    is_older = session.root.predates_capture or (bearer.predates_capture and first.serial < session.root.born)
+    is_older = session.predates_capture or (bearer.predates_capture and first.serial < session.root.born)
     if is_guessed and is_older:
         return
     # What comes down from the core proves that the nodes above know of it.

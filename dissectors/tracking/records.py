@@ -146,6 +146,11 @@ class Session(Scope):
     strays: list["BearerRecord"] = field(default_factory=list)  # that only a rule, a QER or a list speaks of
     parties: dict[Party, list[Entry]] = field(default_factory=dict)  # what each has said of it
 
+    @property
+    def predates_capture(self) -> bool:
+        """Or else the capture lacks its set-up."""
+        return self.root.predates_capture or self.root.kind == "dedicated"
+
 
 class Ending(NamedTuple):
     """Why a bearer ended, and the message that says so."""

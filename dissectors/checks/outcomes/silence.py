@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum
 from itertools import pairwise, takewhile
+from math import inf
+from typing import Final
 
 from dissectors.checks.blame import Nodes
 from dissectors.checks.faults import Fault, apn_of, bearer_of, session_text
@@ -18,11 +20,14 @@ from dissectors.tracking.policy.sessions import opens
 from dissectors.tracking.recording import enclosing_answer
 from dissectors.tracking.records import BearerRecord, Entry, PolicySession, Subscriber, between
 
+_RETRANSMITTING: Final = ("gtpv1", "gtpv2", "pfcp")  # TS 29.060 7.6, TS 29.274 7.6, TS 29.244 6.4
+
 
 class Excuse(Enum):
     BEARER_ENDS = "yet when the bearer ends"
     CONNECTION_ENDS = "yet when the connection ends"
     WENT_ON = "in the capture, but its sender went on as if it had one"
+    NOT_REPEATED = "in the capture, but its sender does not ask again and later requests are answered"
 
 
 @dataclass(kw_only=True, eq=False)
@@ -63,7 +68,7 @@ def silences(ue: Subscriber, entries: list[Entry], visibility: Visibility, nodes
         if reason and reason.blindness is Blindness.CIPHERED:
             continue
         # A node asks again only if it got no answer itself, whatever the tap saw.
-        excuse = None if tries > 1 else _excuse(ue, request, entries, reason)
+        excuse = None if tries > 1 else _excuse(ue, request, entries, reason, nodes)
         is_of_policy = isinstance(request.scope, PolicySession) and (request.effective or opens(request))
         if not excuse or request.procedure or is_of_policy or excuse == Reason(Blindness.ONE_WAY):
             told.add(key)
@@ -136,14 +141,18 @@ def _closes_connection(request: Entry) -> bool:
     return request.protocol.side is Side.RADIO and isinstance(request.step, Request) and request.step.asks_release
 
 
-def _excuse(ue: Subscriber, request: Entry, entries: list[Entry], reason: Reason | None) -> Excuse | Reason | None:
+def _excuse(
+    ue: Subscriber, request: Entry, entries: list[Entry], reason: Reason | None, nodes: Nodes
+) -> Excuse | Reason | None:
     scope, due = request.scope, request.time + timers.ANSWER
     if isinstance(scope, BearerRecord) and request.event.action is not Action.RELEASE and scope.ended_at < due:
         return Excuse.BEARER_ENDS
     if reason:
         return reason
-    if _went_on(request, entries):
+    if _went_on(request, entries, nodes):
         return Excuse.WENT_ON
+    if _would_be_repeated(request, entries):
+        return Excuse.NOT_REPEATED
     is_on_connection = request.protocol.side in (Side.RADIO, Side.UE) and not _closes_connection(request)
     is_awaited_by_core = request.procedure and isinstance(scope, BearerRecord)
     if is_on_connection and not is_awaited_by_core and not ue.is_connected(request.serial, due):
@@ -151,20 +160,39 @@ def _excuse(ue: Subscriber, request: Entry, entries: list[Entry], reason: Reason
     return None
 
 
-def _went_on(request: Entry, entries: list[Entry]) -> bool:
-    """Its sender soon accepts what it was asked itself, or asks the same node for something else and is answered."""
+def _would_be_repeated(request: Entry, entries: list[Entry]) -> bool:
+    """If it leads to nothing that must show, its sender's only sign of an answer is that it neither retries nor gives up."""
+    if request.protocol.name not in _RETRANSMITTING or request.procedure:
+        return False
+    later = between(entries, request.time, request.time + timers.SETTLE)
+    gives_up = any(each.event.action is Action.REFUSE for each in later)
+    return not gives_up and (request.link.back.last_answer or -inf) > request.time
+
+
+def _went_on(request: Entry, entries: list[Entry], nodes: Nodes) -> bool:
+    """Its sender accepts what it was asked itself, or asks for something else and gets it, sooner than it would give up."""
     if enclosing_answer(request):
         return True
-    later = request.procedure.requests.values() if request.procedure and request.is_proposal else ()
+    procedure = request.procedure
+    later = procedure.requests.values() if procedure and request.is_proposal else ()
     if any(each.serial > request.serial and not each.event.uplink for each in later):
         return True  # the answer shows on the next link
-    sender = request.event.source
-    for each in between(entries, request.time, request.time + timers.SETTLE):
-        if each.serial < request.serial or each.event.repeat:
+    # The AMF has the answer to a part of N11 only once the radio side has given it.
+    due = (procedure.entries[-1] if procedure and request.event.part else request).time + timers.ANSWER
+    for each in between(entries, request.time, max(due, request.time + timers.SETTLE)):
+        if each.serial < request.serial or each.event.repeat or same_frame(each.event, request.event):
             continue
-        if each.leg == request.leg and each.event.uplink == request.event.uplink and each.transaction and each.outcome:
-            return True
-        is_senders = sender is not None and each.event.source == sender and each.leg != request.leg
-        if is_senders and each.event.action is Action.ACCEPT and each.time < request.time + timers.ANSWER:
+        if each.leg == request.leg:
+            if each.event.uplink == request.event.uplink and each.transaction and each.outcome:
+                return True
+        elif each.time < due and _is_next_step(each, request) and nodes.sender(each).role == nodes.sender(request).role:
             return True
     return False
+
+
+def _is_next_step(entry: Entry, request: Entry) -> bool:
+    if entry.event.action is Action.ACCEPT:
+        return True
+    # A node may tell several peers of a change at once. But it waits for a session to open, and for the radio side.
+    waits = request.event.part or (isinstance(request.scope, PolicySession) and request is request.scope.entries[0])
+    return bool(waits) and entry.outcome == "accepted" and entry.event.action is not Action.RELEASE

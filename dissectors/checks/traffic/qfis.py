@@ -33,7 +33,7 @@ def _listed_since(session: Session) -> float | None:
     """From when the capture shows all of the session's flows."""
     if any(bearer.id is None and bearer.row and bearer.is_inferred for bearer in session.bearers):
         return None
-    if not session.root.predates_capture:
+    if not session.predates_capture:
         return session.root.began_at
     setups = (
         e
@@ -59,7 +59,9 @@ def _of_session(session: Session, seen: list[Carried], visibility: Visibility) -
         lane, packets = carried[0].lane, sum(each.lane.packets for each in carried)
         live = (flow for flow in session.bearers if flow.began_at <= lane.first.time <= flow.ended_at)
         is_stray = packets == len({each.claim.entry for each in carried})
-        is_unsure = qfi and visibility.of_session(session, lane.first.time)
+        flows = sorted({flow.id for flow in live if flow.id is not None and flow.state != "rejected"})
+        may_be_eps = session.root.is_inferred and not flows  # a PGW's user plane may call its access side N3
+        is_unsure = visibility.of_session(session, lane.first.time) if qfi else may_be_eps
         yield WrongQfi(
             kind=USAGE_WRONG_QFI,
             at=lane.first,
@@ -70,5 +72,5 @@ def _of_session(session: Session, seen: list[Carried], visibility: Visibility) -
             direction=direction,
             packets=packets,
             qfi=qfi,
-            flows=sorted({flow.id for flow in live if flow.id is not None and flow.state != "rejected"}),
+            flows=flows,
         )

@@ -300,12 +300,12 @@ class Http2Reader:
         if request and not request.is_rest:
             if len(request.body) != number_in(request.fields, "content-length"):
                 request.drop_body()
-            self.peer._finish(origin, request)
+            self.peer._finish(origin._replace(source=origin.destination, destination=origin.source), request)
             self.peer._drafts[stream] = Draft(stream, True, {}, False, is_rest=True)
 
     def _take_role(self, is_client: bool) -> None:
         self._is_client, self.peer._is_client = is_client, not is_client
 
     def _finish(self, origin: Origin, draft: Draft) -> None:
-        if self._drafts.pop(draft.number, None) and not draft.is_rest:
+        if self._drafts.pop(draft.number, None) is draft and not draft.is_rest:
             self._connection.finish(origin, draft)

@@ -43,6 +43,7 @@ _UNNAMED: Final = Label(0, "PFCP session")
 @record
 class _Session:
     rules: Rules = field(default_factory=Rules)
+    established_as: "_Session | None" = None  # where the capture lost the response that gave it its SEID
 
 
 class _Asked(NamedTuple):
@@ -57,6 +58,7 @@ class Pfcp(Dissector):
         super().__init__(context)
         self._sessions: Recent[Key, _Session] = context.table("PFCP sessions", limits.CONVERSATIONS)
         self._requests: Recent[Key, _Asked] = Recent(limits.OPEN_TRANSACTIONS)
+        self._unanswered: Recent[Key, _Session] = Recent(limits.OPEN_TRANSACTIONS)  # by the control plane's SEID
         self._repeats: Repeats[tuple[_Session, Key]] = Repeats()
 
     def dissect(self, payload: Payload) -> Iterator[Message]:
@@ -92,7 +94,7 @@ class Pfcp(Dissector):
         else:
             first = self._request(message, data, ies) if is_request else self._response(message, data, ies)
         session, transaction = self._repeats.note(content, origin.time, first)
-        message.keys = (session,)
+        message.keys = (session, session.established_as) if session.established_as else (session,)
         message.transaction, message.answers = (transaction, None) if is_request else (None, transaction)
         return message
 
@@ -102,6 +104,7 @@ class Pfcp(Dissector):
         if data[1] == _ESTABLISHMENT:
             session, step.standing = _Session(Rules(is_whole=True)), Standing.SETTLED
             step.apn = decode_apn(ies.first(ie.APN)) or None
+            self._unanswered.put((source, ies.first(ie.F_SEID)[1:9]), session)
         elif data[1] == _DELETION:
             session = self._sessions.pop(key, _Session())
         else:
@@ -118,6 +121,9 @@ class Pfcp(Dissector):
         asked = self._requests.pop((destination, source, data[12:15]), None)
         message.lacks_request = asked is None
         session, code = asked.session if asked else _Session(), int.from_bytes(ies.first(ie.CAUSE)[:1])
+        known = self._unanswered.pop((destination, data[4:12]), None)
+        if known and known is not session and any(data[4:12]):
+            session.established_as = known
         if not code:
             text = f"PFCP: {message.name}: it has no valid cause, and is taken for an acceptance"
             self.context.report(finding(MESSAGE_MALFORMED, message.origin, text, "TS 29.244 8.2.1"))

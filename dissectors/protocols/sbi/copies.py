@@ -7,6 +7,7 @@ a copy if it says the same as one on another connection that is still unanswered
 import json
 from collections.abc import Hashable
 from dataclasses import field
+from math import inf
 from typing import NamedTuple
 from urllib.parse import parse_qsl
 
@@ -28,7 +29,7 @@ class _Relay:
     first: HttpMessage
     last: HttpMessage
     connections: set[int]
-    is_answered: bool = False
+    answered_at: float = inf  # by the clock, as what lies behind a gap in TCP is read late
     answers: list[tuple[int | None, int]] = field(default_factory=list)  # the status and the content of each
 
 
@@ -72,7 +73,7 @@ class Copies:
 
     def _open_relay(self, key: Hashable, request: HttpMessage) -> _Relay | None:
         relay = self._by_content.get(key)
-        if relay is None or relay.is_answered or request.transaction[0] in relay.connections:
+        if relay is None or relay.answered_at <= request.origin.time or request.transaction[0] in relay.connections:
             return None
         return relay if abs(request.origin.time - relay.first.origin.time) < timers.SETTLE else None
 
@@ -84,7 +85,8 @@ class Copies:
         is_repeat = any(content == seen and (None in (status, its) or status == its) for its, seen in relay.answers)
         relay.answers.append((status, content))
         # After a redirection or an error, the proxy may try another producer.
-        relay.is_answered |= response.transaction == relay.first.transaction or (status or 200) < 300
+        if response.transaction == relay.first.transaction or (status or 200) < 300:
+            relay.answered_at = min(relay.answered_at, response.origin.time)
         return Passage(relay.first.transaction, is_repeat)
 
 

@@ -113,7 +113,7 @@ def join_policy_sessions(subscribers: list[Subscriber]) -> None:
     waiting = _joined(waiting, subscribers)
     if waiting:
         set_ups = _set_ups_with_no_policy(subscribers)
-        waiting = [pair for pair in waiting if not _has_a_row(pair[1], set_ups)]
+        waiting = [pair for pair in waiting if not (_has_a_row(pair[1], set_ups) or _has_lost_its_name(*pair))]
     for holder in (Holder.POLICY, Holder.USER_PLANE):
         alone = [(subscriber, each) for subscriber, each in waiting if each.entries[0].holder is holder]
         for subscriber, each in alone:
@@ -150,6 +150,14 @@ def _has_a_row(policy_session: PolicySession, set_ups: dict[Key, list[Entry]]) -
         for entry in policy_session.entries
         for mark in _marks(entry)
     )
+
+
+def _has_lost_its_name(subscriber: Subscriber, policy_session: PolicySession) -> bool:
+    """The capture lost the message that says whose it is, so any session that has a row may be its own."""
+    first, steps = policy_session.entries[0], (entry.step for entry in policy_session.entries)
+    if subscriber.current().imsi or any(step.addresses for step in steps if isinstance(step, Request)):
+        return False
+    return any(link.loss_between(first.time - timers.ANSWER, first.time) for link in (first.link, first.link.back))
 
 
 def _joined(
