@@ -7,13 +7,13 @@ from functools import cached_property
 from itertools import pairwise
 
 from dissectors.model import timers
-from dissectors.model.links import Link, Links, Loss, Span
+from dissectors.model.links import Link, Links, Loss, Origin, Proof, Span
 from dissectors.model.messages import Holder, Side
 from dissectors.model.steps import Release
 from dissectors.model.values import Action
 from dissectors.tracking.existence import releases
 from dissectors.tracking.ledger import Party
-from dissectors.tracking.records import Entry, PolicySession, Session, Subscriber, until
+from dissectors.tracking.records import Entry, PolicySession, Session, Subscriber, between, until
 
 
 class Blindness(Enum):
@@ -108,7 +108,7 @@ class Visibility:
             return Reason(Blindness.CIPHERED)
         if _has_let_go(last, end) or not _can_be_reached(session, last, since or last.serial, news, end):
             return Reason(Blindness.OUT_OF_REACH)
-        return self._of_entry(ue, last, news.time - timers.RELAY, end)
+        return _lost_name(session, party) or self._of_party(ue, last, news.time - timers.RELAY, end)
 
     def of_changes(self, session: Session, held: Entry, end: float) -> Reason | None:
         """For any change to what a party holds, up to that time. An idle UE is told once it is back; its radio side is not."""
@@ -118,17 +118,24 @@ class Visibility:
         if _is_radios(held) and not ue.is_connected(held.serial, end):
             return Reason(Blindness.OUT_OF_REACH)
         last = next(until(session.parties.get(held.party, []), end), held)
-        return self.of_link(held.link, held.time, end) or self._of_entry(ue, last, held.time, end)
+        return self.of_link(held.link, held.time, end) or self._of_party(ue, last, held.time, end)
 
     def of_request(self, answer: Entry) -> Reason | None:
         """For a request that this may be the answer to."""
         loss = answer.link.back.loss_between(answer.time - timers.ANSWER, answer.time)
         return Reason(Blindness.LOSS, loss) if loss else None
 
-    def _of_entry(self, ue: Subscriber, like: Entry, start: float, end: float) -> Reason | None:
-        """For another message of the same protocol, on the same link."""
-        loss = _unreadable(ue, like, start, end)
-        return self.of_link(like.link, start, end) or (Reason(Blindness.LOSS, loss) if loss else None)
+    def _of_party(self, ue: Subscriber, last: Entry, start: float, end: float) -> Reason | None:
+        """For another message like its last one. A UE may have moved to other radio nodes since."""
+        if reason := self.of_link(last.link, start, end):
+            return reason
+        is_over_radio = last.protocol.side in (Side.RADIO, Side.UE) and not last.event.part
+        later = between(ue.history, last.time, end) if is_over_radio else ()
+        links = dict.fromkeys(
+            way for each in later if each.holder is Holder.RADIO for way in (each.link, each.link.back)
+        )
+        loss = next(filter(None, (link.loss_between(start, end) for link in links)), _unreadable(ue, last, start, end))
+        return Reason(Blindness.LOSS, loss) if loss else None
 
     def of_session(self, session: Session, end: float) -> Reason | None:
         """For any change to a session up to that time. One interface with no loss is enough to show it."""
@@ -149,6 +156,15 @@ def _unreadable(ue: Subscriber, like: Entry, start: float, end: float) -> Loss |
     return next((loss for loss in own if start <= loss.since <= end), None)
 
 
+def _lost_name(session: Session, party: Party) -> Reason | None:
+    """In the core, only the answer to its set-up says which TEID or SEID the session's later messages have."""
+    first = session.parties[party][0]
+    if not (first.is_open and first.protocol.side in (Side.CORE, Side.USER_PLANE)) or first.event.part:
+        return None
+    event = first.event
+    return Reason(Blindness.LOSS, Loss(Proof.UNREADABLE, first.time, Origin(event.file, event.frame, event.time)))
+
+
 def _is_radios(entry: Entry) -> bool:
     return entry.holder is Holder.RADIO or entry.event.part == "NGAP"
 
@@ -167,8 +183,8 @@ def _can_be_reached(session: Session, last: Entry, since: int, news: Entry, end:
     ue = session.root.owner
     if not (_is_radios(last) or last.holder is Holder.UE):
         return True
-    if session.root.is_non_3gpp or (last.protocol.system.is_negotiated and not ue.presence):
-        return False  # with no start, the two directions of an Iu connection may pass for two UEs
+    if session.root.is_non_3gpp or ue.is_half:
+        return False
     if _is_radios(last):
         return ue.is_connected(min(since, news.serial), end)
     return last.event.interface is None or ue.is_connected(news.serial, end)  # a handset's log shows all that it gets

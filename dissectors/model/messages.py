@@ -99,6 +99,7 @@ class Message:
     anchor: Key = None  # the serving node's session at the gateway, which the bearers that it names are on
     transaction: Key = None  # what an answer to this message will name in `answers`
     answers: Key = None
+    is_half: bool = False  # the capture lacks what ties it to the other direction of its connection
     lacks_request: bool = False  # it is an answer, and the capture does not have what it answers
     repeat: bool = False
     ciphered: str | None = None  # why the message could not be read

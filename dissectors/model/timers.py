@@ -4,6 +4,7 @@ from typing import Final
 
 # Of the tap
 STORED_EARLY: Final = 0.01  # a tap with several queues or interfaces stores frames up to so far out of order
+SACK_DELAY: Final = 0.5  # RFC 9260 6.2: no SACK comes later after its data
 TCP_REORDER: Final = 1  # a segment that the network has delayed or lost is there by then
 FRAGMENT_LIFETIME: Final = 30  # RFC 791 and Linux: after it, the same identification is another datagram
 RING_GAP: Final = 600  # a quiet link may leave so long between two files of a ring buffer

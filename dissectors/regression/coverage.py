@@ -7,6 +7,7 @@ from dissectors.model.findings import KINDS
 from dissectors.model.words import PROTOCOL_LABELS
 
 INFERRED_ROWS: Final = "policy rows"
+MIXED_ROWS: Final = "policy rows beside others"
 SCOPED_AMBRS: Final = "ambr of every bearer"
 
 
@@ -50,7 +51,7 @@ FORMAT_1: Final = Coverage(
 DETAILS: Final = _words("access end filters rules")
 CURRENT: Final = Coverage(
     frozenset({*PROTOCOL_LABELS, "diameter Rx"}),
-    FORMAT_1.keys | DETAILS | {INFERRED_ROWS, SCOPED_AMBRS},
+    FORMAT_1.keys | DETAILS | {INFERRED_ROWS, MIXED_ROWS, SCOPED_AMBRS},
     frozenset(KINDS),
     _words("basic outcomes holders traffic policy ledger"),
 )

@@ -5,19 +5,26 @@ from itertools import groupby
 from typing import Final
 
 from dissectors.regression.baseline import Baseline, StoredBearer, StoredSubscriber, Values
-from dissectors.regression.coverage import DETAILS, INFERRED_ROWS, SCOPED_AMBRS, Coverage
+from dissectors.regression.coverage import DETAILS, INFERRED_ROWS, MIXED_ROWS, SCOPED_AMBRS, Coverage
 
 _ROWLESS: Final = ("diameter", "pfcp", "sbi")  # in format 1, these only added to the rows of other protocols
+_OFF_PATH: Final = ("diameter", "pfcp", "sbi N5", "sbi N7", "sbi N10", "sbi N15", "sbi Nudr")
 _BLANK: Final = StoredBearer("", None, None, None, None, None, "", {}, {}, [])
 
 
 def narrowed(baseline: Baseline, covers: Coverage) -> Baseline:
     """Findings stay: one that is not covered still stands for a covered one of the same name."""
-    subscribers = [
-        StoredSubscriber(each.imsi, [_bearer(bearer, covers) for bearer in each.bearers if _has_row(bearer, covers)])
-        for each in baseline.subscribers
-    ]
+    bearers = (bearer for each in baseline.subscribers for bearer in each.bearers)
+    lacks_inferred = MIXED_ROWS not in covers.keys and not all(map(_is_inferred, bearers))
+    subscribers = []
+    for each in baseline.subscribers:
+        rows = (own for own in each.bearers if _has_row(own, covers) and not (lacks_inferred and _is_inferred(own)))
+        subscribers.append(StoredSubscriber(each.imsi, [_bearer(bearer, covers) for bearer in rows]))
     return replace(baseline, covers=covers, subscribers=[each for each in subscribers if each.bearers])
+
+
+def _is_inferred(bearer: StoredBearer) -> bool:
+    return bool(bearer.signalled) and all(stream.startswith(_OFF_PATH) for stream in bearer.signalled)
 
 
 def _has_row(bearer: StoredBearer, covers: Coverage) -> bool:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from dissectors.analysis import report_of
+from dissectors.model.findings import INTERNAL_ERROR
 from dissectors.model.options import Options
 from dissectors.model.values import CaptureError
 from dissectors.model.words import counted
@@ -37,6 +38,8 @@ def _read(
     if capture.name.endswith(SUFFIX):
         raise CaptureError(f"{capture.name}: this baseline has no capture beside it")
     report = report_of([capture], options)
+    if failure := next((found for found in report.findings if found.code == INTERNAL_ERROR.code), None):
+        raise CaptureError(f"{capture.name}: {failure.code}: {failure.text}")  # no baseline may make it a pass
     verdicts = judge(rules, report)
     if options.anonymize:
         anonymizer.report(report)

@@ -241,6 +241,7 @@ class Subscriber(Scope):
     overdue: dict[Key, list[Entry]] = field(default_factory=dict)  # the older ones, which only an answer looks for
     asked: dict[Key, list[Entry]] = field(default_factory=dict)  # the latest message of each, answered or not
     unreadable: list[tuple[Protocol, Loss]] = field(default_factory=list)
+    is_half: bool = False  # one direction of its connection may pass for another UE
     findings: list[Finding] = field(default_factory=list)
     ciphered: tuple[Event, int] | None = None  # the first such message, and how many there were
     # Once it is assembled:

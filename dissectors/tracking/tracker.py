@@ -38,6 +38,7 @@ class Tracker:
             self._repeat(ue, message)
             return
         ue.findings += message.findings
+        ue.is_half |= message.is_half
         if any(found.code == MESSAGE_MALFORMED.code for found in message.findings):
             ue.unreadable.append((message.protocol, Loss(Proof.UNREADABLE, message.origin.time, message.origin)))
         if message.ciphered:

@@ -13,13 +13,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Final, NamedTuple
 
 from dissectors.capture.user_plane import rows
+from dissectors.model import timers
 
 BIN_MICROSECONDS: Final = 125_000
 LATEST_MICROSECONDS: Final = 2**61  # a damaged time may be anything
 MOST_COPIES: Final = 4  # at one tap
 AT_ONCE: Final = 1  # microseconds; this finds the copies within a stream of equal packets
 COPY_MICROSECONDS: Final = {rows.BLURRED: AT_ONCE, rows.UNNUMBERED: 999, rows.NUMBERED: 499_999}
-ECHO_MICROSECONDS: Final = 10_000_000  # a gateway holds packets while it pages
+ECHO_MICROSECONDS: Final = timers.HELD_FOR_PAGING * 1_000_000
 MOST_PLACES: Final = 8  # what shows in more is a broadcast or a load, not one packet on its way
 NO_ROW: Final = -1
 

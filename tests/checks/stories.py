@@ -199,7 +199,9 @@ def run(seed, odd_step=None, withheld=None):
 
 
 def warnings_of(frames):
-    return [found for found in report_of(pcap(frames)).findings if found.severity != "note"]
+    """Those about the network."""
+    findings = report_of(pcap(frames)).findings
+    return [found for found in findings if found.severity != "note" and not found.code.startswith("capture.")]
 
 
 def false_alarms(seed):
@@ -227,10 +229,7 @@ def damaged(seed):
         if is_near
         else frames,
     }
-    return {
-        kind: [each for each in warnings_of(left) if not each.code.startswith("capture.")]
-        for kind, left in views.items()
-    }
+    return {kind: warnings_of(left) for kind, left in views.items()}
 
 
 def fault(seed):

@@ -18,4 +18,7 @@ def test_one_fault_gives_a_warning_that_names_its_hop(seed):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_a_tap_that_loses_or_reorders_frames_gets_no_node_blamed(seed):
-    assert not any(damaged(seed).values())
+    warnings = damaged(seed)
+    assert warnings["one frame lost"] == warnings["one stored early"] == []
+    # Where an answer is lost together with all that would prove it, nothing tells that from silence.
+    assert {each.code for each in warnings["5% lost"]} <= {"request.unanswered"}

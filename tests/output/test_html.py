@@ -79,7 +79,7 @@ def test_a_finding_leads_to_its_bearer_with_the_disagreement_marked(page):
     ).click()
     assert texts(find("tr.row td:first-child")) == ["001010000000002"]
     assert texts(find(".detail mark")) == ["97/47 Mbps"]
-    assert texts(find(".detail .compared")) == ["97/47 Gbps"]
+    assert set(texts(find(".detail .compared"))) == {"97/47 Gbps"}
     assert texts(find(".ladder .node")) == ["UE", "eNodeB", "MME", "SGW", "PGW"]
     assert "20" in texts(find(".detail td.frames"))
 

@@ -224,7 +224,7 @@ def test_a_pfcp_rate_with_four_octets_each_way_is_reported():
     user_plane = enforced()
     user_plane.update(1, {}, pfcp_ie(26, bytes(8)))  # TS 29.244 8.2.8 has five
     assert [each.text for each in report_of(user_plane.trace).findings] == [
-        "Session Modification Request: PFCP MBR has 8 octets, not 10; sent by the SMF (192.0.2.7)"
+        "Session Modification Request: PFCP MBR has 8 octets, not 10; sent by the PGW (192.0.2.7)"
     ]
 
 

@@ -27,6 +27,8 @@ class Numbering:
                 if (tsn - gap.first) % TSNS < gap.size:  # the network had lost or delayed it, and not the tap
                     gap.loss.amount = max(0, gap.loss.amount - 1)
                     return
+            if (self._expected - tsn) % TSNS <= limits.LARGEST_GAP:  # from before the first one that we saw
+                return
             self.reached(tsn, link, origin)
         self._expected, self._since = (tsn + 1) % TSNS, origin.time
 

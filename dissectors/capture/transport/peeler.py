@@ -112,7 +112,7 @@ class Peeler:
     def _run(self, sink: Sink, file: str, rows: bytes) -> None:
         times = times_of(rows)
         self._links.reach(file, times[0])
-        self._links.reach(file, times[-1])
+        self._links.reach(file, max(times))
         self._other[GTP_U] += len(rows) // ROW.size
         self.frames += len(rows) // ROW.size
         self._catch_up()

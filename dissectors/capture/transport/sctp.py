@@ -11,7 +11,7 @@ from dissectors.capture.frames import Frame, Handler, Payload, ends_of, origin_o
 from dissectors.capture.parts import Parts
 from dissectors.capture.transport.numbering import TSNS, Numbering
 from dissectors.capture.transport.routes import PPID_NAMES, Routes, by_port, recognised
-from dissectors.model import limits
+from dissectors.model import limits, timers
 from dissectors.model.findings import CAPTURE_TRUNCATED, CAPTURE_UNSUPPORTED, finding
 from dissectors.model.links import Link, Links, Origin, Proof
 from dissectors.model.recent import Recent
@@ -151,8 +151,14 @@ class Sctp:
         direction = self._by_ends.get(ends)
         if direction and direction.numbering and direction.link:
             direction.numbering.reached(following, direction.link, Origin(*frame[:3], *direction.names))
-        elif ends not in self._starts:
-            self._starts.put(ends, Numbering(following, frame[2]))
+            return
+        # No data has shown that way. But a SACK answers some, unless the capture has only just begun.
+        own, since = self._by_path.get(path), frame[2] - timers.SACK_DELAY
+        span = self._links.spans.get(frame[0])
+        is_proof = bool(own and own.link and span and span.start < since and not self.expects_gaps)
+        start = self._starts.get(ends) or self._starts.put(ends, Numbering(tsn if is_proof else following, since))
+        if is_proof and own and own.link and not own.is_paired:
+            start.reached(following, own.link.back, Origin(*frame[:3], *own.names[::-1]))
 
     def _cut(self, frame: Frame, path: Path, chunk: bytes) -> None:
         direction = self._by_path.get(path)

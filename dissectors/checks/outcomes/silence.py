@@ -161,8 +161,8 @@ def _excuse(
 
 
 def _would_be_repeated(request: Entry, entries: list[Entry]) -> bool:
-    """If it leads to nothing that must show, its sender's only sign of an answer is that it neither retries nor gives up."""
-    if request.protocol.name not in _RETRANSMITTING or request.procedure:
+    """Where nothing more must follow, the only sign that its sender has an answer is that it neither retries nor gives up."""
+    if request.protocol.name not in _RETRANSMITTING or (request.procedure and request.procedure.outcome != "accepted"):
         return False
     later = between(entries, request.time, request.time + timers.SETTLE)
     gives_up = any(each.event.action is Action.REFUSE for each in later)
@@ -179,13 +179,14 @@ def _went_on(request: Entry, entries: list[Entry], nodes: Nodes) -> bool:
         return True  # the answer shows on the next link
     # The AMF has the answer to a part of N11 only once the radio side has given it.
     due = (procedure.entries[-1] if procedure and request.event.part else request).time + timers.ANSWER
+    sender = nodes.sender(request).role
     for each in between(entries, request.time, max(due, request.time + timers.SETTLE)):
         if each.serial < request.serial or each.event.repeat or same_frame(each.event, request.event):
             continue
         if each.leg == request.leg:
             if each.event.uplink == request.event.uplink and each.transaction and each.outcome:
                 return True
-        elif each.time < due and _is_next_step(each, request) and nodes.sender(each).role == nodes.sender(request).role:
+        elif each.time < due and _is_next_step(each, request) and nodes.author(each).role == sender:
             return True
     return False
 
@@ -193,6 +194,7 @@ def _went_on(request: Entry, entries: list[Entry], nodes: Nodes) -> bool:
 def _is_next_step(entry: Entry, request: Entry) -> bool:
     if entry.event.action is Action.ACCEPT:
         return True
-    # A node may tell several peers of a change at once. But it waits for a session to open, and for the radio side.
-    waits = request.event.part or (isinstance(request.scope, PolicySession) and request is request.scope.entries[0])
+    # A node may tell several peers of a change at once, which proves nothing where it would not retry.
+    is_opening = isinstance(request.scope, PolicySession) and request is request.scope.entries[0]
+    waits = is_opening or request.event.part or request.protocol.name in _RETRANSMITTING
     return bool(waits) and entry.outcome == "accepted" and entry.event.action is not Action.RELEASE

@@ -145,6 +145,7 @@ class Ranap(Dissector):
         for message in self._read(data, origin, connection, sender):
             message.transaction = None if connection.is_half else message.transaction  # no answer could be found
             message.lacks_request &= not connection.is_half
+            message.is_half = connection.is_half
             yield message
 
     def _read(self, data: bytes, origin: Origin, connection: IuConnection, sender: Key) -> Iterator[Message]:

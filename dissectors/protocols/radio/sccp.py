@@ -40,6 +40,7 @@ class _Unit(NamedTuple):
 @record
 class _End:
     connection: IuConnection
+    is_confirmed: bool = False
     segments: list[bytes] = field(default_factory=list)
 
 
@@ -68,11 +69,12 @@ class _Connections(Dissector):
         end = None if unit.kind is _Kind.REQUEST else self._ends.get(key)
         if end is None:
             end = _End(IuConnection.on("Iu", unit.receiver_reference or unit.sender_reference or b""))
-            end.connection.is_half = unit.kind is _Kind.DATA
             if unit.receiver_reference is not None:
                 self._ends.put(key, end)
+        end.is_confirmed |= unit.kind is _Kind.CONFIRM
+        end.connection.is_half = unit.kind is _Kind.DATA and not end.is_confirmed
         if unit.kind in (_Kind.REQUEST, _Kind.CONFIRM):
-            self._ends.put((sender, unit.sender_reference), _End(end.connection))
+            self._ends.put((sender, unit.sender_reference), _End(end.connection, end.is_confirmed))
         elif unit.kind is _Kind.END:
             self._ends.pop(key, None)
             self._ends.pop((sender, unit.sender_reference), None)

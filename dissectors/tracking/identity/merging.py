@@ -134,6 +134,7 @@ def merge_subscribers(kept: Subscriber, other: Subscriber) -> Subscriber:
     kept.asked |= other.asked
     kept.overdue |= other.overdue
     kept.unreadable += other.unreadable
+    kept.is_half |= other.is_half
     kept.findings += other.findings
     kept.aliases = other.aliases | kept.aliases
     kept.pdu_sessions = other.pdu_sessions | kept.pdu_sessions
