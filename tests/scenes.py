@@ -2,12 +2,14 @@
 
 from captures.lab.eps import MME, SGW, Ue, ambr, rates
 from captures.lab.fivegs import Ue5gs
+from captures.lab.gprs import Ms, profile
 from captures.lab.policy import Policy
 from captures.lab.trace import Trace
 from tests.support import codes, report_of
 
 INTERNET = {"qci": 9, **ambr("200M", "100M")}
 VOICE = {"qci": 1, "priority": 2, **rates("64k")}
+WEB = profile("interactive", "384k", "64k")
 PAUSE_SECONDS = 20
 _ECHO = bytes.fromhex("4001000400000100")
 
@@ -70,3 +72,15 @@ def assert_warns(report, code, *words):
     assert [each for each, _ in warnings(report)] == [code], warnings(report)
     text = warnings(report)[0][1]
     assert [word for word in words if word not in text] == [], text
+
+
+def blamed(report):
+    """The code and the node's role of each warning."""
+    return [(each.code, each.node and each.node.role) for each in report.findings if each.severity != "note"]
+
+
+def in_3g(*view, carrier="M3UA"):
+    """With context 5."""
+    ms = Ms(Trace(view or None), 1, carrier).attach().activate(5, WEB, WEB)
+    ms.trace.wait(PAUSE_SECONDS)
+    return ms

@@ -216,6 +216,7 @@ def test_an_answer_may_come_before_the_end_of_its_request():
     link.send(frame(DATA, END_STREAM, 1))
     (request, response), findings = read(link.trace)
     assert (request.document, response.request, findings) == (DOCUMENT, request, [])
+    assert (request.origin.source, response.origin.source) == (sbi.SMF, sbi.PCF)
 
 
 @pytest.mark.parametrize("is_reset", [False, True])

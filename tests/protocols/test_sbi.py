@@ -275,6 +275,12 @@ def test_what_is_no_copy():
     assert repeats(*retried) == [False, True, False, True, False, True]
 
 
+def test_a_copy_that_is_read_after_the_answer_is_still_a_copy():
+    path, body = "/nsmf-pdusession/v1/sm-contexts/1/modify", {"upCnxState": "DEACTIVATED"}
+    first, held_up = request(path, body, time=-0.2), request(path, body, connection=2, time=-0.1)
+    assert repeats(first, response(first), held_up) == [False, False, True]
+
+
 def test_a_proxy_may_change_the_prefix_and_the_order_of_the_query():
     paths = f"/scp/nudm-sdm/v2/{IMSI}/sm-data?a=1&b=2", f"/nudm-sdm/v2/{IMSI}/sm-data?b=2&a=1"
     assert repeats(*(request(path, None, "GET", number) for number, path in enumerate(paths))) == [False, True]

@@ -81,3 +81,16 @@ def test_one_changed_rate_is_told_once(qoshark, tmp_path):
             Ue(trace, number).attach({"qci": 9, **ambr(rate, "100M")})
         trace.write(tmp_path / name)
     assert qoshark("diff", tmp_path / "a", tmp_path / "b").out.count("200 Mbps -> 100 Mbps") == 1
+
+
+def test_policy_rows_beside_others_fail_no_baseline_that_could_not_have_them(qoshark, tmp_path):
+    trace = Ue(Trace()).attach().trace
+    trace.write(tmp_path / "a.pcap")
+    qoshark("snapshot", tmp_path)
+    Policy(trace, "001010000000009").open_session("ims", "203.0.113.99", {"qci": 5, **ambr("1M", "1M")})
+    trace.write(tmp_path / "a.pcap")
+    assert qoshark("check", tmp_path).status == 1
+    stored = json.loads((tmp_path / "a.qos.json").read_text())
+    stored["covers"]["keys"].remove("policy rows beside others")
+    (tmp_path / "a.qos.json").write_text(json.dumps(stored))
+    assert qoshark("check", tmp_path).status == 0

@@ -132,3 +132,48 @@ def test_rab_parameters(sdus, mbr, gbr, extended, supported):
     ours, added = rab["parameters"], rab["parameters"].get("extensions", {})
     assert (rab["id"], ours["mbr"], ours.get("gbr"), ours["transfer_delay_ms"]) == (5, mbr, gbr, 250)
     assert (added.get("extended_mbr"), added.get("supported_mbr")) == (extended, supported)
+
+
+def _items(ie_id, name, *values):
+    return [[{"id": ie_id, "criticality": "ignore", "value": (name, value)}] for value in values]
+
+
+@pytest.mark.parametrize(
+    ("ie_id", "kind", "item_id", "item", "more"),
+    [
+        (38, "RAB_QueuedList", 37, "RAB-QueuedItem", {}),
+        (39, "RAB_ReleaseFailedList", 34, "RAB-FailedItem", {"cause": ("radioNetwork", 30)}),
+        (43, "RAB_ReleasedList", 42, "RAB-ReleasedItem", {}),
+        (43, "RAB_ReleasedList", 42, "RAB-ReleasedItem", {"dL-GTP-PDU-SequenceNumber": 9}),
+        (50, "RAB_SetupList_RelocReqAck", 48, "RAB-SetupItem-RelocReqAck", {"transportLayerAddress": (7, 32)}),
+    ],
+)
+def test_the_lists_in_which_an_rnc_answers(ie_id, kind, item_id, item, more):
+    listed = _items(item_id, item, *({"rAB-ID": (rab, 8), **more} for rab in (5, 6)))
+    ours = decode(ranap.IES[ie_id].type, encoded(getattr(RANAP.RANAP_PDU_Contents, kind), listed))
+    assert [rab["id"] for rab in ours] == [5, 6]
+
+
+_END = ("gTPTunnel", {"transportLayerAddress": (0xC0000208, 32), "gTP-TEID": b"\0\0\0\7"})
+_CONFIRMED = {"qosFlowModifyConfirmList": [{"qosFlowIdentifier": 2}], "uLNGU-UP-TNLInformation": _END}
+
+
+@pytest.mark.parametrize(
+    ("ie_id", "kind", "transfer", "content"),
+    [
+        (62, "PDUSessionResourceModifyListModCfm", "PDUSessionResourceModifyConfirmTransfer", _CONFIRMED),
+        (70, "PDUSessionResourceReleasedListRelRes", "PDUSessionResourceReleaseResponseTransfer", {}),
+        (
+            131,
+            "PDUSessionResourceFailedToModifyListModCfm",
+            "PDUSessionResourceModifyIndicationUnsuccessfulTransfer",
+            {"cause": ("nas", "normal-release")},
+        ),
+    ],
+)
+def test_the_lists_that_answer_a_release_or_an_indication(ie_id, kind, transfer, content):
+    listed = [{"pDUSessionID": each, "p" + transfer[1:]: (transfer, content)} for each in (1, 9)]
+    ours = decode(ngap.IES[ie_id].type, encoded(getattr(NGAP.NGAP_IEs, kind), listed))
+    assert [each["session"] for each in ours] == [1, 9]
+    assert ours[0]["transfer"].get("cause") == content.get("cause")
+    assert ours[0]["transfer"].get("flows", []) == [{"qfi": 2}] * (ie_id == 62)

@@ -28,8 +28,8 @@ _FIRST: Final = 2
 _LAST: Final = 1
 _WHOLE: Final = _FIRST | _LAST
 _TSN_MASK: Final = TSNS - 1
-# Real tags are random. A small one was made up, and several associations may share it.
-_LEAST_RANDOM_TAG: Final = 2**16
+# Real tags and first TSNs are random. A small one was made up, and several associations may share it.
+_LEAST_RANDOM: Final = 2**16
 
 _HEADER: Final = struct.Struct("!HHI")
 _CHUNK_HEADER: Final = struct.Struct("!BBH")
@@ -77,6 +77,7 @@ class Sctp:
         self._by_tag: Recent[Hashable, _Direction] = Recent(2 * limits.ASSOCIATIONS)
         self._by_ends: Recent[Hashable, _Direction] = Recent(2 * limits.ASSOCIATIONS)
         self._starts: Recent[Path, Numbering] = Recent(limits.ASSOCIATIONS)  # by ends that have sent no data yet
+        self._unpaired_tsns: Recent[int, bool] = Recent(limits.ASSOCIATIONS)  # behind a NAT, nothing else pairs them
         self._names: Recent[str, str] = Recent(limits.ASSOCIATIONS)
         self._aliases: Recent[Hashable, tuple[Hashable, ...]] = Recent(limits.ASSOCIATIONS)
         self._seen: Recent[Hashable, int] = Recent(limits.REMEMBERED_MESSAGES)
@@ -143,6 +144,8 @@ class Sctp:
         if direction.link and not self.expects_gaps:
             if direction.numbering is None:
                 direction.numbering = self._starts.pop(path[:-4], None) or Numbering(tsn, origin.time)
+            if not direction.is_paired and tsn >= _LEAST_RANDOM:
+                self._unpaired_tsns.put(tsn, True)
             direction.link.is_numbered = True
             direction.numbering.sent(tsn, direction.link, origin)
 
@@ -151,14 +154,18 @@ class Sctp:
         direction = self._by_ends.get(ends)
         if direction and direction.numbering and direction.link:
             direction.numbering.reached(following, direction.link, Origin(*frame[:3], *direction.names))
-            return
-        # No data has shown that way. But a SACK answers some, unless the capture has only just begun.
-        own, since = self._by_path.get(path), frame[2] - timers.SACK_DELAY
-        span = self._links.spans.get(frame[0])
-        is_proof = bool(own and own.link and span and span.start < since and not self.expects_gaps)
-        start = self._starts.get(ends) or self._starts.put(ends, Numbering(tsn if is_proof else following, since))
-        if is_proof and own and own.link and not own.is_paired:
-            start.reached(following, own.link.back, Origin(*frame[:3], *own.names[::-1]))
+        elif link := self._unseen_way_back(frame, path, tsn):
+            start = self._starts.get(ends) or self._starts.put(ends, Numbering(tsn, frame[2] - timers.SACK_DELAY))
+            start.reached(following, link, Origin(*frame[:3], link.source, link.destination))
+        elif ends not in self._starts:
+            self._starts.put(ends, Numbering(following, frame[2]))
+
+    def _unseen_way_back(self, frame: Frame, path: Path, tsn: int) -> Link | None:
+        """A SACK answers data: unless that came before the capture, or under other addresses, the capture has lost it."""
+        own, span = self._by_path.get(path), self._links.spans.get(frame[0])
+        if not (own and own.link) or own.is_paired or self.expects_gaps or tsn in self._unpaired_tsns:
+            return None
+        return own.link.back if span and span.start < frame[2] - timers.SACK_DELAY else None
 
     def _cut(self, frame: Frame, path: Path, chunk: bytes) -> None:
         direction = self._by_path.get(path)
@@ -174,7 +181,7 @@ class Sctp:
     def _new_path(self, path: Path, tsn: int, content: int) -> _Direction:
         addresses, header = ends_of(path[:-8]), path[-8:]
         source_port, destination_port, tag = _HEADER.unpack(header)
-        direction = self._by_tag.get(header) if tag >= _LEAST_RANDOM_TAG else None
+        direction = self._by_tag.get(header) if tag >= _LEAST_RANDOM else None
         if direction is None or self._seen.get(direction.serial | tsn, content) != content:
             (source, destination), ports = addresses, (source_port, destination_port)
             if same := self._by_ends.get(path[:-4]):

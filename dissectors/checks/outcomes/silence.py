@@ -27,7 +27,7 @@ class Excuse(Enum):
     BEARER_ENDS = "yet when the bearer ends"
     CONNECTION_ENDS = "yet when the connection ends"
     WENT_ON = "in the capture, but its sender went on as if it had one"
-    NOT_REPEATED = "in the capture, but its sender does not ask again and later requests are answered"
+    NOT_REPEATED = "in the capture, which has lost other messages there; its sender does not ask again"
 
 
 @dataclass(kw_only=True, eq=False)
@@ -64,12 +64,13 @@ def silences(ue: Subscriber, entries: list[Entry], visibility: Visibility, nodes
         following = takewhile(lambda other: other.time - request.time <= timers.RELAY, last[at + 1 :])  # noqa: B023
         if key in told or any(_waits_for(request, other) for other in following):
             continue
-        reason, tries = visibility.of_answer(ue, request), _tries(request, groups[_matter(request)])
+        group = groups[_matter(request)]
+        reason, tries = visibility.of_answer(ue, request), _tries(request, group)
         if reason and reason.blindness is Blindness.CIPHERED:
             continue
         # A node asks again only if it got no answer itself, whatever the tap saw.
         excuse = None if tries > 1 else _excuse(ue, request, entries, reason, nodes)
-        is_of_policy = isinstance(request.scope, PolicySession) and (request.effective or opens(request))
+        is_of_policy = isinstance(request.scope, PolicySession) and any(each.effective or opens(each) for each in group)
         if not excuse or request.procedure or is_of_policy or excuse == Reason(Blindness.ONE_WAY):
             told.add(key)
             is_basic = (
@@ -161,12 +162,13 @@ def _excuse(
 
 
 def _would_be_repeated(request: Entry, entries: list[Entry]) -> bool:
-    """Where nothing more must follow, the only sign that its sender has an answer is that it neither retries nor gives up."""
+    """On a link whose tap is known to lose frames, its sender neither retries nor gives up, and its receiver lives."""
     if request.protocol.name not in _RETRANSMITTING or (request.procedure and request.procedure.outcome != "accepted"):
         return False
     later = between(entries, request.time, request.time + timers.SETTLE)
     gives_up = any(each.event.action is Action.REFUSE for each in later)
-    return not gives_up and (request.link.back.last_answer or -inf) > request.time
+    link = request.link
+    return not gives_up and bool(link.losses or link.back.losses) and (link.back.last_answer or -inf) > request.time
 
 
 def _went_on(request: Entry, entries: list[Entry], nodes: Nodes) -> bool:
@@ -183,7 +185,7 @@ def _went_on(request: Entry, entries: list[Entry], nodes: Nodes) -> bool:
     for each in between(entries, request.time, max(due, request.time + timers.SETTLE)):
         if each.serial < request.serial or each.event.repeat or same_frame(each.event, request.event):
             continue
-        if each.leg == request.leg:
+        if each.leg == request.leg or (each.link is request.link and each.protocol.name in _RETRANSMITTING):
             if each.event.uplink == request.event.uplink and each.transaction and each.outcome:
                 return True
         elif each.time < due and _is_next_step(each, request) and nodes.author(each).role == sender:
