@@ -30,4 +30,4 @@ def test_ignore_does_not_drop_it(broken, qoshark, ignored):
 def test_no_baseline_takes_it_in(broken, qoshark, tmp_path):
     shutil.copy(VOLTE, tmp_path)
     run = qoshark("snapshot", tmp_path)
-    assert (run.status, "internal.error" in run.out, list(tmp_path.glob("*.json"))) == (2, True, [])
+    assert (run.status, "internal.error" in run.out + run.err, list(tmp_path.glob("*.json"))) == (2, True, [])

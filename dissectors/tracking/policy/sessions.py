@@ -111,11 +111,10 @@ def join_policy_sessions(subscribers: list[Subscriber]) -> None:
         each.ended = first.answer if is_refused else next(filter(ends_session, each.entries), None)
     waiting.sort(key=lambda pair: pair[1].entries[0].serial)
     waiting = _joined(waiting, subscribers)
-    if waiting:
-        set_ups = _set_ups_with_no_policy(subscribers)
-        waiting = [pair for pair in waiting if not (_has_a_row(pair[1], set_ups) or _has_lost_its_name(*pair))]
     for holder in (Holder.POLICY, Holder.USER_PLANE):
-        alone = [(subscriber, each) for subscriber, each in waiting if each.entries[0].holder is holder]
+        alone = [pair for pair in waiting if pair[1].entries[0].holder is holder and not _has_lost_its_name(*pair)]
+        set_ups = _set_ups_without(holder, subscribers) if alone else {}
+        alone = [pair for pair in alone if not _has_a_row(pair[1], set_ups)]
         for subscriber, each in alone:
             each.session = infer_session(subscriber.current(), each)
         if alone:
@@ -128,13 +127,13 @@ def _marks(entry: Entry) -> set[Key]:
     changes, qos = entry.step.filters if isinstance(entry.step, Request | RuleStep) else (), entry.effective
     pairs = ((each.pattern.local_ports, each.pattern.remote_ports) for change in changes for each in change.filters)
     marks: set[Key] = {frozenset(pair) for pair in pairs if any(pair)}
-    return marks | {(qos.qci, qos.gbr_dl, qos.gbr_ul)} if qos.gbr_dl else marks
+    return marks | {(qos.gbr_dl, qos.gbr_ul)} if qos.gbr_dl else marks
 
 
-def _set_ups_with_no_policy(subscribers: list[Subscriber]) -> dict[Key, list[Entry]]:
-    """By their marks."""
+def _set_ups_without(holder: Holder, subscribers: list[Subscriber]) -> dict[Key, list[Entry]]:
+    """Those in sessions that this holder has said nothing of, by their marks."""
     own = (each for subscriber in subscribers for each in subscriber.policy_sessions.values())
-    governed = {each.session for each in own if each.entries[0].holder is Holder.POLICY}
+    governed = {each.session for each in own if each.entries[0].holder is holder}
     bearers = (bearer for each in subscribers for bearer in each.lifetimes if bearer.session not in governed)
     found: dict[Key, list[Entry]] = {}
     for entry in sorted((entry for bearer in bearers for entry in bearer.created_on.values()), key=BY_SERIAL):
