@@ -19,7 +19,7 @@ from dissectors.tracking import assembly
 from dissectors.tracking.identity.owners import Owners
 from dissectors.tracking.records import Subscriber
 from dissectors.tracking.tracker import Tracker
-from dissectors.usage.cuts import Cutter
+from dissectors.usage.intervals import Intervals
 from dissectors.usage.joining import with_loads
 from dissectors.usage.loads import UeLoad
 from dissectors.usage.meter import Meter
@@ -79,9 +79,9 @@ class Analysis:
         self.owners = Owners(self._tracker.subscribers)  # of the messages that the listener gets
         self._meter = Meter(self._findings.append) if with_traffic else None
         take = partial(self._track_and_tell, listener) if listener else self._tracker.take
-        cut = Cutter(self._meter).take if self._meter else None
+        divide = Intervals(self._meter).take if self._meter else None
         batch = 1 if listener or options.engine == "tshark" else limits.WAITING_PAYLOADS
-        self.walker = Walker(options, take, self._findings.append, self._meter, cut, batch)
+        self.walker = Walker(options, take, self._findings.append, self._meter, divide, batch)
 
     def _track_and_tell(self, listener: Callable[[Message], None], message: Message) -> None:
         try:

@@ -100,4 +100,5 @@ class Nodes:
 
     def has_met(self, node: Node, entries: list[Entry]) -> bool:
         """Whether the node has sent, written or received one of these."""
-        return any(node.role == each.role for entry in entries for each in (*self.ends(entry), self.author(entry)))
+        met = (each for entry in entries for each in (*self.ends(entry), self.author(entry)))
+        return any(node.role == each.role or (node.address and node.address == each.address) for each in met)

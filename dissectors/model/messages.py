@@ -84,7 +84,9 @@ class Message:
     name: str
     interface: str | None = None
     leg: Key = None  # the hop; a bearer is created once on each
-    keys: tuple[Key, ...] = ()  # conversations that belong to one subscriber; the first is the message's own
+    keys: tuple[
+        Key, ...
+    ] = ()  # connections, tunnels and identities that belong to one subscriber; the first is the message's own
     uplink: bool = False
     label: Label | None = None
     access: Access | None = None

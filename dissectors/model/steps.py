@@ -113,7 +113,7 @@ class Effect(Enum):
     """What an answer does besides deciding its request."""
 
     DECIDES = auto()
-    TENTATIVE = auto()  # nothing: the asking node may try again, and has the last word
+    TENTATIVE = auto()  # nothing: the asking node may try again, and decides
     ENDS = auto()  # the bearers that it is for are gone, even if they existed before
     ENDS_ALL = auto()  # so are all others of the session, or of the UE
     UNDOES = auto()  # the last change of its rule or session, which was accepted and then could not be carried out

@@ -105,7 +105,7 @@ def shared(qos: Qos) -> Qos:
 class Action(StrEnum):
     """What a message does to a bearer."""
 
-    ASK = "ask"  # a wish, which binds nobody: the network answers with a procedure of its own, or refuses
+    ASK = "ask"  # a proposal, which binds nobody: the network answers with a procedure of its own, or refuses
     CREATE = "create"
     MODIFY = "modify"
     RESTORE = "restore"  # states a bearer that exists already: after idle, in a handover, in a context transfer

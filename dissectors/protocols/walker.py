@@ -34,18 +34,18 @@ class Walker:
         take: Take,
         report: Callable[[Finding], None],
         meter: Sink | None = None,
-        cut: Callable[[list[Message]], None] | None = None,
+        divide: Callable[[list[Message]], None] | None = None,
         batch: int = 1,
     ) -> None:
         """`take` gets each message, and `report` each finding that belongs to no message.
 
-        `meter` gets the user plane, in step with the messages, which `cut` gets too. Without one, that is passed over.
+        `meter` gets the user plane, in step with the messages, which `divide` gets too. Without one, that is passed over.
         Up to `batch` payloads wait to be read: each stage is faster for many in a row.
         """
         self.meter = meter
         self.summary = Summary()
         self.links = Links()
-        self._take, self._cut = take, cut
+        self._take, self._divide = take, divide
         self._report = report
         self._batch = batch
         self._waiting: list[tuple[str, Payload]] = []
@@ -135,8 +135,8 @@ class Walker:
         if unread := self.context.options.unread:
             messages = [message for message in messages if not _is_among(unread, message)]
         try:
-            if self._cut:
-                self._cut(messages)
+            if self._divide:
+                self._divide(messages)
         except Exception as error:
             self._fault(GTP_U, messages[0].origin, error)
         take = self._take

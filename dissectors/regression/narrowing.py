@@ -55,7 +55,7 @@ def _without_echoes(said: list[Values]) -> list[Values]:
 
 
 def comparable(own: StoredBearer, other: StoredBearer, others_coverage: Coverage) -> StoredBearer:
-    """Format 1 gives a bearer only the AMBRs that came with it, and joins fewer conversations to it."""
+    """Format 1 gives a bearer only the AMBRs that came with it, and joins fewer policy sessions to it."""
     if SCOPED_AMBRS in others_coverage.keys:
         return own
     qos = {name: value for name, value in own.qos.items() if "ambr" not in name or name in other.qos}

@@ -10,33 +10,33 @@ from dissectors.model import timers
 from dissectors.model.steps import FORWARDING_END
 from dissectors.model.usage import UnknownTunnels
 from dissectors.tracking.records import BearerRecord, Session
-from dissectors.usage.claims import ACCESS_INTERFACES, Claim, Claims
 from dissectors.usage.traffic import Hop, Lane, Traffic, once
+from dissectors.usage.tunnel_owners import ACCESS_INTERFACES, Assignment, TunnelOwners
 
 
 class Carried(NamedTuple):
     """`is_named` says that the TEID or the QFI names the bearer. What names none counts for the default one."""
 
     lane: Lane
-    claim: Claim
+    assignment: Assignment
     bearer: BearerRecord
     is_named: bool
 
     @property
     def is_forwarded(self) -> bool:
-        return self.claim.end.end == FORWARDING_END
+        return self.assignment.end.end == FORWARDING_END
 
 
-def attributed(traffic: Traffic, claims: Claims) -> tuple[dict[Session, list[Carried]], list[Lane]]:
+def attributed(traffic: Traffic, owners: TunnelOwners) -> tuple[dict[Session, list[Carried]], list[Lane]]:
     """The lanes of each session in the order of their first packets, and those that are nobody's."""
-    claimed: dict[Session, list[tuple[Lane, Claim]]] = {}
+    by_session: dict[Session, list[tuple[Lane, Assignment]]] = {}
     unknown = []
     for lane in sorted(traffic.lanes(), key=lambda lane: lane.first.time):
-        if claim := claims.of_lane(lane):
-            claimed.setdefault(claim.session, []).append((lane, claim))
+        if assignment := owners.of_lane(lane):
+            by_session.setdefault(assignment.session, []).append((lane, assignment))
         else:
             unknown.append(lane)
-    return {session: _on_bearers(session, pairs) for session, pairs in claimed.items()}, unknown
+    return {session: _on_bearers(session, pairs) for session, pairs in by_session.items()}, unknown
 
 
 def _began(bearer: BearerRecord) -> float:
@@ -54,24 +54,24 @@ def _flow(flows: list[BearerRecord], lane: Lane) -> BearerRecord | None:
     return earlier if earlier and lane.last_time <= earlier.ended_at + timers.IN_FLIGHT else None
 
 
-def _on_bearers(session: Session, pairs: list[tuple[Lane, Claim]]) -> list[Carried]:
+def _on_bearers(session: Session, pairs: list[tuple[Lane, Assignment]]) -> list[Carried]:
     by_qfi: dict[int | None, list[BearerRecord]] = {}
     for bearer in sorted(session.bearers, key=_began):
         if bearer.id is not None and (bearer.system.has_flows or bearer.is_inferred):
             by_qfi.setdefault(bearer.id, []).append(bearer)
-    named = [claim.bearer or _flow(by_qfi.get(lane.hop.qfi, []), lane) for lane, claim in pairs]
+    named = [assignment.bearer or _flow(by_qfi.get(lane.hop.qfi, []), lane) for lane, assignment in pairs]
     # A hop that names no bearer may show the packets of one that does.
     by_echo: dict[tuple[Hop, str], BearerRecord] = {}
-    for (lane, claim), found in zip(pairs, named, strict=True):
+    for (lane, assignment), found in zip(pairs, named, strict=True):
         if found:
-            by_echo |= {(hop, claim.direction): found for hop in (lane.hop, *lane.echo_of)}
+            by_echo |= {(hop, assignment.direction): found for hop in (lane.hop, *lane.echo_of)}
     default = session.root
     carried = []
-    for (lane, claim), found in zip(pairs, named, strict=True):
-        echoed = (by_echo.get((hop, claim.direction)) for hop in (*lane.echo_of, lane.hop))
-        is_one_bearer = not claim.session.root.system.has_flows
+    for (lane, assignment), found in zip(pairs, named, strict=True):
+        echoed = (by_echo.get((hop, assignment.direction)) for hop in (*lane.echo_of, lane.hop))
+        is_one_bearer = not assignment.session.root.system.has_flows
         guess = next(filter(None, echoed), default) if is_one_bearer or lane.echo_of else default
-        carried.append(Carried(lane, claim, found or guess, found is not None))
+        carried.append(Carried(lane, assignment, found or guess, found is not None))
     return carried
 
 
@@ -108,12 +108,12 @@ def _stages(group: list[Carried]) -> Iterator[list[Lane]]:
     """The lanes of each stage of the way: a packet passes one access tunnel, and one between gateways."""
 
     def upper_node(each: Carried) -> str:
-        return each.lane.hop.address if each.claim.direction == "uplink" else each.lane.hop.source
+        return each.lane.hop.address if each.assignment.direction == "uplink" else each.lane.hop.source
 
-    access_nodes = {upper_node(each) for each in group if each.claim.end.interface in ACCESS_INTERFACES}
+    access_nodes = {upper_node(each) for each in group if each.assignment.end.interface in ACCESS_INTERFACES}
 
     def is_access(each: Carried) -> bool:
-        interface = each.claim.end.interface
+        interface = each.assignment.end.interface
         return each.is_forwarded or (interface in ACCESS_INTERFACES if interface else upper_node(each) in access_nodes)
 
     return (once(each.lane for each in stage) for _, stage in groupby(sorted(group, key=is_access), is_access))

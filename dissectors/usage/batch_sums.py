@@ -164,12 +164,14 @@ def _echoes(kept: Array, keys: Array, places: Array, times: Array) -> tuple[Arra
 
 
 def _stretches(window: Window, ends: Array, kept: Array) -> Array:
-    """For each row, a number that changes at each cut of its tunnel end."""
-    words = np.frombuffer(b"".join(end for _, end in window.cuts), "<u4").reshape(len(window.cuts), -1)
-    cuts = words @ _FACTORS[rows.TUNNEL_END.start // 4 : rows.TUNNEL_END.stop // 4] & ~_PLACE_BITS  # as `_hash` does
-    cuts |= np.array([at for at, _ in window.cuts], np.uint64)
+    """For each row, a number that changes with each interval of its tunnel end."""
+    words = np.frombuffer(b"".join(end for _, end in window.boundaries), "<u4").reshape(len(window.boundaries), -1)
+    boundaries = (
+        words @ _FACTORS[rows.TUNNEL_END.start // 4 : rows.TUNNEL_END.stop // 4] & ~_PLACE_BITS
+    )  # as `_hash` does
+    boundaries |= np.array([at for at, _ in window.boundaries], np.uint64)
     places: Array = ends[kept] & ~_PLACE_BITS | kept.astype(np.uint64)
-    return np.searchsorted(np.sort(cuts), places, "right")
+    return np.searchsorted(np.sort(boundaries), places, "right")
 
 
 def _listed(firsts: Array, *columns: Array) -> list[Any]:
@@ -196,7 +198,7 @@ def summed(window: Window) -> Sums:
     if not len(kept):
         return Sums([], [], [])
     lane_key = lane_key[kept]
-    if window.cuts:
+    if window.boundaries:
         lane_key += _stretches(window, end, kept).astype(np.uint64) * _FACTORS[-1]
     order, is_new = _sorted(lane_key)
     starts, sizes = _spans(is_new)

@@ -13,7 +13,7 @@ from dissectors.model.words import term
 from dissectors.tracking.records import BearerRecord, Session, Subscriber
 from dissectors.usage.attribution import Carried, each_once
 from dissectors.usage.ceilings import AT_GATEWAY, AT_RADIO, SUFFIXES, Period, periods_of, rule_periods, within
-from dissectors.usage.older import OlderTunnels
+from dissectors.usage.earlier_tunnels import EarlierTunnels
 from dissectors.usage.series import Series
 from dissectors.usage.traffic import series_of
 from scapy_layers.identities import apn_network_identifier
@@ -78,18 +78,18 @@ def _sharing_an_apn(ue: Subscriber) -> dict[Session, Session]:
 
 
 class UeLoad:
-    def __init__(self, ue: Subscriber, by_session: Mapping[Session, list[Carried]], older: OlderTunnels) -> None:
+    def __init__(self, ue: Subscriber, by_session: Mapping[Session, list[Carried]], earlier: EarlierTunnels) -> None:
         self.ue = ue
         self.seen = {session: by_session[session] for session in ue.sessions if session in by_session}
         sessions = ue.sessions
-        self.older = {each: lanes for each in sessions if (lanes := older.of(each, self.seen.get(each, [])))}
+        self.earlier = {each: lanes for each in sessions if (lanes := earlier.of(each, self.seen.get(each, [])))}
         self.counted: dict[tuple[BearerRecord, Direction], list[Carried]] = {}  # each packet once
         self._hosts = _sharing_an_apn(ue) if len(self.seen) > 1 else {}
         self._pools: dict[tuple[object, Direction], Pool] = {}
         self._pools_by_bearer: dict[tuple[BearerRecord, Direction], list[Pool]] = {}
         grouped: dict[tuple[BearerRecord, Direction], list[Carried]] = {}
         for each in (each for carried in self.seen.values() for each in carried):
-            grouped.setdefault((each.bearer, each.claim.direction), []).append(each)
+            grouped.setdefault((each.bearer, each.assignment.direction), []).append(each)
         for key, carried in grouped.items():
             self.counted[key] = each_once(carried)
             self._pools_by_bearer[key] = list(self._pools_for(*key))

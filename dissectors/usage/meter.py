@@ -1,7 +1,7 @@
 """Counts GTP-U packets by tunnel, in memory that does not grow with them.
 
     meter = Meter(report)
-    walker = Walker(options, take, report, meter, cut)  # `cut` calls meter.cut(...) as the signalling names tunnel ends
+    walker = Walker(options, take, report, meter, Intervals(meter).take)
     ...
     traffic = meter.finish()
 
@@ -68,27 +68,27 @@ class Meter:
         self._rows = 0
         self._dropped = 0  # rows that have left the buffer
         self._summed = 0  # rows that are summed; the last of them are still in the buffer
-        self._cuts: dict[bytes, list[tuple[int, float]]] = {}  # by tunnel end: the rows before each, and its time
-        self._new_cuts: list[tuple[int, bytes]] = []
+        self._boundaries: dict[bytes, list[tuple[int, float]]] = {}  # by tunnel end: the rows before each, and its time
+        self._new_boundaries: list[tuple[int, bytes]] = []
         self._lanes: dict[tuple[bytes, float, bytes, bytes], Lane] = {}
         self._notices: dict[tuple[object, ...], Notice] = {}
         self._bins = self._flows = 0
         self._lost: dict[tuple[FindingKind, str], tuple[Origin, int]] = {}
         self._has_numpy = False
 
-    def cut(self, address: str, teid: int, time: float) -> None:
+    def begin_interval(self, address: str, teid: int, time: float) -> None:
         """Packets to this tunnel end that follow the present frame go into new lanes, with `time` as their `since`.
 
         Call it while the signalling is read, wherever the packets before must be told exactly from those after: when
         the end is given to a bearer or taken from it, and when the filters that its packets are held against change.
         """
         end, position = _end(address, teid), self._rows
-        cuts = self._cuts.setdefault(end, [])
-        if cuts and cuts[-1][0] == position:
-            cuts.pop()
+        boundaries = self._boundaries.setdefault(end, [])
+        if boundaries and boundaries[-1][0] == position:
+            boundaries.pop()
         elif position > self._summed:
-            self._new_cuts.append((position, end))
-        cuts.append((position, time))
+            self._new_boundaries.append((position, end))
+        boundaries.append((position, time))
 
     def finish(self) -> Traffic:
         """Ends the counting."""
@@ -132,9 +132,9 @@ class Meter:
         return self._has_numpy
 
     def _since(self, end: bytes, position: int) -> float:
-        cuts = self._cuts.get(end, ())
-        at = bisect_right(cuts, (position, inf))
-        return cuts[at - 1][1] if at else -inf
+        boundaries = self._boundaries.get(end, ())
+        at = bisect_right(boundaries, (position, inf))
+        return boundaries[at - 1][1] if at else -inf
 
     def _lose(self, why: tuple[FindingKind, str], origin: Origin, packets: int) -> None:
         first, count = self._lost.get(why, (origin, 0))
@@ -147,13 +147,13 @@ class Meter:
             from dissectors.usage.batch_sums import summed
         whole, kept = self._buffer.getbuffer()[: self._buffer.tell()], max(start, end - limits.COMPARED_PACKETS)
         data = whole[: (compared - start) * rows.ROW.size]
-        cuts = [(position - start, tunnel) for position, tunnel in self._new_cuts if position < end]
-        self._take(data, summed(sums.Window(data, range(self._summed - start, end - start), cuts)))
+        boundaries = [(position - start, tunnel) for position, tunnel in self._new_boundaries if position < end]
+        self._take(data, summed(sums.Window(data, range(self._summed - start, end - start), boundaries)))
         rest = whole[(kept - start) * rows.ROW.size :]
         whole[: len(rest)] = rest
         self._buffer.seek(len(rest))
         self._summed, self._dropped = end, kept
-        del self._new_cuts[: len(cuts)]
+        del self._new_boundaries[: len(boundaries)]
         if self._bins > limits.TRAFFIC_BINS:
             self._coarsen()
 

@@ -30,7 +30,7 @@ class Window(NamedTuple):
 
     data: memoryview
     body: range
-    cuts: Sequence[tuple[int, bytes]]  # the row before which each falls, and its tunnel end; in order
+    boundaries: Sequence[tuple[int, bytes]]  # the row before which each falls, and its tunnel end; in order
 
 
 class Sums(NamedTuple):
@@ -108,15 +108,15 @@ def summed(window: Window) -> Sums:
     times = [round(min(max(each * 1e6, 0), LATEST_MICROSECONDS)) for each in seconds]
     kept = _without_copies(listed, times, distinct)
     echoes = _echoes(listed, _equal(listed, kept, rows.PACKET), times, rows.HOP)
-    cuts = defaultdict(list)
-    for at, end in window.cuts:
-        cuts[end].append(at)
+    boundaries = defaultdict(list)
+    for at, end in window.boundaries:
+        boundaries[end].append(at)
     lanes: dict[object, tuple[int, tuple[int, int, int]]] = {}
     bins: dict[tuple[int, int], tuple[int, int]] = {}
     flows: dict[tuple[int, bytes], tuple[int, int, int, int, float]] = {}
     for at in filter(window.body.__contains__, kept):
         row, others = listed[at], echoes.get(at)
-        stretch = bisect_right(cuts.get(row[rows.TUNNEL_END], ()), at)
+        stretch = bisect_right(boundaries.get(row[rows.TUNNEL_END], ()), at)
         key = row[rows.HOP], stretch, others and tuple(listed[each][rows.HOP] for each in others)
         lane = lanes.setdefault(key, (len(lanes), (at, *(others or (NO_ROW, NO_ROW)))))[0]
         slot, flow = (lane, times[at] // BIN_MICROSECONDS), (lane, row[rows.FLOW])

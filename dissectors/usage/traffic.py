@@ -57,9 +57,9 @@ class Tally:
 
 @record
 class Lane:
-    """The packets on one hop from one cut of its tunnel end to the next. Copies from other taps are not in it.
+    """The packets on one hop in one interval of its tunnel end. Copies from other taps are not in it.
 
-    `since` is the time that was given with that cut, or -inf. Packets that other hops show too have lanes of their own,
+    `since` is the time that was given for that interval, or -inf. Packets that other hops show too have lanes of their own,
     with those hops in `echo_of`; see `once`. Octets are those of the user's own packets.
     """
 
@@ -98,7 +98,7 @@ class Lane:
 
 
 class Notice(NamedTuple):
-    """The first Error Indication or End Marker for a tunnel end from one sender, between two cuts of that end.
+    """The first Error Indication or End Marker for a tunnel end from one sender, in one interval of that end.
 
     An Error Indication names the end that its sender does not know. An End Marker is sent to the end that it closes.
     """

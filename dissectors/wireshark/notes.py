@@ -57,7 +57,7 @@ def notes(bearers: Iterable[Bearer], findings: Iterable[Finding], events: Iterab
 def add_subscribers(
     by_frame: dict[int, Note], owners: Iterable[tuple[Origin, Subscriber | None]], parts: Parts
 ) -> None:
-    """To every frame of their conversations, and to its fragments."""
+    """To every frame of their connections, and to its fragments."""
     for origin, owner in owners:
         if owner and (owner.imsi or owner.lifetimes):
             for _, frame in parts.fragments(origin):

@@ -68,7 +68,7 @@ def test_the_last_node_that_had_a_change_is_blamed(told, role):
 def test_the_blame_is_hedged_where_a_hop_is_not_captured():
     ue = attached("Gx", "S1")
     ue.policy.change_ambr(LOWER)
-    assert_warns(later(ue), "mismatch.rate", "or a node between")
+    assert_warns(later(ue), "mismatch.rate", "or another node on the way")
 
 
 def test_each_of_two_faults_is_held_against_the_true_value():

@@ -17,7 +17,7 @@ from dissectors.protocols.catalogue import DISSECTORS, dissector_named, routed
 from dissectors.protocols.table import Dissector
 from dissectors.protocols.walker import Walker
 from dissectors.tracking.tracker import Tracker
-from dissectors.usage.cuts import Cutter
+from dissectors.usage.intervals import Intervals
 from scapy_layers.asn1 import ngap, ranap, s1ap
 from tests.support import CAPTURES, ROOT, VOLTE, M, report_of
 
@@ -75,7 +75,7 @@ def test_waiting_messages_are_read_before_the_packets_that_follow_them():
     assert [bearer.usage.dl.packets for bearer in report_of(_two_lives_of_one_tunnel()).bearers] == [13, 25]
 
 
-@pytest.mark.parametrize("stage", [Tracker, Cutter])
+@pytest.mark.parametrize("stage", [Tracker, Intervals])
 def test_a_fault_of_ours_in_a_stage_is_reported_and_the_rest_is_read(stage, monkeypatch):
     usual, faults = stage.take, [KeyError("ours")]
 

@@ -31,7 +31,7 @@ def metered(*sources, batches=False, cuts=lambda message: (), buffer=2**17, engi
 
     def take(message):
         for end in cuts(message):
-            meter.cut(*end, message.origin.time)
+            meter.begin_interval(*end, message.origin.time)
 
     with ExitStack() as stack:
         stack.enter_context(patch.object(Meter, "wants_batches", lambda *_: batches))

@@ -49,11 +49,12 @@ def _statements(fact: Fact, scope: Scope) -> list[Said]:
     return [
         replace(held, value=value)
         for held, value in pairs
-        if _stands(held, entries) and not (fact.is_limit and has_policy and held.party.holder is Holder.SUBSCRIPTION)
+        if _is_granted(held, entries)
+        and not (fact.is_limit and has_policy and held.party.holder is Holder.SUBSCRIPTION)
     ]
 
 
-def _stands(held: Said, entries: set[Entry]) -> bool:
+def _is_granted(held: Said, entries: set[Entry]) -> bool:
     """A value that a node asks for counts once it is accepted, unless the answer gives another."""
     entry = held.entry
     if entry.event.role != "requested" or held.occasion is Occasion.RESTATEMENT or isinstance(held.value, bool):

@@ -1,6 +1,6 @@
 """What the comparer finds, how much it matters, and its words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any, Final
@@ -113,11 +113,7 @@ class Disagreement(Fault):
 
     def text(self) -> str:
         words = _WORDS.get(self.facts[0], _values_text)(self)
-        node = (
-            f"{self.node}"
-            if self.is_sure_of_node
-            else f"{self.node}, or a node between whose messages are not captured,"
-        )
+        node = f"{self.node}" if self.is_sure_of_node else f"{self.node}, or another node on the way,"
         text = f"{words}: {node} {self._deed()}"
         if cause := self.cause():
             text += f"; likely cause: {cause.text}"
@@ -128,20 +124,33 @@ class Disagreement(Fault):
         return text
 
     def _deed(self) -> str:
+        odd, true = self.odd[0].entry, self.true[0].entry
         if self.how is How.NOT_TOLD:
-            return "did not pass it on"
+            is_of_rule = self.facts[0] is EXISTENCE and isinstance(true.step, RuleStep)
+            if is_of_rule and true.holder is Holder.USER_PLANE:  # it has written the QER itself
+                return "told only the user plane"
+            return "did not act on it" if is_of_rule else "did not pass it on"
         if self.facts[0] is EXISTENCE:
-            return "has it wrongly"
-        return "left it out" if self.odd[0].value == LEFT_OUT else "changed it"
+            return "still has it"
+        if self.odd[0].value == LEFT_OUT:
+            return "left it out"
+        if odd.event.role == "requested" and odd.serial < true.serial:
+            return "accepted it all the same"
+        return "changed them" if self.facts[0] is FILTERS else "changed it"
 
     def places(self, statements: list[Held[Any]]) -> str:
         """Each protocol once."""
         nearest = {each.entry.protocol: each for each in statements}
-        return " and ".join(dict.fromkeys(self.place(each.entry.event) for each in nearest.values()))
+        return _listed(dict.fromkeys(self.place(each.entry.event) for each in nearest.values()))
 
     def keepers(self) -> str:
         events = (each.entry.event for each in self.odd if each.value == self.odd[0].value)
-        return " and ".join(f"{hop_text(event)} (since {self.frame_of(event)})" for event in events)
+        return _listed(f"{hop_text(event)} (since {self.frame_of(event)})" for event in events)
+
+
+def _listed(parts: Iterable[str]) -> str:
+    *others, last = parts
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def _are_rates(*values: Any) -> bool:
@@ -207,7 +216,7 @@ def _existence_text(found: Disagreement) -> str:
     if found.how is How.RESTATED:
         entry = found.odd[0].entry
         what = f"QFI {bearer.id} is listed" if isinstance(entry.step, Listing) else f"the {noun} is restored"
-        return f"{what} in {found.place(entry.event)}, but {_hops(found.true)} has no such {noun}"
+        return f"{what} in {found.place(entry.event)}, but the session has no such {noun} in {_hops(found.true)}"
     change = found.true[0].entry
     place, rule = found.place(change.event), f"{'rule' if change.holder is Holder.POLICY else 'QER'}"
     if found.true[0].value and isinstance(change.step, RuleStep):

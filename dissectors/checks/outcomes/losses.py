@@ -1,4 +1,4 @@
-"""Bearers that ended against everybody's wish, and those that get less than they were granted."""
+"""Bearers that ended although nobody wanted it, and those that get less than they were granted."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -90,19 +90,19 @@ def _origin(bearer: BearerRecord, ending: Ending, nodes: Nodes) -> Node:
 
 def degradations(ue: Subscriber, visibility: Visibility, nodes: Nodes) -> list[Fault]:
     found: list[Fault] = []
-    standing: dict[object, Degraded] = {}
+    in_effect: dict[object, Degraded] = {}
     for entry in ue.history:
         if isinstance(entry.step, Notice):
             event, key = entry.event, (entry.scope, entry.step.id)
             if not event.cause:
-                if earlier := standing.pop(key, None):
+                if earlier := in_effect.pop(key, None):
                     earlier.over = event
-            elif key not in standing or standing[key].notice.cause != event.cause:
+            elif key not in in_effect or in_effect[key].notice.cause != event.cause:
                 node = nodes.author(entry)
-                standing[key] = Degraded(
+                in_effect[key] = Degraded(
                     kind=BEARER_DEGRADED, at=event, node=node, bearer=bearer_of(entry), notice=event
                 )
-                found.append(standing[key])
+                found.append(in_effect[key])
     for bearer in ue.bearers:
         if (hole := bearer.black_hole) and not visibility.of_link(
             bearer.history[-1].link, hole.time, hole.time + timers.SETTLE
@@ -123,9 +123,9 @@ def _is_closed(entry: Entry) -> bool:
 
 def _closed_gates(bearer: BearerRecord, binding: Binding, visibility: Visibility, nodes: Nodes) -> Iterator[GateClosed]:
     """A call's gate is closed while it rings or is on hold, so one that opens again is a note."""
-    turns = [next(run) for _, run in groupby(binding.gates, key=_is_closed)]
-    turns = turns if turns and _is_closed(turns[0]) else turns[1:]
-    for closing, opening in zip_longest(turns[::2], turns[1::2]):
+    switches = [next(run) for _, run in groupby(binding.gates, key=_is_closed)]
+    switches = switches if switches and _is_closed(switches[0]) else switches[1:]
+    for closing, opening in zip_longest(switches[::2], switches[1::2]):
         end = opening or binding.removal
         until = min(end.time if end else visibility.end_of(closing.link), bearer.ended_at)
         is_long, is_over = until - closing.time >= timers.SETTLE, bool(end or bearer.ended)

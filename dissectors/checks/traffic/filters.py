@@ -22,8 +22,8 @@ from dissectors.model.words import counted, id_text
 from dissectors.tracking.records import BearerRecord, Entry, Session
 from dissectors.tracking.rows import filters_at
 from dissectors.usage.attribution import Carried
+from dissectors.usage.earlier_tunnels import EarlierLane
 from dissectors.usage.loads import UeLoad
-from dissectors.usage.older import Older
 from dissectors.usage.traffic import Flow, Lane
 
 _FEW_PACKETS: Final = 10
@@ -173,7 +173,7 @@ class _Judge:
         self._calms = _calms(session)
         self._last_times: dict[tuple[BearerRecord, Direction], float] = {}
         for each in counted_lanes:
-            way = each.bearer, each.claim.direction
+            way = each.bearer, each.assignment.direction
             self._last_times[way] = max(each.lane.last_time, self._last_times.get(way, -inf))
 
     def misplaced(
@@ -195,25 +195,27 @@ class _Judge:
 
 def wrong_bearers(load: UeLoad, visibility: Visibility, nodes: Nodes) -> Iterator["WrongBearer"]:
     once = {each.lane for carried in load.counted.values() for each in carried}
-    for session in load.seen | load.older:
-        if len(session.bearers) > 1 or session in load.older:
+    for session in load.seen | load.earlier:
+        if len(session.bearers) > 1 or session in load.earlier:
             lanes = [each for each in load.seen.get(session, ()) if each.lane in once]
-            for found in _of_session(session, lanes, load.older.get(session, []), nodes):
+            for found in _of_session(session, lanes, load.earlier.get(session, []), nodes):
                 found.severity = "note" if visibility.of_session(session, found.at.time) else None
                 yield found
 
 
 def _of_session(
-    session: Session, counted_lanes: list[Carried], older: list[Older], nodes: Nodes
+    session: Session, counted_lanes: list[Carried], earlier: list[EarlierLane], nodes: Nodes
 ) -> Iterator["WrongBearer"]:
     judge = _Judge(session, counted_lanes)
     wrong: dict[tuple[BearerRecord | None, BearerRecord, Direction], list[tuple[Flow, _Choice]]] = {}
     for each in counted_lanes:
         if each.is_named and not each.is_forwarded:
-            for flow, choice in judge.misplaced(each.lane, each.claim.direction, partial(_other_choice, each.bearer)):
-                wrong.setdefault((each.bearer, choice.bearer, each.claim.direction), []).append((flow, choice))
+            for flow, choice in judge.misplaced(
+                each.lane, each.assignment.direction, partial(_other_choice, each.bearer)
+            ):
+                wrong.setdefault((each.bearer, choice.bearer, each.assignment.direction), []).append((flow, choice))
     told = {key[1:] for key in wrong}
-    for lane, direction, since in older:
+    for lane, direction, since in earlier:
         for flow, choice in judge.misplaced(lane, direction, partial(_newer_choice, since)):
             if (choice.bearer, direction) not in told:
                 wrong.setdefault((None, choice.bearer, direction), []).append((flow, choice))

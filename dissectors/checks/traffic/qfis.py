@@ -50,15 +50,17 @@ def wrong_qfis(load: UeLoad, visibility: Visibility) -> Iterator[WrongQfi]:
 
 def _of_session(session: Session, seen: list[Carried], visibility: Visibility) -> Iterator[WrongQfi]:
     wrong: dict[tuple[Direction, int | None], list[Carried]] = {}
-    suspects = [each for each in seen if each.claim.end.interface == "N3" and not (each.is_named or each.is_forwarded)]
+    suspects = [
+        each for each in seen if each.assignment.end.interface == "N3" and not (each.is_named or each.is_forwarded)
+    ]
     since = _listed_since(session) if suspects else None
     for each in suspects:
         if not each.lane.hop.qfi or (since is not None and each.lane.first.time >= since):
-            wrong.setdefault((each.claim.direction, each.lane.hop.qfi), []).append(each)
+            wrong.setdefault((each.assignment.direction, each.lane.hop.qfi), []).append(each)
     for (direction, qfi), carried in wrong.items():
         lane, packets = carried[0].lane, sum(each.lane.packets for each in carried)
         live = (flow for flow in session.bearers if flow.began_at <= lane.first.time <= flow.ended_at)
-        is_stray = packets == len({each.claim.entry for each in carried})
+        is_stray = packets == len({each.assignment.entry for each in carried})
         flows = sorted({flow.id for flow in live if flow.id is not None and flow.state != "rejected"})
         may_be_eps = session.root.is_inferred and not flows  # a PGW's user plane may call its access side N3
         is_unsure = visibility.of_session(session, lane.first.time) if qfi else may_be_eps

@@ -1,4 +1,4 @@
-"""GTP-C conversations, in every version: control tunnels, requests with their responses, and repeats."""
+"""GTP-C, in every version: control tunnels, requests with their responses, and repeats."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import field
@@ -68,7 +68,7 @@ class _Placed:
 
 @record
 class Exchange:
-    """A message in its place in a conversation."""
+    """A message, with the tunnel that it is on."""
 
     message: Message
     tunnel: Tunnel
@@ -78,7 +78,7 @@ class Exchange:
 
 class Tunnels:
     def __init__(self, context: Context) -> None:
-        self._by_end: Recent[Key, Tunnel] = context.table("GTP tunnel ends", 2 * limits.CONVERSATIONS)
+        self._by_end: Recent[Key, Tunnel] = context.table("GTP tunnel ends", 2 * limits.CONNECTIONS)
         self._deleted: Recent[Tunnel, Tunnel] = Recent(limits.DELETED_TUNNELS, self._forget)
         # Each request stands twice: under its tunnel, and under the address that awaits the response.
         self._requests: Recent[Key, _Placed] = Recent(2 * limits.OPEN_TRANSACTIONS)

@@ -34,7 +34,7 @@ class KeyRing(Dissector):
         for secret in context.options.secrets:
             self._by_imsi.setdefault(secret.imsi, []).append(secret)
         self._kasmes: Recent[bytes, bytes] = Recent(limits.OPEN_TRANSACTIONS)
-        self._by_identity: Recent[Key, NasKeys] = Recent(limits.CONVERSATIONS)
+        self._by_identity: Recent[Key, NasKeys] = Recent(limits.CONNECTIONS)
 
     def learn(self, rand: bytes, kasme: bytes) -> None:
         self._kasmes.put(rand, kasme)

@@ -86,7 +86,7 @@ class Diameter(Dissector):
         self._repeats: Repeats[bool] = Repeats(inf)  # an end-to-end id is unique by itself
         self._bounced: Recent[Key, Key] = Recent(limits.OPEN_TRANSACTIONS)  # by transaction, the content of the error
         self._asked: Recent[Key, bool] = Recent(limits.OPEN_TRANSACTIONS)
-        self._accesses: Recent[bytes, gx.Access] = Recent(limits.CONVERSATIONS)
+        self._accesses: Recent[bytes, gx.Access] = Recent(limits.CONNECTIONS)
 
     def dissect(self, payload: Payload) -> Iterator[Message]:
         data = payload.data

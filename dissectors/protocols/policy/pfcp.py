@@ -56,7 +56,7 @@ class _Asked(NamedTuple):
 class Pfcp(Dissector):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._sessions: Recent[Key, _Session] = context.table("PFCP sessions", limits.CONVERSATIONS)
+        self._sessions: Recent[Key, _Session] = context.table("PFCP sessions", limits.CONNECTIONS)
         self._requests: Recent[Key, _Asked] = Recent(limits.OPEN_TRANSACTIONS)
         self._unanswered: Recent[Key, _Session] = Recent(limits.OPEN_TRANSACTIONS)  # by the control plane's SEID
         self._repeats: Repeats[tuple[_Session, Key]] = Repeats()

@@ -57,7 +57,7 @@ class Gb(Dissector):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._nas = context.dissector(NasGprs)
-        self._by_tlli: Recent[Key, Connection] = context.table("TLLIs", 2 * limits.CONVERSATIONS)
+        self._by_tlli: Recent[Key, Connection] = context.table("TLLIs", 2 * limits.CONNECTIONS)
         self._repeats: Repeats[bool] = Repeats(timers.LLC_COPY)
         self._last: Recent[Key, bytes] = Recent(limits.REMEMBERED_MESSAGES)
 

@@ -260,5 +260,5 @@ def _answers(ies: Mapping[str, Any], connection: IuConnection, is_failure: bool)
     if is_failure:
         steps.append(Answer(Action.REFUSE, cause=_cause(ies)))
     for step in steps:
-        step.effect = Effect.TENTATIVE  # the SGSN may try again with less, and has the last word
+        step.effect = Effect.TENTATIVE  # the SGSN may try again with less, and decides
     return [*steps]

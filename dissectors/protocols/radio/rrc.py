@@ -60,8 +60,8 @@ class Rrc(Dissector):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._link = CipheringSeen()
-        self._connections: Recent[Key, Connection] = context.table("RRC connections", limits.CONVERSATIONS)
-        self._last: Recent[Key, bytes] = Recent(limits.CONVERSATIONS)
+        self._connections: Recent[Key, Connection] = context.table("RRC connections", limits.CONNECTIONS)
+        self._last: Recent[Key, bytes] = Recent(limits.CONNECTIONS)
 
     def read(self, rrc: RrcMessage, origin: Origin, copies: ClearCopies) -> Iterator[Message]:
         connection, log = None, self.context.log_of(origin.file)

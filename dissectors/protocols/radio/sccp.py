@@ -62,7 +62,7 @@ class _Connections(Dissector):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._ranap = context.dissector(Ranap)
-        self._ends: Recent[Key, _End] = context.table("SCCP connections", limits.CONVERSATIONS)
+        self._ends: Recent[Key, _End] = context.table("SCCP connections", limits.CONNECTIONS)
 
     def _take(self, payload: Payload, sender: Key, receiver: Key, unit: _Unit) -> Iterable[Message]:
         key = receiver, unit.receiver_reference
@@ -149,7 +149,7 @@ class Rua(Dissector):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._ranap = context.dissector(Ranap)
-        self._contexts: Recent[Key, IuConnection] = context.table("Iuh contexts", limits.CONVERSATIONS)
+        self._contexts: Recent[Key, IuConnection] = context.table("Iuh contexts", limits.CONNECTIONS)
 
     def dissect(self, payload: Payload) -> Iterable[Message]:
         kind = ranap.RUA_MESSAGES.get(read_header(payload.data))

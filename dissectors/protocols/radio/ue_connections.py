@@ -55,8 +55,8 @@ class UeConnections:
         what = f"{interface} connections"
         self._associations: Recent[Key, Association] = context.table("associations", limits.ASSOCIATIONS)
         self._by_radio_end: Recent[Key, Association] = Recent(limits.HALF_ASSOCIATIONS)
-        self._by_radio_id: Recent[Key, UeConnection] = context.table(what, limits.CONVERSATIONS)
-        self._by_core_id: Recent[Key, UeConnection] = Recent(limits.CONVERSATIONS)
+        self._by_radio_id: Recent[Key, UeConnection] = context.table(what, limits.CONNECTIONS)
+        self._by_core_id: Recent[Key, UeConnection] = Recent(limits.CONNECTIONS)
         self._handovers: Recent[bytes, list[UeConnection]] = Recent(limits.OPEN_TRANSACTIONS)
 
     def association(self, payload: Payload, from_core: bool | None) -> Association:

@@ -9,10 +9,10 @@ from dissectors.model.systems import FIVE_GS
 from dissectors.model.values import Access, Action
 from dissectors.protocols.nas.fivegs import Nas5gs
 from dissectors.protocols.radio.ngap import Ngap
+from dissectors.protocols.sbi.exchanges import SbiMessage, network_identifier
 from dissectors.protocols.sbi.operations import Operation
 from dissectors.protocols.sbi.pdu_sessions import PduSession, PduSessions, released, unreleased
 from dissectors.protocols.sbi.sessions import NgapTransfer, Session
-from dissectors.protocols.sbi.turns import Turn, network_identifier
 from dissectors.protocols.table import Context
 from scapy_layers.asn1.ngap import TRANSFERS
 from scapy_layers.asn1.per import decode
@@ -69,28 +69,28 @@ class N11:
         self._context, self._sessions = context, sessions
         self._nas, self._ngap = context.dissector(Nas5gs), context.dissector(Ngap)
 
-    def read(self, turn: Turn) -> list[Message]:
-        values, resource, time = cast(Session, turn.reading.values), turn.exchange.resource, turn.http.origin.time
+    def read(self, sbi: SbiMessage) -> list[Message]:
+        values, resource, time = cast(Session, sbi.reading.values), sbi.exchange.resource, sbi.http.origin.time
         nas = values.nas if values.nas and len(values.nas) > 3 and values.nas[0] == SM else None
         transfers = [each for each in values.transfers if each.kind in _KINDS]
         if values.nas and not nas:
-            self._malformed(turn, "its NAS part is no 5GSM message")
+            self._malformed(sbi, "its NAS part is no 5GSM message")
         resource.session_id = resource.session_id or (nas[1] if nas else None)
         is_answer = any(_KINDS[each.kind or ""].listed_in in _ANSWERING for each in transfers)
         is_answer |= bool(nas and nas[3] in _ANSWERS_TO_COMMANDS)
         if is_answer and not resource.is_identified:
             self._sessions.adopt(resource, time)
-        session = self._sessions.of(turn)
-        told = [self._nas_part(turn, nas, session)] if nas else []
-        parts = [part for each in transfers if (part := self._ngap_part(turn, each, session, told))] + told
+        session = self._sessions.of(sbi)
+        told = [self._nas_part(sbi, nas, session)] if nas else []
+        parts = [part for each in transfers if (part := self._ngap_part(sbi, each, session, told))] + told
         asking = [(part.protocol, part.transaction) for part in parts if part.transaction]
-        if asking and not turn.is_uplink:
+        if asking and not sbi.is_uplink:
             self._sessions.asked(session, time)
-        if turn.http.is_request:
-            turn.exchange.carried = asking
-            messages = parts + _own_request(turn, values, session, has_parts=bool(parts))
+        if sbi.http.is_request:
+            sbi.exchange.carried = asking
+            messages = parts + _own_request(sbi, values, session, has_parts=bool(parts))
         else:
-            messages = _own_response(turn, parts) + parts
+            messages = _own_response(sbi, parts) + parts
         for message in messages:
             message.access = session.connection.access = _ACCESSES.get(values.access or "") or session.connection.access
             if not resource.is_identified or resource.is_replaced:
@@ -105,38 +105,38 @@ class N11:
         for step in message.steps:
             step.session = step.session or None
 
-    def _malformed(self, turn: Turn, text: str) -> None:
-        text = f"SBI N11 {turn.reading.operation.title}: {text}"
-        self._context.report(finding(MESSAGE_MALFORMED, turn.http.origin, text))
+    def _malformed(self, sbi: SbiMessage, text: str) -> None:
+        text = f"SBI N11 {sbi.reading.operation.title}: {text}"
+        self._context.report(finding(MESSAGE_MALFORMED, sbi.http.origin, text))
 
-    def _nas_part(self, turn: Turn, octets: bytes, session: PduSession) -> Message:
-        sender = Sender.UE if turn.is_uplink else Sender.NETWORK
-        message = self._nas.read_clear(octets, turn.http.origin, sender, session.connection)[0]
+    def _nas_part(self, sbi: SbiMessage, octets: bytes, session: PduSession) -> Message:
+        sender = Sender.UE if sbi.is_uplink else Sender.NETWORK
+        message = self._nas.read_clear(octets, sbi.http.origin, sender, session.connection)[0]
         message.protocol, message.leg = SBI_NAS, ("N11", SBI_NAS.part)
-        turn.exchange.resource.identify(message)
+        sbi.exchange.resource.identify(message)
         # The same message on N2 has an answer of its own.
         message.transaction, message.answers = _on_n11(message.transaction), _on_n11(message.answers)
         for step in message.steps:
             if isinstance(step, Request) and step.action is Action.ASK and step.kind == "default":
-                step.apn, session.pti = turn.dnn, step.pti
+                step.apn, session.pti = sbi.dnn, step.pti
             elif isinstance(step, Request):
                 step.apn = network_identifier(step.apn)
             elif isinstance(step, Release) and step.id is None and step.spared is None:
                 step.reach = Reach.IF_ACCEPTED  # so that the command on N2 still finds the session
-            elif isinstance(step, Answer) and step.cause and turn.refusal:
-                step.cause = step.cause._replace(text=f"{step.cause.text}, {turn.refusal.text}")
+            elif isinstance(step, Answer) and step.cause and sbi.refusal:
+                step.cause = step.cause._replace(text=f"{step.cause.text}, {sbi.refusal.text}")
         return message
 
     def _ngap_part(
-        self, turn: Turn, transfer: NgapTransfer, session: PduSession, told: list[Message]
+        self, sbi: SbiMessage, transfer: NgapTransfer, session: PduSession, told: list[Message]
     ) -> Message | None:
-        kind, resource = _KINDS[transfer.kind or ""], turn.exchange.resource
+        kind, resource = _KINDS[transfer.kind or ""], sbi.exchange.resource
         try:
             content = decode(TRANSFERS[transfer.kind or ""], transfer.data)
         except MalformedError as error:
-            self._malformed(turn, f"in its {transfer.kind}, {error}")
+            self._malformed(sbi, f"in its {transfer.kind}, {error}")
             return None
-        message = resource.message(turn.http.origin, SBI_NGAP, kind.name, "N11", turn.is_uplink)
+        message = resource.message(sbi.http.origin, SBI_NGAP, kind.name, "N11", sbi.is_uplink)
         ies: dict[str, Any] = {kind.listed_in: [{"session": resource.session_id or 0, "transfer": content}]}
         if kind.listed_in in (*_ANSWERING, "forwarded"):
             self._ngap.read_answer(message, False, ies, session.connection)
@@ -162,35 +162,35 @@ def _arrive(message: Message, session: PduSession) -> None:
     session.connection.on_arrival = ()
 
 
-def _own_request(turn: Turn, values: Session, session: PduSession, has_parts: bool) -> list[Message]:
+def _own_request(sbi: SbiMessage, values: Session, session: PduSession, has_parts: bool) -> list[Message]:
     """What the JSON says by itself."""
-    message = turn.message(SBI_CORE)
-    if values.is_released or turn.reading.operation is Operation.RELEASE_SM_CONTEXT:
-        message.steps += released(turn, values)
+    message = sbi.message(SBI_CORE)
+    if values.is_released or sbi.reading.operation is Operation.RELEASE_SM_CONTEXT:
+        message.steps += released(sbi, values)
     elif values.handover == "COMPLETED":
         _arrive(message, session)
     elif values.handover == "CANCELLED" or values.user_plane == "DEACTIVATED":
         session.connection.procedures.answer(message, _SETUP)
         session.connection.on_arrival = ()
     if not (message.steps or has_parts):
-        message.steps.append(Request(Action.MENTION, session=session.id, apn=turn.dnn))
+        message.steps.append(Request(Action.MENTION, session=session.id, apn=sbi.dnn))
     return [message] if message.steps else []
 
 
-def _own_response(turn: Turn, parts: list[Message]) -> list[Message]:
+def _own_response(sbi: SbiMessage, parts: list[Message]) -> list[Message]:
     """An error refuses what the request carried, unless a part says more."""
-    message, session, refusal = turn.message(SBI_CORE), turn.exchange.resource.session_id, turn.refusal
+    message, session, refusal = sbi.message(SBI_CORE), sbi.exchange.resource.session_id, sbi.refusal
     if any(step.action is Action.REFUSE for part in parts for step in part.steps):
         return [message]
-    if answer := unreleased(turn):
+    if answer := unreleased(sbi):
         message.steps.append(answer)
         return [message]
     carried = []
-    for protocol, transaction in turn.exchange.carried if refusal or turn.reading.cause in _PUT_OFF else ():
-        carried.append(turn.message(protocol))
+    for protocol, transaction in sbi.exchange.carried if refusal or sbi.reading.cause in _PUT_OFF else ():
+        carried.append(sbi.message(protocol))
         carried[-1].answers = transaction
     if refusal is None:
-        if not turn.exchange.carried:
+        if not sbi.exchange.carried:
             message.steps.append(Answer(Action.ACCEPT, session=session))
         return [message, *carried]
     if refusal.text.startswith(_TEMPORARY):

@@ -9,21 +9,21 @@ from dissectors.model.systems import FIVE_GS
 from dissectors.model.values import NO_QOS, Action, Qos
 from dissectors.protocols.common.filters import read_qos_rules
 from dissectors.protocols.sbi.causes import failure, release_cause
+from dissectors.protocols.sbi.exchanges import SbiMessage
 from dissectors.protocols.sbi.operations import Operation
 from dissectors.protocols.sbi.pdu_sessions import PduSessions, released, unreleased
 from dissectors.protocols.sbi.policy_steps import reading
 from dissectors.protocols.sbi.sessions import QosFlow, Session
-from dissectors.protocols.sbi.turns import Turn
 
 SBI_HOME: Final = Protocol("sbi", FIVE_GS, Side.CORE, {"N16": Holder.GATEWAY})
 
 _TAKEN_OVER: Final = ("EXISTING_PDU_SESSION", "EXISTING_EMERGENCY_PDU_SESSION")
 
 
-def read_n16(turn: Turn, sessions: PduSessions) -> list[Message]:
-    values, resource, message = cast(Session, turn.reading.values), turn.exchange.resource, turn.message(SBI_HOME)
-    pti = sessions.of(turn).pti or ("N16", resource.session_id)
-    steps = _request(turn, values) if turn.http.is_request else _response(turn, values)
+def read_n16(sbi: SbiMessage, sessions: PduSessions) -> list[Message]:
+    values, resource, message = cast(Session, sbi.reading.values), sbi.exchange.resource, sbi.message(SBI_HOME)
+    pti = sessions.of(sbi).pti or ("N16", resource.session_id)
+    steps = _request(sbi, values) if sbi.http.is_request else _response(sbi, values)
     for step in steps:
         step.session = resource.session_id
         if isinstance(step, Request) and step.kind == "default":
@@ -40,14 +40,14 @@ def _flow(action: Action, flow: QosFlow, ambr: Qos) -> Request:
     return step
 
 
-def _request(turn: Turn, values: Session) -> list[Step]:
-    operation = turn.reading.operation
+def _request(sbi: SbiMessage, values: Session) -> list[Step]:
+    operation = sbi.reading.operation
     if operation is Operation.CREATE_PDU_SESSION and values.request not in _TAKEN_OVER:
-        return [Request(Action.ASK, role="requested", kind="default", apn=turn.dnn)]
+        return [Request(Action.ASK, role="requested", kind="default", apn=sbi.dnn)]
     if values.is_released or operation is Operation.RELEASE_PDU_SESSION:
-        return released(turn, values) or [Request(Action.MENTION)]
-    if values.request == "NW_REQ_PDU_SES_REL" and not turn.is_uplink:
-        return [Release(Action.RELEASE, cause=release_cause(turn.reading.cause), reach=Reach.IF_ACCEPTED)]
+        return released(sbi, values) or [Request(Action.MENTION)]
+    if values.request == "NW_REQ_PDU_SES_REL" and not sbi.is_uplink:
+        return [Release(Action.RELEASE, cause=release_cause(sbi.reading.cause), reach=Reach.IF_ACCEPTED)]
     steps: list[Step] = [Request(Action.MODIFY, None, reading(values.ambr), "granted")] if values.ambr else []
     for flow in (each for each in values.flows if each.qfi is not None):
         if flow.change == "add or modify":
@@ -58,17 +58,17 @@ def _request(turn: Turn, values: Session) -> list[Step]:
     return steps or [Request(Action.MENTION)]
 
 
-def _response(turn: Turn, values: Session) -> list[Step]:
-    if turn.refusal:
-        return [unreleased(turn) or Answer(Action.REFUSE, cause=turn.refusal)]
+def _response(sbi: SbiMessage, values: Session) -> list[Step]:
+    if sbi.refusal:
+        return [unreleased(sbi) or Answer(Action.REFUSE, cause=sbi.refusal)]
     flows = [each for each in values.flows if each.qfi is not None]
-    is_creation, steps = turn.reading.operation is Operation.CREATE_PDU_SESSION, []
+    is_creation, steps = sbi.reading.operation is Operation.CREATE_PDU_SESSION, []
     for flow in (each for each in flows if each.change == "set up"):
         steps.append(step := _flow(Action.CREATE if is_creation else Action.RESTORE, flow, values.ambr))
         if is_creation:
             is_default = flow.is_default or any(change.is_default for change in step.filters)
             step.kind, step.standing = "default" if is_default else "dedicated", Standing.SETTLED
-            step.apn, step.addresses = turn.dnn, turn.addresses
+            step.apn, step.addresses = sbi.dnn, sbi.addresses
     if steps:
         return sorted(steps, key=lambda step: cast(Request, step).kind != "default")
     failed = (each for each in flows if each.change in ("failed", "not released"))

@@ -11,10 +11,10 @@ from dissectors.model.values import Action
 from dissectors.protocols.nas.ciphering import CipheringSeen, Security
 from dissectors.protocols.radio.ue_connections import UeConnection
 from dissectors.protocols.sbi.causes import release_cause
+from dissectors.protocols.sbi.exchanges import CREATIONS, SbiMessage
 from dissectors.protocols.sbi.operations import Operation
 from dissectors.protocols.sbi.resources import Resource
 from dissectors.protocols.sbi.sessions import Session
-from dissectors.protocols.sbi.turns import CREATIONS, Turn
 from dissectors.protocols.table import Context
 
 _RELEASES: Final = (Operation.RELEASE_SM_CONTEXT, Operation.RELEASE_PDU_SESSION, Operation.NOTIFY_STATUS)
@@ -36,11 +36,11 @@ class PduSessions:
             limits.AWAITING_CONTEXT
         )  # for an answer in an unknown context; since when
 
-    def of(self, turn: Turn) -> PduSession:
-        resource, interface = turn.exchange.resource, turn.exchange.interface
+    def of(self, sbi: SbiMessage) -> PduSession:
+        resource, interface = sbi.exchange.resource, sbi.exchange.interface
         key = (resource.supi, resource.session_id) if resource.is_identified else resource
         session = self._sessions.put(key, self._sessions.get(key) or PduSession(resource.supi, resource.session_id))
-        if turn.reading.operation in CREATIONS and not turn.http.is_request and not turn.refusal:
+        if sbi.reading.operation in CREATIONS and not sbi.http.is_request and not sbi.refusal:
             if (older := session.resources.get(interface)) and older is not resource:
                 older.is_replaced = True
             session.resources[interface] = resource
@@ -64,21 +64,19 @@ class PduSessions:
             fitting[0].resources["N11"] = resource
 
 
-def unreleased(turn: Turn) -> Answer | None:
+def unreleased(sbi: SbiMessage) -> Answer | None:
     """An error does not keep a session whose release was asked for or told: the sender has let go of it."""
-    if turn.refusal is None or turn.reading.operation not in _RELEASES:
+    if sbi.refusal is None or sbi.reading.operation not in _RELEASES:
         return None
-    cause = turn.refusal._replace(nature=Nature.NORMAL)
-    return Answer(Action.REFUSE, session=turn.exchange.resource.session_id, cause=cause, effect=Effect.ENDS)
+    cause = sbi.refusal._replace(nature=Nature.NORMAL)
+    return Answer(Action.REFUSE, session=sbi.exchange.resource.session_id, cause=cause, effect=Effect.ENDS)
 
 
-def released(turn: Turn, values: Session) -> list[Step]:
+def released(sbi: SbiMessage, values: Session) -> list[Step]:
     """The end of a context is that of its session, unless that has a newer one. A request for the next one stays."""
-    resource = turn.exchange.resource
-    if resource.is_replaced or values.lives_on or turn.reading.cause == "CHANGED_INTERMEDIATE_SMF":
+    resource = sbi.exchange.resource
+    if resource.is_replaced or values.lives_on or sbi.reading.cause == "CHANGED_INTERMEDIATE_SMF":
         return []
     return [
-        Release(
-            Action.RELEASE, session=resource.session_id, cause=release_cause(turn.reading.cause), spared=frozenset()
-        )
+        Release(Action.RELEASE, session=resource.session_id, cause=release_cause(sbi.reading.cause), spared=frozenset())
     ]

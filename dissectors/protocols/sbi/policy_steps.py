@@ -25,11 +25,11 @@ from dissectors.model.values import NO_QOS, Action, Qos
 from dissectors.protocols.common.readings import reading_of, rule_reading
 from dissectors.protocols.policy import pcc
 from dissectors.protocols.sbi.causes import failure, printable, release_cause
+from dissectors.protocols.sbi.exchanges import CALLBACKS, SbiMessage
 from dissectors.protocols.sbi.operations import Operation
 from dissectors.protocols.sbi.policies import AmPolicy, AppSession, PccRule, QosDecision, SmPolicy
 from dissectors.protocols.sbi.resources import Decisions
 from dissectors.protocols.sbi.subscriptions import Subscription
-from dissectors.protocols.sbi.turns import CALLBACKS, Turn
 from scapy_layers.findings import IeFinding
 from scapy_layers.qci import FIVE_QI_TYPES, policy_findings
 from scapy_layers.rates import Sender
@@ -60,35 +60,35 @@ def _rule_reading(qos: Qos) -> Reading:
     return rule_reading(qos.to_dict(), qos.to_dict(), _findings(qos)) if qos else NO_READING
 
 
-def _outcome(turn: Turn) -> list[Step]:
-    if turn.http.is_request:
+def _outcome(sbi: SbiMessage) -> list[Step]:
+    if sbi.http.is_request:
         return []
-    return [Answer(Action.REFUSE, cause=turn.refusal) if turn.refusal else Answer(Action.ACCEPT)]
+    return [Answer(Action.REFUSE, cause=sbi.refusal) if sbi.refusal else Answer(Action.ACCEPT)]
 
 
-def _message(turn: Turn, steps: list[Step]) -> list[Message]:
-    message = turn.message(SBI_POLICY)
-    message.steps += steps or [Request(Action.MENTION, cause=release_cause(turn.reading.cause))]
+def _message(sbi: SbiMessage, steps: list[Step]) -> list[Message]:
+    message = sbi.message(SBI_POLICY)
+    message.steps += steps or [Request(Action.MENTION, cause=release_cause(sbi.reading.cause))]
     return [message]
 
 
-def read_subscription(turn: Turn) -> list[Message]:
-    values, steps = cast(Subscription, turn.reading.values), _outcome(turn)
-    if turn.refusal and turn.exchange.interface == "Nudr":  # the UDM may do without: what it then says is on N10
-        steps = [Answer(Action.REFUSE, cause=turn.refusal._replace(nature=Nature.DIVERSION))]
+def read_subscription(sbi: SbiMessage) -> list[Message]:
+    values, steps = cast(Subscription, sbi.reading.values), _outcome(sbi)
+    if sbi.refusal and sbi.exchange.interface == "Nudr":  # the UDM may do without: what it then says is on N10
+        steps = [Answer(Action.REFUSE, cause=sbi.refusal._replace(nature=Nature.DIVERSION))]
     for dnn, qos in dict.fromkeys((each.dnn, each.qos) for each in values.profiles if each.qos):
         whole = Qos(**qos.signalled, **values.ue_ambr.signalled)
         steps.append(Request(Action.MENTION, None, reading(whole), "subscribed", apn=printable(dnn)))
     if values.ue_ambr and not any(each.qos for each in values.profiles):
         steps.append(Request(Action.MENTION, None, reading(values.ue_ambr), "subscribed"))
-    return _message(turn, steps)
+    return _message(sbi, steps)
 
 
-def read_n15(turn: Turn) -> list[Message]:
-    operation, ambr, steps = turn.reading.operation, cast(AmPolicy, turn.reading.values).ue_ambr, _outcome(turn)
-    if operation is Operation.DELETE_AM_POLICY and turn.http.is_request:
+def read_n15(sbi: SbiMessage) -> list[Message]:
+    operation, ambr, steps = sbi.reading.operation, cast(AmPolicy, sbi.reading.values).ue_ambr, _outcome(sbi)
+    if operation is Operation.DELETE_AM_POLICY and sbi.http.is_request:
         steps.append(Release(Action.RELEASE))
-    elif ambr and turn.is_uplink:
+    elif ambr and sbi.is_uplink:
         steps.append(Request(Action.ASK, None, reading(ambr), "requested"))
     elif ambr:
         steps.append(
@@ -99,50 +99,50 @@ def read_n15(turn: Turn) -> list[Message]:
                 "granted",
             )
         )
-    messages = _message(turn, steps)
+    messages = _message(sbi, steps)
     if isinstance(first := messages[0].steps[0], Request):
         first.is_for_ue = True
     return messages
 
 
-def read_n5(turn: Turn) -> list[Message]:
-    operation, steps = turn.reading.operation, _outcome(turn)
-    if turn.http.is_request and operation is Operation.DELETE_APP_SESSION:
+def read_n5(sbi: SbiMessage) -> list[Message]:
+    operation, steps = sbi.reading.operation, _outcome(sbi)
+    if sbi.http.is_request and operation is Operation.DELETE_APP_SESSION:
         steps.append(Release(Action.RELEASE))
-    elif turn.http.is_request and operation not in CALLBACKS:
-        steps.append(Request(Action.MENTION, apn=turn.dnn, addresses=turn.addresses))
-        for number, medium in cast(AppSession, turn.reading.values).media.items():
+    elif sbi.http.is_request and operation not in CALLBACKS:
+        steps.append(Request(Action.MENTION, apn=sbi.dnn, addresses=sbi.addresses))
+        for number, medium in cast(AppSession, sbi.reading.values).media.items():
             alias = f"medium {printable(number)}"
             if medium is None or medium.status == "REMOVED":
                 steps.append(RuleStep(Action.RELEASE, alias=alias))
             elif medium.qos:
                 steps.append(RuleStep(Action.ASK, None, reading(medium.qos), "requested", alias=alias))
-    return _message(turn, steps)
+    return _message(sbi, steps)
 
 
-def read_n7(turn: Turn) -> list[Message]:
-    operation, policy, exchange = turn.reading.operation, cast(SmPolicy, turn.reading.values), turn.exchange
+def read_n7(sbi: SbiMessage) -> list[Message]:
+    operation, policy, exchange = sbi.reading.operation, cast(SmPolicy, sbi.reading.values), sbi.exchange
     if operation is Operation.TERMINATE_SM_POLICY:
-        return _message(turn, _outcome(turn))
+        return _message(sbi, _outcome(sbi))
     if operation is Operation.DELETE_SM_POLICY:
-        return _message(turn, _outcome(turn) or [Release(Action.RELEASE)])
-    if turn.is_uplink:
-        if turn.http.is_request:
-            steps = list(_reports(turn, policy))
+        return _message(sbi, _outcome(sbi) or [Release(Action.RELEASE)])
+    if sbi.is_uplink:
+        if sbi.http.is_request:
+            steps = list(_reports(sbi, policy))
         else:
-            steps = list(pcc.outcomes(_rule_states(policy), turn.refusal))  # TS 29.512 4.2.3.16
+            steps = list(pcc.outcomes(_rule_states(policy), sbi.refusal))  # TS 29.512 4.2.3.16
             if steps[-1].action is Action.REFUSE:
                 exchange.resource.decisions = exchange.before
         exchange.resource.decisions = _less_inactive(exchange.resource.decisions, policy)
-        return _message(turn, steps)
+        return _message(sbi, steps)
     exchange.before = exchange.resource.decisions
-    return _message(turn, _outcome(turn) + ([] if turn.refusal else list(_decisions(turn, policy))))
+    return _message(sbi, _outcome(sbi) + ([] if sbi.refusal else list(_decisions(sbi, policy))))
 
 
-def _session(turn: Turn, given: Reading) -> Request:
-    step = pcc.session_step(given, turn.is_uplink, opens=turn.reading.operation is Operation.CREATE_SM_POLICY)
-    step.session, step.alias = turn.exchange.resource.session_id, _SESSION_RULE
-    step.apn, step.addresses = turn.dnn, turn.addresses
+def _session(sbi: SbiMessage, given: Reading) -> Request:
+    step = pcc.session_step(given, sbi.is_uplink, opens=sbi.reading.operation is Operation.CREATE_SM_POLICY)
+    step.session, step.alias = sbi.exchange.resource.session_id, _SESSION_RULE
+    step.apn, step.addresses = sbi.dnn, sbi.addresses
     return step
 
 
@@ -154,9 +154,9 @@ def _rule_states(policy: SmPolicy) -> Iterator[pcc.RuleState]:
             yield pcc.RuleState(alias, report.status == "INACTIVE", cause)
 
 
-def _reports(turn: Turn, policy: SmPolicy) -> Iterator[Step]:
+def _reports(sbi: SbiMessage, policy: SmPolicy) -> Iterator[Step]:
     """Of the SMF, when it creates or updates the policy (TS 29.512 4.2.4)."""
-    yield _session(turn, reading(policy.subscribed))
+    yield _session(sbi, reading(policy.subscribed))
     yield from pcc.later_failures(_rule_states(policy))
     for report in policy.reports:
         if report.is_session_rule and report.status == "INACTIVE" and not report.failure:
@@ -195,13 +195,13 @@ def _applied(held: Decisions, policy: SmPolicy) -> Decisions:
     return Decisions(rules, qos, frozenset([*kept, *policy.conditional][: limits.RULES_PER_POLICY]))
 
 
-def _decisions(turn: Turn, policy: SmPolicy) -> Iterator[Step]:
+def _decisions(sbi: SbiMessage, policy: SmPolicy) -> Iterator[Step]:
     """Of the PCF. The capture does not show when the condition of a rule is met."""
-    resource = turn.exchange.resource
+    resource = sbi.exchange.resource
     held = resource.decisions = _applied(resource.decisions or Decisions(), policy)
     given = [reading(qos, name not in held.conditional) for name, qos in policy.session_rules.items() if qos]
     for each in given or [NO_READING]:
-        yield _session(turn, each)
+        yield _session(sbi, each)
     yield from (pcc.removal(printable(name)) for name, rule in policy.rules.items() if rule is None)
     for name, rule in held.rules.items():
         if name in policy.rules or policy.qos.get(rule.qos_id or ""):

@@ -14,13 +14,13 @@ from dissectors.model.steps import Cause, Key, Nature
 from dissectors.protocols.http.messages import HttpMessage
 from dissectors.protocols.sbi import causes, policy_steps
 from dissectors.protocols.sbi.copies import Copies
+from dissectors.protocols.sbi.exchanges import CALLBACKS, CREATIONS, Exchange, SbiMessage
 from dissectors.protocols.sbi.n11 import N11
 from dissectors.protocols.sbi.n16 import read_n16
 from dissectors.protocols.sbi.operations import Operation
 from dissectors.protocols.sbi.pdu_sessions import PduSessions
 from dissectors.protocols.sbi.readings import Reading, reading_of
 from dissectors.protocols.sbi.resources import Resource, Resources
-from dissectors.protocols.sbi.turns import CALLBACKS, CREATIONS, Exchange, Turn
 from dissectors.protocols.table import Context
 
 _REDIRECTIONS: Final = (307, 308)
@@ -32,14 +32,14 @@ class Services:
         self._copies, self._resources = Copies(), Resources(context)
         self._exchanges: Recent[Key, Exchange] = Recent(limits.RELAYED_REQUESTS)
         sessions = PduSessions(context)
-        self._readers: dict[str, Callable[[Turn], list[Message]]] = {
+        self._readers: dict[str, Callable[[SbiMessage], list[Message]]] = {
             "N10": policy_steps.read_subscription,
             "Nudr": policy_steps.read_subscription,
             "N15": policy_steps.read_n15,
             "N7": policy_steps.read_n7,
             "N5": policy_steps.read_n5,
             "N11": N11(context, sessions).read,
-            "N16": lambda turn: read_n16(turn, sessions),
+            "N16": lambda sbi: read_n16(sbi, sessions),
         }
 
     def read(self, http: HttpMessage) -> list[Message]:
@@ -60,7 +60,7 @@ class Services:
             said = exchange.said[http.is_request]
             return [replace(each, origin=http.origin, repeat=True, findings=[]) for each in said]
         try:
-            messages = self._readers[exchange.interface](Turn(http, reading, exchange, _refusal(http, reading)))
+            messages = self._readers[exchange.interface](SbiMessage(http, reading, exchange, _refusal(http, reading)))
         except LimitError as error:
             self._context.report(finding(CAPTURE_LIMIT, http.origin, f"SBI {exchange.interface}: {error}"))
             messages = []

@@ -10,11 +10,11 @@ from dissectors.model.values import Direction
 from dissectors.tracking.records import Session
 from dissectors.usage.attribution import Carried
 from dissectors.usage.ceilings import SUFFIXES
-from dissectors.usage.claims import hosts_in
 from dissectors.usage.traffic import Lane, once
+from dissectors.usage.tunnel_owners import hosts_in
 
 
-class Older(NamedTuple):
+class EarlierLane(NamedTuple):
     """A lane on a tunnel whose set-up is not in the capture, and when that tunnel was first used."""
 
     lane: Lane
@@ -22,29 +22,29 @@ class Older(NamedTuple):
     since: float
 
 
-class OlderTunnels:
+class EarlierTunnels:
     def __init__(self, unknown: list[Lane]) -> None:
         """`unknown` is in the order of first packets."""
-        self._by_host: dict[bytes, list[Older]] = {}
+        self._by_host: dict[bytes, list[EarlierLane]] = {}
         since = {lane.hop[:2]: lane.first.time for lane in reversed(unknown)}
         for lane in once(unknown):
             for direction in SUFFIXES:
                 for host in hosts_in(lane, direction):
-                    self._by_host.setdefault(host, []).append(Older(lane, direction, since[lane.hop[:2]]))
+                    self._by_host.setdefault(host, []).append(EarlierLane(lane, direction, since[lane.hop[:2]]))
 
-    def of(self, session: Session, seen: list[Carried]) -> list[Older]:
+    def of(self, session: Session, seen: list[Carried]) -> list[EarlierLane]:
         root = session.root
         if not self._by_host or root.system.has_flows or not (root.predates_capture or root.kind == "dedicated"):
             return []
         hosts = sorted(set(_hosts(session, seen)))
-        return [older for host in hosts for older in islice(self._by_host.get(host, ()), limits.LANES_PER_ADDRESS)]
+        return [earlier for host in hosts for earlier in islice(self._by_host.get(host, ()), limits.LANES_PER_ADDRESS)]
 
 
 def _hosts(session: Session, seen: list[Carried]) -> Iterator[bytes]:
     """The UE's addresses, by its session, its packets or its filters."""
     yield from map(host_of, session.addresses)
     for each in seen:
-        yield from hosts_in(each.lane, each.claim.direction)
+        yield from hosts_in(each.lane, each.assignment.direction)
     for bearer in session.bearers:
         local = (each.get("local_address") for each in (bearer.row.filters if bearer.row else ()))
         yield from map(host_of, filter(None, local))

@@ -16,12 +16,12 @@ def _changes_bearers(step: Step) -> bool:
     return isinstance(step, Request | RuleStep) and bool(step.filters)
 
 
-class Cutter:
-    """An end is cut when it is named. All that a conversation has named are cut when that changes a bearer."""
+class Intervals:
+    """An end begins a new interval when it is named; all ends of a connection do when that changes a bearer."""
 
     def __init__(self, meter: Meter) -> None:
         self._meter = meter
-        self._ends: Recent[Key, tuple[TunnelEnd, ...]] = Recent(limits.CONVERSATIONS)
+        self._ends: Recent[Key, tuple[TunnelEnd, ...]] = Recent(limits.CONNECTIONS)
         self._changes: Recent[Key, bool] = Recent(limits.OPEN_TRANSACTIONS)
 
     def take(self, messages: list[Message]) -> None:
@@ -36,13 +36,13 @@ class Cutter:
                         message.keys[0], (self._ends.get(message.keys[0], ()) + named)[-limits.ENDS_PER_CONNECTION :]
                     )
                 if has_packets:
-                    self._cut(message, named)
+                    self._divide(message, named)
 
-    def _cut(self, message: Message, ends: tuple[TunnelEnd, ...]) -> None:
+    def _divide(self, message: Message, ends: tuple[TunnelEnd, ...]) -> None:
         is_change = any(map(_changes_bearers, message.steps))
         if is_change and message.transaction:
             self._changes.put(message.transaction, True)
         if is_change or message.closes or self._changes.pop(message.answers, False):
             ends += self._ends.get(message.keys[0], ())
         for address, teid in {(end.address, end.teid) for end in ends}:
-            self._meter.cut(address, teid, message.origin.time)
+            self._meter.begin_interval(address, teid, message.origin.time)

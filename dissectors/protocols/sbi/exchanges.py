@@ -34,7 +34,7 @@ class Exchange:
 
 
 @record
-class Turn:
+class SbiMessage:
     """One of the two messages of an exchange."""
 
     http: HttpMessage

@@ -17,7 +17,7 @@ from dissectors.usage.traffic import Lane, Notice, Traffic
 ACCESS_INTERFACES: Final = ("S1-U", "N3", "Iu", "S12", "S4")
 
 
-class Claim(NamedTuple):
+class Assignment(NamedTuple):
     """A message gives a tunnel end to a session. Without `bearer` it does not say to which of its bearers."""
 
     entry: Entry
@@ -34,8 +34,8 @@ class Claim(NamedTuple):
         return self.bearer if self.bearer else self.session.root
 
 
-def _time(claim: Claim) -> float:
-    return claim.entry.event.time
+def _time(assignment: Assignment) -> float:
+    return assignment.entry.event.time
 
 
 def _named(session: Session) -> Iterator[tuple[Entry, BearerRecord | None]]:
@@ -59,92 +59,98 @@ def hosts_in(lane: Lane, direction: Direction) -> set[bytes]:
     return {host_of(own) for flow in flows if (own := flow.source if direction == "uplink" else flow.destination)}
 
 
-def _is_for_another(lane: Lane, claim: Claim) -> bool:
-    own, seen = set(map(host_of, claim.session.addresses)), hosts_in(lane, claim.direction)
+def _is_for_another(lane: Lane, assignment: Assignment) -> bool:
+    own, seen = set(map(host_of, assignment.session.addresses)), hosts_in(lane, assignment.direction)
     return own.isdisjoint(seen) and not {len(each) for each in own}.isdisjoint(map(len, seen))
 
 
-def _completed(claims: list[Claim]) -> Iterator[Claim]:
+def _completed(assignments: list[Assignment]) -> Iterator[Assignment]:
     """PFCP says less of an end than the other protocols do, so what they say of it counts while one session has it."""
-    for _, group in groupby(sorted(claims, key=lambda claim: (_time(claim), claim.entry.serial)), lambda c: c.session):
+    for _, group in groupby(
+        sorted(assignments, key=lambda assignment: (_time(assignment), assignment.entry.serial)), lambda c: c.session
+    ):
         run = list(group)
-        told = [claim for claim in run if claim.entry.protocol.side is not Side.USER_PLANE]
-        names = [claim.end.interface for claim in (*told, *run) if claim.end.interface]
+        told = [assignment for assignment in run if assignment.entry.protocol.side is not Side.USER_PLANE]
+        names = [assignment.end.interface for assignment in (*told, *run) if assignment.end.interface]
         interface = next((name for name in names if name in ACCESS_INTERFACES), names[0] if names else None)
-        for claim in run:
-            best = claim
-            if told and claim.entry.protocol.side is Side.USER_PLANE:
-                at = bisect_right(told, _time(claim), key=_time)
+        for assignment in run:
+            best = assignment
+            if told and assignment.entry.protocol.side is Side.USER_PLANE:
+                at = bisect_right(told, _time(assignment), key=_time)
                 best = next(
-                    (each for each in told[max(0, at - 1) : at + 1] if each.holder.ended_at > _time(claim)), best
+                    (each for each in told[max(0, at - 1) : at + 1] if each.holder.ended_at > _time(assignment)), best
                 )
-            yield Claim(claim.entry, best.end._replace(interface=interface), claim.session, best.bearer)
+            yield Assignment(assignment.entry, best.end._replace(interface=interface), assignment.session, best.bearer)
 
 
-class Claims:
+class TunnelOwners:
     def __init__(self, ues: Iterable[Subscriber], traffic: Traffic) -> None:
         seen = {*traffic.by_end, *((each.address, each.teid) for each in traffic.notices)}
         teids = {teid for _, teid in seen}
-        by_end: dict[tuple[str, int], list[Claim]] = {}
+        by_end: dict[tuple[str, int], list[Assignment]] = {}
         for session in (session for ue in ues for session in ue.sessions):
             for entry, bearer in _named(session):
                 for end in entry.step.tunnels:
                     if end.teid in teids and not entry.event.repeat:
-                        by_end.setdefault((end.address, end.teid), []).append(Claim(entry, end, session, bearer))
-        self._by_end = {end: list(_completed(claims)) for end, claims in by_end.items()}
+                        by_end.setdefault((end.address, end.teid), []).append(Assignment(entry, end, session, bearer))
+        self._by_end = {end: list(_completed(assignments)) for end, assignments in by_end.items()}
         self._translated = self._behind_nat({address for address, _ in traffic.by_end})
 
-    def _behind_nat(self, reached: Collection[str]) -> dict[tuple[int, Direction, bytes], list[Claim]]:
+    def _behind_nat(self, reached: Collection[str]) -> dict[tuple[int, Direction, bytes], list[Assignment]]:
         """The ends at addresses that no packet goes to, by TEID and the UE's address."""
-        found: dict[tuple[int, Direction, bytes], list[Claim]] = {}
-        for (address, teid), claims in self._by_end.items():
-            for claim in claims if address not in reached else ():
-                for own in claim.session.addresses:
-                    found.setdefault((teid, claim.direction, host_of(own)), []).append(claim)
-        return {key: sorted(claims, key=_time) for key, claims in found.items()}
+        found: dict[tuple[int, Direction, bytes], list[Assignment]] = {}
+        for (address, teid), assignments in self._by_end.items():
+            for assignment in assignments if address not in reached else ():
+                for own in assignment.session.addresses:
+                    found.setdefault((teid, assignment.direction, host_of(own)), []).append(assignment)
+        return {key: sorted(assignments, key=_time) for key, assignments in found.items()}
 
-    def of_lane(self, lane: Lane) -> Claim | None:
+    def of_lane(self, lane: Lane) -> Assignment | None:
         hop = lane.hop
-        if claim := _fitting(self._by_end.get((hop.address, hop.teid), []), lane):
-            return claim
+        if assignment := _fitting(self._by_end.get((hop.address, hop.teid), []), lane):
+            return assignment
         directions: tuple[Direction, ...] = ("uplink", "downlink") if self._translated else ()
         keys = ((hop.teid, direction, host) for direction in directions for host in sorted(hosts_in(lane, direction)))
         return next(filter(None, (_fitting(self._translated.get(key, []), lane) for key in keys)), None)
 
-    def of_notice(self, notice: Notice) -> Claim | None:
-        claims = self._by_end.get((notice.address, notice.teid), [])
-        at = _count_before(claims, notice.origin)
-        claim = claims[at - 1] if at else None
-        return claim if claim and notice.origin.time <= claim.holder.ended_at + timers.IN_FLIGHT else None
+    def of_notice(self, notice: Notice) -> Assignment | None:
+        assignments = self._by_end.get((notice.address, notice.teid), [])
+        at = _count_before(assignments, notice.origin)
+        assignment = assignments[at - 1] if at else None
+        return (
+            assignment if assignment and notice.origin.time <= assignment.holder.ended_at + timers.IN_FLIGHT else None
+        )
 
 
-def _count_before(claims: list[Claim], origin: Origin) -> int:
+def _count_before(assignments: list[Assignment], origin: Origin) -> int:
     """Where a coarse clock gives both the same time, the frame tells."""
-    at = bisect_right(claims, origin.time, key=_time)
-    while at and (event := claims[at - 1].entry.event).time == origin.time:
+    at = bisect_right(assignments, origin.time, key=_time)
+    while at and (event := assignments[at - 1].entry.event).time == origin.time:
         if event.file != origin.file or event.frame < origin.frame:
             break
         at -= 1
     return at
 
 
-def _fitting(claims: list[Claim], lane: Lane) -> Claim | None:
-    """The last claim before the lane, unless it has lapsed; or the next, if its bearer was there already."""
-    start, at = lane.first.time, _count_before(claims, lane.first)
-    before = claims[max(0, at - limits.NEIGHBOURS) : at]
+def _fitting(assignments: list[Assignment], lane: Lane) -> Assignment | None:
+    """The last assignment before the lane, unless it has lapsed; or the next, if its bearer was there already."""
+    start, at = lane.first.time, _count_before(assignments, lane.first)
+    before = assignments[max(0, at - limits.NEIGHBOURS) : at]
     # A set-up that was refused has not taken the end from the bearer that had it.
-    live = [claim for claim in before[-1:] if start <= claim.holder.ended_at] or [
-        claim for claim in before if before[-1].holder.state == "rejected" and start <= claim.holder.ended_at
+    live = [assignment for assignment in before[-1:] if start <= assignment.holder.ended_at] or [
+        assignment
+        for assignment in before
+        if before[-1].holder.state == "rejected" and start <= assignment.holder.ended_at
     ]
     if live:
         last = live[-1]
         is_left = last.end.end == RADIO_END and not last.session.root.owner.is_connected(last.entry.serial, start)
         if not (is_left and _is_for_another(lane, last)):
             return last
-    for claim in claims[at : at + 1]:
-        is_near = claim.end.end != RADIO_END or _time(claim) - start < timers.IN_FLIGHT
-        if is_near and claim.holder.began_at <= start and not _is_for_another(lane, claim):
-            return claim
+    for assignment in assignments[at : at + 1]:
+        is_near = assignment.end.end != RADIO_END or _time(assignment) - start < timers.IN_FLIGHT
+        if is_near and assignment.holder.began_at <= start and not _is_for_another(lane, assignment):
+            return assignment
     if before and not live and lane.last_time <= before[-1].holder.ended_at + timers.IN_FLIGHT:
         return before[-1]
     return None
