@@ -9,7 +9,7 @@ from itertools import pairwise
 from dissectors.model import timers
 from dissectors.model.links import Link, Links, Loss, Origin, Proof, Span
 from dissectors.model.messages import Holder, Side
-from dissectors.model.steps import Release
+from dissectors.model.steps import Answer, Release
 from dissectors.model.values import Action
 from dissectors.tracking.existence import releases
 from dissectors.tracking.ledger import Party
@@ -104,6 +104,10 @@ class Visibility:
         ue, last = session.root.owner, next(until(session.parties.get(party, []), end), None)
         if last is None:
             return Reason(Blindness.NOT_CAPTURED)
+        if _is_radios(last):  # what it was last asked counts, and not its answer
+            last = next(
+                (each for each in until(session.parties[party], end) if not isinstance(each.step, Answer)), last
+            )
         if _is_ciphered(ue, last):
             return Reason(Blindness.CIPHERED)
         if _has_let_go(last, end) or not _can_be_reached(session, last, since or last.serial, news, end):

@@ -10,6 +10,7 @@ from dissectors.checks.values.filter_rules import rule_faults, tft_faults
 from dissectors.model.filters import FilterChange, FilterOperation, applied, listed, unmatched
 from dissectors.protocols.common.filters import Flow, read_flows, read_qos_rules, read_tft
 from scapy_layers import PacketFilter, QosRule, RuleFilter, Tft
+from tests.scenes import VOICE, assert_warns, attached, later
 
 UE, PEER = "192.0.2.100", "198.51.100.7"
 
@@ -265,3 +266,18 @@ def test_the_checks_on_qos_rules(changes, is_set_up, said):
     faults = rule_faults(changes, held(DEFAULT, rule(2, UDP)), [UE], is_set_up=is_set_up, is_all_known=True)
     clause = "TS 24.501 6.4.1.3" if is_set_up else "TS 24.501 6.3.2.4"
     assert [(said in text, cited) for _, text, cited in faults] == [(True, clause)] * bool(said)
+
+
+@pytest.mark.parametrize(
+    ("parts", "words"),
+    [
+        ({"protocol": 1, "remote_port": 5}, "protocol 1 has no ports"),
+        ({"protocol": 6, "spi": 5}, "no security parameter index"),
+        ({"remote_address": PEER, "flow_label": 5}, "IPv4 has no flow label"),
+    ],
+)
+def test_parts_that_no_packet_has_together(parts, words):
+    ue = attached("S1")
+    ue.tft = lambda: Tft(filters=[PacketFilter(**parts)])
+    ue.add_bearer(6, 5, VOICE)
+    assert_warns(later(ue), "filter.invalid", words)

@@ -4,10 +4,12 @@ import json
 
 import pytest
 
+from captures.lab import gtp
 from captures.lab.chain import ChainUe
-from captures.lab.eps import DOWN, MME, PGW, SGW, UP, Ue, ambr
+from captures.lab.eps import DOWN, MME, PGW, SGW, UP, Ue, ambr, ambr_ie, bearer_qos
 from captures.lab.fivegs import Ue5gs, ngap_flow
 from captures.lab.gprs import Ms, profile
+from captures.lab.gtp import Tunnel, cause, context, ebi, f_teid, ie
 from captures.lab.policy import SMF, UserPlane
 from captures.lab.trace import START_SECONDS, Trace
 from scapy_layers.nas.flows import QosFlowDescription, QosFlowDescriptions
@@ -111,6 +113,7 @@ def test_a_qer_with_no_gbr():
     report = later(ue)
     assert_warns(report, "mismatch.rate", "GBR", "left out in PFCP")
     assert blamed(report) == [("mismatch.rate", "SMF")]
+    assert found(report, "mismatch.rate")[0].check == "ledger"  # so that it fails no earlier baseline
 
 
 def test_a_nas_flow_that_lacks_the_gbr_that_ngap_has():
@@ -204,3 +207,64 @@ def test_a_path_switch_may_list_flows_that_are_older_than_the_capture():
     ue.trace.wait(15)
     ue.switch_path()
     assert warnings(later(ue)) == []
+
+
+def test_an_ambr_whose_remainder_is_left_out():
+    ue = Ue(Trace(), ue_ambr=("1 Gbps", "1 Gbps")).attach({"qci": 9, **ambr("1G", "1G")}, nas=ambr("768M", "768M"))
+    assert_warns(later(ue), "mismatch.rate", "multiples of 256 Mbps")
+
+
+def test_where_the_smf_has_written_three_values_the_odd_one_is_wrong():
+    ue = Ue5gs(Trace()).register().establish(1, "internet", INTERNET | LOWER, nas=INTERNET, upf=INTERNET)
+    assert_warns(later(ue), "mismatch.rate", "is 8/4 Mbps in NGAP")
+
+
+def test_a_wrong_qer_is_the_fault_of_the_node_that_wrote_it():
+    ue = Ue(Trace(["S5", "N4"])).attach(INTERNET)
+    UserPlane(ue.trace, 1).enforce(1, LOWER, (PGW, ue.teid(4, 5)))
+    (finding,) = later(ue).findings
+    assert (finding.node.role, finding.node.address) == ("PGW", SMF)
+
+
+def test_an_mme_that_gives_a_new_sgw_another_rate():
+    ue = attached("S11")
+    ue.s11 = Tunnel(ue.trace, "S11", MME, 0x77, "192.0.2.13", 0x88)
+    bearer = context(ebi(5), bearer_qos(INTERNET), f_teid(5, PGW, ue.teid(4, 5), 3))
+    ue.s11.ask(UP, 32, gtp.imsi(ue.imsi), ambr_ie(LOWER), f_teid(10, MME, 0x77), bearer, teid=0)
+    ue.s11.send(DOWN, 33, cause(), f_teid(11, "192.0.2.13", 0x88), context(ebi(5), cause()))
+    assert blamed(later(ue)) == [("mismatch.rate", "MME")]
+
+
+def test_a_bearer_qos_with_no_arp_octet_is_the_likely_cause(monkeypatch):
+    ue = attached("S1", "S11")
+    monkeypatch.setattr("captures.lab.eps.bearer_qos", lambda qos: ie(80, bearer_qos(qos)[5:]))
+    ue.add_bearer(6, 5, VOICE)
+    assert "likely cause: a missing ARP octet" in found(later(ue), "mismatch.rate")[0].text
+
+
+def test_the_gnb_wrote_what_the_amf_passes_up():
+    ue = ChainUe(Trace(["N11"]))
+    ue.register()
+    ue.establish(1, "internet", INTERNET)
+    ue.add_flow(1, 2, VOICE, refused_by="radio")
+    assert blamed(later(ue)) == [("request.refused", "gNB")]
+
+
+@pytest.mark.parametrize(
+    ("scene", "drop", "role"),
+    [
+        (in_a_call, lambda ue: ue.switch_path(dropped=(6,)), "eNodeB"),
+        (
+            registered,
+            lambda ue: (
+                ue.nas(DOWN, NAS.PduSessionReleaseCommand(session=1, cause=26)),
+                ue.nas(UP, NAS.PduSessionReleaseComplete(session=1)),
+            ),
+            "SMF",
+        ),
+    ],
+)
+def test_a_drop_is_put_down_to_the_node_where_it_arose(scene, drop, role):
+    ue = scene()
+    drop(ue)
+    assert [each.node.role for each in found(later(ue), "bearer.dropped")] == [role]

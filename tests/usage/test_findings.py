@@ -6,7 +6,7 @@ import pytest
 
 from captures.lab.eps import PGW, SGW, Ue, ambr, rates
 from captures.lab.fivegs import GNB, Ue5gs
-from captures.lab.policy import UPF, Policy
+from captures.lab.policy import UPF, Policy, UserPlane, pfcp_ie
 from captures.lab.trace import Trace
 from captures.lab.traffic import SERVER, TCP, Tunnel, datagrams, downlink, ip, send, uplink
 from tests.support import K, M, report_of
@@ -234,3 +234,44 @@ def test_the_qfi_of_a_flow_that_has_ended(packets, expected):
     ue.remove_flow(1, 2)
     speak(trace, Tunnel(UPF, GNB, ue.teid(1), 2), udp, packets)
     assert verdicts(trace) == expected
+
+
+@pytest.mark.parametrize("destination", ["224.0.0.1", "169.254.0.9"])
+def test_what_a_gateway_sends_by_itself_needs_no_filter(destination):
+    ue, trace, _ = call()
+    ue.add_bearer(6, 5, VOICE)
+    trace.wait(5)
+    speak(trace, downlink(ue, 6), datagrams(SERVER, destination, 80), 5)
+    assert said(trace) == []
+
+
+def test_a_later_fragment_has_no_ports_to_be_judged_by():
+    ue, trace, voice = call()
+    ue.add_bearer(6, 5, VOICE)
+    trace.wait(5)
+    speak(trace, downlink(ue, 6), (each[:6] + b"\0\x10" + each[8:] for each in voice), 5)
+    assert said(trace) == []
+
+
+def test_other_traffic_on_a_bearer_whose_filters_are_older_than_the_capture():
+    ue, trace, _ = call()
+    ue.add_bearer(6, 5, VOICE)
+    trace.frames.clear()
+    ue.resume()
+    trace.wait(5)
+    speak(trace, uplink(ue, 6), datagrams(ue.address(5), SERVER, 80), 3)
+    assert said(trace) == []
+
+
+def test_with_only_pfcp_in_sight_another_qfi_is_wrong_too():
+    ue = Ue5gs(Trace(["N4", "N3"])).register().establish(1, "internet", LIMITED)
+    ue.user_plane(1).send(52, pfcp_ie(9, pfcp_ie(56, b"\0\1"), pfcp_ie(2, pfcp_ie(20, b"\0"), pfcp_ie(160, b"\x0b"))))
+    speak(ue.trace, Tunnel(GNB, UPF, ue.teid(1), 5, True, "N3"), datagrams("203.0.113.17", SERVER, 80), 5)
+    assert verdicts(ue.trace) == [("wrong_qfi", "warning")]
+
+
+def test_the_user_plane_that_pfcp_names_must_enforce_the_limit():
+    ue, trace, packets = attached()
+    UserPlane(trace, 1).enforce(1, LIMITED, (PGW, ue.teid(4, 5)))
+    send(trace, [downlink(ue, 5)], packets, M, 4)
+    assert [(each.node.role, each.node.address) for each in said(trace)] == [("PGW-U", UPF)]

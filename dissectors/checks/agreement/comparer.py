@@ -164,8 +164,6 @@ class _Comparison:
         sound = [each for each in peers if each not in self._blamed and each.value != LEFT_OUT] or peers
         latest = max(sound, key=BY_SERIAL)
         true = sorted((each for each in sound if self._agree(each, latest)), key=_way)
-        if self._agree(said, latest) or not self._outlasts(bearer, said):
-            return
         stale = next((each for each in self._said[:at] if each.value == said.value and each.is_in_force), None)
         reasons = [self._change_unseen(bearer.session, each, said) for each in true]
         reason = next((each for each in reasons if each and each.loss), reasons[0]) if all(reasons) else None
@@ -179,8 +177,6 @@ class _Comparison:
         on_path = [each for each in held if each.party.system is said.party.system]
         if self._fact.is_limit:
             return [each for each in held if each.party.holder.is_off_path] or on_path
-        if self._fact is EXISTENCE:
-            return on_path + [each for each in held if each.party.holder is Holder.USER_PLANE]
         return on_path or [
             each for each in held if each.party.holder.is_off_path and each.party.holder >= Holder.POLICY
         ]
@@ -213,7 +209,7 @@ class _Comparison:
         is_told_later = held.party.holder is Holder.UE and self._fact is EXISTENCE
         return self._visibility.of_changes(session, held.entry, restated.time + timers.SETTLE * is_told_later)
 
-    def _outlasts(self, bearer: BearerRecord, said: Said, deadline: float = 0.0) -> bool:
+    def _outlasts(self, bearer: BearerRecord, said: Said, deadline: float) -> bool:
         """Whether the bearer lives long enough for the matter to be due. Its own end is a matter of its own."""
         ends = [each for each in (bearer, bearer.session.root) if each.ended is not said.entry]
         return all(each.ended_at > deadline for each in ends)

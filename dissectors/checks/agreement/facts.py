@@ -13,7 +13,6 @@ from dissectors.model import timers
 from dissectors.model.findings import MISMATCH_ARP, MISMATCH_BEARER, MISMATCH_FILTER, MISMATCH_QCI, MISMATCH_RATE
 from dissectors.model.messages import Holder
 from dissectors.model.qos import AMBR, UE_AMBR, is_non_gbr_class, traffic_class
-from dissectors.model.steps import RuleStep
 from dissectors.model.values import Action, Qos
 from dissectors.tracking.existence import is_in_use
 from dissectors.tracking.ledger import Held, Ledger, Register
@@ -60,10 +59,6 @@ def _must_give(name: str, held: Held[Qos]) -> bool:
         )
     if name in UE_AMBR or entry.holder < Holder.GATEWAY or is_non_gbr_class(held.value):
         return False
-    if isinstance(entry.step, RuleStep):
-        return entry.step.action is Action.CREATE
-    if entry.protocol.system.is_negotiated:
-        return False  # a profile has no optional rates
     return name in entry.step.reading.voids or (entry.event.action is Action.CREATE and entry.event.role == "granted")
 
 

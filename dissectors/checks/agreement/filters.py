@@ -32,9 +32,8 @@ def differing_filters(
 def _only_in(own: Held[Filters], other: Held[Filters], bearer: BearerRecord) -> list[Filter]:
     addresses, theirs = bearer.session.addresses, listed(other.value)
     extra = unmatched(listed(own.value), theirs, addresses)
-    if (
-        other.party.holder.is_off_path
-    ):  # the gateway adds a filter for the other direction, or the tunnel tells the bearer
+    # The gateway adds a filter for the other direction, or the tunnel tells the bearer.
+    if other.party.holder.is_off_path:
         return _in_directions(extra, theirs, addresses)
     if bearer.system.has_flows and other.party.holder is Holder.UE and own.party.holder.is_off_path:
         return [each for each in extra if each.direction != "downlink"]  # TS 23.501 5.7.1.5: the UE needs none

@@ -56,7 +56,10 @@ def _rank(root: BearerRecord, first: Entry, is_same_ue: bool) -> tuple[int, int]
     """How well a session's lifetime fits a policy session that begins with `first`. Lower is better."""
     born, creation = root.entries[0], root.creation.entries
     # A new session may have the address or tunnel of one whose end the capture does not show.
-    is_near = any(between(root.entries, first.time - timers.SETTLE, first.time + timers.SETTLE))
+    near = first.time - timers.SETTLE, first.time + timers.SETTLE
+    is_near = any(between(root.entries, *near)) or any(
+        root in each.reaches for each in between(root.owner.entries, *near)
+    )
     if opens(first) and not (is_near or is_same_ue):
         return None
     if born.serial < first.serial:
