@@ -4,10 +4,9 @@ import pytest
 
 from captures.lab import policy
 from captures.lab.chain import ChainUe
-from captures.lab.eps import DOWN, UP, Ue, ambr, ambr_ie, bearer_qos, rates
+from captures.lab.eps import DOWN, PGW, UP, Ue, ambr, ambr_ie, bearer_qos, rates
 from captures.lab.fivegs import Ue5gs, ngap_flow
 from captures.lab.gprs import Ms, profile
-from captures.lab.gprs_access import Ranap, rab_parameters
 from captures.lab.gtp import cause, context, ebi
 from captures.lab.policy import UPF, Policy, UserPlane, avp, class_avps, pfcp_ie, rate_avps
 from captures.lab.trace import Trace
@@ -19,7 +18,6 @@ from tests.scenes import (
     WEB,
     attached,
     blamed,
-    in_3g,
     in_a_5g_call,
     in_a_call,
     later,
@@ -37,17 +35,16 @@ def severities(ue, code):
     return [each.severity for each in found(later(ue), code)]
 
 
-def test_with_no_subscription_in_sight_a_ue_ambr_may_change_in_idle():
+def test_with_no_subscription_in_sight_a_ue_ambr_may_change_at_any_time():
     ue = attached("S1")
-    ue.disconnect()
     ue.ue_ambr = ("300 Mbps", "150 Mbps")
-    ue.resume()
+    ue.hand_over()
     assert later(ue).findings == []
 
 
-def subscribe_anew(ue):
+def subscribe_anew(ue, result=2001):
     profile = avp(1430, avp(493, "internet"), avp(1435, rate_avps({"mbr_dl": "8M", "mbr_ul": "5M"})))
-    ue.policy.exchange(policy.S6A, 319, False, [avp(1, ue.imsi), avp(1400, avp(1429, profile))], [])
+    ue.policy.exchange(policy.S6A, 319, False, [avp(1, ue.imsi), avp(1400, avp(1429, profile))], [], result)
 
 
 @pytest.mark.parametrize(("view", "severity"), [(("S6a", "S11", "S1"), "warning"), (("S6a", "S1"), "note")])
@@ -62,10 +59,8 @@ def test_a_new_subscription_that_the_mme_does_not_ask_for(view, severity):
 def test_a_new_subscription_that_the_policy_overrules():
     ue = attached("S6a", "S11", "S1")
     subscribe_anew(ue)
-    ue.s11.ask(UP, 64, ambr_ie(ambr("8M", "5M")), context(ebi(5)))
-    ue.trace._sequence -= 1  # the request that a command triggers has its number
     ue.change(5, ambr("50M", "20M"))
-    assert found(later(ue), "mismatch.rate") == []
+    assert later(ue).findings == []
 
 
 def test_a_change_that_comes_down_on_s11_has_come_from_the_gateway():
@@ -76,10 +71,10 @@ def test_a_change_that_comes_down_on_s11_has_come_from_the_gateway():
 
 
 def test_a_refused_change_is_no_mismatch_besides():
-    ue = attached("Gx", "S1")
+    ue = attached()
     ue.policy.change_ambr(LOWER)
-    ue.change(5, ambr("16M", "8M"), refused=True)
-    assert [text for code, text in warnings(later(ue)) if "stays" in text] == []
+    ue.change(5, LOWER, refused=True)
+    assert blamed(later(ue)) == [("request.refused", "UE")]
 
 
 def test_a_gx_tap_with_no_answers_hides_no_fault():
@@ -96,11 +91,14 @@ def test_a_gx_tap_with_no_answers_hides_no_fault():
 
 @pytest.mark.parametrize("is_idle", [False, True])
 def test_the_user_plane_needs_no_ambr_for_an_idle_ue(is_idle):
-    ue = registered()
+    ue = Ue(Trace()).attach(INTERNET)
+    user_plane = UserPlane(ue.trace, 1)
+    user_plane.enforce(1, INTERNET, (PGW, ue.teid(4, 5)))
+    ue.trace.wait(20)
     if is_idle:
         ue.disconnect()
-    ue.user_plane(1).remove(1)
-    assert blamed(later(ue)) == [("mismatch.rate", "SMF")] * (not is_idle)
+    user_plane.remove(1)
+    assert blamed(later(ue)) == [("mismatch.rate", "PGW")] * (not is_idle)
 
 
 def test_a_rule_need_not_give_the_rates_of_its_bearer():
@@ -110,16 +108,11 @@ def test_a_rule_need_not_give_the_rates_of_its_bearer():
     assert found(later(ue), "mismatch.rate") == []
 
 
-def test_with_no_evolved_arp_a_rab_may_get_any_priority():
-    ms = in_3g()
-    ms.access.release()
-    ms.access.nas(UP, NAS.ServiceRequestGprs(identity=hex(ms.p_tmsi)))
-    parameters = rab_parameters(WEB)
-    parameters["arp"]["priority"] = 2
-    ms.access.send(DOWN, Ranap.of("RAB assignment request", rabs=[{"id": 5, "parameters": parameters}]))
-    ms.access.send(UP, Ranap.of("RAB assignment response", done=[{"id": 5}]))
-    report = later(ms)
-    assert (rows(report), warnings(report)) == ([(5, "active")], [])
+def test_with_no_evolved_arp_on_gn_a_rab_may_get_any_priority():
+    ms = Ms(Trace(), 1, "M3UA").attach()
+    Policy(ms.trace, ms.imsi).open_session("internet", ms.address, {"qci": 8, "priority": 2})
+    ms.activate(5, WEB, WEB)
+    assert found(later(ms), "mismatch.arp") == []
 
 
 def test_a_bearer_that_loses_its_radio_bearer_needs_no_more_signalling():
@@ -152,7 +145,7 @@ def test_a_predefined_rule_may_add_filters():
     assert found(later(ue), "mismatch.filter") == []
 
 
-def test_filters_are_not_compared_where_the_capture_lacks_the_first_ones(monkeypatch):
+def test_filters_are_not_compared_where_the_capture_lacks_the_first_ones():
     ue = in_a_call("S1", "S11")
     ue.trace.frames.clear()
     added = Tft(operation=3, filters=[PacketFilter(id=2, precedence=20, protocol=6)])
@@ -226,10 +219,10 @@ def test_of_two_nodes_that_wait_the_silent_one_is_blamed():
     assert blamed(later(ue)) == [("request.unanswered", "PCRF")]
 
 
-def test_two_requests_that_one_node_leaves_unanswered_are_both_told():
+def test_two_nodes_that_leave_each_other_unanswered_are_both_named():
     ue = in_a_call("S11")
-    ue.s11.ask(DOWN, 97, context(ebi(6), bearer_qos(VOICE | rates("128k"))), ambr_ie(INTERNET))
     ue.s11.ask(UP, 34, context(ebi(5)))
+    ue.s11.ask(DOWN, 97, context(ebi(6), bearer_qos(VOICE | rates("128k"))), ambr_ie(INTERNET))
     assert sorted(blamed(later(ue))) == [("request.unanswered", "MME"), ("request.unanswered", "SGW")]
 
 
@@ -254,6 +247,8 @@ def test_an_acceptance_on_s11_shows_that_the_radio_side_has_answered():
     ue = in_a_call("S1", "S11")
     ue.change(6, VOICE | rates("128k"))
     del ue.trace.frames[-3:-1]
+    time, acceptance = ue.trace.frames[-1]
+    ue.trace.frames[-1] = time + 4 * 10**6, acceptance
     report = later(ue)
     assert (warnings(report), rows(report, "gbr_dl")[1]) == ([], (128_000,))
 
@@ -272,7 +267,9 @@ def test_a_change_that_is_refused_or_unanswered_is_in_no_view():
     ue = attached()
     ue.policy.change_ambr(LOWER, result=5012)
     ue.s11.ask(DOWN, 97, context(ebi(5)), ambr_ie(LOWER))
-    assert {view.ambr_dl for view in later(ue).bearers[0].views.values()} <= {200 * M, None}
+    subscribe_anew(ue, result=5012)
+    (bearer,) = later(ue).bearers
+    assert {view.ambr_dl for view in (*bearer.views.values(), bearer.subscribed)} <= {200 * M, None}
 
 
 def test_the_amfs_copy_of_a_wrong_answer_is_no_second_fault():
@@ -360,7 +357,7 @@ def test_a_user_plane_whose_start_is_unseen_may_have_the_qer_already():
 
 def test_in_eps_a_gbr_bearer_needs_a_qer_where_the_ambr_is_enforced():
     ue = Ue(Trace(["S5", "N4"])).attach(INTERNET)
-    UserPlane(ue.trace, 1).enforce(1, INTERNET, ("192.0.2.4", ue.teid(4, 5)))
+    UserPlane(ue.trace, 1).enforce(1, INTERNET, (PGW, ue.teid(4, 5)))
     ue.trace.wait(20)
     ue.add_bearer(6, 5, VOICE)
     assert blamed(later(ue)) == [("mismatch.bearer", "PGW")]
@@ -387,3 +384,74 @@ def test_a_ue_whose_set_up_is_not_complete_has_no_set_up_time():
     ue = Ue(Trace(["S1", "S11"])).attach()
     del ue.trace.frames[-3]
     assert later(ue).bearers[0].setup_seconds is None
+
+
+def test_an_acceptance_on_s11_shows_that_the_pgw_has_answered():
+    ue = attached("S5", "S11")
+    for tunnel in (ue.s11, ue.s5[5]):
+        tunnel.ask(UP, 34, context(ebi(5)))
+    ue.s11.send(DOWN, 35, cause(), context(ebi(5), cause()))
+    assert warnings(later(ue)) == []
+
+
+def test_an_accept_on_n2_shows_that_the_smf_has_answered():
+    ue = ChainUe(Trace(["N2", "N11"]))
+    ue.register()
+    n11 = ue._n11
+    ue._n11 = lambda *parts, **named: None if named.get("is_from_smf", parts[-1]) else n11(*parts, **named)
+    ue.establish(1, "internet", INTERNET)
+    assert warnings(later(ue)) == []
+
+
+def test_a_receipt_for_an_n11_transfer_is_not_its_answer():
+    ue = ChainUe(Trace(["N11"]))
+    ue.register()
+    ue.establish(1, "internet", INTERNET)
+    ue.trace.wait(20)
+    ue.n2("PDU session resource setup request", sessions=[ue.setup(1)])
+    assert blamed(later(ue)) == [("request.unanswered", "AMF")]
+
+
+def test_a_creation_of_which_nothing_follows_is_unanswered_on_a_lossy_link_too():
+    ue = attached("S11")
+    ue.modify_bearers(5)
+    del ue.trace.frames[-2]
+    ue.trace.wait(30)
+    Ue(ue.trace, 2).create_session(5, "internet", INTERNET, INTERNET)
+    del ue.trace.frames[-1]
+    ue.trace.wait(30)
+    ue.modify_bearers(5)
+    assert blamed(later(ue)) == [("request.unanswered", "SGW")]
+
+
+def test_an_interface_that_has_not_shown_the_session_is_not_held_to_it():
+    ue = attached("S11")
+    with ue.trace.capturing("S5", "S11"):
+        ue.add_bearer(6, 5, VOICE)
+    ue.trace.wait(20)
+    ue.change(6, VOICE | rates("128k"))
+    assert warnings(later(ue)) == []
+
+
+@pytest.mark.parametrize("is_idle_again", [False, True])
+def test_a_call_that_outlives_a_lost_connection_ends_normally(is_idle_again):
+    ue = in_a_call("S1", "S11")
+    ue.disconnect(LOST)
+    ue.resume()
+    if is_idle_again:
+        ue.trace.wait(30)
+        ue.disconnect()
+        ue.s11.ask(DOWN, 99, ebi(6, instance=1))
+        ue.s11.send(UP, 100, cause(), context(ebi(6), cause()))
+    else:
+        ue.release(6)
+    assert later(ue).bearers[1].end.normal
+
+
+def test_a_rule_that_is_removed_long_after_its_bearer_is_not_in_its_history():
+    ue = in_a_call()
+    ue.release(6)
+    last = len(ue.trace.frames)
+    ue.trace.wait(30)
+    ue.policy.remove("voice")
+    assert later(ue).bearers[1].history[-1].frame == last

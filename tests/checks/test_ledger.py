@@ -268,3 +268,11 @@ def test_a_drop_is_put_down_to_the_node_where_it_arose(scene, drop, role):
     ue = scene()
     drop(ue)
     assert [each.node.role for each in found(later(ue), "bearer.dropped")] == [role]
+
+
+def test_a_second_list_of_the_ue_is_not_the_networks():
+    ue = in_a_call("S1")
+    for listed in ((5,), (5, 6)):
+        guti = bytes.fromhex("0bf600f110000101") + ue.m_tmsi.to_bytes(4)
+        ue.nas(UP, b"\x07\x48\x01" + guti + b"\x57\2" + eps_status(*listed))
+    assert [each for each in found(later(ue), "mismatch.bearer") if "keeps it active" in each.text] == []

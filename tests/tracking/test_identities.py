@@ -126,3 +126,19 @@ def test_an_ambr_shows_once_with_each_bearer_that_it_changes():
     ue.resume()
     for bearer in later(ue).bearers:
         assert [event.qos.ue_ambr_dl for event in bearer.history].count(300 * M) == 1
+
+
+def test_a_second_change_on_one_interface_is_a_procedure_of_its_own():
+    ue = in_a_call("S1", "S11")
+    ue.s11.ask(DOWN, 97, context(ebi(6), bearer_qos(VOICE | rates("96k"))), ambr_ie(INTERNET))
+    ue.change(6, VOICE | rates("128k"))
+    assert [each.code for each in later(ue).findings] == ["request.unanswered"]
+
+
+def test_a_proposal_during_a_change_is_a_procedure_of_its_own():
+    ue = in_a_call("S1")
+    ue.nas(DOWN, NAS.ModifyEpsBearerContextRequest(ebi=6, qci=1, **rates("128k")))
+    ue.nas(UP, NAS.BearerResourceModificationRequest(pti=9, filter_ebi=6, qci=1, **rates("256k")))
+    ue.nas(DOWN, NAS.BearerResourceModificationReject(pti=9, cause=26))
+    ue.nas(UP, NAS.ModifyEpsBearerContextAccept(ebi=6))
+    assert rows(later(ue), "gbr_dl")[1] == (128_000,)

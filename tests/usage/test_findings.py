@@ -6,7 +6,8 @@ import pytest
 
 from captures.lab.eps import PGW, SGW, Ue, ambr, rates
 from captures.lab.fivegs import GNB, Ue5gs
-from captures.lab.policy import UPF, Policy, UserPlane, pfcp_ie
+from captures.lab.gtp import packed
+from captures.lab.policy import GX, UPF, Policy, UserPlane, avp, pfcp_ie, qer_rates
 from captures.lab.trace import Trace
 from captures.lab.traffic import SERVER, TCP, Tunnel, datagrams, downlink, ip, send, uplink
 from tests.support import K, M, report_of
@@ -253,21 +254,27 @@ def test_a_later_fragment_has_no_ports_to_be_judged_by():
     assert said(trace) == []
 
 
-def test_other_traffic_on_a_bearer_whose_filters_are_older_than_the_capture():
+def test_other_traffic_may_belong_to_a_predefined_rule():
     ue, trace, _ = call()
+    policy = Policy(trace, ue.imsi)
+    policy.open_session("internet", ue.address(5), {"qci": 9})
+    policy.exchange(GX, 258, False, [avp(1001, avp(1005, "predefined"))], [])
     ue.add_bearer(6, 5, VOICE)
-    trace.frames.clear()
-    ue.resume()
     trace.wait(5)
     speak(trace, uplink(ue, 6), datagrams(ue.address(5), SERVER, 80), 3)
     assert said(trace) == []
 
 
-def test_with_only_pfcp_in_sight_another_qfi_is_wrong_too():
-    ue = Ue5gs(Trace(["N4", "N3"])).register().establish(1, "internet", LIMITED)
-    ue.user_plane(1).send(52, pfcp_ie(9, pfcp_ie(56, b"\0\1"), pfcp_ie(2, pfcp_ie(20, b"\0"), pfcp_ie(160, b"\x0b"))))
-    speak(ue.trace, Tunnel(GNB, UPF, ue.teid(1), 5, True, "N3"), datagrams("203.0.113.17", SERVER, 80), 5)
-    assert verdicts(ue.trace) == [("wrong_qfi", "warning")]
+@pytest.mark.parametrize(("has_unnamed_qer", "expected"), [(False, [("wrong_qfi", "warning")]), (True, [])])
+def test_with_only_pfcp_in_sight_a_qfi_is_wrong_if_each_qer_names_its_own(has_unnamed_qer, expected):
+    trace, own = Trace(), pfcp_ie(109, bytes(4))
+    where = pfcp_ie(2, pfcp_ie(20, b"\0"), pfcp_ie(21, b"\1\0\0\0\7", packed(UPF)), pfcp_ie(160, b"\x0b"))
+    rules = pfcp_ie(1, pfcp_ie(56, b"\0\1"), where, own), pfcp_ie(7, own, qer_rates(LIMITED), pfcp_ie(124, b"\1"))
+    UserPlane(trace, 1).send(50, *rules)
+    if has_unnamed_qer:
+        UserPlane(trace, 1).enforce(2, VOICE, (UPF, 8))
+    speak(trace, Tunnel(GNB, UPF, 7, 5, True, "N3"), datagrams("203.0.113.17", SERVER, 80), 5)
+    assert verdicts(trace) == expected
 
 
 def test_the_user_plane_that_pfcp_names_must_enforce_the_limit():

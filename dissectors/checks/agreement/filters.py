@@ -24,8 +24,6 @@ def differing_filters(
     first: Held[Filters], second: Held[Filters], bearer: BearerRecord
 ) -> tuple[list[Filter], list[Filter]]:
     """Those that only the first has, and those that only the second has."""
-    if first.value == second.value:
-        return [], []
     return _only_in(first, second, bearer), _only_in(second, first, bearer)
 
 
