@@ -18,7 +18,6 @@ from tests.scenes import (
     WEB,
     attached,
     blamed,
-    in_a_5g_call,
     in_a_call,
     later,
     registered,
@@ -253,16 +252,6 @@ def test_an_acceptance_on_s11_shows_that_the_radio_side_has_answered():
     assert (warnings(report), rows(report, "gbr_dl")[1]) == ([], (128_000,))
 
 
-def test_a_change_whose_answer_the_tap_has_lost_is_in_force():
-    ue = in_a_5g_call("N2")
-    ue.change_flow(1, 2, rates("128k"))
-    del ue.trace.frames[-2]
-    ue.trace.wait(20)
-    ue.hand_over()
-    report = later(ue)
-    assert (warnings(report), report.bearers[1].views["ngap"].gbr_dl) == ([], 128_000)
-
-
 def test_a_change_that_is_refused_or_unanswered_is_in_no_view():
     ue = attached()
     ue.policy.change_ambr(LOWER, result=5012)
@@ -455,3 +444,29 @@ def test_a_rule_that_is_removed_long_after_its_bearer_is_not_in_its_history():
     ue.trace.wait(30)
     ue.policy.remove("voice")
     assert later(ue).bearers[1].history[-1].frame == last
+
+
+def test_a_ue_ambr_of_the_policy_is_a_limit_and_no_change():
+    ue = ChainUe(Trace())
+    ue._ue_ambr = lambda: {"ue_ambr_dl": 200 * M, "ue_ambr_ul": 100 * M}
+    ue.register()
+    ue.establish(1, "internet", INTERNET)
+    assert warnings(later(ue)) == []
+
+
+def test_a_repeated_request_does_not_bring_a_released_bearer_back():
+    ue = attached("S11", "S5")
+    ue.add_bearer(6, 5, VOICE)
+    _, request = ue.trace.frames[-3]
+    ue.release(6)
+    ue.trace.add("S11", request)
+    assert warnings(later(ue)) == []
+
+
+def test_a_session_that_was_refused_is_not_missed_in_the_user_plane():
+    ue = Ue(Trace(["S5", "S11", "Gx"]))
+    gx = Policy(ue.trace, ue.imsi)
+    gx.open_session("internet", ue.address(5), INTERNET)
+    gx.install(voice=VOICE)
+    ue.create_session(5, "internet", INTERNET, INTERNET, refusal=73)
+    assert [code for code, _ in warnings(later(ue))] == ["request.refused"]

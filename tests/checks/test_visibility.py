@@ -195,6 +195,20 @@ def test_a_change_that_got_no_answer_is_not_shown_as_granted():
     assert (rows(report, "ambr_dl"), blamed(report)) == ([(200 * M,)], [("request.unanswered", "MME")])
 
 
+def test_a_change_whose_answer_the_tap_has_provably_lost_is_shown():
+    ue = in_a_5g_call("N2")
+    ue.trace.acknowledges = True
+    losing(ue, CHANGES["5G"][1], 2)
+    assert later(ue).bearers[1].views["ngap"].gbr_dl == 128_000
+
+
+def test_a_change_that_nobody_has_accepted_is_not_shown_although_the_tap_lost_something():
+    ue = in_a_5g_call("N2")
+    ue.trace.acknowledges = True
+    losing(ue, CHANGES["5G"][1], 2, 4)
+    assert rows(later(ue), "gbr_dl")[1] == (64_000,)
+
+
 def test_a_qer_that_got_no_answer_is_not_shown_as_granted():
     ue = registered("N4")
     losing(ue, lambda ue: ue.user_plane(1).update(1, LOWER), 1)

@@ -7,7 +7,8 @@ from captures.lab.gtp import cause, context, ebi, f_teid
 from captures.lab.policy import Policy
 from captures.lab.trace import Trace
 from scapy_layers.nas.layers import NAS
-from tests.scenes import INTERNET, VOICE, attached, in_a_call, later, registered, warnings
+from scapy_layers.nas.tft import PacketFilter, Tft
+from tests.scenes import INTERNET, VOICE, attached, in_3g, in_a_call, later, registered, warnings
 from tests.support import M, rows
 
 LOWER = ambr("8M", "4M")
@@ -142,3 +143,34 @@ def test_a_proposal_during_a_change_is_a_procedure_of_its_own():
     ue.nas(DOWN, NAS.BearerResourceModificationReject(pti=9, cause=26))
     ue.nas(UP, NAS.ModifyEpsBearerContextAccept(ebi=6))
     assert rows(later(ue), "gbr_dl")[1] == (128_000,)
+
+
+def test_an_attach_with_an_old_identity_joins_although_its_bearer_has_the_old_id():
+    ue = attached("S1")
+    ue.disconnect()
+    ue.begin_attach(identity=ue.guti)
+    ue.finish_attach()
+    assert {bearer.imsi for bearer in later(ue).bearers} == {ue.imsi}
+
+
+def test_a_gtpv1_response_alone_gives_its_row():
+    ms = in_3g("Gn")
+    del ms.trace.frames[0]
+    (bearer,) = later(ms).bearers
+    assert (bearer.qos.mbr_dl, bearer.setup_seconds) == (384_000, None)
+
+
+def test_a_qer_that_changes_nothing_is_not_in_the_history():
+    ue = registered()
+    last = len(ue.trace.frames)
+    ue.user_plane(1).update(1, {})
+    assert later(ue).bearers[0].history[-1].frame == last
+
+
+def test_a_filter_that_the_ue_refuses_is_not_shown():
+    ue = in_a_call("S1")
+    ue.nas(
+        DOWN, NAS.ModifyEpsBearerContextRequest(ebi=6, tft=Tft(operation=3, filters=[PacketFilter(id=2, protocol=6)]))
+    )
+    ue.nas(UP, NAS.ModifyEpsBearerContextReject(ebi=6, cause=26))
+    assert [each["protocol"] for each in later(ue).bearers[1].to_dict()["filters"]] == [17]

@@ -9,7 +9,7 @@ from captures.lab.gprs import Ms
 from captures.lab.policy import GX, Policy, avp
 from captures.lab.trace import Trace
 from tests.scenes import INTERNET, VOICE, WEB, attached, in_a_5g_call, in_a_call, later
-from tests.support import rows
+from tests.support import found, rows
 
 
 def on_n7():
@@ -67,3 +67,18 @@ def test_a_predefined_rule_counts_after_any_number_of_others():
     ue.trace.wait(20)
     ue.policy.remove("voice")
     assert later(ue).findings == []
+
+
+def test_every_rule_of_a_large_decision_finds_its_flow():
+    ue = ChainUe(Trace(["N7", "N2"]))
+    ue.register()
+    ue.establish(1, "internet", INTERNET)
+    flows = {qfi: {"qci": 5 + qfi % 4, "priority": 1 + qfi // 4} for qfi in range(2, 42)}
+    with ue.trace.capturing("N7"):
+        for qfi, qos in flows.items():
+            ue.add_flow(1, qfi, qos)
+    with ue.trace.capturing("N2"):
+        for qfi, qos in flows.items():
+            ue.add_flow(1, qfi, qos)
+    report = later(ue)
+    assert ([len(bearer.rules) for bearer in report.bearers[1:]], found(report, "mismatch.bearer")) == ([1] * 40, [])

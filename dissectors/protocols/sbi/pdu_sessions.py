@@ -32,9 +32,8 @@ class PduSession:
 class PduSessions:
     def __init__(self, context: Context) -> None:
         self._sessions: Recent[Key, PduSession] = context.table("PDU sessions on the SBI", limits.SBI_RESOURCES)
-        self._waiting: Recent[PduSession, float] = Recent(
-            limits.AWAITING_CONTEXT
-        )  # for an answer in an unknown context; since when
+        # For an answer in an unknown context; since when
+        self._waiting: Recent[PduSession, float] = Recent(limits.AWAITING_CONTEXT)
 
     def of(self, sbi: SbiMessage) -> PduSession:
         resource, interface = sbi.exchange.resource, sbi.exchange.interface

@@ -53,7 +53,7 @@ class Lifetimes:
         while self._upcoming and self._upcoming[-1].entries[0].serial <= entry.serial:
             self._live.append(self._upcoming.pop())
         self._live = [bearer for bearer in self._live if bearer.ended_at >= entry.time][-self._most_live :]
-        return self._live + self._upcoming[: -limits.NEIGHBOURS - 1 : -1]
+        return self._live + self._upcoming[: -self._most_live - 1 : -1]
 
 
 class _Span(NamedTuple):
