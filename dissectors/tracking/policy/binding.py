@@ -58,7 +58,11 @@ class Binder:
         self._lifetimes = Lifetimes(sorted(candidates, key=lambda each: each.entries[0].serial), limits.LIVE_BEARERS)
 
     def _present(self, entry: Entry) -> list[Candidate]:
-        near = (self._candidates[bearer] for bearer in self._lifetimes.around(entry))
+        """Of several with one id, the one that is live or comes next."""
+        firsts: dict[object, BearerRecord] = {}
+        for bearer in self._lifetimes.around(entry):
+            firsts.setdefault(bearer.id or bearer, bearer)
+        near = (self._candidates[bearer] for bearer in firsts.values())
         return [each for each in near if each.bearer.predates_capture or each.delay(entry) < timers.RULE_WAIT]
 
     def of_rule(self, entry: Entry, step: RuleStep, qos: Qos, ends: set[Key], is_alone: bool) -> BearerRecord | None:
