@@ -88,12 +88,16 @@ class Nodes:
     def author(self, entry: Entry) -> Node:
         if entry.event.part and entry.event.uplink:
             return self.with_role(_WRITERS_OF_PARTS[entry.event.part], entry.time)
+        if entry.event.interface == "Iuh" and not entry.event.uplink:
+            return self.with_role("SGSN", entry.time)
         return self.smf(entry.time) if entry.step.is_smfs and not entry.event.part else self.sender(entry)
 
     def informer(self, entry: Entry, others: list[Entry], is_of_session: bool = True) -> Node:
         """The node whose task it is to tell the entry's party. `others` have the right value."""
         if entry.holder is Holder.USER_PLANE:
             return self.ends(entry)[0]
+        if entry.event.interface == "Iuh":  # the HNB-GW only passes RANAP on
+            return self.with_role("SGSN", entry.time)
         is_carried = entry.protocol.system.has_flows and entry.holder >= Holder.RADIO and not entry.event.part
         amf_had_it = any(_CARRIERS_OF_PARTS.get(other.event.part or "") is entry.holder for other in others)
         return self.smf(entry.time) if is_carried and is_of_session and not amf_had_it else self.ends(entry)[1]

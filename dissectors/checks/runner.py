@@ -68,14 +68,15 @@ class Checks:
             yield from against_subscription(session, nodes)
 
     def _outcomes(self, ue: Subscriber, entries: list[Entry], nodes: Nodes) -> Iterator[Fault]:
-        refused = refusals(ue, entries, nodes)
+        unanswered = list(silences(ue, entries, self._visibility, nodes))
+        refused = refusals(ue, entries, nodes, [each for each in unanswered if not each.excuse])
         yield from refused
         warned = {(each.at.file, each.at.frame) for each in refused if each.severity is None}
         for bearer in ue.bearers:
             yield from reductions(bearer, nodes)
             yield from dropped(bearer, warned, nodes)
         yield from degradations(ue, self._visibility, nodes)
-        yield from silences(ue, entries, self._visibility, nodes)
+        yield from unanswered
 
     def finish(self) -> list[Finding]:
         """What is about the capture, and about no UE."""

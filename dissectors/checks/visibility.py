@@ -97,7 +97,8 @@ class Visibility:
         in_use = (each for each in self._beside(link) if each.files)
         has_way_back = any(each.source == back.source or each.destination == back.destination for each in in_use)
         has_answers = any(each.last_answer is not None for each in self._beside(link))
-        return Reason(Blindness.ONE_WAY) if link.requests > 1 and not (has_way_back and has_answers) else None
+        is_two_way = link.is_acknowledged or (has_way_back and has_answers)
+        return Reason(Blindness.ONE_WAY) if link.requests > 1 and not is_two_way else None
 
     def of_news(self, session: Session, party: Party, since: int, news: Entry, end: float) -> Reason | None:
         """For what the party must be told of a session after `news`. It has what it said at the serial `since`."""

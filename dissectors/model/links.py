@@ -49,6 +49,7 @@ class Link:
     senders: dict[str, Node] = field(default_factory=dict)  # by interface; a proxy or one host may carry several
     files: set[str] = field(default_factory=set)
     is_numbered: bool = False  # SCTP shows every loss on it, so an answer with no request proves none
+    is_acknowledged: bool = False  # the capture has SACKs for it, so no filter has dropped the way back
     requests: int = 0
     last_answer: float | None = None  # its time
     losses: list[Loss] = field(default_factory=list)

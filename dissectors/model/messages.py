@@ -102,6 +102,7 @@ class Message:
     transaction: Key = None  # what an answer to this message will name in `answers`
     answers: Key = None
     is_half: bool = False  # the capture lacks what ties it to the other direction of its connection
+    answers_node: bool = False  # as the answer to a heartbeat does: it is about no subscriber
     lacks_request: bool = False  # it is an answer, and the capture does not have what it answers
     repeat: bool = False
     ciphered: str | None = None  # why the message could not be read

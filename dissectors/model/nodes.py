@@ -35,6 +35,7 @@ _ENDS: Final = {
     "N16": ("SMF", "H-SMF"),
     **dict.fromkeys(("S3", "S10", "S16", "N26"), ("Asking node", "Peer node")),
 }
+_OF_ANY_CLIENT: Final = ("127.0.0.1", "::1")  # on one host, every function connects from these
 _OF_THE_AMF: Final = ("Get AM Data", "Get Data Sets")  # the same service of the UDM, on N8
 _UNKNOWN_ENDS: Final = ("Serving node", "Gateway")
 # One gateway serves all generations. On a bearer, it has the name that it has in the bearer's system.
@@ -54,7 +55,7 @@ def _addresses(event: Event) -> tuple[str | None, str | None]:
     """That of the end nearer to the UE comes first."""
     source, destination = event.source, event.destination
     if event.protocol == "sbi":  # it may go to a proxy, and a repeat comes from one
-        source, destination = None if event.repeat else source, None
+        source, destination = None if event.repeat or source in _OF_ANY_CLIENT else source, None
     return (source, destination) if event.uplink else (destination, source)
 
 

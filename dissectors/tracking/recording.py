@@ -27,7 +27,8 @@ def is_subscription(entry: Entry) -> bool:
 def is_accepted(entry: Entry) -> bool:
     """A refused value is nobody's. Until its answer comes, a change is not in force, and a new bearer has no other."""
     procedure = entry.procedure
-    if entry.outcome == "refused" or (procedure and procedure.outcome == "refused"):
+    is_enforced = entry.holder is Holder.USER_PLANE  # whatever becomes of the rest of the procedure
+    if entry.outcome == "refused" or (procedure and procedure.outcome == "refused" and not is_enforced):
         return False
     if not entry.is_open or (entry.holder.is_off_path and entry.link.shows_only_requests and not entry.resent):
         return True

@@ -309,3 +309,24 @@ def test_a_wider_capture_keeps_the_silence_of_a_narrower_one(view):
     report = later(ue)
     assert ("request.unanswered", "UPF") in blamed(report)
     assert SMF not in [each.node.address for each in report.findings if each.node]
+
+
+@pytest.mark.parametrize(("scene", "change"), [CHANGES["4G"], CHANGES["5G"]])
+def test_a_ue_is_followed_although_its_path_switch_request_is_lost(scene, change):
+    ue = scene()
+    ue.trace.acknowledges = True
+    losing(ue, lambda ue: ue.switch_path(), 0)
+    ue.trace.wait(20)
+    change(ue)
+    report = later(ue)
+    assert (warnings(report), rows(report, "gbr_dl")) == ([], [(None,), (128_000,)])
+
+
+def test_a_lost_answer_of_ten_octets_is_a_loss():
+    ue = ChainUe(Trace(["N7"], acknowledges=True))
+    ue.establish(1, "internet", INTERNET)
+    for lost in ((), (4,), ()):
+        ue.trace.wait(20)
+        losing(ue, lambda ue: ue.change_ambr(1, LOWER), *lost)
+    report = later(ue)
+    assert (warnings(report), "10 TCP octets" in found(report, "capture.loss")[0].text) == ([], True)

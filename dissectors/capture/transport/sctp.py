@@ -153,6 +153,7 @@ class Sctp:
         ends, following = _way_back(path), (tsn + 1) % TSNS
         direction = self._by_ends.get(ends)
         if direction and direction.numbering and direction.link:
+            direction.link.is_acknowledged = True
             direction.numbering.reached(following, direction.link, Origin(*frame[:3], *direction.names))
         elif link := self._unseen_way_back(frame, path, tsn):
             start = self._starts.get(ends) or self._starts.put(ends, Numbering(tsn, frame[2] - timers.SACK_DELAY))

@@ -235,8 +235,10 @@ class _Comparison:
         }
         seen = [kept for kept, reason in reasons.items() if reason is None]
         odd = seen or [kept for kept, reason in reasons.items() if reason and reason.loss]
-        if odd:
-            yield self._found(How.NOT_TOLD, odd, having, self._kept_it(having, odd[0]), reason=reasons[odd[0]])
+        while odd:  # one finding for each wrong value
+            alike = [kept for kept in odd if self._agree(kept, odd[0])]
+            yield self._found(How.NOT_TOLD, alike, having, self._kept_it(having, odd[0]), reason=reasons[odd[0]])
+            odd = [kept for kept in odd if kept not in alike]
 
     def _has_refused(self, kept: Said, change: Said) -> bool:
         """The others went on to a value that this party would not take."""
@@ -278,7 +280,7 @@ class _Comparison:
             own = list(between(bearer.session.parties.get(kept.party, []), start, deadline))
             is_refused = any(each.outcome == "refused" for each in own) and self._fact is EXISTENCE
             return not (is_refused or any(each.is_open for each in own))
-        return not any(_is_unsettled(each, bearer, deadline) for each in between(bearer.history, start, deadline))
+        return not any(_is_unsettled(each, change) for each in between(bearer.history, start, deadline))
 
     def _kept_it(self, having: list[Said], lagging: Said) -> Node:
         """The node that had the change, and did not pass it on; or that made it up."""
@@ -292,10 +294,10 @@ class _Comparison:
         return self._nodes.receiver(first.entry) if is_passed_up else self._nodes.author(first.entry)
 
 
-def _is_unsettled(entry: Entry, bearer: BearerRecord, deadline: float) -> bool:
+def _is_unsettled(entry: Entry, change: Said) -> bool:
     """Whether a request for the bearer is open or refused, which is a finding of its own."""
     if entry.original:
         return False
     if entry.outcome == "refused":
-        return bearer.ended_at > deadline
+        return change.party.holder is not Holder.USER_PLANE and change.value is not False  # those must be undone
     return entry.is_open and not (entry.procedure and entry.procedure.outcome == "refused")

@@ -56,6 +56,10 @@ class Disagreement(Fault):
         pairs = zip(self.facts[0].names, said, meant, strict=True)
         return [(ours, theirs) for name, ours, theirs in pairs if name in wrong and _are_rates(ours, theirs)]
 
+    def is_kept(self) -> bool:
+        """Whether the odd value is the one from before the change, and no other new one."""
+        return self.how is How.NOT_TOLD and self.odd[0].time <= self.true[0].time
+
     def cause(self) -> LikelyCause | None:
         odd, true, fact = self.odd[0], self.true[0], self.facts[0]
         for found in (*odd.entry.step.reading.findings, *true.entry.step.reading.findings):
@@ -64,7 +68,7 @@ class Disagreement(Fault):
         if fact is ARP and Side.CORE in (odd.entry.protocol.side, self.true[-1].entry.protocol.side):
             is_inverted = odd.value == Arp(true.value.priority, not true.value.may_preempt, not true.value.preemptable)
             return _ARP_NOT_INVERTED if is_inverted else None
-        if self.how is How.NOT_TOLD or not self.differing_rates():
+        if self.is_kept() or not self.differing_rates():
             return None
         said, meant = self.pairs(fact)
         protocols = odd.entry.protocol.name, true.entry.protocol.name
@@ -88,7 +92,9 @@ class Disagreement(Fault):
             if true.party.holder is Holder.SUBSCRIPTION and not self.facts[0].is_limit:
                 return Holder.SERVING not in holders  # the policy may have refused it unseen
         if self.facts[0] is EXISTENCE:  # a RAB goes with the Iu connection
-            return odd.party.holder is Holder.RADIO and odd.entry.protocol.system.is_negotiated
+            return odd.entry.protocol.system.is_negotiated and all(
+                each.party.holder is Holder.RADIO for each in self.odd
+            )
         rates = self.differing_rates()
         return bool(rates) and all(100 * abs(ours - theirs) <= _SLIGHT_PERCENT * theirs for ours, theirs in rates)
 
@@ -125,7 +131,7 @@ class Disagreement(Fault):
 
     def _deed(self) -> str:
         odd, true = self.odd[0].entry, self.true[0].entry
-        if self.how is How.NOT_TOLD:
+        if self.is_kept() or (self.how is How.NOT_TOLD and self.facts[0] is EXISTENCE):
             is_of_rule = self.facts[0] is EXISTENCE and isinstance(true.step, RuleStep)
             if is_of_rule and true.holder is Holder.USER_PLANE:  # it has written the QER itself
                 return "told only the user plane"
@@ -185,7 +191,7 @@ def _values_text(found: Disagreement) -> str:
     said, meant = (_shown(found, *each) for each in zip((odd, true), found.pairs(fact), strict=True))
     if found.how is How.NOT_TOLD:
         change = "is removed" if true.value == LEFT_OUT else f"changes to {meant}"
-        verb = "stays" if odd.time <= true.time else "becomes"
+        verb = "stays" if found.is_kept() else "becomes"
         return f"{label} {change} in {found.places(found.true)}, but {verb} {said} in {found.keepers()}"
     is_restated = found.how is How.RESTATED and not true.party.holder.is_off_path
     verb = "is restated as" if is_restated else "is"

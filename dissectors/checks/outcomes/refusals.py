@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 
 from dissectors.checks.blame import Nodes
 from dissectors.checks.faults import Fault, apn_of, bearer_of, session_text
+from dissectors.checks.outcomes.silence import Unanswered
 from dissectors.model import timers
 from dissectors.model.filters import FilterChange
 from dissectors.model.findings import REQUEST_REFUSED
 from dissectors.model.messages import Side
 from dissectors.model.steps import Answer, Effect, Nature, Release, Request, RuleStep
-from dissectors.model.values import Action, same_frame
+from dissectors.model.values import Action, Node, same_frame
 from dissectors.model.words import hop_text
 from dissectors.tracking.records import BearerRecord, Entry, PolicySession, Subscriber
 
@@ -18,27 +19,33 @@ from dissectors.tracking.records import BearerRecord, Entry, PolicySession, Subs
 @dataclass(kw_only=True, eq=False)
 class Refusal(Fault):
     refusal: Entry
+    sender: Node
     request: Entry  # or the refusal itself, if the capture lacks it
     filters: tuple[FilterChange, ...] = ()  # of the request, if the cause is about them
     is_late: bool = False  # it was accepted first
+    silence: Unanswered | None = None  # that its sender has given up on
     passed_on: list[Entry] = field(default_factory=list)
 
     def text(self) -> str:
         event, procedure = self.refusal.event, self.refusal.procedure
-        text = f"refused {'afterwards ' * self.is_late}by {self.node} in {hop_text(event)} {event.message}"
+        text = f"refused {'afterwards ' * self.is_late}by {self.sender} in {hop_text(event)} {event.message}"
         text += f": {event.cause or 'no cause given'}{session_text(self.request, self.bearer)}"
         if self.filters:
             text += f"; the request was to {', and to '.join(change.text() for change in self.filters)}"
         if other := self.refusal.overlaps:
             text += f"; the {other.event.message} of {self.frame_of(other.event)} was still open"
-        if procedure and procedure.is_creation and procedure.outcome == "accepted" and not self.is_late:
+        if self.silence:
+            text += f"; {self.node} had not answered {self.frame_of(self.silence.at)}"
+        attempts = (each for each in procedure.entries if each.leg == self.refusal.leg) if procedure else ()
+        is_tried_again = any(each.outcome == "accepted" and each.serial > self.refusal.serial for each in attempts)
+        if is_tried_again and procedure and procedure.is_creation and not self.is_late:
             text += "; a later attempt succeeds"
-        for each in self.passed_on:
+        for each in {each.event.frame: each for each in self.passed_on}.values():
             text += f"; passed on in {self.place(each.event)} as {each.event.cause or 'a refusal'}"
         return text
 
 
-def refusals(ue: Subscriber, entries: list[Entry], nodes: Nodes) -> list[Refusal]:
+def refusals(ue: Subscriber, entries: list[Entry], nodes: Nodes, silences: list[Unanswered]) -> list[Refusal]:
     """`entries` are all of the UE's, those of its policy sessions too."""
     refused = [entry for entry in entries if entry.event.action is Action.REFUSE and not entry.event.repeat]
     found = list(_complaints(ue, entries, nodes))
@@ -67,9 +74,18 @@ def refusals(ue: Subscriber, entries: list[Entry], nodes: Nodes) -> list[Refusal
             origin.bearer = origin.bearer if origin.bearer and origin.bearer.row else bearer
         elif key not in told:
             told.add(key)
-            found.append(_refusal(entry, requests, bearer, nodes))
+            found.append(_refusal(entry, requests, bearer, nodes, _given_up_on(entry, requests, silences)))
             origin = found[-1] if _may_be_passed_on(entry) else origin
     return found
+
+
+def _given_up_on(refusal: Entry, requests: list[Entry], silences: list[Unanswered]) -> Unanswered | None:
+    """A request that was sent on behalf of the refused one, and got no answer."""
+    for silence in reversed(silences) if requests else ():
+        asked = silence.request
+        if requests[0].serial < asked.serial < refusal.serial and refusal.time - asked.time < timers.GIVE_UP:
+            return silence
+    return None
 
 
 def _effect(entry: Entry) -> Effect:
@@ -77,15 +93,16 @@ def _effect(entry: Entry) -> Effect:
 
 
 def _may_be_passed_on(entry: Entry) -> bool:
-    """Outside its procedure: the refusal of the policy or the user plane, or that of a handover's target."""
-    return isinstance(entry.scope, PolicySession) or (_effect(entry) is Effect.TENTATIVE and not entry.procedure)
+    """Where no procedure ties it to the next: as that of the policy, the user plane or a handover's target."""
+    return entry.procedure is None
 
 
 def _passes_on(entry: Entry, request: Entry, earlier: Entry) -> bool:
     is_nested = request.serial < earlier.serial and entry.time - earlier.time < timers.RELAY
-    is_alike = isinstance(earlier.scope, PolicySession) or _effect(entry) is Effect.TENTATIVE
+    is_next_hop = entry.event.source is not None and entry.event.source == earlier.event.destination
+    is_alike = isinstance(earlier.scope, PolicySession) or _effect(entry) is _effect(earlier) is Effect.TENTATIVE
     is_other = not same_frame(entry.event, earlier.event) and entry.event.message != earlier.event.message
-    return is_nested and is_alike and is_other
+    return is_nested and (is_alike or is_next_hop) and is_other
 
 
 def _is_fault(entry: Entry, requests: list[Entry]) -> bool:
@@ -108,14 +125,18 @@ def _filters(entries: list[Entry]) -> tuple[FilterChange, ...]:
     return next((step.filters for each in entries if isinstance(step := each.step, Request) and step.filters), ())
 
 
-def _refusal(entry: Entry, requests: list[Entry], bearer: BearerRecord | None, nodes: Nodes) -> Refusal:
+def _refusal(
+    entry: Entry, requests: list[Entry], bearer: BearerRecord | None, nodes: Nodes, silence: Unanswered | None
+) -> Refusal:
     request, cause = requests[-1] if requests else entry, entry.step.cause
     asked = [*requests, *(entry.procedure.entries if entry.procedure else ())]
     is_basic = isinstance(entry.scope, BearerRecord) and _effect(entry) not in (Effect.ENDS_ALL, Effect.REMARKS)
     return Refusal(
         kind=REQUEST_REFUSED,
         at=entry.event,
-        node=nodes.author(entry),
+        node=silence.node if silence else nodes.author(entry),
+        sender=nodes.author(entry),
+        silence=silence,
         bearer=bearer,
         severity=None if _is_fault(entry, requests) else "note",
         apn=apn_of(request),
@@ -140,6 +161,7 @@ def _complaints(ue: Subscriber, entries: list[Entry], nodes: Nodes) -> Iterator[
                 kind=REQUEST_REFUSED,
                 at=event,
                 node=nodes.author(entry),
+                sender=nodes.author(entry),
                 bearer=bearer_of(entry),
                 check="outcomes",
                 refusal=entry,

@@ -18,7 +18,7 @@ from dissectors.model.values import Action, same_frame
 from dissectors.model.words import hop_text
 from dissectors.tracking.policy.sessions import opens
 from dissectors.tracking.recording import enclosing_answer
-from dissectors.tracking.records import BearerRecord, Entry, PolicySession, Subscriber, between
+from dissectors.tracking.records import BearerRecord, Entry, PolicySession, Procedure, Subscriber, between
 
 _RETRANSMITTING: Final = ("gtpv1", "gtpv2", "pfcp")  # TS 29.060 7.6, TS 29.274 7.6, TS 29.244 6.4
 
@@ -73,11 +73,6 @@ def silences(ue: Subscriber, entries: list[Entry], visibility: Visibility, nodes
         is_of_policy = isinstance(request.scope, PolicySession) and any(each.effective or opens(each) for each in group)
         if not excuse or request.procedure or is_of_policy or excuse == Reason(Blindness.ONE_WAY):
             told.add(key)
-            is_basic = (
-                request.procedure
-                and isinstance(request.scope, BearerRecord)
-                and request.protocol.side is not Side.RADIO
-            )
             yield Unanswered(
                 kind=REQUEST_UNANSWERED,
                 at=request.event,
@@ -85,11 +80,18 @@ def silences(ue: Subscriber, entries: list[Entry], visibility: Visibility, nodes
                 bearer=bearer_of(request),
                 severity="note" if excuse else None,
                 apn=apn_of(request),
-                check="ledger" if _closes_connection(request) else "basic" if is_basic else "outcomes",
+                check=_check(request),
                 request=request,
                 tries=tries,
                 excuse=excuse,
             )
+
+
+def _check(request: Entry) -> str:
+    if _closes_connection(request) or (request.procedure and request.procedure.outcome == "refused"):
+        return "ledger"
+    is_of_bearer = request.procedure and isinstance(request.scope, BearerRecord)
+    return "basic" if is_of_bearer and request.protocol.side is not Side.RADIO else "outcomes"
 
 
 def _by_matter(entries: list[Entry]) -> dict[object, list[Entry]]:
@@ -108,11 +110,19 @@ def _by_matter(entries: list[Entry]) -> dict[object, list[Entry]]:
         is_undelivered = entry.protocol.side is Side.UE and not event.uplink and (event.file, event.frame) in carriers
         # A later try may be what gets the answer, and a proposal is met by any procedure on its own leg.
         is_over = procedure and (
-            procedure.outcome == "refused" or latest[procedure, entry.leg].event.action is not event.action
+            _is_overtaken(entry, procedure) or latest[procedure, entry.leg].event.action is not event.action
         )
         if not (is_undelivered or is_over):
             groups.setdefault(_matter(entry), []).append(entry)
     return groups
+
+
+def _is_overtaken(request: Entry, procedure: Procedure) -> bool:
+    """Its procedure is refused elsewhere before its sender misses the answer."""
+    if procedure.outcome != "refused" or request.resent:
+        return False
+    refusals = (each for each in procedure.entries if each.event.action is Action.REFUSE)
+    return any(each.time < request.time + timers.ANSWER for each in refusals)
 
 
 def _matter(entry: Entry) -> object:
@@ -130,7 +140,9 @@ def _tries(request: Entry, group: list[Entry]) -> int:
 
 def _waits_for(request: Entry, later: Entry) -> bool:
     """Whether its receiver has itself asked another node, outside the procedure, and got no answer."""
-    if later.leg == request.leg or same_frame(request.event, later.event):
+    if (later.leg == request.leg and later.link in (request.link, request.link.back)) or same_frame(
+        request.event, later.event
+    ):
         return False
     if isinstance(later.scope, PolicySession) and not isinstance(request.scope, PolicySession):
         return request.event.uplink and later.event.uplink

@@ -110,8 +110,11 @@ def _zero(scope: Scope, kind: FindingKind, label: str, names: tuple[str, str], n
         if not (ways and is_accepted and Holder.POLICY <= entry.holder <= Holder.UE):
             continue
         is_both = len(ways) == len(_WAYS)
+        zeros = {(name, 0) for name, rate in zip(names, rates, strict=True) if rate == 0}
         # An MBR of 0 both ways is how a context is kept with no radio bearer (TS 23.060 9.2.3.4).
         if (entry.event.role == "granted" and kind is ZERO_AMBR) if is_both else not is_guaranteed(held.value):
+            subscribed = (each for each in scope.ledger.qos.at(held.serial) if each.party.holder is Holder.SUBSCRIPTION)
+            entry = next((each.entry for each in subscribed if each.value.signalled.items() >= zeros), entry)
             yield ZeroRate(
                 kind=kind,
                 at=entry.event,

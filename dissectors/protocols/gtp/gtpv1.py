@@ -27,7 +27,17 @@ from dissectors.protocols.common.filters import read_tft
 from dissectors.protocols.common.identities import set_imsi
 from dissectors.protocols.common.readings import read_ies, sender_of
 from dissectors.protocols.gtp.causes import GTPV1_CAUSES
-from dissectors.protocols.gtp.tunnels import ACCESS, GATEWAY, PEER, End, Exchange, MessageType, Tunnels, name_hop
+from dissectors.protocols.gtp.tunnels import (
+    ACCESS,
+    ECHO_RESPONSE,
+    GATEWAY,
+    PEER,
+    End,
+    Exchange,
+    MessageType,
+    Tunnels,
+    name_hop,
+)
 from dissectors.protocols.table import named_fault
 from scapy_layers.findings import MalformedError
 from scapy_layers.gtp_framing import V1_FIXED_SIZES, v1_value_span
@@ -114,7 +124,7 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
     if len(data) < end or _ies_start(data) > end:
         raise MalformedError(f"a GTPv1 message claims {end} octets, and has {len(data)}")
     if data[1] not in MESSAGES:
-        yield Message(payload.origin, GTPV1, f"Message type {data[1]}")
+        yield Message(payload.origin, GTPV1, f"Message type {data[1]}", answers_node=data[1] == ECHO_RESPONSE)
         return
     try:
         ies = Ies(data, _ies_start(data), V1_FIXED_SIZES)

@@ -30,7 +30,7 @@ from dissectors.protocols.common.readings import read_ies, sender_of
 from dissectors.protocols.gtp import gtpv2_ies as ie
 from dissectors.protocols.gtp.causes import GTPV2_CAUSES
 from dissectors.protocols.gtp.gtpv2_ies import Ies
-from dissectors.protocols.gtp.tunnels import Exchange, Tunnels, name_hop
+from dissectors.protocols.gtp.tunnels import ECHO_RESPONSE, Exchange, Tunnels, name_hop
 from dissectors.protocols.table import named_fault
 from scapy_layers.asn1 import s1ap
 from scapy_layers.findings import MalformedError
@@ -70,7 +70,7 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
             except MalformedError as error:
                 raise named_fault(ie.MESSAGES[number].name, error) from None
         else:
-            yield Message(payload.origin, GTPV2, f"Message type {number}")
+            yield Message(payload.origin, GTPV2, f"Message type {number}", answers_node=number == ECHO_RESPONSE)
         if end == size or not flags & _PIGGYBACK_FLAG:
             return
         payload = payload._replace(data=data[end:])

@@ -25,6 +25,7 @@ _UNNAMED: Final = Label(0, "GTP session")
 # The end of a tunnel. An SGW is the gateway on S11 and the access on S5, and may number the two alike.
 End = Literal["access", "gateway", "peer"]
 ACCESS: Final = "access"
+ECHO_RESPONSE: Final = 2  # in every version
 GATEWAY: Final = "gateway"
 PEER: Final = "peer"  # between MMEs and SGSNs
 OTHER_END: Final[dict[End, End]] = {ACCESS: GATEWAY, GATEWAY: ACCESS, PEER: PEER}

@@ -101,6 +101,11 @@ class Connection:
     def may_matter(self, draft: Draft | None = None) -> bool:
         return self.matters if draft is None or draft.matters is None else draft.matters
 
+    @property
+    def may_lose_a_message(self) -> bool:
+        """In a gap. A callback has no known path, so its body alone says that its answer may matter."""
+        return self.matters or any(request.document for request in self.requests.values())
+
     def cut(self, draft: Draft | None = None) -> Cost:
         """The capture lacks a part of this message, or of an unknown one."""
         if draft:

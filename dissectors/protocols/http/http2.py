@@ -173,7 +173,7 @@ class Http2Reader:
         self._lose_headers()
         if Cost.PART_OF_A_MESSAGE in losses:
             return Cost.PART_OF_A_MESSAGE
-        return Cost.WHOLE_MESSAGES if connection.matters else Cost.NOTHING
+        return Cost.WHOLE_MESSAGES if connection.may_lose_a_message else Cost.NOTHING
 
     def _skip_short_frames(self, octets: int) -> Cost:
         """A display filter drops the frames of the connection itself. What follows shows whether these were such."""
@@ -181,7 +181,7 @@ class Http2Reader:
             self._may_lack_header = True
             for draft in self._drafts.values():
                 draft.gap_at = len(draft.body)
-        return Cost.WHOLE_MESSAGES if octets > _HEADER.size and self._connection.matters else Cost.NOTHING
+        return Cost.WHOLE_MESSAGES if octets > _HEADER.size and self._connection.may_lose_a_message else Cost.NOTHING
 
     def close(self, origin: Origin, by_sender: bool) -> Cost:
         is_cut = any(draft.is_whole and self._connection.may_matter(draft) for draft in self._drafts.values())

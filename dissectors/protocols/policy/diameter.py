@@ -102,7 +102,7 @@ class Diameter(Dissector):
     def _read(self, payload: Payload, data: bytes) -> Message:
         interface, command = _INTERFACES.get(int.from_bytes(data[8:12]), ""), int.from_bytes(data[5:8])
         if (interface, command) not in _COMMANDS:
-            return Message(payload.origin, DIAMETER, f"Command {command}")
+            return Message(payload.origin, DIAMETER, f"Command {command}", answers_node=not data[4] & 0x80)
         (name, asks_upwards), is_request, end_to_end = _COMMANDS[interface, command], bool(data[4] & 0x80), data[16:20]
         message = Message(
             payload.origin, DIAMETER, intern(f"{name} {'Request' if is_request else 'Answer'}"), interface, interface

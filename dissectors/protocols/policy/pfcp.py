@@ -32,6 +32,7 @@ _MESSAGES: Final = {
     for number, name in ((_ESTABLISHMENT, "Establishment"), (52, "Modification"), (_DELETION, "Deletion"))
     for is_response in (False, True)
 }
+_NODE_RESPONSES: Final = (2, 6, 8, 10)  # 7.3: to a heartbeat, and to the set-up, update or release of an association
 _SEID_FLAG: Final = 0x01
 _FOLLOW_ON_FLAG: Final = 0x04
 _HEADER_OCTETS: Final = 16
@@ -75,7 +76,7 @@ class Pfcp(Dissector):
                 except MalformedError as error:
                     raise named_fault(_MESSAGES[data[1]], error) from None
             else:
-                yield Message(payload.origin, PFCP, f"Message type {data[1]}")
+                yield Message(payload.origin, PFCP, f"Message type {data[1]}", answers_node=data[1] in _NODE_RESPONSES)
             if not data[0] & _FOLLOW_ON_FLAG or end == len(data):
                 return
             data = data[end:]

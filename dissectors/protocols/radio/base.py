@@ -228,10 +228,11 @@ class RadioProtocol(Dissector):
             choice, ids = ies["ue_ids"]
             ies.update(ids if choice == "pair" else {choice: ids})
         radio_id, core_id = ies.get(self.radio_id), ies.get(self.core_id)
-        if name in _FIRST_ON_A_CONNECTION:
+        lacks_its_request = name == f"{PATH_SWITCH} acknowledge" and not connections.known(association, radio_id, None)
+        if name in _FIRST_ON_A_CONNECTION or lacks_its_request:
             source = None
-            if name == PATH_SWITCH:
-                source = connections.by_core_id(core, ies.get(f"source_{self.core_id}"))
+            if name.startswith(PATH_SWITCH):  # the core may keep its id
+                source = connections.by_core_id(core, ies.get(f"source_{self.core_id}", core_id))
             elif name == HANDOVER_REQUEST:
                 source = connections.handover_source(core, core_id, ies.get("handover_container", b""))
             connection = connections.open(association, core, radio_id, core_id)

@@ -56,7 +56,10 @@ def still_open(subscriber: Subscriber, request: Entry, refusal: Entry) -> Entry 
                 not same_frame(other.event, request.event) and (other.procedure or other) is not request.procedure
             )
             is_between = other.leg == request.leg and other.link in (request.link, request.link.back)
-            if is_apart and is_between and refusal.time - other.time < timers.ANSWER:
+            has_lapsed = other.protocol.side is not Side.CORE and not subscriber.is_connected(
+                other.serial, refusal.time
+            )
+            if is_apart and is_between and refusal.time - other.time < timers.ANSWER and not has_lapsed:
                 return other
     return None
 
