@@ -162,9 +162,10 @@ def _unreadable(ue: Subscriber, like: Entry, start: float, end: float) -> Loss |
 
 
 def _lost_name(session: Session, party: Party) -> Reason | None:
-    """In the core, only the answer to its set-up says which TEID or SEID the session's later messages have."""
+    """In the core, it takes both messages of its set-up to know the TEIDs or SEIDs of a session's later ones."""
     first = session.parties[party][0]
-    if not (first.is_open and first.protocol.side in (Side.CORE, Side.USER_PLANE)) or first.event.part:
+    lacks_one = first.is_open or isinstance(first.step, Answer)
+    if not (lacks_one and first.protocol.side in (Side.CORE, Side.USER_PLANE)) or first.event.part:
         return None
     event = first.event
     return Reason(Blindness.LOSS, Loss(Proof.UNREADABLE, first.time, Origin(event.file, event.frame, event.time)))

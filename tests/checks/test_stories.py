@@ -5,7 +5,7 @@ import pytest
 from tests.checks.stories import damaged, false_alarms, fault, is_blamed, is_found
 
 
-@pytest.mark.parametrize("seed", [*range(9), 135])
+@pytest.mark.parametrize("seed", [*range(9), 135, 170])
 def test_a_sound_run_is_quiet_however_little_of_it_is_captured(seed):
     assert false_alarms(seed) == [[]] * 5
 
