@@ -194,6 +194,12 @@ def test_operations(message, operation):
     assert (reading and reading.operation) is operation
 
 
+@pytest.mark.parametrize("suffix", ["", "/update"])
+def test_a_notification_names_its_policy(suffix):
+    document = {"resourceUri": f"http://pcf{POLICIES}/7{suffix}", "smPolicyDecision": {}}
+    assert reading_of(request("/callback/update", document)).subject.reference == "7"
+
+
 def test_which_bodies_are_worth_reading():
     asked = (
         ("POST", POLICIES),

@@ -104,10 +104,12 @@ def test_a_later_change_is_not_held_against_an_earlier_one(first):
 
 def test_a_policy_session_with_an_imsi_keeps_its_row_on_a_lossy_link():
     trace = Trace()
+    Ue(trace, 9).attach()
+    start = len(trace.frames)
     for number in (1, 2, 3):
         Policy(trace, f"00101000000000{number}").open_session("internet", f"203.0.113.{number}", INTERNET)
-    del trace.frames[2:4]
-    assert rows(later(Ue(trace)), "imsi") == [("001010000000001",), ("001010000000003",)]
+    del trace.frames[start + 2 : start + 4]
+    assert rows(later(Ue(trace)), "imsi") == [(f"00101000000000{number}",) for number in (9, 1, 3)]
 
 
 def test_a_history_has_only_what_concerns_its_bearer():

@@ -190,6 +190,8 @@ def _of_request(request: HttpMessage) -> Call | None:
     if operation is None or request.method not in (None, "POST", "PATCH"):
         return None
     uri = document.get("resourceUri") or document.get("resUri")
+    if isinstance(uri, str):
+        uri = uri.removesuffix("/update").removesuffix("/terminate")  # Open5GS appends the callback's own name
     if operation is _O.TERMINATE_SM_POLICY and "/npcf-smpolicycontrol/" not in str(uri):
         if _AM_POLICY_URI not in str(uri):
             return None

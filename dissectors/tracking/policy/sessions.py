@@ -115,9 +115,12 @@ def join_policy_sessions(subscribers: list[Subscriber]) -> None:
     waiting.sort(key=lambda pair: pair[1].entries[0].serial)
     waiting = _joined(waiting, subscribers)
     for holder in (Holder.POLICY, Holder.USER_PLANE):
-        alone = [pair for pair in waiting if pair[1].entries[0].holder is holder and not _has_lost_its_name(*pair)]
-        set_ups = _set_ups_without(holder, subscribers) if alone else {}
-        alone = [pair for pair in alone if not _has_a_row(pair[1], set_ups)]
+        alone = [pair for pair in waiting if pair[1].entries[0].holder is holder]
+        if alone and any(subscriber.lifetimes for subscriber in subscribers):  # else no other row can be its own
+            set_ups = _by_mark(
+                each for bearer in _bearers_without(holder, subscribers) for each in bearer.created_on.values()
+            )
+            alone = [pair for pair in alone if not (_has_lost_its_name(*pair) or _has_a_row(pair[1], set_ups))]
         for subscriber, each in alone:
             each.session = infer_session(subscriber.current(), each)
         if alone:
@@ -133,13 +136,16 @@ def _marks(entry: Entry) -> set[Key]:
     return marks | {(qos.gbr_dl, qos.gbr_ul)} if qos.gbr_dl else marks
 
 
-def _set_ups_without(holder: Holder, subscribers: list[Subscriber]) -> dict[Key, list[Entry]]:
-    """Those in sessions that this holder has said nothing of, by their marks."""
+def _bearers_without(holder: Holder, subscribers: list[Subscriber]) -> list[BearerRecord]:
+    """Those in sessions that this holder has said nothing of."""
     own = (each for subscriber in subscribers for each in subscriber.policy_sessions.values())
     governed = {each.session for each in own if each.entries[0].holder is holder}
-    bearers = (bearer for each in subscribers for bearer in each.lifetimes if bearer.session not in governed)
+    return [bearer for each in subscribers for bearer in each.lifetimes if bearer.session not in governed]
+
+
+def _by_mark(set_ups: Iterable[Entry]) -> dict[Key, list[Entry]]:
     found: dict[Key, list[Entry]] = {}
-    for entry in sorted((entry for bearer in bearers for entry in bearer.created_on.values()), key=BY_SERIAL):
+    for entry in sorted(set_ups, key=BY_SERIAL):
         for mark in _marks(entry):
             found.setdefault(mark, []).append(entry)
     return found
