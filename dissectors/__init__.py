@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from dissectors.model.values import Arp, Bearer, CaptureError, Event, Finding, Qos, Report
+from dissectors.model.values import Arp, Bearer, CaptureError, Event, Finding, Qos
+from dissectors.output.report import Report
 
 if TYPE_CHECKING:
     from dissectors.analysis import analyze

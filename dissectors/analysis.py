@@ -12,7 +12,9 @@ from dissectors.model import limits
 from dissectors.model.findings import REQUEST_UNANSWERED, own_fault
 from dissectors.model.messages import Message
 from dissectors.model.options import ENGINES, Options
-from dissectors.model.values import Bearer, Finding, Report, Summary
+from dissectors.model.selection import EVERYTHING, Selection
+from dissectors.model.values import Bearer, Finding, Summary
+from dissectors.output.report import Report
 from dissectors.protocols.security.key_file import read_keys
 from dissectors.protocols.walker import Walker
 from dissectors.tracking import assembly
@@ -47,10 +49,15 @@ def analyze(
     return report_of(sources, Options(draft, rules, secrets=secrets, engine=engine, shifts=shift or {}))
 
 
-def report_of(sources: Sequence[Source], options: Options, progress: Callable[[int], None] | None = None) -> Report:
+def report_of(
+    sources: Sequence[Source],
+    options: Options,
+    progress: Callable[[int], None] | None = None,
+    selection: Selection = EVERYTHING,
+) -> Report:
     analysis = Analysis(options, with_traffic=True)
     walk(analysis.walker, sources, progress)
-    return analysis.report()
+    return analysis.report(selection)
 
 
 def walk(
@@ -90,22 +97,28 @@ class Analysis:
             self.owners.note(message)
             listener(message)
 
-    def report(self) -> Report:
-        """Ends the analysis."""
+    def report(self, selection: Selection = EVERYTHING) -> Report:
+        """Ends the analysis. Findings about the capture stay: what could not be read may be what is asked for."""
         ues, summary = self.ues(), self.walker.summary
-        checks = Checks(self.walker.links, summary.files)
-        bearers: list[Bearer] = []
-        findings = list(self._findings)
+        checks = Checks(self.walker.links, summary.files, selection)
+        report = Report(summary, [], list(self._findings))
         for ue, load in ues:
-            bearers += [bearer.row for bearer in ue.bearers if bearer.row]
-            try:
-                findings += checks.of(ue, load)
-            except Exception as error:  # it costs this UE's findings, and not the report
-                findings.append(own_fault(f"{ue.name} could not be checked", None, error))
-                findings[-1].subscriber = ue.name
+            rows = [bearer.row for bearer in ue.bearers if bearer.row]
+            report.left_out += len(rows)
+            checks.clocks.note(ue)
+            if selection.has_subscriber(ue.name, ue.msisdn):
+                try:
+                    rows, findings = selection.of_one_subscriber(rows, checks.of(ue, load))
+                except Exception as error:  # it costs this UE's findings, and not the report
+                    findings = [own_fault(f"{ue.name} could not be checked", None, error)]
+                    findings[0].subscriber = ue.name
+                report.bearers += rows
+                report.findings += findings
+                report.left_out -= len(rows)
             assembly.dissolve(ue)
-        findings += checks.finish()
-        return Report(summary, bearers, _in_order(findings, summary))
+        report.findings = _in_order(report.findings + checks.finish(summary), summary)
+        report.nodes = checks.workloads.finish()
+        return report
 
     def ues(self) -> Iterable[tuple[Subscriber, UeLoad | None]]:
         """Ends the analysis, with no checks."""

@@ -13,7 +13,7 @@ import pytest
 
 if TYPE_CHECKING:
     from dissectors.model.options import Secret
-    from dissectors.model.values import Report
+    from dissectors.output.report import Report
     from dissectors.regression.expectations.rules import Expectation
     from dissectors.regression.runs import Result
 
@@ -119,9 +119,9 @@ class _Capture(pytest.File):
     @cached_property
     def result(self) -> "Result":
         from dissectors.model.options import Options
-        from dissectors.regression.runs import run
+        from dissectors.regression.runs import Demands, run
 
-        return run(self.path, Options(secrets=self.config.stash[_SECRETS]), write=False, rules=self.rules)
+        return run(self.path, Options(secrets=self.config.stash[_SECRETS]), write=False, demands=Demands(self.rules))
 
 
 class _Test(pytest.Item):

@@ -86,11 +86,20 @@ class Nodes:
         )
 
     def author(self, entry: Entry) -> Node:
-        if entry.event.part and entry.event.uplink:
+        is_amfs = entry.step.cause is not None and entry.step.cause.arose_at == "core"  # it refuses to pass a part on
+        if entry.event.part and entry.event.uplink and not is_amfs:
             return self.with_role(_WRITERS_OF_PARTS[entry.event.part], entry.time)
         if entry.event.interface == "Iuh" and not entry.event.uplink:
             return self.with_role("SGSN", entry.time)
         return self.smf(entry.time) if entry.step.is_smfs and not entry.event.part else self.sender(entry)
+
+    def addressee(self, request: Entry) -> Node:
+        """The node that is to answer it."""
+        event = request.event
+        if event.part and not event.uplink:
+            return self.with_role(_WRITERS_OF_PARTS[event.part], request.time)
+        is_for_smf = event.uplink and request.holder is Holder.UE and event.session is not None
+        return self.smf(request.time) if is_for_smf else self.receiver(request)
 
     def informer(self, entry: Entry, others: list[Entry], is_of_session: bool = True) -> Node:
         """The node whose task it is to tell the entry's party. `others` have the right value."""

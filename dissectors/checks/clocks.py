@@ -9,8 +9,8 @@ from dissectors.checks.faults import Fault
 from dissectors.model import limits, timers
 from dissectors.model.findings import CAPTURE_CLOCK
 from dissectors.model.steps import Answer, Request
-from dissectors.model.values import Action, Event
-from dissectors.tracking.records import Entry
+from dissectors.model.values import Action, Deed, Event
+from dissectors.tracking.records import Subscriber
 
 
 @dataclass(kw_only=True, eq=False)
@@ -24,6 +24,9 @@ class ClocksApart(Fault):
             f"the clock of {self.file} is {abs(self.offset):g} s {'ahead of' if self.offset > 0 else 'behind'} that of"
             f" {self.other}, which can split rows and hide faults: correct it with --shift {self.file}={-self.offset:g}"
         )
+
+    def deed(self) -> Deed:
+        return Deed(cause=self.text())
 
 
 class _Match(NamedTuple):
@@ -41,8 +44,8 @@ class Clocks:
         self._marks: dict[object, dict[tuple[str, str], list[Event]]] = {}  # by what is named, then by file and hop
         self._hops: dict[str, set[str]] = {}
 
-    def note(self, entries: list[Entry]) -> None:
-        for entry in entries if len(self._order) > 1 else ():
+    def note(self, ue: Subscriber) -> None:
+        for entry in ue.own_entries() if len(self._order) > 1 else ():
             step, event = entry.step, entry.event
             hop = f"{event.protocol} {event.interface}"
             self._hops.setdefault(event.file, set()).add(hop)

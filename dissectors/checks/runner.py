@@ -7,7 +7,8 @@ from dissectors.checks.agreement.lists import ListFault, kept_against_ue, other_
 from dissectors.checks.agreement.subscription import against_subscription
 from dissectors.checks.blame import Nodes
 from dissectors.checks.clocks import Clocks
-from dissectors.checks.faults import Fault
+from dissectors.checks.consequences import causes_of
+from dissectors.checks.faults import Fault, bearer_of
 from dissectors.checks.gaps import gaps
 from dissectors.checks.outcomes.answers import miscounted_answers
 from dissectors.checks.outcomes.losses import degradations, dropped
@@ -22,31 +23,41 @@ from dissectors.checks.values.filters import invalid_filters
 from dissectors.checks.values.forbidden import forbidden, missing_ambrs, zero_rates
 from dissectors.checks.values.messages import faulty_ies, unread
 from dissectors.checks.visibility import Visibility
+from dissectors.checks.workloads import Workloads
 from dissectors.model.links import Links
-from dissectors.model.values import Finding
-from dissectors.tracking.ledger import BY_SERIAL
+from dissectors.model.selection import EVERYTHING, Selection
+from dissectors.model.values import Finding, Summary
 from dissectors.tracking.records import Entry, Subscriber
 from dissectors.usage.loads import UeLoad
 
 
 class Checks:
-    def __init__(self, links: Links, files: Sequence[str]) -> None:
-        self._links = links
+    def __init__(self, links: Links, files: Sequence[str], selection: Selection = EVERYTHING) -> None:
+        self._links, self._selection = links, selection
+        self.workloads = Workloads()
         self._visibility = Visibility(links)
-        self._clocks = Clocks(files)
+        self.clocks = Clocks(files)
 
     def of(self, ue: Subscriber, load: UeLoad | None = None) -> list[Finding]:
-        beside = [entry for each in ue.policy_sessions.values() for entry in each.entries]
-        entries = sorted([entry for entry in ue.history if not entry.original] + beside, key=BY_SERIAL)
-        self._clocks.note(entries)
+        entries = ue.own_entries()
         nodes = Nodes(ue)
         faults = [*self._values(ue, entries, nodes), *self._outcomes(ue, entries, nodes), *self._agreement(ue, nodes)]
         if load:
             faults += [*against_limits(load, nodes), *wrong_qfis(load, self._visibility)]
             faults += wrong_bearers(load, self._visibility, nodes)
-        for found in ue.findings:
-            found.subscriber = ue.name
-        return ue.findings + [fault.finding(ue.name) for fault in faults]
+        self.workloads.note(list(filter(self._is_selected, entries)), faults, nodes)
+        findings = {fault: fault.finding() for fault in faults}
+        for effect, cause in causes_of(faults).items():
+            findings[effect].caused_by = findings[cause]
+        for found in (own := [*ue.findings, *findings.values()]):
+            found.subscriber, found.is_nameless = ue.name, ue.is_nameless
+        return own
+
+    def _is_selected(self, entry: Entry) -> bool:
+        if not self._selection.is_of_bearers:
+            return True
+        bearer = bearer_of(entry)
+        return bool(bearer and bearer.row and self._selection.has_bearer(bearer.row))
 
     def _values(self, ue: Subscriber, entries: list[Entry], nodes: Nodes) -> Iterator[Fault]:
         yield from unread(ue)
@@ -78,6 +89,8 @@ class Checks:
         yield from degradations(ue, self._visibility, nodes)
         yield from unanswered
 
-    def finish(self) -> list[Finding]:
+    def finish(self, summary: Summary) -> list[Finding]:
         """What is about the capture, and about no UE."""
-        return [fault.finding() for fault in (*gaps(self._links), *self._clocks.faults())]
+        lacks = list(gaps(self._links))
+        summary.lossy = list(dict.fromkeys(each.link.interface for each in lacks))
+        return [fault.finding() for fault in (*lacks, *self.clocks.faults())]

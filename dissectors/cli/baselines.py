@@ -2,7 +2,7 @@
 
 import argparse
 from collections import Counter
-from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from dissectors.output.text import printable
 from dissectors.output.verdicts import failure_lines, tally
 from dissectors.regression import runs
 from dissectors.regression.discovery import find_captures, own_expectations
-from dissectors.regression.expectations.rules import Expectation, ExpectationError
+from dissectors.regression.expectations.rules import ExpectationError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,9 +25,11 @@ def _failed(capture: Path, why: str) -> runs.Result:
     return runs.Result(capture, "error", why)
 
 
-def _run(capture: Path, options: Options, write: bool, rules: Sequence[Expectation] | None) -> runs.Result:
+def _run(capture: Path, options: Options, write: bool, demands: runs.Demands | None) -> runs.Result:
+    if demands is None:
+        return runs.run(capture, options, write)
     try:
-        return runs.run(capture, options, write, () if rules is None else [*rules, *own_expectations(capture)])
+        return runs.run(capture, options, write, replace(demands, rules=[*demands.rules, *own_expectations(capture)]))
     except ExpectationError as error:
         return _failed(capture, str(error))
 
@@ -37,13 +39,13 @@ def _status(result: runs.Result) -> str:
     return "failed" if has_failures and result.status != "changed" else result.status
 
 
-def run_all(arguments: argparse.Namespace, write: bool, rules: Sequence[Expectation] | None) -> list[runs.Result]:
-    """`rules` is None for a snapshot, which judges nothing."""
-    captures = find_captures(arguments.paths, with_orphans=rules is not None)
+def run_all(arguments: argparse.Namespace, write: bool, demands: runs.Demands | None) -> list[runs.Result]:
+    """`demands` is None for a snapshot, which judges nothing."""
+    captures = find_captures(arguments.paths, with_orphans=demands is not None)
     if not captures:
         raise common.UsageError(f"no captures in {', '.join(map(str, arguments.paths))}")
     results = []
-    work = partial(_run, options=common.reading_options(arguments), write=write, rules=rules)
+    work = partial(_run, options=common.reading_options(arguments), write=write, demands=demands)
     for index, result in enumerate(jobs.spread(work, captures, arguments, _failed)):
         result.capture = captures[index]  # as the user named it
         results.append(result)

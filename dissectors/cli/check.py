@@ -5,17 +5,21 @@ from pathlib import Path
 
 from dissectors.cli import baselines, common
 from dissectors.regression.junit import write_junit
+from dissectors.regression.runs import Demands
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     baselines.add_arguments(parser)
     common.add_expect_option(parser)
+    common.add_fail_on_option(parser)
+    common.add_ignore_option(parser)
     parser.add_argument("--update", action="store_true", help="show the differences, and accept them")
     parser.add_argument("--junit", type=Path, metavar="FILE", help="write the results as JUnit XML too")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    results = baselines.run_all(arguments, write=arguments.update, rules=common.expectations(arguments))
+    demands = Demands(common.expectations(arguments), arguments.fail_on, common.ignored_codes(arguments))
+    results = baselines.run_all(arguments, write=arguments.update, demands=demands)
     if arguments.junit:
         inputs = [*arguments.expect, *(result.capture for result in results)]
         common.refuse_to_overwrite(arguments.junit, [arguments.keys, *map(str, inputs)])

@@ -7,11 +7,14 @@ import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
+from ipaddress import ip_network
 from pathlib import Path
 from typing import TYPE_CHECKING, Final, TextIO, cast
 
 from dissectors.model.options import ENGINES, Options
-from dissectors.model.values import Finding
+from dissectors.model.selection import Network, Selection
+from dissectors.model.values import SEVERITIES, Finding
 from dissectors.output.files import replacing
 from dissectors.output.text import printable
 from dissectors.protocols.security.key_file import read_keys
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
 DONE: Final = 0
 FOUND: Final = 1
 BAD_INPUT: Final = 2
+_LAST_DIGITS: Final = 6  # so few are the end of a number, whose zeros count
 
 
 class UsageError(Exception):
@@ -32,9 +36,9 @@ def warn(text: str) -> None:
     print(f"qoshark: {printable(text)}", file=sys.stderr)
 
 
-def finding_text(found: Finding, extent: str = "") -> str:
+def finding_text(found: Finding) -> str:
     place = " ".join(filter(None, (found.file, f"frame {found.frame}" if found.frame else None)))
-    return f"{place}{': ' * bool(place)}{found.severity} {found.code}: {found.text}" + f" ({extent})" * bool(extent)
+    return f"{place}{': ' * bool(place)}{found.severity} {found.code}: {found.text}"
 
 
 def warn_of(found: Finding) -> None:
@@ -98,10 +102,41 @@ def add_trace_arguments(parser: argparse.ArgumentParser) -> None:
     add_reading_options(parser)
 
 
+def _phone_number(text: str) -> str:
+    """As a ticket has it. Zeros in front stand for the country, or lead to its code."""
+    digits = re.sub(r"^(?:tel:|msisdn-)|\(0\)|[\s()./+-]", "", text)
+    if not (digits.isascii() and digits.isdigit() and digits.strip("0")):
+        raise argparse.ArgumentTypeError(f"{text!r} is no phone number")
+    return digits.lstrip("0") if len(digits) > _LAST_DIGITS else digits
+
+
+def _network(text: str) -> Network:
+    try:
+        return ip_network(text.strip(" []"), strict=False)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is no IP address or prefix") from None
+
+
+def add_subscriber_options(parser: argparse.ArgumentParser) -> None:
+    add = partial(parser.add_argument, action="append", default=[])
+    add("--imsi", help="only this IMSI, or its first or last digits")
+    add("--msisdn", type=_phone_number, help="only this phone number, or its last digits")
+    add("--address", type=_network, help="only the UE with this IP address, or with one in this prefix")
+    parser.set_defaults(apn=[], qci=[])
+
+
 def add_filter_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--imsi", action="append", default=[], help="only this IMSI, or its first or last digits")
+    add_subscriber_options(parser)
     parser.add_argument("--apn", action="append", default=[], help="only this APN")
     parser.add_argument("--qci", action="append", default=[], type=int, help="only this QCI")
+
+
+def selection(arguments: argparse.Namespace) -> Selection:
+    return Selection(arguments.imsi, arguments.msisdn, arguments.address, arguments.apn, arguments.qci)
+
+
+def add_fail_on_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--fail-on", choices=SEVERITIES[:2], help="exit with 1 on a finding this severe or worse")
 
 
 def reading_options(arguments: argparse.Namespace) -> Options:

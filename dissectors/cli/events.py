@@ -2,17 +2,18 @@
 
 import argparse
 from collections import deque
+from collections.abc import Callable
 
 from dissectors.analysis import walk
 from dissectors.cli import common, formats, inputs
 from dissectors.model.findings import NAS_CIPHERED
-from dissectors.model.values import Bearer, Finding
+from dissectors.model.selection import Selection
+from dissectors.model.values import Bearer, Event, Finding
 from dissectors.model.words import counted
 from dissectors.output.advice import advice
 from dissectors.output.anonymize import Anonymizer
 from dissectors.output.event_table import event_table_writer
 from dissectors.output.records import event_jsonl_writer
-from dissectors.output.selection import event_filter, is_named
 from dissectors.output.sheets import event_csv_writer
 from dissectors.protocols.walker import Walker
 from dissectors.tracking.statements import Batches, Owned
@@ -28,9 +29,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_filter_options(parser)
 
 
+def _event_filter(bearers: list[Bearer], selection: Selection) -> Callable[[Event, str | None], bool]:
+    """Whether an event of a subscriber is in the history of a bearer that matches."""
+    if not selection.is_of_bearers:
+        return lambda event, subscriber: True
+
+    def key(event: Event, subscriber: str | None) -> object:
+        return subscriber, event.file, event.frame, event.protocol, event.qos
+
+    wanted = {key(event, each.subscriber) for each in bearers if selection.has_bearer(each) for event in each.history}
+    return lambda event, subscriber: key(event, subscriber) in wanted
+
+
 def run(arguments: argparse.Namespace) -> int:
     options, ignored = common.reading_options(arguments), common.ignored_codes(arguments)
-    kind = formats.chosen(arguments, _BY_SUFFIX)
+    kind, selection = formats.chosen(arguments, _BY_SUFFIX), common.selection(arguments)
     anonymizer = Anonymizer() if options.anonymize else None
     is_live, written = "-" in arguments.files, 0
     latest: deque[Finding] = deque(maxlen=100)
@@ -45,14 +58,15 @@ def run(arguments: argparse.Namespace) -> int:
 
         def deliver(batch: list[Owned], bearers: list[Bearer]) -> None:
             nonlocal written
-            is_wanted = event_filter(bearers, arguments.apn, arguments.qci)
-            for message, imsi, subscriber in batch:
-                if subscriber and arguments.imsi and not is_named(subscriber, arguments.imsi):
+            is_wanted = _event_filter(bearers, selection)
+            for message, imsi, subscriber, msisdn in batch:
+                is_selected = selection.has_subscriber(subscriber, msisdn)
+                if subscriber and not is_selected:
                     continue
                 for found in message.findings:
                     warn_of(found)
                 for step in message.steps:
-                    if not is_wanted(event := message.event(step), subscriber) or (arguments.imsi and not subscriber):
+                    if not is_wanted(event := message.event(step), subscriber) or not is_selected:
                         continue
                     if event.qos:
                         name = anonymizer.subscriber(subscriber) if anonymizer else subscriber
@@ -63,7 +77,7 @@ def run(arguments: argparse.Namespace) -> int:
                             warn_of(found)
             out.flush()
 
-        is_whole = bool(arguments.apn or arguments.qci or (arguments.imsi and not is_live))  # a filter must know all
+        is_whole = selection.is_of_bearers or (bool(selection) and not is_live)  # a filter must know all
         batches = Batches(deliver, is_whole, is_live)
         walker = Walker(options, batches.take, warn_of)
         with inputs.sources(arguments.files) as sources, inputs.progress_bar(arguments.files, not out.isatty()) as bar:
@@ -72,7 +86,7 @@ def run(arguments: argparse.Namespace) -> int:
         batches.finish()
     if (ciphered := summary.unread["ciphered"]) and NAS_CIPHERED.code not in ignored:
         common.warn(f"note nas.ciphered: {counted(ciphered, 'ciphered message')} not read")
-    if not written and summary.messages and (arguments.imsi or arguments.apn or arguments.qci):
+    if not written and summary.messages and selection:
         common.warn("the filters match no QoS statement")
     elif not written:
         common.warn(" ".join(["no QoS statements.", *advice(summary, latest)]))

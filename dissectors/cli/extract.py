@@ -9,7 +9,6 @@ from dissectors.cli import common, formats, inputs
 from dissectors.cli.extraction import find
 from dissectors.model.words import counted
 from dissectors.output.files import replacing
-from dissectors.output.selection import is_named
 from dissectors.output.text import abridged
 
 _NAMED: Final = 5
@@ -17,7 +16,7 @@ _NAMED: Final = 5
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="pcap or pcapng; several are one trace")
-    parser.add_argument("--imsi", action="append", required=True, help="this IMSI, or its first or last digits")
+    common.add_subscriber_options(parser)
     parser.add_argument(
         "-o", "--output", type=formats.capture_path, required=True, metavar="FILE", help="the extract, a .pcapng"
     )
@@ -29,17 +28,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     files, options = list(dict.fromkeys(arguments.files)), common.reading_options(arguments)
+    if not (selection := common.selection(arguments)):
+        raise common.UsageError("name the subscriber with --imsi, --msisdn or --address")
     for name in files:
         common.refuse_a_pipe(name, "extract")
     common.refuse_to_overwrite(arguments.output, [*files, arguments.keys])
     with inputs.progress_bar(files) as progress:
-        found = find(flattened(files), options, arguments.imsi, arguments.user_plane, progress)
+        found = find(flattened(files), options, selection, arguments.user_plane, progress)
     if not found.subscribers:
         known = f"the trace has {abridged(found.others, _NAMED)}" if found.others else "the trace has none"
-        raise common.UsageError(f"--imsi {', '.join(arguments.imsi)} matches no subscriber: {known}")
-    for imsi in arguments.imsi:
-        if not any(is_named(name, [imsi]) for name in found.subscribers):
-            common.warn(f"--imsi {imsi} matches no subscriber")
+        raise common.UsageError(f"{' '.join(found.unmatched)} matches no subscriber: {known}")
+    for option in found.unmatched:
+        common.warn(f"{option} matches no subscriber")
     with replacing(arguments.output, binary=True) as out:
         out.writelines(excerpt(flattened(files), options.shifts, found.places, found.end))
     traffic = f", {found.user_packets:,} of them user plane" * arguments.user_plane

@@ -1,6 +1,6 @@
 """Finds the frames of some subscribers."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from dissectors.analysis import Analysis, walk
@@ -10,14 +10,17 @@ from dissectors.capture.parts import Place
 from dissectors.capture.user_plane import rows
 from dissectors.model.links import Origin
 from dissectors.model.options import Options
-from dissectors.output.selection import is_named
+from dissectors.model.selection import Selection
 from dissectors.protocols.walker import Walker
+from dissectors.tracking.policy.sessions import addresses_of
+from dissectors.tracking.records import Subscriber
 from dissectors.usage.traffic import Lane
 
 
 class Extract(NamedTuple):
     places: set[Place]
     subscribers: list[str]
+    unmatched: list[str]  # the options that match none of them
     others: list[str]  # the names of all other subscribers
     shared: int  # frames that hold a message of one of those too
     user_packets: int  # frames of their user plane
@@ -64,10 +67,28 @@ def _user_packets(sources: list[Any], options: Options, lanes: list[Lane]) -> se
     return walker.parts.completed(picker.places)
 
 
+def _is_selected(ue: Subscriber, selection: Selection) -> bool:
+    addresses = [address for session in ue.sessions for address in session.addresses]
+    addresses += [address for each in ue.policy_sessions.values() for address in addresses_of(each)]
+    return selection.has_subscriber(ue.name, ue.msisdn) and selection.has_address(addresses)
+
+
+def _parts(selection: Selection) -> dict[str, Selection]:
+    """Each of its values by itself, under its option."""
+    return {
+        **{f"--imsi {each}": Selection(imsis=[each]) for each in selection.imsis},
+        **{f"--msisdn {each}": Selection(msisdns=[each]) for each in selection.msisdns},
+        **{
+            f"--address {each.network_address if each.num_addresses == 1 else each}": Selection(networks=[each])
+            for each in selection.networks
+        },
+    }
+
+
 def find(
     sources: Sequence[Any],
     options: Options,
-    imsis: Collection[str],
+    selection: Selection,
     with_user_plane: bool,
     progress: Callable[[int], None] | None = None,
 ) -> Extract:
@@ -76,7 +97,7 @@ def find(
     analysis.walker.parts.is_on = True
     walk(analysis.walker, sources, progress)
     ues = list(analysis.ues())
-    wanted = {ue: (ue, load) for ue, load in ues if is_named(ue.name, imsis)}
+    wanted = {ue: (ue, load) for ue, load in ues if _is_selected(ue, selection)}
     owners = list(analysis.owners.of_messages())
     own = {origin[:2] for origin, owner in owners if owner in wanted}
     for ue, _ in wanted.values():
@@ -88,7 +109,8 @@ def find(
     packets = _user_packets(list(sources), options, lanes) if lanes else set()
     return Extract(
         places | packets,
-        [ue.name for ue, _ in wanted.values()],
+        [ue.name for ue in wanted],
+        [name for name, part in _parts(selection).items() if not any(_is_selected(ue, part) for ue in wanted)],
         [ue.name for ue, _ in ues if ue not in wanted and (ue.imsi or ue.bearers)],
         len(shared),
         len(packets),

@@ -32,7 +32,7 @@ def _failed(capture: Path, why: str) -> _Outcome:
 def _report(capture: Path, request: Request) -> _Outcome:
     out = io.StringIO()
     try:
-        warnings, status = request.write(report_of([capture], request.options), out)
+        warnings, status = request.write(report_of([capture], request.options, selection=request.selection), out)
     except CaptureError as error:
         return _failed(capture, cause_of(error, capture))
     return _Outcome(out.getvalue(), warnings, status)

@@ -8,4 +8,4 @@ add_arguments = baselines.add_arguments
 
 
 def run(arguments: argparse.Namespace) -> int:
-    return baselines.exit_code(baselines.run_all(arguments, write=True, rules=None))
+    return baselines.exit_code(baselines.run_all(arguments, write=True, demands=None))

@@ -3,7 +3,7 @@
 from typing import Final
 
 from dissectors.model.links import Origin
-from dissectors.model.values import Event, Finding, Severity
+from dissectors.model.values import Deed, Event, Finding, Severity
 from scapy_layers import findings as ie_findings
 from scapy_layers.findings import FindingKind
 
@@ -43,13 +43,47 @@ KINDS: Final = {
     kind.code: kind for kind in (*globals().values(), *vars(ie_findings).values()) if isinstance(kind, FindingKind)
 }
 
+# What a problem says, where its check has no words of its own. A code that is not here says its finding's text.
+USUAL_DEEDS: Final = {
+    kind.code: deed
+    for kind, deed in {
+        ie_findings.IE_LENGTH: Deed("sends", "an IE of the wrong length"),
+        ie_findings.IE_RESERVED: Deed("sends", "a reserved code in a QoS profile"),
+        ie_findings.RATE_RESERVED: Deed("sends", "a reserved code for a rate"),
+        ie_findings.RATE_UNSATURATED: Deed("extends", "a rate whose ordinary field is not at its highest"),
+        ie_findings.RATE_IGNORED: Deed("sends", "an extended rate that a receiver ignores"),
+        ie_findings.RATE_ZERO_MBR: Deed("sends", "an MBR of 0"),
+        ie_findings.RATE_GBR_ABOVE_MBR: Deed("sends", "a GBR above its MBR"),
+        ie_findings.QCI_RESERVED: Deed("sends", "a reserved QoS class"),
+        ie_findings.QCI_GBR_WITHOUT_RATES: Deed("sends", "a GBR class with no bit rates"),
+        ie_findings.QCI_RATES_ON_NON_GBR: Deed("sends", "bit rates with a non-GBR class"),
+        MESSAGE_MALFORMED: Deed("sends", "a malformed message"),
+        GBR_ON_DEFAULT: Deed("gives", "a default bearer a GBR class"),
+        ARP_RESERVED: Deed("sends", "a reserved ARP priority"),
+        ZERO_AMBR: Deed("sends", "an AMBR of 0"),
+        NO_AMBR: Deed("gives", "the radio side no AMBR"),
+        ABOVE_UE_AMBR: Deed("sets", "a UE-AMBR below the AMBR of a session"),
+        REQUEST_REDUCED: Deed("grants", "something other than what was asked for"),
+        NAS_CIPHERED: Deed(cause="NAS is ciphered"),
+        CAPTURE_LOSS: Deed(cause="the capture lacks frames"),
+    }.items()
+}
+
 
 def finding(
-    kind: FindingKind, place: Origin | Event, text: str, clause: str | None = None, severity: Severity | None = None
+    kind: FindingKind,
+    place: Origin | Event,
+    text: str,
+    clause: str | None = None,
+    severity: Severity | None = None,
+    deed: Deed | None = None,
 ) -> Finding:
-    return Finding(kind.code, severity or kind.severity, place.frame, text, place.file, clause, time=place.time)
+    return Finding(
+        kind.code, severity or kind.severity, place.frame, text, place.file, clause, time=place.time, deed=deed
+    )
 
 
 def own_fault(what: str, place: Origin | None, error: Exception) -> Finding:
     text = f"{what}, through a fault in qoshark: {error!r}"
-    return finding(INTERNAL_ERROR, place, text) if place else Finding(*INTERNAL_ERROR, None, text)
+    deed = Deed(cause=f"qoshark has a fault, so this report is not complete: {error!r}")
+    return finding(INTERNAL_ERROR, place, text, deed=deed) if place else Finding(*INTERNAL_ERROR, None, text, deed=deed)

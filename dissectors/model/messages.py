@@ -91,6 +91,7 @@ class Message:
     label: Label | None = None
     access: Access | None = None
     imsi: str | None = None
+    msisdn: str | None = None
     claimed: tuple[Key, ...] = ()  # temporary identities as the UE gives them, which may be out of date
     assigned: tuple[Key, ...] = ()  # temporary identities that the network hands out
     opens: bool = False  # the UE's newest connection starts here

@@ -5,6 +5,11 @@ from typing import Final
 
 from dissectors.model.values import Event, Node
 
+NODE_ORDER: Final = (
+    *("UE", "HNB", "HNB-GW", "RNC", "eNodeB", "gNB", "TWAN", "ePDG"),
+    *("SGSN", "MME", "AMF", "Serving node", "Asking node", "Peer node", "HSS", "SGW", "SGW-U"),
+    *("GGSN", "PGW", "Gateway", "SMF", "GGSN-U", "PGW-U", "UPF", "H-SMF", "H-UPF", "UDM", "UDR", "PCRF", "PCF", "AF"),
+)
 # The nodes at the two ends of each interface. The first sends what is `uplink`.
 _ENDS: Final = {
     "nas-eps": ("UE", "MME"),
@@ -47,6 +52,7 @@ _NAMES: Final = {
 
 # A session may have a second gateway, which uses the same interfaces. Only its address tells it from the first.
 _SECOND_GATEWAYS: Final = {"S11": (1, "SGW"), "S4": (1, "SGW"), "S5/S8": (0, "SGW"), "N16": (1, "H-SMF")}
+_OF_GATEWAYS: Final = {"S5/S8": 1, "Gx": 0, "N4": 0}  # the end at which a gateway shows
 _SECOND_USER_PLANES: Final = {"SGW": "SGW-U", "H-SMF": "H-UPF"}
 _SHARED_INTERFACES: Final = {"SGW": ("N4",), "H-SMF": ("N4", "N7", "N10")}
 
@@ -64,10 +70,15 @@ class Roles:
 
     def __init__(self, events: Iterable[Event] = ()) -> None:
         self._seconds: dict[str | None, str] = {}
+        gateways = set()
         for event in events:
+            if event.interface in _OF_GATEWAYS:
+                gateways.add(_addresses(event)[_OF_GATEWAYS[event.interface]])
             if event.interface in _SECOND_GATEWAYS and event.source != event.destination:
                 end, role = _SECOND_GATEWAYS[event.interface]
                 self._seconds[_addresses(event)[end]] = role
+        if gateways <= self._seconds.keys():  # one node is both, as an SPGW is
+            self._seconds = {address: role for address, role in self._seconds.items() if role != "SGW"}
 
     def near_and_far(self, event: Event, system: str) -> tuple[Node, Node]:
         names = _NAMES["eps" if system == "gprs" and "SGW" in self._seconds.values() else system]

@@ -10,7 +10,7 @@ from typing import Any, Final, Literal, NamedTuple
 
 from dissectors.model.filters import FilterChange
 from dissectors.model.record import record
-from dissectors.model.values import NO_QOS, Access, Action, Kind, Qos, Role
+from dissectors.model.values import NO_QOS, Access, Action, Kind, Qos, Role, SessionType, Slice
 
 Key = Hashable
 
@@ -40,6 +40,8 @@ class Cause(NamedTuple):
     nature: Nature = Nature.NORMAL
     is_about_filters: bool = False
     arose_at: Literal["radio", "core"] | None = None  # where that need not be the node that gives it
+    general: str | None = None  # where the text names a rule, a rate or a subscriber: the words without these
+    resource: str | None = None  # the method and path of the HTTP request that it refuses
 
 
 # The ends of user-plane tunnels. One node may number its interfaces apart, so a TEID is unique only with its end.
@@ -101,6 +103,8 @@ class Request(Step):
     linked_alias: Key = None
     apn: str | None = None
     addresses: tuple[str, ...] = ()  # the UE's
+    session_type: SessionType | None = None
+    slice: Slice | None = None
     filters: tuple[FilterChange, ...] = ()
     pti: Key = None  # ties a UE's request to the procedure that it triggers, on every interface
     standing: Standing = Standing.PROPOSED
@@ -124,6 +128,7 @@ class Effect(Enum):
 class Answer(Step):
     effect: Effect = Effect.DECIDES
     addresses: tuple[str, ...] = ()
+    session_type: SessionType | None = None
 
 
 class Reach(Enum):

@@ -19,8 +19,8 @@ Kind = Literal["default", "dedicated"]
 Access = Literal["3gpp", "non-3gpp"]
 Direction = Literal["uplink", "downlink"]
 Severity = Literal["error", "warning", "note"]
+SessionType = Literal["IPv4", "IPv6", "IPv4v6", "Ethernet", "Unstructured"]
 
-REPORT_FORMAT: Final = 1
 SEVERITIES: Final = ("error", "warning", "note")
 
 
@@ -197,6 +197,19 @@ class Tunnel(NamedTuple):
         return self._asdict()
 
 
+class Slice(NamedTuple):
+    """An S-NSSAI, TS 23.003 28.4.2."""
+
+    sst: int
+    sd: str | None = None  # six hexadecimal digits
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._asdict()
+
+    def __str__(self) -> str:
+        return f"SST {self.sst}" + (f" SD {self.sd}" if self.sd else "")
+
+
 class Rule(NamedTuple):
     """A rule of the policy. The QoS of a predefined one is empty, as only the gateway knows it."""
 
@@ -237,6 +250,13 @@ class Bearer:
     usage: Usage | None = None  # None if the capture holds no user plane
     # The events of its history that carry filters, each with its operations.
     filter_changes: Sequence[tuple[Event, Sequence["FilterChange"]]] = field(default=(), repr=False, compare=False)
+    msisdn: str | None = None
+    slice: Slice | None = None
+    session_type: SessionType | None = None
+    addresses: Sequence[str] = field(default=(), repr=False, compare=False)  # all that its session had
+    active_since: float | None = field(default=None, repr=False, compare=False)  # None if it never was in force
+    is_refused_early: bool = field(default=False, repr=False, compare=False)  # before the network gave it a QoS
+    is_nameless: bool = field(default=False, repr=False, compare=False)  # its UE may show under another name too
 
     def to_dict(self) -> dict[str, Any]:
         return self.row_dict() | {"history": [event.to_dict() for event in self.history]}
@@ -266,6 +286,9 @@ class Bearer:
             "filters": [each.to_dict() for each in self.filters],
             "rules": [rule.to_dict() for rule in self.rules],
             "usage": self.usage and self.usage.to_dict(),
+            "msisdn": self.msisdn,
+            "slice": self.slice and self.slice.to_dict(),
+            "session_type": self.session_type,
         }
 
 
@@ -278,6 +301,19 @@ class Node(NamedTuple):
 
     def __str__(self) -> str:
         return f"the {self.role} ({self.address})" if self.address else f"the {self.role}"
+
+
+class Deed(NamedTuple):
+    """What a node did, in words that hold for every case of one problem. Only `evidence` is about one case."""
+
+    verb: str = ""  # empty where no node did anything
+    what: str = ""
+    cause: str = ""
+    evidence: str = ""  # the values and their frames; empty if the finding's text is no longer
+    where: str = ""  # or when; it follows all that the verb is about
+    doer: str = ""  # where that is not the node to look at
+    is_likely: bool = False  # the cause is inferred, and not signalled
+    is_sure_of_node: bool = True
 
 
 @dataclass(slots=True)
@@ -300,6 +336,11 @@ class Finding:
     check: str = field(default="basic", repr=False, compare=False)
     node: Node | None = None  # the one to look at
     time: float | None = None
+    deed: Deed | None = field(default=None, repr=False, compare=False)  # None for the usual one of its code
+    caused_by: "Finding | None" = field(default=None, repr=False, compare=False)
+    events: Sequence[Event] = field(default=(), repr=False, compare=False)  # its own message first, then those it cites
+    addresses: Sequence[str] = field(default=(), repr=False, compare=False)  # that a request with no row names
+    is_nameless: bool = field(default=False, repr=False, compare=False)  # as of a bearer
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -326,6 +367,8 @@ class Summary:
     unread: dict[str, int] = field(default_factory=lambda: {"ciphered": 0, "malformed": 0})
     other: dict[str, int] = field(default_factory=dict)  # packets of protocols that are not read, by name
     unknown_tunnels: UnknownTunnels | None = None  # None if the capture holds no user plane
+    interfaces: dict[str, int] = field(default_factory=dict)  # messages, by interface
+    lossy: list[str] = field(default_factory=list)  # the interfaces of which the capture provably lacks frames
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -335,21 +378,6 @@ class Summary:
             "unread": dict(self.unread),
             "other": dict(self.other),
             "unknown_tunnels": self.unknown_tunnels and self.unknown_tunnels.to_dict(),
-        }
-
-
-@dataclass(slots=True)
-class Report:
-    """What `analyze` gives."""
-
-    summary: Summary
-    bearers: list[Bearer]
-    findings: list[Finding]
-
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "format": REPORT_FORMAT,
-            "summary": self.summary.to_dict(),
-            "bearers": [bearer.to_dict() for bearer in self.bearers],
-            "findings": [finding.to_dict() for finding in self.findings],
+            "interfaces": dict(self.interfaces),
+            "lossy": list(self.lossy),
         }

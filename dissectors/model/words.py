@@ -1,9 +1,9 @@
 """How values are put into words, alike in every output for people."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Final
 
-from dissectors.model.values import Arp, Bearer, Event, Qos, Report, Summary
+from dissectors.model.values import Arp, Bearer, Event, Finding, Qos, Summary
 from scapy_layers.qci import NON_GBR, QCI_TYPES
 from scapy_layers.rates import rate_pairs
 
@@ -28,6 +28,11 @@ _PEAK: Final = "peak_throughput_octets_per_s"
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(parts: Iterable[str]) -> str:
+    *others, last = parts
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def term(text: str, system_or_protocol: str) -> str:
@@ -101,11 +106,16 @@ def files_text(summary: Summary) -> str:
     return ", ".join(summary.files) if len(summary.files) <= 3 else counted(len(summary.files), "file")
 
 
-def summary_text(report: Report) -> str:
-    summary = report.summary
-    subscribers = len({bearer.subscriber for bearer in report.bearers})
-    bearers = f"{counted(len(report.bearers), 'bearer')} of {counted(subscribers, 'subscriber')}"
-    return f"{files_text(summary)}: {counted(summary.frames, 'frame')}, {bearers if subscribers else 'no bearers'}"
+def subscriber_count(items: Iterable[Bearer | Finding]) -> tuple[int, bool]:
+    """And whether there may be more. One that has no name may be any of the others, so it adds none."""
+    names = {(each.subscriber, each.is_nameless) for each in items if each.subscriber}
+    count = sum(not is_nameless for _, is_nameless in names) or min(1, len(names))
+    return count, len(names) > count
+
+
+def subscribers_text(items: Iterable[Bearer | Finding]) -> str:
+    count, may_be_more = subscriber_count(items)
+    return "at least " * may_be_more + counted(count, "subscriber")
 
 
 def counts_text(counts: dict[str, int]) -> str:

@@ -7,6 +7,7 @@ from dissectors.capture.transport.routes import GTP_U, IPSEC, RADIO_LOG, TLS
 from dissectors.model.findings import REQUEST_REFUSED
 from dissectors.model.values import Finding, Summary
 from dissectors.model.words import counts_text
+from dissectors.output.report import Report
 
 
 def advice(summary: Summary, findings: Iterable[Finding]) -> Iterator[str]:
@@ -41,5 +42,7 @@ def advice(summary: Summary, findings: Iterable[Finding]) -> Iterator[str]:
         )
 
 
-def no_match_text(filtered_out: int) -> str:
-    return f"The filters match none of the bearers: the capture has {filtered_out:,}."
+def why_no_bearers(report: Report) -> list[str]:
+    if report.left_out:
+        return [f"The filters match none of the bearers: the capture has {report.left_out:,}."]
+    return list(advice(report.summary, report.findings))

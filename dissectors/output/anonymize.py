@@ -2,26 +2,34 @@
 
 import ipaddress
 import re
+from collections import Counter
 from dataclasses import replace
+from functools import partial
 from typing import Any, Final
 
 from dissectors.model.filters import UNREAD, Filter, FilterChange
 from dissectors.model.usage import Limit, Load, Usage
-from dissectors.model.values import Bearer, Event, Finding, Report
+from dissectors.model.values import Bearer, Deed, Event, Finding
+from dissectors.output.report import Report
 from dissectors.output.verdicts import Failure, Verdict
 
 _IPV4: Final = r"(?<!\d)\d{1,3}(?:\.\d{1,3}){3}(?!\d)"
 _HEXTETS: Final = r"[0-9A-Fa-f]{1,4}(?::[0-9A-Fa-f]{1,4}){0,7}"
 _IPV6: Final = rf"(?<![0-9A-Za-z:])(?:(?:{_HEXTETS})?::(?:{_HEXTETS})?|(?=(?:\w+:){{7}}){_HEXTETS})(?![0-9A-Za-z]|\.\d)"
 _MAC: Final = r"(?<![\w:])(?P<mac>(?:[0-9A-Fa-f]{2}:){5}[0-9A-Fa-f]{2})(?!\w|:\w)"
-# In a file's name, any long number may be an IMSI or an MSISDN. In a text, a shorter one is a rate.
-_IN_NAMES: Final = re.compile(rf"(?<!\d)(\d{{10,15}})(?!\d)|{_IPV4}|{_IPV6}")
-_IN_TEXTS: Final = re.compile(rf"(?<![\d.])(\d{{14,15}})(?!\d| ?[kMGTP]?b)|TS [\d.]+ [\d.]+|{_IPV4}|{_IPV6}|{_MAC}")
+_DASHED_IPV4: Final = r"(?<![\d.])(?P<dashed>\d{1,3}(?P<dash>[_-])\d{1,3}(?P=dash)\d{1,3}(?P=dash)\d{1,3})(?!\d)"
+# Any long number may be an IMSI or an MSISDN, unless it is a rate.
+_IN_NAMES: Final = re.compile(rf"(?<!\d)(\d{{10,15}})(?!\d)|{_IPV4}|{_IPV6}|{_DASHED_IPV4}")
+_IN_TEXTS: Final = re.compile(
+    rf"(?<![\d.])(\d{{10,15}})(?!\d| ?[kMGTP]?bps)|(?:TS|RFC) [\d.]+ [\d.]+|{_IPV4}|{_IPV6}|{_DASHED_IPV4}|{_MAC}"
+)
+_SHORT_NUMBER: Final = re.compile(r"(?<![\d.])\d{5,9}(?!\d)")  # an MSISDN only if the trace has such a one
 # TS 29.571 5.3.2: an identity on the service-based interfaces starts with its type.
 _TYPED_IDENTITY: Final = re.compile(
     r"(?<![A-Za-z])(?:(?:imsi|msisdn|imei|imeisv)-(\d+)|(?:nai|gci|gli|extid|suci|5g-guti)-[^\s/,;'\")]+)"
 )
-_RULE_NAME: Final = re.compile(r"(?<=\brule )\S+")
+_RULE_NAME: Final = re.compile(r"(?<=\brule )[^(:,;]+")  # which may have spaces
+_LOCAL_DIGITS: Final = 7  # the fewest of a number that is written without its country and area codes
 _UNREAD_OCTETS: Final = re.compile(r"(?<=not understood: )[0-9a-f]+\b")
 
 
@@ -30,6 +38,7 @@ class Anonymizer:
 
     def __init__(self) -> None:
         self._names: dict[str, dict[str, str]] = {}
+        self._phones: dict[str, str] = {}  # the subscriber's name, by each number that may be dialled for its MSISDN
 
     def _name(self, kind: str, value: str | None) -> str | None:
         names = self._names.setdefault(kind, {})
@@ -40,13 +49,14 @@ class Anonymizer:
 
     def _replacement(self, match: re.Match[str]) -> str:
         if match[1]:
-            return self.subscriber(match[1]) or ""
+            return self._phones.get(match[1].lstrip("0")) or self.subscriber(match[1]) or ""
+        address = match[0].replace(match["dash"], ".") if match["dashed"] else match[0]
         try:
-            if match.lastgroup != "mac" and ipaddress.ip_address(match[0]).is_unspecified:
+            if match.lastgroup != "mac" and ipaddress.ip_address(address).is_unspecified:
                 return match[0]
         except ValueError:  # a time of day, or a clause
             return match[0]
-        return self._names.get("address", {}).get(match[0]) or self._name("node", match[0]) or ""
+        return self._names.get("address", {}).get(address) or self._name("node", address) or ""
 
     def file(self, name: str) -> str:
         hidden = _IN_NAMES.sub(self._replacement, name)
@@ -73,7 +83,12 @@ class Anonymizer:
         return event
 
     def finding(self, found: Finding) -> Finding:
-        found.file, found.text = found.file and self.file(found.file), self.text(found.text, found.subscriber)
+        for address in found.addresses:
+            self._name("address", address)
+        hide = partial(self.text, subscriber=found.subscriber)
+        found.file, found.text, found.addresses = found.file and self.file(found.file), hide(found.text), ()
+        if deed := found.deed:
+            found.deed = Deed._make(hide(part) if isinstance(part, str) else part for part in deed)
         found.subscriber = self.subscriber(found.subscriber)
         if found.node and found.node.address:
             found.node = found.node._replace(address=self.text(found.node.address))
@@ -87,7 +102,7 @@ class Anonymizer:
         )
 
     def verdict(self, verdict: Verdict) -> Verdict:
-        return Verdict(self.text(verdict.name), verdict.bearers, list(map(self._failure, verdict.failures)))
+        return verdict._replace(name=self.text(verdict.name), failures=list(map(self._failure, verdict.failures)))
 
     def _component(self, name: str, value: Any) -> Any:
         if name == UNREAD:  # octets that may hold an address
@@ -99,7 +114,10 @@ class Anonymizer:
         return replace(each, components=components, may_be_reversed=False)
 
     def _rule_name(self, name: str) -> str:
-        return _IN_NAMES.sub(self._replacement, self._without_typed(name))
+        name = _SHORT_NUMBER.sub(
+            lambda match: self._phones.get(match[0].lstrip("0"), match[0]), self._without_typed(name)
+        )
+        return _IN_NAMES.sub(self._replacement, name)
 
     def _change(self, change: FilterChange, ue_address: str | None) -> FilterChange:
         """Which end is the UE must be settled while the addresses are real."""
@@ -131,10 +149,23 @@ class Anonymizer:
             bearer.subscriber = self.subscriber(bearer.subscriber) or ""
             bearer.imsi = bearer.imsi and bearer.subscriber
             bearer.address = self._name("address", bearer.address)
-        for event in {id(event): event for bearer in report.bearers for event in bearer.history}.values():
+            if phone := (bearer.msisdn or "").lstrip("0"):
+                self._phones.update(
+                    {phone[at:]: bearer.subscriber for at in range(max(1, len(phone) - _LOCAL_DIGITS + 1))}
+                )
+            bearer.msisdn = bearer.msisdn and bearer.subscriber
+        events = {id(event): event for bearer in report.bearers for event in bearer.history}
+        events |= {id(event): event for found in report.findings for event in found.events}
+        for event in events.values():
             self.event(event)
         report.summary.files = list(map(self.file, report.summary.files))
         for bearer, address in zip(report.bearers, addresses, strict=True):
+            bearer.addresses = [self._name("address", each) or "" for each in bearer.addresses]
             self._details(bearer, address)
         for found in report.findings:
             self.finding(found)
+        for node in report.nodes:
+            node.addresses = [self._name("node", each) or "" for each in node.addresses]
+            causes, node.causes = node.causes, Counter()
+            for each, count in causes.items():
+                node.causes[each._replace(cause=self.text(each.cause))] += count

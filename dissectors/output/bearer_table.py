@@ -1,17 +1,21 @@
 """The bearers as a table, by subscriber."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby
-from typing import Final, NamedTuple
+from typing import Any, Final, NamedTuple
 
+from dissectors.checks.agreement.quantisation import are_equal
 from dissectors.model import words
-from dissectors.model.values import Bearer, Event, Report
+from dissectors.model.values import Bearer, Event, Finding, Qos
 from dissectors.output import details, volumes
 from dissectors.output.cells import BELOW, HEADER, RATES, STYLES, class_title, qos_values, rate_items
 from dissectors.output.grid import Grid, Row
 from dissectors.output.nodes import nodes_text
+from dissectors.output.report import Report
 from dissectors.output.text import Line, Span, headed, paragraph, printable
 from scapy_layers.identities import apn_network_identifier
+from scapy_layers.rates import RATE_LABELS
 
 _COLUMNS: Final = ("ID", "Kind", "APN", "Frames", "State", "QCI", "ARP")
 
@@ -34,6 +38,40 @@ def _said(values: dict[str, str], system: str, style: str = "", party: str = "")
     return _Said(cells, rate_items(values, system), style, printable(party))
 
 
+def _differing(bearer: Bearer, qos: Qos, own: dict[str, str], protocol: str | None) -> dict[str, str]:
+    """Its values that are not the row's. A rate is the row's if any of the interfaces must round it so."""
+    rounded: dict[str, Any] = {
+        name: ours
+        for name, theirs in qos.signalled.items()
+        if name in RATE_LABELS and isinstance(theirs, int) and isinstance(ours := getattr(bearer.qos, name), int)
+        if ours != theirs
+        and any(
+            are_equal(ours, source, theirs, protocol or source, name)
+            for source, view in bearer.views.items()
+            if getattr(view, name) == ours
+        )
+    }
+    values = qos_values(replace(qos, **rounded) if rounded else qos)
+    return {name: qos_values(qos)[name] for name, text in values.items() if text != own.get(name, text)}
+
+
+def _differences(bearer: Bearer, own: dict[str, str]) -> Iterator[_Said]:
+    """Parties that say the same share a line."""
+    parties: list[tuple[str, Qos, str | None]] = [
+        ("subscribed", bearer.subscribed, None),
+        ("asked", bearer.requested, None),
+    ]
+    parties += [
+        (words.PROTOCOL_LABELS[name], qos, name) for name, qos in bearer.views.items() if qos != bearer.subscribed
+    ]
+    lines: dict[tuple[tuple[str, str], ...], dict[str, str | None]] = {}
+    for party, qos, protocol in parties:
+        if differing := _differing(bearer, qos, own, protocol):
+            lines.setdefault(tuple(differing.items()), {})[party] = protocol
+    for values, names in lines.items():
+        yield _said(dict(values), bearer.system, "magenta" if any(names.values()) else "dim", ", ".join(names))
+
+
 def _rows(bearer: Bearer, with_frames: bool) -> Iterator[_Said]:
     """The bearer's row, then one for each party that said something else."""
     own, apn, system = qos_values(bearer.qos), bearer.apn or "", bearer.system
@@ -47,10 +85,7 @@ def _rows(bearer: Bearer, with_frames: bool) -> Iterator[_Said]:
         State=(bearer.state, STYLES["rejected" if bearer.end and not bearer.end.normal else bearer.state]),
     )
     yield row
-    views = {words.PROTOCOL_LABELS[name]: qos for name, qos in bearer.views.items() if qos != bearer.subscribed}
-    for party, qos in {"subscribed": bearer.subscribed, "asked": bearer.requested, **views}.items():
-        if differing := {name: text for name, text in qos_values(qos).items() if text != own.get(name, text)}:
-            yield _said(differing, system, "magenta" if party in views else "dim", party)
+    yield from _differences(bearer, own)
     if bearer.derived:
         named = {} if bearer.derived.qci is None else {"QCI": f"QCI {bearer.derived.qci}"}
         yield _said(qos_values(bearer.derived) | named, system, "dim", "derived")
@@ -81,7 +116,7 @@ def _message_of(event: Event) -> tuple[int, float, str, str]:
     return event.frame, event.time, words.hop_text(event), event.message
 
 
-def _history(bearer: Bearer, width: int, with_file: bool) -> Iterator[Line]:
+def _history(bearer: Bearer, findings: Sequence[Finding], width: int, with_file: bool) -> Iterator[Line]:
     nodes = nodes_text(bearer)
     for text in (
         details.life_text(bearer),
@@ -107,10 +142,14 @@ def _history(bearer: Bearer, width: int, with_file: bool) -> Iterator[Line]:
         style = "dim" if bearer.end.normal else "red"
         text = f"at {details.clock_text(bearer.end.time)} it {details.end_text(bearer.end, with_file)}"
         yield from paragraph(text, width, style, BELOW, 2)
+    for found in findings:
+        text = f"{found.severity} {found.code} in frame {found.frame}: {found.text}"
+        yield from paragraph(text, width, STYLES[found.severity], BELOW, 2)
 
 
 def _heading(bearers: Sequence[Bearer], width: int) -> Iterator[Line]:
-    name = printable(words.subscriber_text(bearers[0]))
+    name, msisdn = printable(words.subscriber_text(bearers[0])), bearers[0].msisdn
+    name += f"  MSISDN {msisdn}" if msisdn and msisdn.isdigit() else ""
     ue_ambr = next(filter(None, map(details.ue_ambr_text, reversed(bearers))), "")
     fits = len(name) + len(ue_ambr) + 2 <= width
     yield [(name, "bold"), (f"  {ue_ambr}" * fits, "")]
@@ -118,7 +157,7 @@ def _heading(bearers: Sequence[Bearer], width: int) -> Iterator[Line]:
 
 
 def bearer_lines(report: Report, width: int, history: bool) -> Iterator[Line]:
-    with_file, systems = len(report.summary.files) > 1, {bearer.system for bearer in report.bearers}
+    with_file, systems = report.has_several_files, {bearer.system for bearer in report.bearers}
     said = [list(_rows(bearer, not with_file)) for bearer in report.bearers]
     names = [name for name in _COLUMNS if any(each.cells.get(name, ("",))[0] for own in said for each in own)]
     rows = [[each.row(names) for each in own] for own in said]
@@ -129,6 +168,9 @@ def bearer_lines(report: Report, width: int, history: bool) -> Iterator[Line]:
         grid = Grid(header, [row for own in rows for row in own], width, right=[0])
         if not grid.has_overruns:
             break
+    findings: dict[int, list[Finding]] = {}
+    for found in report.findings if history else ():
+        findings.setdefault(id(found.bearer), []).append(found)
     yield from grid.lines(header)
     for _, group in groupby(zip(report.bearers, rows, strict=True), key=lambda pair: pair[0].subscriber):
         own = list(group)
@@ -136,4 +178,7 @@ def bearer_lines(report: Report, width: int, history: bool) -> Iterator[Line]:
         for bearer, bearer_rows in own:
             for row in bearer_rows:
                 yield from grid.lines(row)
-            yield from _history(bearer, width, with_file) if history else _remarks(bearer, width, with_file)
+            if history:
+                yield from _history(bearer, findings.get(id(bearer), ()), width, with_file)
+            else:
+                yield from _remarks(bearer, width, with_file)

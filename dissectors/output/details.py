@@ -35,6 +35,17 @@ def date_text(seconds: float) -> str:
     return f"{moment.isoformat(' ', 'milliseconds')} UTC" if moment else "at an impossible time"
 
 
+def period_text(start: float, end: float) -> str:
+    """To the second."""
+    first, last = _moment(start), _moment(end)
+    if not (first and last):
+        return "at an impossible time"
+    since, until = (each.isoformat(" ", "seconds") for each in (first, last))
+    if since == until:
+        return f"{since} UTC"
+    return f"{since} to {until.split()[1] if first.date() == last.date() else until} UTC"
+
+
 def duration_text(seconds: float) -> str:
     if abs(seconds) < 0.9995:
         return f"{seconds * 1000:.3g} ms"
@@ -107,9 +118,14 @@ def ue_ambr_text(bearer: Bearer) -> str:
     return "UE-AMBR " + ", then ".join(texts) if texts else ""
 
 
+def session_texts(bearer: Bearer) -> list[str]:
+    parts = [bearer.session_type, bearer.slice and f"slice {bearer.slice}"]
+    return list(filter(None, [*parts, f"UE address {' and '.join(bearer.addresses)}" if bearer.addresses else None]))
+
+
 def life_text(bearer: Bearer) -> str:
     parts = [f"first seen {date_text(bearer.history[0].time)}"]
     parts += [f"set up in {duration_text(bearer.setup_seconds)}"] if bearer.setup_seconds is not None else []
     parts += [access_text(bearer.access)] if bearer.access else []
-    parts += [f"UE address {bearer.address}"] if bearer.address else []
+    parts += session_texts(bearer)
     return ", ".join(parts)

@@ -2,29 +2,20 @@
 
 import json
 from collections.abc import Hashable, Sequence
-from typing import Any, Final
+from typing import Any
 
 from dissectors.model import words
-from dissectors.model.findings import REQUEST_REDUCED
-from dissectors.model.values import Bearer, Event, Finding, Node, Qos, Report
+from dissectors.model.nodes import NODE_ORDER, Roles
+from dissectors.model.qos import UE_AMBR
+from dissectors.model.values import Bearer, Event, Finding, Node, Qos
 from dissectors.output import details, volumes
-from dissectors.output.groups import FindingGroup
-from dissectors.output.nodes import NODE_ORDER, ends_of
+from dissectors.output.page_findings import Marks, ladder_of
 from dissectors.output.plot_data import Plots
+from dissectors.output.problems import Problem, place_text
 from dissectors.output.profiles import Profile
+from dissectors.output.report import Report
 from dissectors.output.text import printable
-from scapy_layers.rates import rate_pairs
-
-_COLUMN_OF: Final = {
-    "qci": "QCI",
-    "profile": "QCI",
-    "arp": "ARP",
-    "mbr": "MBR",
-    "gbr": "GBR",
-    "ambr": "APN-AMBR",
-    "ue_ambr": "UE-AMBR",
-}
-_COMPARED: Final = "compared"  # in place of a severity: a value that the faulty one was held against
+from scapy_layers.rates import RATE_LABELS, rate_pairs
 
 
 def leads_to_plot(found: Finding) -> bool:
@@ -46,24 +37,28 @@ class _Pool:
 
 
 class _Data:
-    def __init__(self, report: Report, groups: Sequence[FindingGroup], profiles: Sequence[Profile]) -> None:
+    def __init__(self, report: Report, problems: Sequence[Problem], profiles: Sequence[Profile]) -> None:
         self._texts, self._cells = _Pool(), _Pool()
         self._cell_numbers: dict[Qos, int] = {}
-        self._marks: dict[int, dict[str, str]] = {}
         self._start = min((bearer.history[0].time for bearer in report.bearers), default=0.0)
-        self._with_file = len(report.summary.files) > 1
+        self._with_file = report.has_several_files
         self._profile_of = {id(bearer): number for number, each in enumerate(profiles) for bearer in each.bearers}
         self._plots = Plots(report, self._start)
-        self._plotted = {id(found.bearer) for found in report.findings if leads_to_plot(found)}
-        own: dict[int, list[Any]] = {}
-        for number, group in enumerate(groups):
-            for found in group.findings:
-                own.setdefault(id(found.bearer), []).append([number, found.frame, self._text(found.text)])
-                self._mark(found)
+        self._places: dict[int, int] = {}  # of each finding's message in its ladder
+        findings = [found for problem in problems for found in problem.findings]
+        own: dict[int, list[Finding]] = {}
+        for found in findings:
+            own.setdefault(id(found.bearer), []).append(found)
+        bearers = [self._bearer(bearer, own.get(id(bearer), [])) for bearer in report.bearers]
+        rows = {id(bearer): number for number, bearer in enumerate(report.bearers)}
         system = "5gs" if all(bearer.system == "5gs" for bearer in report.bearers) else "eps"
         self.content = {
-            "bearers": [self._bearer(bearer, own.get(id(bearer), [])) for bearer in report.bearers],
-            "groups": [[group.first.severity, group.first.code, leads_to_plot(group.first)] for group in groups],
+            "bearers": bearers,
+            "findings": [
+                self._finding(found, number, rows.get(id(found.bearer)), system)
+                for number, problem in enumerate(problems)
+                for found in problem.findings
+            ],
             "curves": self._plots.curves,
             "texts": self._texts.values,
             "cells": self._cells.values,
@@ -81,23 +76,31 @@ class _Data:
             cells |= rate_pairs(qos.signalled)
             order = {"QCI": qos.qci, "ARP": qos.arp and qos.arp.priority, "MBR": qos.mbr_dl, "GBR": qos.gbr_dl}
             cells |= {"order": order | {"APN-AMBR": qos.ambr_dl}, "line": words.qos_text(qos)}
+            cells["rates"] = [
+                rate for name, rate in qos.signalled.items() if name in RATE_LABELS and name not in UE_AMBR
+            ]
             self._cell_numbers[qos] = self._cells.number(json.dumps(cells), cells)
         return self._cell_numbers[qos]
 
-    def _mark(self, found: Finding) -> None:
-        """The value at fault comes first; in a reduction, the request does."""
-        place_of_fault = -1 if found.code == REQUEST_REDUCED.code else 0
-        for event, names in found.about:
-            is_faulty = event is found.about[place_of_fault][0]
-            marks = self._marks.setdefault(id(event), {})
-            columns = (_COLUMN_OF.get(name.removesuffix("_dl").removesuffix("_ul")) for name in names)
-            for column in filter(None, columns):
-                column = "MBR" if event.protocol == "pfcp" and column == "APN-AMBR" else column  # as the QER says it
-                if marks.get(column, _COMPARED) == _COMPARED:
-                    marks[column] = found.severity if is_faulty else _COMPARED
+    def _finding(self, found: Finding, problem: int, row: int | None, system: str) -> list[Any]:
+        """In the order in which `findings` in page/model.js reads it. One with no row has a ladder of its own."""
+        ladder = self._ladder([], [found], system)[1] if row is None and found.events else None
+        texts = found.severity, found.code, place_text(found, self._with_file), found.text
+        return [problem, row, self._places.get(id(found)), leads_to_plot(found), ladder, *map(self._text, texts)]
 
-    def _event(self, event: Event, ends: tuple[Node, Node]) -> list[Any]:
+    def _ladder(
+        self, history: Sequence[Event], findings: Sequence[Finding], system: str
+    ) -> tuple[list[Event], list[Any]]:
+        events, marks, places = ladder_of(history, findings)
+        self._places.update(zip(map(id, findings), places, strict=True))
+        roles = Roles(events)
+        return events, [
+            self._event(each, roles.sender_and_receiver(each, system), marks.get(at)) for at, each in enumerate(events)
+        ]
+
+    def _event(self, event: Event, ends: tuple[Node, Node], marks: Marks | None) -> list[Any]:
         """In the order in which `eventsOf` in page/model.js reads it."""
+        is_packet = event.protocol == "gtpu" and event.interface is None
         texts = [
             f"{event.file} " * self._with_file,
             words.hop_text(event),
@@ -105,13 +108,12 @@ class _Data:
             event.role,
             event.action,
             event.cause,
-            *ends[0],
-            *ends[1],
+            *((None,) * 4 if is_packet else (*ends[0], *ends[1])),
         ]
         numbers = [event.frame, round(event.time - self._start, 6), self._qos(event.qos), *map(self._text, texts)]
-        return [*numbers, self._marks[id(event)]] if id(event) in self._marks else numbers
+        return [*numbers, marks] if marks else numbers
 
-    def _bearer(self, bearer: Bearer, findings: list[Any]) -> list[Any]:
+    def _bearer(self, bearer: Bearer, findings: list[Finding]) -> list[Any]:
         """In the order in which `bearers` in page/model.js reads it."""
         end, seconds = bearer.end, bearer.setup_seconds
         texts = (
@@ -119,32 +121,36 @@ class _Data:
             words.id_text(bearer),
             words.kind_text(bearer),
             bearer.apn,
-            bearer.address,
+            " \u00b7 ".join(details.session_texts(bearer)),
             bearer.state,
             words.qos_text(bearer.derived),
             bearer.access and details.access_text(bearer.access),
             None if seconds is None else details.duration_text(seconds),
             details.ue_ambr_text(bearer),
+            bearer.msisdn,
+            bearer.kind,
         )
+        events, ladder = self._ladder(bearer.history, findings, bearer.system)
+        times = bearer.history[0].time, bearer.active_since, end.time if end else bearer.history[-1].time
         capping, usage = details.capping_rules(bearer), volumes.used(bearer)
         return [
             list(map(self._text, texts)),
             self._qos(bearer.qos),
-            findings,
-            list(map(self._event, bearer.history, ends_of(bearer))),
+            ladder,
+            [None if each is None else round(each - self._start, 6) for each in times],
             self._profile_of.get(id(bearer)),
             seconds,
             end and [round(end.time - self._start, 6), self._text(details.end_text(end, self._with_file)), end.normal],
             [[*map(self._text, (each.interface, each.direction, each.address)), each.teid] for each in bearer.tunnels],
             [[self._text(rule.name), self._qos(rule.qos), rule in capping] for rule in bearer.rules],
             [[each.id, each.precedence, self._text(each.text())] for each in bearer.filters],
-            self._filter_changes(bearer),
-            usage and self._plots.of(usage, in_full=id(bearer) in self._plotted),
+            self._filter_changes(bearer, events),
+            usage and self._plots.of(usage, in_full=any(map(leads_to_plot, findings))),
         ]
 
-    def _filter_changes(self, bearer: Bearer) -> list[Any]:
-        """The place of each such event in the history, and what it does."""
-        places = {id(event): place for place, event in enumerate(bearer.history)} if bearer.filter_changes else {}
+    def _filter_changes(self, bearer: Bearer, events: list[Event]) -> list[Any]:
+        """The place of each such event in the ladder, and what it does."""
+        places = {id(event): place for place, event in enumerate(events)} if bearer.filter_changes else {}
         return [
             [places[id(event)], [list(map(self._text, (operation, *filters))) for operation, filters in texts]]
             for event, texts in details.filter_change_texts(bearer)
@@ -152,5 +158,5 @@ class _Data:
         ]
 
 
-def page_data(report: Report, groups: Sequence[FindingGroup], profiles: Sequence[Profile]) -> str:
-    return json.dumps(_Data(report, groups, profiles).content).replace("<", "\\u003c")
+def page_data(report: Report, problems: Sequence[Problem], profiles: Sequence[Profile]) -> str:
+    return json.dumps(_Data(report, problems, profiles).content).replace("<", "\\u003c")

@@ -4,8 +4,8 @@ from math import ceil
 from typing import Any, Final
 
 from dissectors.model.usage import Curve, Load, Usage
-from dissectors.model.values import Report
 from dissectors.output import volumes
+from dissectors.output.report import Report
 from dissectors.output.text import printable
 
 _PAGE_POINTS: Final = 200_000  # shared by the curves of bearers that have no finding about their traffic

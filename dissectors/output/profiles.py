@@ -1,6 +1,5 @@
 """`--summary`: the bearers of each APN and QoS profile, counted."""
 
-import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -11,6 +10,7 @@ from dissectors.model import limits
 from dissectors.model.usage import Usage
 from dissectors.model.values import Bearer, Qos, Rule, State
 from dissectors.model.words import arp_text, counted
+from dissectors.model.workload import spread_of
 from dissectors.output import details, volumes
 from dissectors.output.text import abridged
 from scapy_layers.identities import apn_network_identifier
@@ -46,11 +46,9 @@ class Profile(NamedTuple):
         return sorted(((*end, count) for end, count in counts.most_common()), key=lambda end: end[1])
 
     def set_up(self) -> SetUp | None:
-        times = sorted(bearer.setup_seconds for bearer in self.bearers if bearer.setup_seconds is not None)
-        if not times:
-            return None
-        median = (times[len(times) // 2] + times[(len(times) - 1) // 2]) / 2
-        return SetUp(len(times), round(median, 9), times[math.ceil(len(times) * 95 / 100) - 1])  # by nearest rank
+        times = [bearer.setup_seconds for bearer in self.bearers if bearer.setup_seconds is not None]
+        spread = spread_of(times)
+        return spread and SetUp(len(times), *spread)
 
     def accesses(self) -> dict[str, int]:
         return dict(Counter(bearer.access for bearer in self.bearers if bearer.access))

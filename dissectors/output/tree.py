@@ -8,8 +8,7 @@ from typing import Any, Final
 from dissectors.model import words
 from dissectors.model.filters import FilterChange
 from dissectors.model.words import counted
-from dissectors.output.groups import grouped
-from dissectors.output.table import finding_lines
+from dissectors.output.cells import STYLES
 from dissectors.output.text import Line, Span, paragraph, printable
 from dissectors.protocols.decoding import Decoded, Part
 from dissectors.tracking.rows import derived
@@ -104,7 +103,9 @@ def tree_lines(decoded: Decoded, width: int) -> Iterator[Line]:
     if decoded.findings:
         if decoded.is_read:
             yield []
-        yield from finding_lines(grouped(decoded.findings), width)
+        for found in {found.text: found for found in decoded.findings}.values():
+            yield [(f"{found.severity:<9}", STYLES[found.severity]), (found.code, "bold")]
+            yield from paragraph(found.text + f" ({found.clause})" * bool(found.clause), width, indent=" " * 9)
 
 
 def _change_dict(change: FilterChange) -> dict[str, Any]:

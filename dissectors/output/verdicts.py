@@ -25,6 +25,10 @@ class Verdict(NamedTuple):
     name: str
     bearers: int  # that the rule is about
     failures: list[Failure]
+    findings: int | None = None  # for a rule that is about findings
+
+    def matches_text(self) -> str:
+        return counted(self.bearers, "bearer") if self.findings is None else counted(self.findings, "finding")
 
     def lines(self, with_file: bool = False) -> list[str]:
         more = len(self.failures) - _FAILURES_NAMED
@@ -32,7 +36,13 @@ class Verdict(NamedTuple):
 
     def to_dict(self) -> dict[str, Any]:
         failures = [failure._asdict() for failure in self.failures]
-        return {"name": self.name, "met": not failures, "bearers": self.bearers, "failures": failures}
+        return {
+            "name": self.name,
+            "met": not failures,
+            "bearers": self.bearers,
+            "findings": self.findings or 0,
+            "failures": failures,
+        }
 
 
 def tally(verdicts: Sequence[Verdict]) -> str:

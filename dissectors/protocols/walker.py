@@ -163,10 +163,12 @@ class Walker:
         return messages
 
     def _count(self, messages: list[Message]) -> None:
-        counts, unread = self.summary.messages, self.summary.unread
+        counts, interfaces, unread = self.summary.messages, self.summary.interfaces, self.summary.unread
         for message in messages:
             protocol = message.protocol.name
             counts[protocol] = counts.get(protocol, 0) + 1
+            if message.interface:
+                interfaces[message.interface] = interfaces.get(message.interface, 0) + 1
             if message.ciphered:
                 unread["ciphered"] += 1
             if message.findings:

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any, Final
 
 from dissectors.model.options import Options
-from dissectors.model.values import Bearer, Finding, Qos, Report
+from dissectors.model.values import Bearer, Finding, Qos
 from dissectors.model.words import ON_MANY_INTERFACES
 from dissectors.output.files import replacing
+from dissectors.output.report import Report
 from dissectors.protocols.catalogue import parse_decode_as
 from dissectors.regression.coverage import CURRENT, FORMAT_1, Coverage
 
@@ -43,6 +44,9 @@ class StoredBearer:
     end: str | None = None  # normal or abnormal: the words for a cause may change
     filters: list[Values] = field(default_factory=list)
     rules: list[Values] = field(default_factory=list)
+    session_type: str | None = None
+    slice: str | None = None
+    is_refused_early: bool = False
 
 
 @dataclass
@@ -80,6 +84,9 @@ def _stored(bearer: Bearer, findings: list[Finding]) -> StoredBearer:
         end=bearer.end and ("normal" if bearer.end.normal else "abnormal"),
         filters=[each.to_dict() for each in bearer.filters],
         rules=[each.to_dict() for each in bearer.rules],
+        session_type=bearer.session_type,
+        slice=bearer.slice and str(bearer.slice),
+        is_refused_early=bearer.is_refused_early,
     )
 
 
@@ -141,7 +148,8 @@ _TYPE_WORDS: Final = {
 }
 _BEARER_TYPES: Final[dict[str, tuple[type, ...]]] = {
     **dict.fromkeys(("system", "state"), (str,)),
-    **dict.fromkeys(("kind", "apn", "access", "end"), (str, _NONE)),
+    **dict.fromkeys(("kind", "apn", "access", "end", "session_type", "slice"), (str, _NONE)),
+    "is_refused_early": (bool,),
     **dict.fromkeys(("session", "id", "linked_id"), (int, _NONE)),
     **dict.fromkeys(("qos", "signalled"), (dict,)),
     **dict.fromkeys(("findings", "filters", "rules"), (list,)),

@@ -1,6 +1,7 @@
 """What differs between two baselines, in lines for people."""
 
 import json
+import re
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from difflib import SequenceMatcher
@@ -19,6 +20,7 @@ from scapy_layers.rates import RATE_LABELS, format_rate
 T = TypeVar("T")
 
 _NAMED: Final = 2
+_ANONYMIZED: Final = re.compile(r"(subscriber|node|address)-\d+")
 _LABELS: Final = {**RATE_LABELS, "qci": "QCI", "arp": "ARP"}
 
 
@@ -75,8 +77,21 @@ def _shown(name: str, value: Any) -> str:
     return format_rate(value) if name in RATE_LABELS and isinstance(value, int) and value >= 0 else str(value)
 
 
+def _join_equal_rates(prefix: str, *flats: dict[str, str]) -> None:
+    """Where each has its MBR for a GBR, the four rates become one pair."""
+    labels = [prefix + RATE_LABELS[name] for name in ("mbr_dl", "mbr_ul", "gbr_dl", "gbr_ul")]
+    rates = [[flat.get(label, "absent") for label in labels] for flat in flats]
+    if all(own[:2] == own[2:] for own in rates):
+        for flat, (down, up, *_) in zip(flats, rates, strict=True):
+            if [flat.pop(label) for label in labels if label in flat]:
+                is_one_unit = " " in up and down.endswith(up[up.index(" ") :])
+                flat[f"{prefix}MBR=GBR (DL/UL)"] = f"{down.split()[0] if is_one_unit else down}/{up}"
+
+
 def _changes(old: Values, new: Values, is_same_run: bool) -> list[str]:
     before, after = _flat(old), _flat(new)
+    for prefix in ("", "mapped ", "profile "):
+        _join_equal_rates(prefix, before, after)
     return [
         f"{name} {before.get(name, 'absent')} -> {after.get(name, 'absent')}"
         for name in before | after
@@ -108,7 +123,8 @@ def _filter_text(values: Values, is_same_run: bool) -> str:
 
 def _rule_text(values: Values, is_same_run: bool) -> str:
     qos = qos_text(Qos.from_dict(values["qos"])) or "predefined"
-    return f"rule {values.get('name')} ({qos})" if is_same_run else f"rule ({qos})"
+    name = _ANONYMIZED.sub(r"\1", str(values.get("name")))  # their numbers depend on what else is hidden
+    return f"rule {name} ({qos})" if is_same_run else f"rule ({qos})"
 
 
 def _list_changes(
@@ -119,7 +135,13 @@ def _list_changes(
 
 
 def _bearer_changes(old: StoredBearer, new: StoredBearer, covers: Coverage, is_same_run: bool) -> Iterator[str]:
-    for name in ("state", "access", *(("id", "linked_id", "session", "apn") if is_same_run else ())):
+    for name in (
+        "state",
+        "access",
+        "session_type",
+        "slice",
+        *(("id", "linked_id", "session", "apn") if is_same_run else ()),
+    ):
         if getattr(old, name) != getattr(new, name):
             yield f"{name.replace('_', ' ')} {getattr(old, name)} -> {getattr(new, name)}"
     if old.end != new.end and "abnormal" in (old.end, new.end):
@@ -180,9 +202,11 @@ def differences(old: Baseline, new: Baseline, is_same_run: bool = False, ignore_
         return lambda subscriber: key(subscriber) if ignore_imsi or subscriber.imsi is None else None
 
     covers, found = old.covers & new.covers, []
+    own = old.covers, new.covers
+    old, new = narrowed(old, covers), narrowed(new, covers)
     for before, after in _pairs(
-        narrowed(old, covers).subscribers,
-        narrowed(new, covers).subscribers,
+        old.subscribers,
+        new.subscribers,
         lambda subscriber: None if ignore_imsi else subscriber.imsi,
         unless_named(lambda subscriber: tuple(sorted(map(_content, subscriber.bearers)))),
         unless_named(lambda subscriber: frozenset(map(_role, subscriber.bearers))),
@@ -190,7 +214,7 @@ def differences(old: Baseline, new: Baseline, is_same_run: bool = False, ignore_
     ):
         imsi = (after and after.imsi) or (before and before.imsi)
         sides = before.bearers if before else [], after.bearers if after else []
-        changes = _subscriber_changes(*sides, (old.covers, new.covers), is_same_run)
+        changes = _subscriber_changes(*sides, own, is_same_run)
         name = "IMSI " * imsi.isdigit() + imsi if imsi else "subscriber without IMSI"
         found += [Difference(name, change) for change in changes]
     return found + [Difference(None, change) for change in finding_changes(old.findings, new.findings, covers)]

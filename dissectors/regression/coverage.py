@@ -8,6 +8,7 @@ from dissectors.model.words import PROTOCOL_LABELS
 
 INFERRED_ROWS: Final = "policy rows"
 MIXED_ROWS: Final = "policy rows beside others"
+EARLY_REFUSALS: Final = "is_refused_early"  # a key, and the rows that have it
 SCOPED_AMBRS: Final = "ambr of every bearer"
 
 
@@ -48,10 +49,10 @@ FORMAT_1: Final = Coverage(
     ),
     _words("basic"),
 )
-DETAILS: Final = _words("access end filters rules")
+DETAILS: Final = _words("access end filters rules session_type slice")
 CURRENT: Final = Coverage(
     frozenset({*PROTOCOL_LABELS, "diameter Rx"}),
-    FORMAT_1.keys | DETAILS | {INFERRED_ROWS, MIXED_ROWS, SCOPED_AMBRS},
+    FORMAT_1.keys | DETAILS | {INFERRED_ROWS, MIXED_ROWS, EARLY_REFUSALS, SCOPED_AMBRS},
     frozenset(KINDS),
-    _words("basic outcomes holders traffic policy ledger"),
+    _words("basic outcomes holders traffic policy ledger problems"),
 )

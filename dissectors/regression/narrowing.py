@@ -5,22 +5,27 @@ from itertools import groupby
 from typing import Final
 
 from dissectors.regression.baseline import Baseline, StoredBearer, StoredSubscriber, Values
-from dissectors.regression.coverage import DETAILS, INFERRED_ROWS, MIXED_ROWS, SCOPED_AMBRS, Coverage
+from dissectors.regression.coverage import DETAILS, EARLY_REFUSALS, INFERRED_ROWS, MIXED_ROWS, SCOPED_AMBRS, Coverage
 
 _ROWLESS: Final = ("diameter", "pfcp", "sbi")  # in format 1, these only added to the rows of other protocols
 _OFF_PATH: Final = ("diameter", "pfcp", "sbi N5", "sbi N7", "sbi N10", "sbi N15", "sbi Nudr")
+_RETIRED: Final = "note request.refused"  # earlier releases had it also for refusals with no bearing on a bearer
 _BLANK: Final = StoredBearer("", None, None, None, None, None, "", {}, {}, [])
 
 
 def narrowed(baseline: Baseline, covers: Coverage) -> Baseline:
     """Findings stay: one that is not covered still stands for a covered one of the same name."""
-    bearers = (bearer for each in baseline.subscribers for bearer in each.bearers)
-    lacks_inferred = MIXED_ROWS not in covers.keys and not all(map(_is_inferred, bearers))
+    bearers = [bearer for each in baseline.subscribers for bearer in each.bearers]
+    lacking = [each for each in bearers if each.is_refused_early and EARLY_REFUSALS not in covers.keys]
+    lacks_inferred = MIXED_ROWS not in covers.keys and not all(
+        _is_inferred(each) or each.is_refused_early for each in bearers
+    )
     subscribers = []
     for each in baseline.subscribers:
         rows = (own for own in each.bearers if _has_row(own, covers) and not (lacks_inferred and _is_inferred(own)))
         subscribers.append(StoredSubscriber(each.imsi, [_bearer(bearer, covers) for bearer in rows]))
-    return replace(baseline, covers=covers, subscribers=[each for each in subscribers if each.bearers])
+    findings = [*baseline.findings, *(name for each in lacking for name in each.findings)]
+    return Baseline(baseline.options, covers, [each for each in subscribers if each.bearers], findings)
 
 
 def _is_inferred(bearer: StoredBearer) -> bool:
@@ -28,6 +33,8 @@ def _is_inferred(bearer: StoredBearer) -> bool:
 
 
 def _has_row(bearer: StoredBearer, covers: Coverage) -> bool:
+    if bearer.is_refused_early:
+        return EARLY_REFUSALS in covers.keys
     protocols = {stream.partition(" ")[0] for stream in bearer.signalled}
     if INFERRED_ROWS not in covers.keys:
         return bool(protocols - set(_ROWLESS)) or (not protocols and bool(bearer.qos))
@@ -76,5 +83,9 @@ def finding_changes(old: list[str], new: list[str], covers: Coverage) -> list[st
         }
 
     before, after = names(old, False), names(new, False)
-    gone = [f"{name} is gone" for name in names(old, True) if name not in after]
+    gone = [
+        f"{name} is gone"
+        for name in names(old, True)
+        if name not in after and (name != _RETIRED or "problems" in covers.checks)
+    ]
     return [f"new {name}" for name in names(new, True) if name not in before] + gone

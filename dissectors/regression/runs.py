@@ -1,14 +1,14 @@
 """Snapshots or checks one capture. Each run stands alone, so that many can be spread over processes."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal
+from typing import Final, Literal
 
 from dissectors.analysis import report_of
 from dissectors.model.findings import INTERNAL_ERROR
 from dissectors.model.options import Options
-from dissectors.model.values import CaptureError
+from dissectors.model.values import CaptureError, Severity
 from dissectors.model.words import counted
 from dissectors.output.anonymize import Anonymizer
 from dissectors.output.verdicts import Verdict
@@ -19,8 +19,24 @@ from dissectors.regression.coverage import CURRENT
 from dissectors.regression.discovery import baseline_path
 from dissectors.regression.expectations.judging import judge
 from dissectors.regression.expectations.rules import Expectation
+from dissectors.regression.thresholds import threshold_verdict, why_nothing_is_checked
 
 Status = Literal["ok", "written", "changed", "error"]
+
+
+@dataclass(frozen=True)
+class Demands:
+    """What a capture is held against, beside its baseline."""
+
+    rules: Sequence[Expectation] = ()
+    threshold: Severity | None = None  # of --fail-on
+    ignored: Collection[str] = ()  # codes that neither of these sees
+
+    def __bool__(self) -> bool:
+        return bool(self.rules or self.threshold)
+
+
+_NO_DEMANDS: Final = Demands()
 
 
 @dataclass
@@ -32,23 +48,26 @@ class Result:
     verdicts: list[Verdict] = field(default_factory=list)  # the status is the baseline's, and leaves these out
 
 
-def _read(
-    capture: Path, options: Options, rules: Sequence[Expectation], anonymizer: Anonymizer
-) -> tuple[Baseline, list[Verdict]]:
+def _read(capture: Path, options: Options, demands: Demands, anonymizer: Anonymizer) -> tuple[Baseline, list[Verdict]]:
     if capture.name.endswith(SUFFIX):
         raise CaptureError(f"{capture.name}: this baseline has no capture beside it")
     report = report_of([capture], options)
     if failure := next((found for found in report.findings if found.code == INTERNAL_ERROR.code), None):
         raise CaptureError(f"{capture.name}: {failure.code}: {failure.text}")  # no baseline may make it a pass
-    verdicts = judge(rules, report)
+    verdicts = judge(demands.rules, report.without(demands.ignored))
     if options.anonymize:
         anonymizer.report(report)
         verdicts = list(map(anonymizer.verdict, verdicts))
+    if demands.threshold:
+        heeded = report.without(demands.ignored)
+        verdicts.append(threshold_verdict(heeded, demands.threshold))
+        if not verdicts[-1].failures and (why := why_nothing_is_checked(heeded)):
+            raise CaptureError(why)
     return baseline.baseline_of(report, options), verdicts
 
 
 def read_capture(capture: Path, options: Options) -> Baseline:
-    return _read(capture, options, (), Anonymizer())[0]
+    return _read(capture, options, _NO_DEMANDS, Anonymizer())[0]
 
 
 def anonymized(found: Sequence[Difference], anonymizer: Anonymizer) -> list[Difference]:
@@ -84,20 +103,20 @@ def _stored(capture: Path, path: Path, is_needed: bool) -> Baseline | None:
         return None
 
 
-def run(capture: Path, options: Options, write: bool, rules: Sequence[Expectation] = ()) -> Result:
+def run(capture: Path, options: Options, write: bool, demands: Demands = _NO_DEMANDS) -> Result:
     """Compare a capture with its baseline; with `write`, make the baseline match in place of failing.
 
-    A capture that is held against `rules` needs no baseline.
+    A capture that is held against `demands` needs no baseline.
     """
     path = baseline_path(capture)
     try:
-        stored = _stored(capture, path, is_needed=not write and (not rules or path.exists()))
+        stored = _stored(capture, path, is_needed=not write and (not demands or path.exists()))
         options = options.with_stored(stored.options) if stored else options
         as_stored, anonymizer = reading_for(stored, options) if stored else options, Anonymizer()
-        # Rules and a new baseline need all that this release reads. The old baseline may then need a reading of its own.
-        current, verdicts = _read(capture, options if write or rules else as_stored, rules, anonymizer)
+        # Demands and a new baseline need all that this release reads. The old baseline may then need a reading of its own.
+        current, verdicts = _read(capture, options if write or demands else as_stored, demands, anonymizer)
         is_hidden_later = options.anonymize and not as_stored.anonymize
-        is_read_again = (write or rules) and (as_stored.unread or is_hidden_later)
+        is_read_again = (write or demands) and (as_stored.unread or is_hidden_later)
         compared = read_capture(capture, as_stored) if is_read_again else current
         found = differences(stored, compared, is_same_run=True) if stored else []
         lines = list(difference_lines(anonymized(found, anonymizer) if is_hidden_later else found))

@@ -6,7 +6,7 @@ from itertools import islice
 
 from dissectors.model import limits
 from dissectors.model.messages import Side
-from dissectors.model.steps import Listing
+from dissectors.model.steps import Listing, Request
 from dissectors.tracking import lifecycle
 from dissectors.tracking.existence import record_existence
 from dissectors.tracking.history import write_histories
@@ -114,7 +114,11 @@ def _due_in(entry: Entry, listing: Listing, near: list[BearerRecord]) -> tuple[B
 def _add_policy_sessions(ue: Subscriber) -> None:
     for each in ue.policy_sessions.values():
         if each.session:
-            each.session.current().policy_sessions.append(each)
+            session = each.session.current()
+            session.policy_sessions.append(each)
+            if isinstance(step := each.entries[0].step, Request):
+                session.session_type = session.session_type or step.session_type
+                session.slice = session.slice or step.slice
     for session in ue.sessions:
         if session.policy_sessions:
             join_rules(session)

@@ -12,6 +12,17 @@ from dissectors.tracking.policy.placement import on_path
 from dissectors.tracking.records import BearerRecord, Ending, Entry, before
 
 
+def active_since(bearer: BearerRecord) -> float | None:
+    """The last acceptance of its set-up; with none in the capture, its first message."""
+    if bearer.state not in ("active", "released") or not (
+        bearer.predates_capture or bearer.creation.outcome == "accepted"
+    ):
+        return None
+    own = on_path(bearer.creation.entries) or bearer.creation.entries
+    accepted = (each for each in reversed(own) if each.event.action is Action.ACCEPT or each.outcome == "accepted")
+    return min(next(accepted, (on_path(bearer.entries) or bearer.entries)[0]).time, bearer.ended_at)
+
+
 def setup_seconds(bearer: BearerRecord) -> float | None:
     own = on_path(bearer.creation.entries) or bearer.creation.entries
     if bearer.creation.outcome != "accepted" or not own:

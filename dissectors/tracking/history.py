@@ -27,7 +27,7 @@ def write_histories(ue: Subscriber) -> None:
 def _concerns(bearer: BearerRecord, entry: Entry) -> bool:
     if isinstance(entry.step, Listing):
         return entry.step.session is None and entry.event.uplink and is_unlisted(bearer, entry.step)
-    return entry.step.session is not None or bool(entry.effective)
+    return entry.step.session is not None or bool(entry.effective or entry.step.cause)
 
 
 def _echo_ambrs(ue: Subscriber, wider: dict[BearerRecord, list[Entry]]) -> None:

@@ -27,6 +27,7 @@ def join(bearer: BearerRecord, session: Session) -> None:
     if own is not session and own.root is bearer:
         own.merged_into = session
         session.apn, session.access = session.apn or own.apn, session.access or own.access
+        session.session_type, session.slice = session.session_type or own.session_type, session.slice or own.slice
         session.addresses = tuple(dict.fromkeys(session.addresses + own.addresses))
         session.anchors = tuple(dict.fromkeys(session.anchors + own.anchors))
         session.has_moved |= own.has_moved
@@ -64,6 +65,8 @@ def describe(bearer: BearerRecord, message: Message, step: Step) -> None:
     if step.action is Action.REFUSE:
         return
     session.access = message.access or session.access
+    if isinstance(step, Request | Answer) and step.session_type:
+        session.session_type = step.session_type
     if bearer.system is not message.protocol.system:
         is_stated = bool(step.reading.qos) and step.action is not Action.MENTION
         if is_stated and not _is_other_generations_core(bearer, message):
@@ -86,6 +89,7 @@ def _place(bearer: BearerRecord, step: Request) -> None:
     if bearer.session.id is not None:
         _place_flow(bearer, bearer.session.id, starts_session=step.kind == "default" and step.action is Action.CREATE)
     session = bearer.session
+    session.slice = step.slice or session.slice
     if step.apn and (session.apn is None or (bearer.is_root and (step.role == "granted" or not bearer.created_on))):
         session.apn = step.apn
 

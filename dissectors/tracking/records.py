@@ -7,11 +7,11 @@ from math import inf
 from typing import Final, Literal, NamedTuple, Self
 
 from dissectors.model.links import Link, Loss
-from dissectors.model.messages import Holder, Label, Message, Protocol, Side
+from dissectors.model.messages import CONNECTION_RANK, TEMPORARY_IDENTITY_RANK, Holder, Label, Message, Protocol, Side
 from dissectors.model.record import record
 from dissectors.model.steps import Cause, Key, Step
 from dissectors.model.systems import System
-from dissectors.model.values import NO_QOS, Access, Action, Bearer, Event, Finding, Kind, Qos, State
+from dissectors.model.values import NO_QOS, Access, Action, Bearer, Event, Finding, Kind, Qos, SessionType, Slice, State
 from dissectors.tracking.ledger import BY_SERIAL, BY_TIME, Ledger, Party
 
 Outcome = Literal["accepted", "refused"]
@@ -52,6 +52,7 @@ class Entry:
     transaction: Key = None
     answer: "Entry | None" = None
     outcome: Outcome | None = None
+    answered_at: float | None = None
     overlaps: "Entry | None" = None  # of a refusal: another request on its leg that was still open
     resent: int = 0  # how often it was sent again while it had no answer
     original: "Entry | None" = None  # in its policy session, if this is a bearer's copy
@@ -113,6 +114,7 @@ class PolicySession(Scope):
 
     session: "Session | None" = None  # that it is about
     ended: Entry | None = None
+    namesake: "Session | None" = None  # where it is about none: the last that had the address which it names
 
 
 @record
@@ -136,6 +138,8 @@ class Session(Scope):
     root: "BearerRecord" = field(init=False)  # its default bearer; failing that, the one that showed first
     apn: str | None = None
     addresses: tuple[str, ...] = ()
+    session_type: SessionType | None = None
+    slice: Slice | None = None
     access: Access | None = None
     anchors: tuple[Key, ...] = ()  # the serving nodes that have it at the gateway
     has_moved: bool = False
@@ -225,6 +229,7 @@ class Subscriber(Scope):
     """Its entries are those for the whole UE, and those for a whole PDU session."""
 
     imsi: str | None = None
+    msisdn: str | None = None
     label: Label | None = None
     claimed: tuple[Key, ...] = ()  # temporary identities that wait for the network to act on them
     connection: tuple[int, Key] = (0, None)  # the newest over 3GPP access, and when it was opened
@@ -249,6 +254,19 @@ class Subscriber(Scope):
     sessions: list[Session] = field(default_factory=list)
     bearers: list[BearerRecord] = field(default_factory=list)  # in the order of their first messages
     history: list[Entry] = field(default_factory=list)  # of all its scopes but the policy sessions
+
+    @property
+    def is_nameless(self) -> bool:
+        """Whether it may be a UE that shows under another name too. A connection with a bearer is one UE's only one."""
+        rank = self.label.rank if self.label else 0
+        if self.imsi or rank >= TEMPORARY_IDENTITY_RANK:
+            return False
+        return rank < CONNECTION_RANK or not any(each.state in ("active", "released") for each in self.bearers)
+
+    def own_entries(self) -> list[Entry]:
+        """All of them, those of its policy sessions too, and none twice."""
+        beside = [entry for each in self.policy_sessions.values() for entry in each.entries]
+        return sorted([entry for entry in self.history if not entry.original] + beside, key=BY_SERIAL)
 
     def may_be(self, other: "Subscriber") -> bool:
         return self.imsi is None or other.imsi is None or self.imsi == other.imsi

@@ -10,7 +10,7 @@ from dissectors.model.messages import Holder, Side
 from dissectors.model.qos import AMBR, by_scope, folded, is_guaranteed, is_non_gbr_class, overlaid, updated
 from dissectors.model.steps import FORWARDING_END, UPLINK_ENDS, Nature, Request, RuleStep
 from dissectors.model.values import NO_QOS, Action, Bearer, End, Event, Qos, Rule, Tunnel, same_frame
-from dissectors.tracking.ends import ending_of, setup_seconds
+from dissectors.tracking.ends import active_since, ending_of, setup_seconds
 from dissectors.tracking.ledger import Held, Register, on_the_way
 from dissectors.tracking.recording import gives_qos, is_accepted, is_subscription
 from dissectors.tracking.records import WLAN, BearerRecord, Entry, Subscriber, before
@@ -179,8 +179,7 @@ def end_of(bearer: BearerRecord) -> End | None:
     return End(event.file, event.frame, event.time, cause.text, cause.nature is not Nature.FAULT)
 
 
-def _has_row(bearer: BearerRecord, stated: list[Entry]) -> bool:
-    """Some message must give it a QoS."""
+def _has_qos(bearer: BearerRecord, stated: list[Entry]) -> bool:
     if bearer.is_inferred:
         return bool(stated) or len(bearer.session.bearers) > 1
     return any(not entry.holder.is_off_path for entry in stated) or _is_flow_told_to_ue(bearer)
@@ -214,12 +213,22 @@ def _row(bearer: BearerRecord, stated: list[Entry], ue_ambrs: list[Qos]) -> Bear
         rules=_rules(bearer) or (),
         ue_ambrs=ue_ambrs,
         filter_changes=_filter_changes(bearer) or (),
+        msisdn=bearer.owner.msisdn,
+        slice=session.slice,
+        session_type=session.session_type,
+        addresses=session.addresses,
+        active_since=active_since(bearer),
     )
 
 
 def write_rows(ue: Subscriber) -> None:
     told = [held.value for held in ue.ledger.qos.signalled if held.is_in_force and held.party.holder > Holder.POLICY]
     ue_ambrs = [qos for qos, _ in groupby(told)]
+    is_nameless = ue.is_nameless
     for bearer in ue.bearers:
         stated = [entry for entry in bearer.entries if entry.effective]
-        bearer.row = _row(bearer, stated, ue_ambrs) if _has_row(bearer, stated) else None
+        is_refused_session = bearer.state == "rejected" and bearer.kind == "default"
+        bearer.row = None
+        if (has_qos := _has_qos(bearer, stated)) or is_refused_session:
+            bearer.row = _row(bearer, stated, ue_ambrs)
+            bearer.row.is_refused_early, bearer.row.is_nameless = not has_qos, is_nameless

@@ -19,6 +19,7 @@ class Owned(NamedTuple):
     message: Message
     imsi: str | None
     subscriber: str | None
+    msisdn: str | None = None
 
 
 class Batches:
@@ -49,14 +50,16 @@ class Batches:
 
     def _owned(self, start: int, names: dict[object, str]) -> list[Owned]:
         return [
-            Owned(message, owner.imsi, names.get(owner) or name_of(owner)) if owner else Owned(message, None, None)
+            Owned(message, owner.imsi, names.get(owner) or name_of(owner), owner.msisdn)
+            if owner
+            else Owned(message, None, None)
             for message, (_, owner) in zip(self._messages[start:], self._owners.of_messages(start), strict=True)
         ]
 
     def finish(self) -> None:
         ues = list(assembly.assembled(self._tracker))
         owned = self._owned(0, {ue: ue.name for ue in ues})
-        for message, imsi, _ in owned:
+        for message, imsi, *_ in owned:
             if imsi:
                 for key in message.keys + message.assigned:
                     self._imsis.put(key, imsi)

@@ -1,6 +1,7 @@
 """The process behind the Lua plugin. It reads one request a line, and writes one reply line for each.
 
-    reset TAB keys TAB decode-as TAB draft    a new capture begins; the reply is "all" if the user plane is wanted too
+    reset TAB keys TAB decode-as TAB draft TAB fields
+                                              a new capture begins; the reply is "all" if the user plane is wanted too
     frame NUMBER TIME HEX                     the first pass: the reply says what is known so far
     show NUMBER TIME                          a later pass: the reply draws on the whole capture, which ends at TIME
     quit

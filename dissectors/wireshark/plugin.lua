@@ -21,6 +21,8 @@ declare("string", tostring, {
     imsi = "IMSI", subscriber = "Subscriber", kind = "Kind", apn = "APN", state = "Last state of the bearer",
     qos = "Last QoS in force (DL/UL)", protocol = "Protocol", message = "Message", role = "Role", cause = "Cause",
     traffic_class = "Traffic class", code = "Finding", severity = "Severity", filters = "Last packet filters",
+    node = "Node to look at", ["node.address"] = "Address of that node", msisdn = "MSISDN", slice = "Slice",
+    session_type = "Session type",
 })
 declare("uint32", tonumber, {
     id = "Bearer id", linked_id = "Linked bearer id", session = "PDU session", qci = "QCI or 5QI",
@@ -178,7 +180,10 @@ local function line_for(tvb, pinfo)
     local number = pinfo.number
     if not is_reset then
         is_reset = true
-        local request = table.concat({ "reset", proto.prefs.keys, proto.prefs.decode_as, tostring(proto.prefs.draft) }, "\t")
+        local names = {}
+        for name in pairs(converters) do names[#names + 1] = name end
+        local prefs = proto.prefs
+        local request = table.concat({ "reset", prefs.keys, prefs.decode_as, tostring(prefs.draft), table.concat(names, " ") }, "\t")
         skips_user_plane = ask(request, number) ~= "all"
     end
     if failure then return early[number] end

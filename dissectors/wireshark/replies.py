@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, Final
 
 from dissectors.analysis import Analysis
@@ -23,7 +23,22 @@ from scapy_layers.rates import RATE_LABELS, format_rate
 _ITEM_GAP: Final = "\x1e"
 _PART_GAP: Final = "\x1f"
 _WORDS_GAP: Final = "\x1d"
-_BEARER_KEYS: Final = ("session", "id", "linked_id", "imsi", "subscriber", "kind", "apn", "state")
+_BEARER_KEYS: Final = (
+    "session",
+    "id",
+    "linked_id",
+    "imsi",
+    "subscriber",
+    "kind",
+    "apn",
+    "state",
+    "msisdn",
+    "slice",
+    "session_type",
+)
+_LATER_FIELDS: Final = frozenset(
+    {"node", "node.address", "msisdn", "slice", "session_type"}
+)  # an older script lacks them
 _REST_FACTOR: Final = 3  # while a capture grows, at most a quarter of the time goes into reading it again
 
 
@@ -48,14 +63,19 @@ def _items(note: Note) -> Iterator[tuple[str, str, dict[str, Any]]]:
         yield "bearer", f"Subscriber {name}", {"imsi": imsi, "subscriber": name}
     for found in note.findings:
         text = found.text + f" ({found.clause})" * bool(found.clause)
-        yield found.severity, text, {"code": found.code, "severity": found.severity}
+        role, address = found.node or (None, None)
+        yield (
+            found.severity,
+            text,
+            {"code": found.code, "severity": found.severity, "node": role, "node.address": address},
+        )
 
 
-def _line(note: Note | None) -> str:
+def _line(note: Note | None, lacking: Collection[str]) -> str:
     def parts(kind: str, text: str, pairs: dict[str, Any]) -> Iterator[str]:
         yield from (kind, printable(text))
         for name, value in pairs.items():
-            if value is not None:
+            if value is not None and name not in lacking:
                 words = _WORDS_GAP + format_rate(value) if name in RATE_LABELS else ""
                 yield f"{name}={printable(str(value))}{words}"
 
@@ -68,8 +88,9 @@ def _unread(other: Counter[str]) -> int:
 
 
 class _Capture:
-    def __init__(self, options: Options) -> None:
-        self._options = options
+    def __init__(self, options: Options, lacking: Collection[str] = ()) -> None:
+        """`lacking` are the fields that the script does not declare."""
+        self._options, self._lacking = options, lacking
         self._guess = LinkGuesser()
         self._messages: list[Message] = []
         self._analysis = Analysis(options, self._messages.append)
@@ -93,7 +114,7 @@ class _Capture:
         by_frame = notes(*self._analysis.so_far(number, self._messages), events)
         if self._messages:
             add_subscribers(by_frame, self._analysis.owners.of_messages(-len(self._messages)), walker.parts)
-        return _line(by_frame.get(number))
+        return _line(by_frame.get(number), self._lacking)
 
     def later_pass(self, number: int, last_time: float | None) -> str:
         if self._final is None:
@@ -109,7 +130,7 @@ class _Capture:
             self._final = notes(report.bearers, report.findings, events)
             add_subscribers(self._final, analysis.owners.of_messages(), analysis.walker.parts)
             self._rests_until = time.monotonic() + _REST_FACTOR * (time.monotonic() - started)
-        return _line(self._final.get(number))
+        return _line(self._final.get(number), self._lacking)
 
 
 class Replies:
@@ -119,9 +140,12 @@ class Replies:
     def to(self, request: str) -> str:
         try:
             if request.startswith("reset"):
-                _, keys, rules, draft = request.split("\t")
+                _, keys, rules, draft, *declared = request.split("\t")
                 secrets = read_keys(keys) if keys else ()
-                self._capture = _Capture(Options(draft == "true", tuple(rules.split()), secrets=secrets))
+                self._capture = _Capture(
+                    Options(draft == "true", tuple(rules.split()), secrets=secrets),
+                    _LATER_FIELDS.difference(*map(str.split, declared)),
+                )
                 return "all" * any(("udp_port", gtpu.PORT) in parse_decode_as(rule) for rule in rules.split())
             verb, number, *rest = request.split(" ")
             seconds = float(rest[0].replace(",", ".")) if rest else None  # a script of an earlier release omits it

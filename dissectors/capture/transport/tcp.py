@@ -10,7 +10,7 @@ from dissectors.model import limits, timers
 from dissectors.model.findings import CAPTURE_TRUNCATED, finding
 from dissectors.model.links import Link, Origin, Proof
 from dissectors.model.record import record
-from dissectors.model.values import Finding
+from dissectors.model.values import Deed, Finding
 
 MOST_PASSED_OVER: Final = limits.STREAM_OCTETS // 2
 
@@ -129,7 +129,8 @@ class Reassembly:
             stream.link.lose(Proof.MISSING_OCTETS, stream.origin.time, proof, gap)
         if cost is Cost.PART_OF_A_MESSAGE:
             text = f"{gap} octets of a TCP stream are not in the capture"
-            self._report(finding(CAPTURE_TRUNCATED, segment.origin, text))
+            deed = Deed(cause="the capture lacks parts of messages on TCP")
+            self._report(finding(CAPTURE_TRUNCATED, segment.origin, text, deed=deed))
         elif cost is Cost.WHOLE_MESSAGES and not (self._has_noted_filter or self.expects_gaps):
             self._has_noted_filter = True
             text = "whole messages of a TCP stream are not in the capture, as when it has been filtered"

@@ -14,21 +14,40 @@ from dissectors.checks.visibility import Reason
 from dissectors.model.findings import MISMATCH_FLOW, MISMATCH_RATE
 from dissectors.model.messages import Holder, Side
 from dissectors.model.steps import Listing, RuleStep
-from dissectors.model.values import Arp
-from dissectors.model.words import arp_text, hop_text, qos_text, term
-from dissectors.tracking.ledger import Held
+from dissectors.model.systems import EPS, FIVE_GS, GPRS, System
+from dissectors.model.values import Arp, Deed, Event
+from dissectors.model.words import arp_text, hop_text, listed, qos_text, term
+from dissectors.tracking.ledger import PRESUMED, Held
 from dissectors.tracking.records import BearerRecord, Scope, Session
 from scapy_layers.rates import format_pair
 
 _SLIGHT_PERCENT: Final = 10
 _NAMED_FILTERS: Final = 3
 _ARP_NOT_INVERTED: Final = LikelyCause("the flags taken as they are, although in GTP a 1 means disabled")
+_STALE: Final = "a stale value"
+_QOS_CLAUSES: Final = {GPRS: "TS 23.060 15.2", EPS: "TS 23.401 4.7.3", FIVE_GS: "TS 23.501 5.7.2"}
+_CLAUSES: Final = {
+    FILTERS: {GPRS: "TS 23.060 15.3", EPS: "TS 23.401 4.7.2", FIVE_GS: "TS 23.501 5.7.1.5"},
+    EXISTENCE: {GPRS: "TS 23.060 9.2", EPS: "TS 23.401 5.4", FIVE_GS: "TS 23.502 4.3"},
+}
 
 
 class How(Enum):
     ALTERED = auto()  # on its way, within one procedure
     RESTATED = auto()
     NOT_TOLD = auto()  # of a change
+
+
+class _Lapse(Enum):
+    """What the node did: in a finding's words, and as the verb of a problem."""
+
+    TOLD_USER_PLANE = "told only the user plane", "tells only the user plane of"
+    DID_NOT_ACT = "did not act on it", "does not follow the policy in"
+    DID_NOT_PASS_ON = "did not pass it on", "does not pass on"
+    KEPT = "still has it", "lists"
+    OMITTED = "left it out", "leaves out"
+    ACCEPTED = "accepted it all the same", "accepts a wrong value for"
+    CHANGED = "changed it", "changes"
 
 
 @dataclass(kw_only=True, eq=False)
@@ -104,6 +123,7 @@ class Disagreement(Fault):
         names = tuple(dict.fromkeys(name for each in self.facts for name in each.names))
         about = tuple((each.entry.event, names) for each in (odd, *self.true)) if names else ()
         found = replace(self, about=about, check=self._check(), severity="note" if self.is_minor() else self.severity)
+        found.clause = _clause(fact, self.bearer.system if self.bearer else odd.entry.protocol.system)
         if isinstance(scope, BearerRecord) and scope in scope.session.strays:
             found.bearer = scope.session.root
             found.kind = MISMATCH_FLOW if fact is EXISTENCE and scope.id is not None else self.kind
@@ -118,45 +138,81 @@ class Disagreement(Fault):
         return "basic" if self.how is How.ALTERED or (self.facts[0].is_limit and is_set_up) else "holders"
 
     def text(self) -> str:
-        words = _WORDS.get(self.facts[0], _values_text)(self)
         node = f"{self.node}" if self.is_sure_of_node else f"{self.node}, or another node on the way,"
-        text = f"{words}: {node} {self._deed()}"
+        lapse = self._lapse()
+        done = "changed them" if lapse is _Lapse.CHANGED and self.facts[0] is FILTERS else lapse.value[0]
+        text = f"{_WORDS.get(self.facts[0], _values_text)(self)}: {node} {done}"
         if cause := self.cause():
             text += f"; likely cause: {cause.text}"
-        elif self.stale and self.facts[0] is not EXISTENCE:
-            text += f"; likely cause: a stale value, from {self.frame_of(self.stale.entry.event)}"
-        if self.reason and self.reason.loss and not self.is_slip():
-            text += f", unless the tap has lost a message there ({self.frame_of(self.reason.loss.origin)})"
-        return text
+        elif self._is_stale() and self.stale:
+            text += f"; likely cause: {_STALE}, from {self.frame_of(self.stale.entry.event)}"
+        return text + self._doubt()
 
-    def _deed(self) -> str:
+    def evidence(self) -> str:
+        return _WORDS.get(self.facts[0], _values_text)(self) + self._doubt()
+
+    def deed(self) -> Deed:
+        what, where, cause = f"the {self.label().removeprefix('the ')}", "", self.cause()
+        if self.facts[0] is EXISTENCE and self.how is How.NOT_TOLD:
+            what = f"the {'set-up' if self.true[0].value else 'end'} of a {self.noun()}"
+        elif self.facts[0] is EXISTENCE:
+            what = f"a {self.noun()} that its session lacks"
+        elif self.is_kept():
+            what = f"a change of {what}"
+        else:
+            where = f"in {self.odd[0].entry.event.part or hop_text(self.odd[0].entry.event).removesuffix('-5GS')}"
+        likely = cause.text if cause else _STALE if self._is_stale() else ""
+        return Deed(
+            self._lapse().value[1], what, likely, where=where, is_likely=True, is_sure_of_node=self.is_sure_of_node
+        )
+
+    def cited(self) -> Iterable[Event]:
+        return (each.entry.event for each in (*self.odd, *self.true) if each.serial != PRESUMED)
+
+    def label(self) -> str:
+        system = self.bearer.system if self.bearer else self.odd[0].entry.protocol.system
+        return term("=".join(dict.fromkeys(each.label for each in self.facts)), system.name)
+
+    def noun(self) -> str:
+        bearer = self.scope
+        assert isinstance(bearer, BearerRecord)
+        is_session = bearer.is_root and bearer.kind != "dedicated" and self.how is How.NOT_TOLD
+        return "session" if is_session else bearer.system.bearer_noun
+
+    def _is_stale(self) -> bool:
+        return self.stale is not None and self.facts[0] is not EXISTENCE
+
+    def _doubt(self) -> str:
+        if self.reason and self.reason.loss and not self.is_slip():
+            return f", unless the tap has lost a message there ({self.frame_of(self.reason.loss.origin)})"
+        return ""
+
+    def _lapse(self) -> "_Lapse":
         odd, true = self.odd[0].entry, self.true[0].entry
         if self.is_kept() or (self.how is How.NOT_TOLD and self.facts[0] is EXISTENCE):
             is_of_rule = self.facts[0] is EXISTENCE and isinstance(true.step, RuleStep)
             if is_of_rule and true.holder is Holder.USER_PLANE:  # it has written the QER itself
-                return "told only the user plane"
-            return "did not act on it" if is_of_rule else "did not pass it on"
+                return _Lapse.TOLD_USER_PLANE
+            return _Lapse.DID_NOT_ACT if is_of_rule else _Lapse.DID_NOT_PASS_ON
         if self.facts[0] is EXISTENCE:
-            return "still has it"
+            return _Lapse.KEPT
         if self.odd[0].value == LEFT_OUT:
-            return "left it out"
-        if odd.event.role == "requested" and odd.serial < true.serial:
-            return "accepted it all the same"
-        return "changed them" if self.facts[0] is FILTERS else "changed it"
+            return _Lapse.OMITTED
+        return _Lapse.ACCEPTED if odd.event.role == "requested" and odd.serial < true.serial else _Lapse.CHANGED
 
     def places(self, statements: list[Held[Any]]) -> str:
         """Each protocol once."""
         nearest = {each.entry.protocol: each for each in statements}
-        return _listed(dict.fromkeys(self.place(each.entry.event) for each in nearest.values()))
+        return listed(dict.fromkeys(self.place(each.entry.event) for each in nearest.values()))
 
     def keepers(self) -> str:
         events = (each.entry.event for each in self.odd if each.value == self.odd[0].value)
-        return _listed(f"{hop_text(event)} (since {self.frame_of(event)})" for event in events)
+        return listed(f"{hop_text(event)} (since {self.frame_of(event)})" for event in events)
 
 
-def _listed(parts: Iterable[str]) -> str:
-    *others, last = parts
-    return f"{', '.join(others)} and {last}" if others else last
+def _clause(fact: Fact, system: System) -> str:
+    """That defines the value, as one for the whole way."""
+    return _CLAUSES.get(fact, _QOS_CLAUSES)[system]
 
 
 def _are_rates(*values: Any) -> bool:
@@ -185,9 +241,7 @@ def _shown(found: Disagreement, said: Held[Any], rates: tuple[Any, ...]) -> str:
 
 def _values_text(found: Disagreement) -> str:
     fact, odd, true = found.facts[0], found.odd[0], found.true[0]
-    system = found.bearer.system if found.bearer else odd.entry.protocol.system
-    label = term("=".join(dict.fromkeys(each.label for each in found.facts)), system.name)
-    label += " (DL/UL)" if len(fact.names) == 2 else ""
+    label = found.label() + (" (DL/UL)" if len(fact.names) == 2 else "")
     said, meant = (_shown(found, *each) for each in zip((odd, true), found.pairs(fact), strict=True))
     if found.how is How.NOT_TOLD:
         change = "is removed" if true.value == LEFT_OUT else f"changes to {meant}"
@@ -214,11 +268,7 @@ def _filters_text(found: Disagreement) -> str:
 def _existence_text(found: Disagreement) -> str:
     bearer = found.scope
     assert isinstance(bearer, BearerRecord)
-    noun = (
-        "session"
-        if bearer.is_root and bearer.kind != "dedicated" and found.how is How.NOT_TOLD
-        else bearer.system.bearer_noun
-    )
+    noun = found.noun()
     if found.how is How.RESTATED:
         entry = found.odd[0].entry
         what = f"QFI {bearer.id} is listed" if isinstance(entry.step, Listing) else f"the {noun} is restored"

@@ -1,6 +1,6 @@
 """Lists that must agree at once: NAS and NGAP in one message, and the network's bearers with those that the UE lists."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 from operator import attrgetter
@@ -12,11 +12,13 @@ from dissectors.model import timers
 from dissectors.model.findings import MISMATCH_BEARER, MISMATCH_FLOW
 from dissectors.model.messages import Holder
 from dissectors.model.steps import Listing
-from dissectors.model.values import Action
+from dissectors.model.systems import EPS, FIVE_GS, GPRS
+from dissectors.model.values import Action, Deed, Event
 from dissectors.tracking.existence import is_unlisted
 from dissectors.tracking.records import BearerRecord, Entry, Subscriber
 
 _VERBS: Final = {Action.CREATE: "has", Action.MODIFY: "changes", Action.RELEASE: "releases"}
+_STATUS_CLAUSES: Final = {GPRS: "TS 24.008 4.7.5.1.3", EPS: "TS 24.301 5.5.3.2.4", FIVE_GS: "TS 24.501 5.6.1.4.1"}
 
 
 @dataclass(kw_only=True, eq=False)
@@ -35,6 +37,9 @@ class OtherFlows(ListFault):
         nas, ngap = (", ".join(map(str, each)) for each in (self.in_nas, self.in_ngap))
         return f"PDU session {self.session} {_VERBS[self.action]} QFI {nas} in NAS, but {ngap} in NGAP: {self.node} wrote both"
 
+    def deed(self) -> Deed:
+        return Deed("names", "other QoS flows in NAS than in NGAP")
+
 
 @dataclass(kw_only=True, eq=False)
 class KeptAgainstUe(ListFault):
@@ -43,6 +48,12 @@ class KeptAgainstUe(ListFault):
     def text(self) -> str:
         own, networks = (self.place(entry.event) for entry in self.entries[:2])
         return f"the {self.noun} is inactive for the UE in {own}, but {self.node} keeps it active in {networks}"
+
+    def deed(self) -> Deed:
+        return Deed("keeps", f"a {self.noun} that the UE lists as inactive")
+
+    def cited(self) -> Iterable[Event]:
+        return (entry.event for entry in self.entries[:2])
 
 
 def other_flows(ue: Subscriber, nodes: Nodes) -> Iterator[OtherFlows]:
@@ -101,7 +112,7 @@ def _in_message(message: list[Entry], nodes: Nodes) -> Iterator[OtherFlows]:
 
 
 def kept_against_ue(ue: Subscriber, nodes: Nodes) -> Iterator[KeptAgainstUe]:
-    """TS 24.301 5.5.3.2.4, TS 24.501 5.6.1.4.1, TS 24.008 4.7.5.1.3: the network drops what the UE lists as inactive."""
+    """The network drops what the UE lists as inactive."""
     lists = [(entry, entry.step) for entry in ue.entries if isinstance(entry.step, Listing) and _is_in_nas(entry)]
     found: dict[BearerRecord, KeptAgainstUe] = {}
     for (asked, _), (answer, networks) in pairwise(lists):
@@ -118,6 +129,7 @@ def kept_against_ue(ue: Subscriber, nodes: Nodes) -> Iterator[KeptAgainstUe]:
                     bearer=bearer,
                     entries=[],
                     noun=noun,
+                    clause=_STATUS_CLAUSES[bearer.system],
                     check="ledger",
                 )
                 found.setdefault(bearer, fault).entries += [asked, answer]

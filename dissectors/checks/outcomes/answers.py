@@ -2,15 +2,18 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Final
 
 from dissectors.checks.agreement.lists import ListFault
 from dissectors.checks.blame import Nodes
 from dissectors.checks.visibility import Reason, Visibility
-from dissectors.model.findings import MISMATCH_BEARER, MISMATCH_FLOW, REQUEST_UNANSWERED
+from dissectors.model.findings import MISMATCH_BEARER, MISMATCH_FLOW
 from dissectors.model.steps import Item, Tally
-from dissectors.model.values import Event
+from dissectors.model.values import Deed, Event
 from dissectors.model.words import hop_text
 from dissectors.tracking.records import Subscriber
+
+_CLAUSES: Final = {"s1ap": "TS 36.413 8", "ngap": "TS 38.413 8", "ranap": "TS 25.413 8"}
 
 
 @dataclass(kw_only=True, eq=False)
@@ -31,6 +34,9 @@ class Miscounted(ListFault):
         if self.reason and self.reason.loss:
             text += f", unless the tap has lost its request ({self.frame_of(self.reason.loss.origin)})"
         return text
+
+    def deed(self) -> Deed:
+        return Deed("lists", f"other items in its {self.answer.message} than it was asked for")
 
 
 def _names(items: Iterable[Item]) -> str:
@@ -56,12 +62,13 @@ def miscounted_answers(ue: Subscriber, visibility: Visibility, nodes: Nodes) -> 
         left_out = [
             each.current() for each in entry.reaches if Item(each.session.id, None) in tally.asked - tally.listed
         ]
-        is_of_flows, is_short = tally.session is not None, bool(tally.asked - tally.listed)
+        is_of_flows = tally.session is not None
         yield Miscounted(
-            kind=MISMATCH_FLOW if is_of_flows else REQUEST_UNANSWERED if is_short else MISMATCH_BEARER,
+            kind=MISMATCH_FLOW if is_of_flows else MISMATCH_BEARER,
             at=entry.event,
             node=nodes.author(entry),
             bearer=None if is_of_flows else next(iter(bearers + left_out), None),
+            clause=_CLAUSES.get(entry.protocol.name if not entry.event.part else "ngap"),
             severity="note" if reason else None,
             entries=[each for bearer in bearers for each in bearer.created_on.values()],
             tally=tally,

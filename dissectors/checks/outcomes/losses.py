@@ -1,6 +1,6 @@
 """Bearers that ended although nobody wanted it, and those that get less than they were granted."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import groupby, zip_longest
 
@@ -10,7 +10,7 @@ from dissectors.checks.visibility import Visibility
 from dissectors.model import timers
 from dissectors.model.findings import BEARER_DEGRADED, BEARER_DROPPED
 from dissectors.model.steps import Nature, Notice, RuleStep
-from dissectors.model.values import Event, Node, same_frame
+from dissectors.model.values import Deed, Event, Node, same_frame
 from dissectors.model.words import hop_text
 from dissectors.tracking.records import BearerRecord, Binding, Ending, Entry, Subscriber
 from dissectors.usage.notices import GTPU
@@ -26,20 +26,47 @@ class Dropped(Fault):
         source = "" if same_frame(self.ending.source, self.release) else f" ({self.frame_of(self.ending.source)})"
         return f"{text}{source}; it arose at {self.node}"
 
+    def deed(self) -> Deed:
+        cause = self.ending.cause
+        return Deed("drops", _noun(self.bearer), cause.general or cause.text)
+
+    def evidence(self) -> str:
+        source = self.ending.source
+        text = f"it ends in {hop_text(self.release)} {self.release.message}"
+        return (
+            text
+            if same_frame(source, self.release)
+            else f"{text}, after the {source.message} of {self.frame_of(source)}"
+        )
+
+    def cited(self) -> Iterable[Event]:
+        return [self.ending.source]
+
+
+def _noun(bearer: BearerRecord | None) -> str:
+    return f"a {bearer.system.bearer_noun}" if bearer and bearer.kind != "default" else "a session"
+
 
 @dataclass(kw_only=True, eq=False)
 class Degraded(Fault):
     notice: Event
+    cause: str = ""  # less the rates of this case
     over: Event | None = None
 
     def text(self) -> str:
         text = f"{hop_text(self.notice)} {self.notice.message} of {self.node}: {self.notice.cause}"
         return f"{text}, until {self.frame_of(self.over)}" if self.over else text
 
+    def deed(self) -> Deed:
+        return Deed("reports", f"that {_noun(self.bearer)} gets less than it was granted", self.cause)
+
 
 class BlackHole(Degraded):
     def text(self) -> str:
         return f"{super().text()}, so its packets are dropped, and nobody releases it"
+
+    def deed(self) -> Deed:
+        return Deed("drops", "the packets on a tunnel that it does not know")
 
 
 @dataclass(kw_only=True, eq=False)
@@ -51,6 +78,9 @@ class GateClosed(Fault):
         event, qer = self.closing.event, self.closing.step.alias
         text = f"{hop_text(event)} {event.message} of {self.node}: the gate of QER {qer} is closed, so its packets are dropped"
         return f"{text}, until {self.frame_of(self.opening.event)}" if self.opening else text
+
+    def deed(self) -> Deed:
+        return Deed("closes", "the gate of a QER")
 
 
 def _is_abnormal(bearer: BearerRecord) -> bool:
@@ -98,9 +128,9 @@ def degradations(ue: Subscriber, visibility: Visibility, nodes: Nodes) -> list[F
                 if earlier := in_effect.pop(key, None):
                     earlier.over = event
             elif key not in in_effect or in_effect[key].notice.cause != event.cause:
-                node = nodes.author(entry)
+                node, cause = nodes.author(entry), (entry.step.cause and entry.step.cause.general) or event.cause
                 in_effect[key] = Degraded(
-                    kind=BEARER_DEGRADED, at=event, node=node, bearer=bearer_of(entry), notice=event
+                    kind=BEARER_DEGRADED, at=event, node=node, bearer=bearer_of(entry), notice=event, cause=cause
                 )
                 found.append(in_effect[key])
     for bearer in ue.bearers:

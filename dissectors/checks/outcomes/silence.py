@@ -14,13 +14,25 @@ from dissectors.model import timers
 from dissectors.model.findings import REQUEST_UNANSWERED
 from dissectors.model.messages import Side
 from dissectors.model.steps import Request
-from dissectors.model.values import Action, same_frame
+from dissectors.model.values import Action, Deed, same_frame
 from dissectors.model.words import hop_text
 from dissectors.tracking.policy.sessions import opens
 from dissectors.tracking.recording import enclosing_answer
 from dissectors.tracking.records import BearerRecord, Entry, PolicySession, Procedure, Subscriber, between
 
 _RETRANSMITTING: Final = ("gtpv1", "gtpv2", "pfcp")  # TS 29.060 7.6, TS 29.274 7.6, TS 29.244 6.4
+_CLAUSES: Final = {  # that call for an answer, or set the timer for one
+    "sm": "TS 24.008 11.2.3",
+    "nas-eps": "TS 24.301 10.3",
+    "nas-5gs": "TS 24.501 10.3",
+    "ranap": "TS 25.413 8.1",
+    "s1ap": "TS 36.413 8.1",
+    "ngap": "TS 38.413 8.1",
+    "gtpv1": "TS 29.060 7.6",
+    "gtpv2": "TS 29.274 7.6",
+    "pfcp": "TS 29.244 6.4",
+    "diameter": "RFC 6733 6.2",
+}
 
 
 class Excuse(Enum):
@@ -35,22 +47,37 @@ class Unanswered(Fault):
     request: Entry
     tries: int
     excuse: Excuse | Reason | None
+    is_relayed: bool  # its receiver is only to pass it on
 
     def text(self) -> str:
-        event = self.request.event
-        text = (
-            f"{hop_text(event)} {event.message}{session_text(self.request, self.bearer)} has no answer from {self.node}"
-        )
+        text = f"{self._request_text()} has no answer from {self.node}"
+        if isinstance(self.excuse, Reason) and self.excuse.loss:
+            return f"{text} {self._excuse_text()} ({self.frame_of(self.excuse.loss.origin)})"
+        if self.excuse:
+            return f"{text} {self._excuse_text()}"
+        return text + (f", though it is sent {self.tries} times" if self.tries > 1 else "")
+
+    def deed(self) -> Deed:
+        what = f"the {self.request.event.message}"
+        if self.excuse:
+            return Deed("has not answered", what, where=self._excuse_text())
+        return Deed("does not answer", what, is_sure_of_node=not self.is_relayed)
+
+    def evidence(self) -> str:
+        return self._request_text() + (f" is sent {self.tries} times" if self.tries > 1 else "")
+
+    def _request_text(self) -> str:
+        return f"{hop_text(self.request.event)} {self.request.event.message}{session_text(self.request)}"
+
+    def _excuse_text(self) -> str:
         match self.excuse:
-            case None:
-                return text + (f", though it is sent {self.tries} times" if self.tries > 1 else "")
             case Excuse():
-                return f"{text} {self.excuse.value}"
+                return self.excuse.value
             case Reason(blindness=Blindness.NOT_CAPTURED):
-                return f"{text} yet when the capture ends"
+                return "yet when the capture ends"
             case Reason(loss=loss) if loss:
-                return f"{text} in the capture, which has lost something there ({self.frame_of(loss.origin)})"
-        return f"{text} in the capture, which has no answer at all on this link: was it filtered?"
+                return "in the capture, which has lost something there"
+        return "in the capture, which has no answer at all on this link: was it filtered?"
 
 
 def silences(ue: Subscriber, entries: list[Entry], visibility: Visibility, nodes: Nodes) -> Iterator[Unanswered]:
@@ -80,10 +107,12 @@ def silences(ue: Subscriber, entries: list[Entry], visibility: Visibility, nodes
                 bearer=bearer_of(request),
                 severity="note" if excuse else None,
                 apn=apn_of(request),
+                clause=_CLAUSES.get(request.protocol.name),
                 check=_check(request),
                 request=request,
                 tries=tries,
                 excuse=excuse,
+                is_relayed=nodes.addressee(request).role != nodes.receiver(request).role,
             )
 
 
@@ -146,6 +175,8 @@ def _waits_for(request: Entry, later: Entry) -> bool:
         return False
     if isinstance(later.scope, PolicySession) and not isinstance(request.scope, PolicySession):
         return request.event.uplink and later.event.uplink
+    if request.event.part and not request.event.uplink:  # the AMF has passed it on to the radio side
+        return later.event.interface == "N2" and not later.event.uplink
     is_passed_on = later.event.source is not None and later.event.source == request.event.destination
     return is_passed_on and not (request.procedure and isinstance(request.scope, BearerRecord))
 

@@ -17,7 +17,7 @@ from dissectors.model.filters import Filter, listed
 from dissectors.model.findings import USAGE_WRONG_BEARER
 from dissectors.model.record import record
 from dissectors.model.systems import EPS, FIVE_GS, GPRS
-from dissectors.model.values import Direction, Node
+from dissectors.model.values import Deed, Direction, Node
 from dissectors.model.words import counted, id_text
 from dissectors.tracking.records import BearerRecord, Entry, Session
 from dissectors.tracking.rows import filters_at
@@ -247,9 +247,15 @@ class WrongBearer(Fault):
     packets: int
 
     def text(self) -> str:
+        return f"{self.evidence()}: {self.node} applies the filters"
+
+    def deed(self) -> Deed:
+        return Deed("sends", f"{self.direction} packets on the wrong {self.choice.bearer.system.bearer_noun}")
+
+    def evidence(self) -> str:
         there, by = _name(self.choice.bearer), self.choice.by
         here = _name(self.carrier) if self.carrier else "a bearer that is older than the capture"
         travel, match = ("travels", "matches") if self.packets == 1 else ("travel", "match")
         why = f"a filter of {there} ({by.text()})" if by else f"none of its filters, which leaves {there}"
         packets = counted(self.packets, f"{self.direction} packet")
-        return f"{packets} {travel} on {here}, but {match} {why}: {self.node} applies the filters"
+        return f"{packets} {travel} on {here}, but {match} {why}"

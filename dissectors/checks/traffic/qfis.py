@@ -7,7 +7,7 @@ from dissectors.checks.faults import Fault
 from dissectors.checks.visibility import Visibility
 from dissectors.model.findings import USAGE_WRONG_QFI
 from dissectors.model.messages import Side
-from dissectors.model.values import Action, Direction, Node
+from dissectors.model.values import Action, Deed, Direction, Node
 from dissectors.model.words import counted
 from dissectors.tracking.records import Session
 from dissectors.usage.attribution import Carried
@@ -27,6 +27,10 @@ class WrongQfi(Fault):
         if self.flows:
             text += f", and the session has {'only ' * (self.qfi is not None)}QFI {', '.join(map(str, self.flows))}"
         return f"{text}: {self.node} marks {'it' if self.packets == 1 else 'them'}"
+
+    def deed(self) -> Deed:
+        qfi = "no QFI" if self.qfi is None else "a QFI that their session lacks"
+        return Deed("sends", f"{self.direction} packets with {qfi}")
 
 
 def _listed_since(session: Session) -> float | None:

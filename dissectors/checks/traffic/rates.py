@@ -12,8 +12,9 @@ from dissectors.model import limits, timers
 from dissectors.model.findings import USAGE_ABOVE_LIMIT, USAGE_AT_LIMIT
 from dissectors.model.links import Origin
 from dissectors.model.systems import EPS, FIVE_GS, GPRS
+from dissectors.model.values import Deed
 from dissectors.model.words import counted, hop_text
-from dissectors.usage.ceilings import Period
+from dissectors.usage.ceilings import SUFFIXES, Period
 from dissectors.usage.loads import Pool, UeLoad
 from dissectors.usage.series import Bin
 from scapy_layers.rates import format_rate
@@ -36,6 +37,7 @@ _ENFORCERS: Final = {
     ("UE-AMBR", "downlink"): ("radio", False),
     ("UE-AMBR", "uplink"): ("radio", True),
 }
+_RATES: Final = {"MBR": "mbr", "rule": "mbr", "APN-AMBR": "ambr", "UE-AMBR": "ue_ambr"}
 _START: Final = attrgetter("start")
 
 
@@ -168,6 +170,7 @@ def _fault(verdict: _Verdict, longest: Stretch, firsts: list[Origin], nodes: Nod
         bearer=bearer.session.root if len(pool.bearers) > 1 else bearer,
         severity=None if verdict.is_fault else "note",
         clause=_CLAUSES[bearer.system] if verdict.is_above else None,
+        about=((verdict.period.event, (f"{_RATES[pool.kind]}_{SUFFIXES[pool.direction]}",)),),
         verdict=verdict,
         longest=longest,
     )
@@ -178,7 +181,27 @@ class AgainstLimit(Fault):
     verdict: _Verdict
     longest: Stretch
 
+    @property
+    def is_at_radio(self) -> bool:
+        return _ENFORCERS[self.verdict.pool.kind, self.verdict.pool.direction][0] == "radio"
+
     def text(self) -> str:
+        if not self.verdict.is_above:
+            return f"{self.evidence()}: this limit caps it, at {self.node}"
+        if self.verdict.is_fault:
+            return f"{self.evidence()}: {self.node} should enforce it"
+        return f"{self.evidence()}: this is before {self.node}, which enforces it"
+
+    def deed(self) -> Deed:
+        pool = self.verdict.pool
+        limit = "the MBR of a rule" if pool.kind == "rule" else f"the {pool.name}"
+        if not self.verdict.is_above:
+            return Deed("caps", f"the {pool.direction} at {limit}")
+        if self.verdict.is_fault:
+            return Deed("does not enforce", f"{limit} in the {pool.direction}")
+        return Deed("gets", f"more {pool.direction} than {limit} allows")
+
+    def evidence(self) -> str:
         (pool, period, stretches, is_above), longest = self.verdict, self.longest
         source = f"{hop_text(period.event)}, {self.frame_of(period.event)}"
         limit = f"the {pool.name}{', ' if pool.kind == 'rule' else ' of '}{format_rate(period.rate)} ({source})"
@@ -191,11 +214,6 @@ class AgainstLimit(Fault):
         if len(stretches) > 1:
             when += f" (the longest of {len(stretches):,} times)"
         if not is_above:
-            return f"{subject} stays at {limit} {when}: this limit caps it, at {self.node}"
+            return f"{subject} stays at {limit} {when}"
         average = format_rate(int(float(f"{8 * longest.octets / longest.seconds:.3g}")))
-        duty = (
-            f"{self.node} should enforce it"
-            if self.verdict.is_fault
-            else f"this is before {self.node}, which enforces it"
-        )
-        return f"{subject} runs at {average} {when}, above {limit}: {duty}"
+        return f"{subject} runs at {average} {when}, above {limit}"

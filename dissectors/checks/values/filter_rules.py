@@ -38,6 +38,10 @@ _IPV6_LINK_LOCAL: Final = Masked.of_address("fe80::/10")
 _NOT_UNICAST: Final = tuple(map(Masked.of_address, ("224.0.0.0/4", "255.255.255.255", "ff00::/8")))
 
 
+class Futility(str):
+    """The text for a filter that is well formed, and can match none of the UE's packets."""
+
+
 def tft_faults(
     change: FilterChange,
     held: Filters,
@@ -198,7 +202,12 @@ def _unmatchable(change: FilterChange, ue_addresses: Sequence[str]) -> Iterator[
     for reason, (first, *others) in by_reason.items():
         ids = ", ".join(str(each.id) for each in others)
         likewise = f"; likewise filter{'s' * (len(others) > 1)} {ids}" if others else ""
-        yield f"{_named(first, change.group)} can match {reason}{likewise}"
+        yield Futility(f"{_named(first, change.group)} can match {reason}{likewise}")
+
+
+def can_match_nothing(each: Filter, ue_addresses: Sequence[str]) -> bool:
+    each = each.facing(ue_addresses)
+    return bool(_conflict(each) or _foreign_address(each, ue_addresses))
 
 
 @lru_cache(maxsize=limits.CACHED_MESSAGES)

@@ -9,12 +9,12 @@ from dissectors.checks.blame import Nodes
 from dissectors.checks.faults import Fault, bearer_of
 from dissectors.checks.values import filter_rules
 from dissectors.checks.visibility import Visibility
-from dissectors.model.filters import FilterChange, Filters
+from dissectors.model.filters import FilterChange, Filters, listed
 from dissectors.model.findings import FILTER_INVALID
 from dissectors.model.messages import Holder
 from dissectors.model.steps import Request, RuleStep, Standing
 from dissectors.model.systems import EPS
-from dissectors.model.values import Action
+from dissectors.model.values import Action, Deed, Node
 from dissectors.model.words import hop_text
 from dissectors.tracking.ledger import Held
 from dissectors.tracking.records import BearerRecord, Entry, Scope, Session
@@ -27,9 +27,20 @@ _Breach = tuple[Entry, str, str | None]  # the entry, the rule that it breaks in
 class InvalidFilter(Fault):
     entry: Entry
     breach: str
+    sender: Node
 
     def text(self) -> str:
-        return f"{hop_text(self.entry.event)} {self.entry.event.message} of {self.node}: {self.breach}"
+        text = f"{hop_text(self.entry.event)} {self.entry.event.message} of {self.sender}: {self.breach}"
+        return text if self.node == self.sender else f"{text}; it comes from {self.node}"
+
+    def deed(self) -> Deed:
+        is_futile = isinstance(self.breach, filter_rules.Futility)
+        return Deed(
+            "sends", "a faulty packet filter", "it can match nothing" if is_futile else "its receiver must reject it"
+        )
+
+    def evidence(self) -> str:
+        return f"in {hop_text(self.entry.event)} {self.entry.event.message}, {self.breach}"
 
 
 def invalid_filters(session: Session, visibility: Visibility, nodes: Nodes) -> Iterator[InvalidFilter]:
@@ -47,10 +58,39 @@ def _once(breaches: Iterable[_Breach], nodes: Nodes) -> Iterator[InvalidFilter]:
     for each in breaches:
         first.setdefault(each[1], each)
     for entry, breach, clause in first.values():
-        node, bearer = nodes.author(entry), bearer_of(entry)
+        node, bearer = _writer(entry, breach, nodes), bearer_of(entry)
         yield InvalidFilter(
-            kind=FILTER_INVALID, at=entry.event, node=node, bearer=bearer, clause=clause, entry=entry, breach=breach
+            kind=FILTER_INVALID,
+            at=entry.event,
+            node=node,
+            bearer=bearer,
+            clause=clause,
+            entry=entry,
+            breach=breach,
+            sender=nodes.author(entry),
         )
+
+
+def _writer(entry: Entry, breach: str, nodes: Nodes) -> Node:
+    """The gateway writes a TFT, and the nodes behind it pass it on as it is. Its addresses and ports are the policy's."""
+    bearer = bearer_of(entry)
+    if bearer is None or entry.event.uplink or entry.holder.is_off_path:
+        return nodes.author(entry)
+    before = [held for held in bearer.ledger.filters.signalled if held.entry.procedure is entry.procedure is not None]
+    if isinstance(breach, filter_rules.Futility):
+        for held in (each for each in before if each.party.holder is Holder.POLICY):
+            if any(filter_rules.can_match_nothing(each, bearer.session.addresses) for each in listed(held.value)):
+                return nodes.author(held.entry)
+    if bearer.system.has_flows:
+        return nodes.author(entry)
+    core = [
+        held.entry
+        for held in before
+        if held.party.holder in (Holder.GATEWAY, Holder.SERVING) and held.entry.event.role == "granted"
+    ]
+    first = next(each for each in (*core, entry) if _changes(each) == _changes(entry))
+    is_altered = bool(core) and first is not core[0]
+    return nodes.author(first) if is_altered else nodes.with_role(bearer.system.enforcer, entry.time)
 
 
 def _changes(entry: Entry) -> tuple[FilterChange, ...]:

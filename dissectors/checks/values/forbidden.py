@@ -24,28 +24,28 @@ _WAYS: Final = ("downlink", "uplink")
 
 
 @dataclass(kw_only=True, eq=False)
-class _InEntry(Fault):
+class InEntry(Fault):
     entry: Entry
 
     def given(self) -> str:
         return f"in {self.place(self.entry.event)}, from {self.node}"
 
 
-class GbrOnDefault(_InEntry):
+class GbrOnDefault(InEntry):
     def text(self) -> str:
         system = self.entry.protocol.system
         text = f"QCI {self.entry.effective.qci} {self.given()}, is a GBR class, but a default {system.bearer_noun} is non-GBR"
         return term(text, system.name)
 
 
-class ReservedPriority(_InEntry):
+class ReservedPriority(InEntry):
     def text(self) -> str:
         arp = self.entry.effective.arp
         return f"the ARP priority is {arp and arp.priority} {self.given()}, and priorities run from 1 to 15"
 
 
 @dataclass(kw_only=True, eq=False)
-class ZeroRate(_InEntry):
+class ZeroRate(InEntry):
     label: str
     ways: list[str]
 
@@ -57,7 +57,7 @@ class ZeroRate(_InEntry):
 
 
 @dataclass(kw_only=True, eq=False)
-class NoAmbr(_InEntry):
+class NoAmbr(InEntry):
     labels: list[str]
 
     def text(self) -> str:

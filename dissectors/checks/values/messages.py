@@ -2,14 +2,36 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Final
 
 from dissectors.checks.blame import Nodes
 from dissectors.checks.faults import Fault, bearer_of
 from dissectors.model.findings import NAS_CIPHERED
 from dissectors.model.messages import Side
 from dissectors.model.values import Event, Finding
+from dissectors.model.words import hop_text
 from dissectors.tracking.records import Entry, Subscriber
-from scapy_layers.findings import FindingKind, IeFinding
+from scapy_layers.findings import (
+    IE_RESERVED,
+    QCI_GBR_WITHOUT_RATES,
+    QCI_RATES_ON_NON_GBR,
+    QCI_RESERVED,
+    RATE_GBR_ABOVE_MBR,
+    RATE_ZERO_MBR,
+    FindingKind,
+    IeFinding,
+)
+from scapy_layers.rates import BEARER_RATES, RATE_LABELS
+
+# The values that a fault is about, where these are not just the rates.
+_VALUES: Final = {
+    IE_RESERVED.code: ("profile",),
+    RATE_ZERO_MBR.code: ("mbr_dl",),
+    RATE_GBR_ABOVE_MBR.code: BEARER_RATES,
+    QCI_RESERVED.code: ("qci",),
+    QCI_GBR_WITHOUT_RATES.code: ("qci",),
+    QCI_RATES_ON_NON_GBR.code: BEARER_RATES,
+}
 
 
 @dataclass(kw_only=True, eq=False)
@@ -20,8 +42,11 @@ class FaultyIe(Fault):
     def text(self) -> str:
         return f"{self.entry.event.message}: {self.fault.text}; sent by {self.node}"
 
-    def finding(self, subscriber: str | None = None) -> Finding:
-        found = super().finding(subscriber)
+    def evidence(self) -> str:
+        return f"in {hop_text(self.entry.event)} {self.entry.event.message}, {self.fault.text}"
+
+    def finding(self) -> Finding:
+        found = super().finding()
         found.id = self.entry.step.id if found.bearer is None else found.id
         return found
 
@@ -51,10 +76,15 @@ def faulty_ies(ue: Subscriber, entries: list[Entry], nodes: Nodes) -> Iterator[F
                 node=nodes.author(entry),
                 bearer=bearer_of(placed.get(entry, entry)),
                 clause=fault.clause or None,
+                about=((entry.event, _VALUES.get(fault.code) or _rates(entry)),),
                 check="policy" if entry.protocol.side is Side.POLICY else "basic",
                 entry=entry,
                 fault=fault,
             )
+
+
+def _rates(entry: Entry) -> tuple[str, ...]:
+    return tuple(name for name in entry.event.qos.signalled if name in RATE_LABELS)
 
 
 def unread(ue: Subscriber) -> Iterator[Fault]:

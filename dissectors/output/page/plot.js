@@ -103,14 +103,39 @@ function limitLine(limit, top, x, y, labels) {
   return svg("g", { class: `limit ${limit.name === "UE-AMBR" ? "of-ue" : ""}` }, svg("path", { d: path.join("") }), texts);
 }
 
-function panel(load, scale, x, width, marks, times) {
+const rateAt = (curve, time) => curve.rates[Math.floor((time - curve.start) / curve.step)] ?? 0;
+
+// The values at the pointer, in a box beside it.
+function addReadout(picture, load, sums, timeAt, ceiling, floor) {
+  const cursor = svg("path", { class: "cursor" }), box = html("div", { class: "readout", hidden: "" });
+  fill(picture, {
+    onpointermove: (event) => {
+      const { left, width } = picture.getBoundingClientRect(), along = event.clientX - left;
+      const at = Math.max(PLOT.left, along * picture.viewBox.baseVal.width / width), time = timeAt(at);
+      const limits = load.limits.flatMap(({ name, spans }) =>
+        spans.filter((span) => span.start <= time && time < span.end).map((span) => [name, span.rate]));
+      const values = [["this bearer", rateAt(load.curve, time)], ...sums.map((limit) => [sumName(limit), rateAt(limit.sum, time)]), ...limits];
+      box.replaceChildren(html("b", {}, `${utc(time)[1]} UTC`),
+        ...values.map(([name, rate]) => html("div", {}, `${name}: ${prefixed(rate, "bps")}`)));
+      Object.assign(box, { hidden: false }).style.cssText = along < width / 2 ? `left:${along + 12}px` : `right:${width - along + 12}px`;
+      cursor.setAttribute("d", `M${at} ${ceiling}V${floor}`);
+    },
+    onpointerleave: () => {
+      box.hidden = true;
+      cursor.removeAttribute("d");
+    },
+  }, [cursor]);
+  return html("div", { class: "panel" }, picture, box);
+}
+
+function panel(load, scale, { x, timeAt, width, times }, marks) {
   const { near, sums, top } = scale, rows = marks.some((mark) => mark.label) ? 1 + highest(marks.map((mark) => mark.label ? mark.row : 0)) : 0;
   const ceiling = 6 + rows * PLOT.markRow, floor = ceiling + PLOT.height;
   const y = (rate) => Math.round(10 * (floor - PLOT.height * Math.min(1, rate / top))) / 10, labels = [];
   const excess = near.filter((limit) => !isOfRule(limit)).map((limit) => excesses(limit, limit.sum || load.curve, x, y)).join("");
   const key = (style, words) => html("span", { class: `key ${style}` }, words);
   const far = load.limits.filter((limit) => !near.includes(limit)).map((limit) =>
-    `${limit.name} ${prefixed(limit.spans.reduce((least, span) => Math.min(least, span.rate), Infinity), "bps")}`);
+    `${limit.name} of ${prefixed(limit.spans.reduce((least, span) => Math.min(least, span.rate), Infinity), "bps")}`);
   const legend = html("div", { class: "legend" }, html("b", {}, load.name),
     html("span", { class: "muted" }, `${prefixed(load.octets, "B", 3)} in ${load.packets.toLocaleString("en")} ` +
       `packet${load.packets === 1 ? "" : "s"}, peak ${prefixed(load.peak, "bps")}`),
@@ -118,30 +143,32 @@ function panel(load, scale, x, width, marks, times) {
     sums.map((limit) => key(limit.name === "UE-AMBR" ? "sum of-ue" : "sum", sumName(limit))),
     near.map((limit) => key(limit.name === "UE-AMBR" ? "cap of-ue" : "cap", limitName(limit))),
     excess ? key("excess", "stays above the limit") : "",
-    far.length ? html("span", { class: "muted far" }, `far above: ${far.join(", ")}`) : "");
-  return [legend, svg("svg", { width, height: floor + PLOT.axis, viewBox: `0 0 ${width} ${floor + PLOT.axis}`, role: "img",
+    far.length ? html("span", { class: "muted far" }, `The traffic stays well below the ${far.join(" and the ")}, which ${far.length > 1 ? "are" : "is"} not drawn.`) : "");
+  const picture = svg("svg", { width, height: floor + PLOT.axis, viewBox: `0 0 ${width} ${floor + PLOT.axis}`, role: "img",
     "aria-label": `${load.name} rate over time` },
   ticksOf(0, top, 4).flatMap((rate) => [
     svg("path", { class: "rule", d: `M${PLOT.left} ${y(rate)}H${width - PLOT.right}` }),
     svg("text", { class: "rate", x: PLOT.left - 6, y: y(rate) + 4 }, rate ? prefixed(rate, "bps") : "0")]),
-  times.map((time) => svg("text", { class: "time", x: Math.min(x(time), width - 18), y: floor + 16 }, `${time.toLocaleString("en")} s`)),
+  times.map(({ time, label }) => svg("text", { class: "time", x: Math.min(x(time), width - 3.5 * label.length), y: floor + 16 }, label)),
   sums.toReversed().map((limit) => svg("path", { class: limit.name === "UE-AMBR" ? "sum of-ue" : "sum", d: steps(limit.sum, x, y) })),
   svg("path", { class: "own", d: steps(load.curve, x, y) }),
   excess ? svg("path", { class: "excess", d: excess }) : "",
   marks.map((mark) => svg("g", { class: `procedure ${mark.isRefused ? "error" : ""}` }, svg("title", {}, mark.title),
     svg("path", { d: `M${mark.at} ${mark.label ? 3 + mark.row * PLOT.markRow + 11 * (mark.start < mark.at) : ceiling}V${floor}` }),
     mark.label ? svg("text", { x: mark.start, y: 12 + mark.row * PLOT.markRow }, mark.label) : "")),
-  near.map((limit) => limitLine(limit, top, x, y, labels)), sums.map((limit) => sumLabel(limit, x, y, width, labels)))];
+  near.map((limit) => limitLine(limit, top, x, y, labels)), sums.map((limit) => sumLabel(limit, x, y, width, labels)));
+  return [legend, addReadout(picture, load, sums, timeAt, ceiling, floor)];
 }
 
 // The other bearers of its session matter too: one of them may change the AMBR, or take traffic away.
 function sessionEvents(bearer) {
   const others = bearers.filter((each) => each !== bearer && each.subscriber === bearer.subscriber && each.apn === bearer.apn);
-  const byMessage = new Map([bearer, ...others].flatMap(eventsOf).map((event) => [`${event.frame} ${event.message} ${event.action}`, event]));
+  const byMessage = new Map([bearer, ...others].flatMap(eventsOf).filter((event) => event.from).map((event) => [`${event.frame} ${event.message} ${event.action}`, event]));
   return [...byMessage.values()].sort((a, b) => a.time - b.time);
 }
 
-function plot(bearer) {
+// `target` is the finding that the reader has asked to see.
+function plot(bearer, target) {
   const loads = bearer.traffic.loads.filter((load) => load.curve), scales = loads.map(scaleOf);
   const drawn = scales.flatMap((scale) => scale.drawn), width = Math.max(260, byId("bearers-section").clientWidth - 56);
   const first = Math.min(...drawn.map((curve) => curve.start)), end = Math.max(...drawn.map(endOf));
@@ -157,12 +184,13 @@ function plot(bearer) {
   const room = width - PLOT.left - PLOT.right;
   const x = (time) => Math.round(10 * (PLOT.left + room * Math.max(0, Math.min(1, (time - from) / (to - from))))) / 10;
   const marks = procedureMarks(proceduresOf(shown, Math.max(PROCEDURE_GAP, 3 * (to - from) / room)), x, width);
-  const times = ticksOf(from, to, Math.max(3, room / 90));
+  const timeAt = (at) => from + (to - from) * (at - PLOT.left) / room;
+  const axis = { x, timeAt, width, times: clockTicks(from, to, Math.max(2, room / 100)) };
   const unnamed = marks.map((mark) => ({ ...mark, label: "" }));
-  return html("div", { class: "plot" },
-    loads.flatMap((load, index) => panel(load, scales[index], x, width, index ? unnamed : marks, times)),
+  return html("div", { class: target ? "plot target" : "plot", tabindex: -1 },
+    target ? findingItem(target, null) : "",
+    loads.flatMap((load, index) => panel(load, scales[index], axis, index ? unnamed : marks)),
     bearer.traffic.loads.filter((load) => !load.curve).map((load) =>
       html("div", { class: "legend" }, html("b", {}, load.name), html("span", { class: "muted" }, "no packets"))),
-    html("div", { class: "small" }, `Averages over ${step.toLocaleString("en")} s. ` +
-      `0 s is ${utc(0)[1]} UTC.`));
+    html("div", { class: "small" }, `Averages over ${step.toLocaleString("en")} s. Times are in UTC, as in the ladder.`));
 }

@@ -9,6 +9,7 @@ from scapy_layers.findings import IE_LENGTH
 from scapy_layers.identities import decode_digits, is_imsi
 
 IMSI_TYPE: Final = 1  # in a mobile identity IE
+_MSISDN_DIGITS: Final = 15  # E.164
 
 
 def set_imsi(message: Message, digits: str) -> None:
@@ -18,6 +19,13 @@ def set_imsi(message: Message, digits: str) -> None:
         fault = f"has {len(digits)} digits, not 6 to 15" if digits.isdigit() else "is not all digits"
         text = f"{message.name}: the IMSI {fault}, so it is not used to join messages"
         message.findings.append(finding(IE_LENGTH, message.origin, text, "TS 23.003 2.2", "warning"))
+
+
+def set_msisdn(message: Message, digits: str) -> None:
+    """It joins no messages: in a lab, many SIMs have the same."""
+    digits = digits.removeprefix("+")
+    if digits.isascii() and digits.isdigit() and len(digits) <= _MSISDN_DIGITS:
+        message.msisdn = digits
 
 
 def mobile_identity_digits(identity: bytes) -> str:

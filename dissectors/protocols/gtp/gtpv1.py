@@ -24,8 +24,9 @@ from dissectors.model.systems import GPRS
 from dissectors.model.values import Action, Role
 from dissectors.protocols.common.addresses import addresses, tunnel_ends
 from dissectors.protocols.common.filters import read_tft
-from dissectors.protocols.common.identities import set_imsi
+from dissectors.protocols.common.identities import set_imsi, set_msisdn
 from dissectors.protocols.common.readings import read_ies, sender_of
+from dissectors.protocols.common.sessions import pdp_type
 from dissectors.protocols.gtp.causes import GTPV1_CAUSES
 from dissectors.protocols.gtp.tunnels import (
     ACCESS,
@@ -75,6 +76,7 @@ END_USER_ADDRESS: Final = 128
 PDP_CONTEXT: Final = 130
 APN: Final = 131
 GSN_ADDRESS: Final = 133
+MSISDN: Final = 134
 QOS_PROFILE: Final = 135
 TFT: Final = 137
 EVOLVED_ARP: Final = 191
@@ -165,6 +167,9 @@ def _create(exchange: Exchange, ies: Ies) -> list[Step]:
     step = Request(Action.CREATE, ies.nsapi(), _reading("requested", ies), "requested", linked_id=linked)
     step.kind, step.apn = "default" if linked is None else "dedicated", None if apn is None else decode_apn(apn)
     step.tunnels, step.filters = _user_tunnel(SERVING_END, ies), _filters(ies)
+    step.session_type = pdp_type(ies.nth(END_USER_ADDRESS))
+    if msisdn := ies.nth(MSISDN):  # 7.7.33: the first octet is the numbering plan
+        set_msisdn(exchange.message, decode_digits(msisdn[1:]))
     exchange.tunnel.begin_sessions([step.id])
     return [step]
 
@@ -217,6 +222,7 @@ def _response(exchange: Exchange, ies: Ies) -> list[Step]:
     elif exchange.to == ACCESS:
         step.tunnels = _user_tunnel(CORE_END, ies)
         step.addresses = addresses((ies.nth(END_USER_ADDRESS) or b"")[2:])
+        step.session_type = pdp_type(ies.nth(END_USER_ADDRESS))
     return [step]
 
 

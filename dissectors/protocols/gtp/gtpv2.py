@@ -25,8 +25,9 @@ from dissectors.model.values import Action, Role
 from dissectors.protocols.common.addresses import addresses
 from dissectors.protocols.common.causes import enumerated_cause
 from dissectors.protocols.common.filters import read_tft
-from dissectors.protocols.common.identities import guti_key, s_tmsi_label, set_imsi
+from dissectors.protocols.common.identities import guti_key, s_tmsi_label, set_imsi, set_msisdn
 from dissectors.protocols.common.readings import read_ies, sender_of
+from dissectors.protocols.common.sessions import numbered_type
 from dissectors.protocols.gtp import gtpv2_ies as ie
 from dissectors.protocols.gtp.causes import GTPV2_CAUSES
 from dissectors.protocols.gtp.gtpv2_ies import Ies
@@ -88,6 +89,8 @@ def _read(payload: Payload, number: int, start: int, tunnels: Tunnels) -> Messag
     name_hop(exchange, tunnel.interface or _interface(sender, ies.contexts))
     if ie.IMSI in ies.first:
         set_imsi(message, decode_digits(ies.first[ie.IMSI]))
+    if ie.MSISDN in ies.first:
+        set_msisdn(message, decode_digits(ies.first[ie.MSISDN]))
     if number in _READERS:
         _READERS[number](exchange, ies)
     if message.transaction and not message.steps:
@@ -146,6 +149,7 @@ def _session(action: Action, role: Role, holder: Ies) -> list[Request]:
     steps = _requests(action, role, holder, default_id)
     for step in steps:
         step.apn = None if apn is None else decode_apn(apn)
+        step.session_type = numbered_type(holder.first.get(ie.PDN_TYPE) or holder.first.get(ie.PAA))
         if default_id:
             step.kind, step.linked_id = ("default", None) if step.id == default_id else ("dedicated", default_id)
     return sorted(steps, key=lambda step: step.kind == "dedicated") if len(steps) > 1 else steps
@@ -296,16 +300,17 @@ def _answers(name: str, ies: Ies) -> list[Step]:
     """Each bearer that the response lists, then the rest of those that the request named."""
     contexts, ambr = ies.contexts, ies.first.get(ie.AMBR)
     given = _ue_addresses(ies.first[ie.PAA]) if ie.PAA in ies.first else ()
+    session_type = numbered_type(ies.first.get(ie.PAA))
     steps: list[Step] = []
     for each in contexts:
         reading = _reading("granted", each.first.get(ie.BEARER_QOS), _ambr_for(each, contexts, ambr, ies.ebi))
         step = Answer(Action.ACCEPT, each.ebi, reading, "granted")
-        step.tunnels, step.addresses = each.tunnels, given
+        step.tunnels, step.addresses, step.session_type = each.tunnels, given, session_type
         steps.append(_refused(step, name, code) if (code := each.refusal or ies.refusal) else step)
     if name in _WITH_REMOVALS:
         steps += _removals(ies)
     rest = Answer(Action.ACCEPT, None, NO_READING if contexts else _reading("granted", None, ambr), "granted")
-    rest.addresses = given
+    rest.addresses, rest.session_type = given, session_type
     return [*steps, _refused(rest, name, ies.refusal) if ies.refusal else rest]
 
 

@@ -9,6 +9,7 @@ from dissectors.model.values import Action, Kind
 from dissectors.protocols.common.addresses import pdn_addresses
 from dissectors.protocols.common.filters import read_tft
 from dissectors.protocols.common.readings import read_ies
+from dissectors.protocols.common.sessions import esm_type
 from dissectors.protocols.nas import causes
 from dissectors.protocols.nas.base import Plain
 from dissectors.protocols.nas.connection import Connection
@@ -117,6 +118,7 @@ def _request(plain: Plain, step: Request, draft: bool) -> Request:
         step.apn = decode_apn(ies["apn"])
     if "pdn_address" in ies:
         step.addresses = pdn_addresses(ies["pdn_address"])
+    step.session_type = esm_type(ies.get("pdn_address") or ies.get("pdn_type"))
     if "tft" in ies:
         step.filters = (read_tft(ies["tft"]),)
     return step

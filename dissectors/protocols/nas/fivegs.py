@@ -15,6 +15,7 @@ from dissectors.model.steps import (
 from dissectors.model.systems import FIVE_GS
 from dissectors.model.values import Access, Action
 from dissectors.protocols.common.identities import active_ids, s_tmsi_key, s_tmsi_label, set_guti, set_imsi
+from dissectors.protocols.common.sessions import slice_in
 from dissectors.protocols.nas import causes, mobility, sm_5gs
 from dissectors.protocols.nas.base import Plain, ProtectedNas, cut
 from dissectors.protocols.nas.connection import Connection
@@ -39,7 +40,7 @@ _INITIAL_REGISTRATION: Final = 1
 _ACCESSES: Final[dict[int, tuple[Access, ...]]] = {1: ("3gpp",), 2: ("non-3gpp",), 3: ("3gpp", "non-3gpp")}
 _SM_PAYLOAD: Final = 1
 _MULTIPLE_PAYLOADS: Final = 15
-_PAYLOAD_IES: Final = {b"\x25": "dnn", b"\x58": "cause"}
+_PAYLOAD_IES: Final = {b"\x22": "s_nssai", b"\x25": "dnn", b"\x58": "cause"}
 _NOT_LISTED: Final = Cause("inactive in the PDU session status")
 _SUCI: Final = 1  # types of identity, 9.11.3.4
 _GUTI: Final = 2
@@ -82,9 +83,10 @@ class Nas5gs(ProtectedNas):
                 message.steps.append(refusal)
                 continue
             inner = self.read_clear(contained, message.origin, sender, connection)
-            for step in inner[0].steps if "dnn" in details else ():
+            for step in inner[0].steps if message.uplink else ():
                 if isinstance(step, Request):
-                    step.apn = decode_apn(details["dnn"])
+                    step.apn = decode_apn(details["dnn"]) if "dnn" in details else None
+                    step.slice = slice_in(details.get("s_nssai"))
             messages += inner
         return messages
 

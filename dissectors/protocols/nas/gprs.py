@@ -27,6 +27,7 @@ from dissectors.protocols.common.identities import (
     set_imsi,
 )
 from dissectors.protocols.common.readings import read_ies
+from dissectors.protocols.common.sessions import pdp_type
 from dissectors.protocols.nas import causes, mobility
 from dissectors.protocols.nas.base import Nas, Plain
 from dissectors.protocols.nas.connection import Connection
@@ -146,6 +147,8 @@ def _read_sm(plain: Plain, connection: Connection, is_sender_known: bool) -> Non
         step.linked_alias = _transaction(ies["linked_ti"], sender) if ies.get("linked_ti") else None
         step.apn = decode_apn(ies["apn"]) if "apn" in ies else None
         step.filters = (read_tft(ies["tft"]),) if "tft" in ies else ()
+    if isinstance(step, Request | Answer):
+        step.session_type = pdp_type(ies.get("pdp_address"))
     step.alias, step.cause = ti, causes.SM.of(ies.get("cause"))
     step.role = "requested" if sender is Sender.UE or action is Action.ASK else "granted"
     step.reading = read_ies(sender, (GprsQos, ies.get("gprs_qos")), (ExtendedEpsQos, ies.get("extended_qos")))

@@ -5,6 +5,7 @@ from typing import Final
 from dissectors.model.steps import Answer, Cause, Effect, Key, Release, Request, Standing, Step
 from dissectors.model.values import Action
 from dissectors.protocols.common.addresses import pdn_addresses
+from dissectors.protocols.common.sessions import numbered_type, slice_in
 from dissectors.protocols.nas import causes
 from dissectors.protocols.nas.base import Plain
 from dissectors.protocols.nas.connection import Connection
@@ -58,7 +59,7 @@ def read(plain: Plain, connection: Connection) -> None:
         connection.ask(message, _ue_transaction(octets))
         if kind == _ESTABLISHMENT_REQUEST:
             connection.establishing |= {session}
-            steps.append(Request(Action.ASK, kind="default"))
+            steps.append(Request(Action.ASK, kind="default", session_type=numbered_type(ies.get("session_type"))))
         else:
             steps += _proposals(plain) or [Request(Action.ASK, asks_release=kind == _RELEASE_REQUEST)]
         steps[0].cause = cause
@@ -117,5 +118,6 @@ def _establishment(plain: Plain) -> list[Step]:
     for step in flows:
         step.apn = decode_apn(plain.ies["dnn"]) if "dnn" in plain.ies else None
         step.addresses, step.standing = pdn_addresses(plain.ies.get("pdu_address")), Standing.SETTLED
+        step.session_type, step.slice = numbered_type(plain.ies["session_type"]), slice_in(plain.ies.get("s_nssai"))
     spared = frozenset(step.id for step in flows if step.id is not None)
     return [*flows, Release(Action.RELEASE, spared=spared, cause=_ESTABLISHED_ANEW)]

@@ -12,7 +12,7 @@ from dissectors.model.recent import Recent
 from dissectors.model.steps import Answer, Cause, Effect, Key, Release, Request, Step
 from dissectors.model.systems import EPS
 from dissectors.model.values import Action
-from dissectors.protocols.common.identities import set_imsi
+from dissectors.protocols.common.identities import set_imsi, set_msisdn
 from dissectors.protocols.common.repeats import Repeats
 from dissectors.protocols.nas.deciphering import KeyRing
 from dissectors.protocols.policy import gx, rx, s6a
@@ -49,17 +49,23 @@ EXPERIMENTAL_RESULT_CODE: Final = 298
 SUBSCRIPTION_ID: Final = 443
 SUBSCRIPTION_ID_DATA: Final = 444
 SUBSCRIPTION_ID_TYPE: Final = 450
+_E164_TYPE: Final = 0
 _IMSI_TYPE: Final = 1
 _FIRST_FAILURE: Final = 3000
 _PROTOCOL_ERRORS: Final = range(3000, 4000)  # RFC 6733 7.1.3: the request may be sent again, to another peer
 _UNKNOWN_SESSION: Final = 5002
 
 
-def _imsi(avps: Avps, interface: str) -> str | None:
-    if interface == "S6a":
-        return avps.text(USER_NAME)
-    identities = (each for each in avps.groups(SUBSCRIPTION_ID) if each.number(SUBSCRIPTION_ID_TYPE) == _IMSI_TYPE)
-    return next((each.text(SUBSCRIPTION_ID_DATA) for each in identities), None)
+def _identify(message: Message, avps: Avps) -> None:
+    if message.interface == "S6a":
+        imsi, msisdn = avps.text(USER_NAME), s6a.msisdn(avps)
+    else:
+        groups = reversed(avps.groups(SUBSCRIPTION_ID))
+        named = {each.number(SUBSCRIPTION_ID_TYPE): each.text(SUBSCRIPTION_ID_DATA) for each in groups}
+        imsi, msisdn = named.get(_IMSI_TYPE), named.get(_E164_TYPE) or ""
+    set_msisdn(message, msisdn)
+    if imsi:
+        set_imsi(message, imsi)
 
 
 def _failure(avps: Avps) -> Cause | None:
@@ -113,8 +119,7 @@ class Diameter(Dissector):
             session = avps.first(SESSION_ID)
             # Some HSSs give every request one Session-Id; on S6a the end-to-end id pairs request and answer.
             message.keys = ((session, end_to_end if interface == "S6a" else interface),)
-            if imsi := _imsi(avps, interface):
-                set_imsi(message, imsi)
+            _identify(message, avps)
             if is_request:
                 message.transaction = session, command, end_to_end
                 message.steps += self._requests(avps, interface, command) or [Request(Action.MENTION)]

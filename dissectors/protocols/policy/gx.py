@@ -59,7 +59,7 @@ def _rule_states(avps: Avps) -> Iterator[pcc.RuleState]:
         code = report.number(RULE_FAILURE)
         cause = None if code is None else RULE_FAILURES[code]
         for name in _names(report):
-            failure = cause and cause._replace(text=f"rule {name}: {cause.text}")
+            failure = cause and pcc.of_rule(name, cause)
             yield pcc.RuleState(name, report.number(RULE_STATUS) == _INACTIVE, failure)
 
 

@@ -31,6 +31,10 @@ def filters_of(name: str, flows: Sequence[Flow], precedence: int | None) -> tupl
     return (read_flows(name, flows, precedence),) if flows or precedence is not None else ()
 
 
+def of_rule(name: str, cause: Cause) -> Cause:
+    return cause._replace(text=f"rule {name}: {cause.text}", general=cause.text)
+
+
 def removal(name: str, cause: Cause | None = None) -> RuleStep:
     return RuleStep(Action.RELEASE, alias=name, cause=cause, filters=(FilterChange(FilterOperation.DELETE, name),))
 

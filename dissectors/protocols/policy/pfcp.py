@@ -13,15 +13,16 @@ from dissectors.model.record import record
 from dissectors.model.steps import Answer, Effect, Key, Release, Request, Standing
 from dissectors.model.systems import FIVE_GS
 from dissectors.model.values import Action
-from dissectors.protocols.common.identities import set_imsi
+from dissectors.protocols.common.identities import set_imsi, set_msisdn
 from dissectors.protocols.common.repeats import Repeats
+from dissectors.protocols.common.sessions import numbered_type, slice_in
 from dissectors.protocols.policy import pfcp_ies as ie
 from dissectors.protocols.policy.pfcp_ies import Ies
 from dissectors.protocols.policy.pfcp_rules import Rules, applied
 from dissectors.protocols.policy.results import PFCP_CAUSES
 from dissectors.protocols.table import Context, Dissector, named_fault
 from scapy_layers.findings import MalformedError
-from scapy_layers.identities import decode_apn, decode_digits
+from scapy_layers.identities import decode_apn
 
 PFCP: Final = Protocol("pfcp", FIVE_GS, Side.USER_PLANE)
 
@@ -85,8 +86,11 @@ class Pfcp(Dissector):
         origin, ies, is_request = payload.origin, Ies(data, _HEADER_OCTETS), not data[1] % 2
         message = Message(origin, PFCP, _MESSAGES[data[1]], "N4", uplink=is_request, label=_UNNAMED)
         message.leg = "N4", origin.destination if is_request else origin.source
-        if len(user := ies.first(ie.USER_ID)) > 2 and user[0] & 1:
-            set_imsi(message, decode_digits(user[2 : 2 + user[1]]))
+        if ie.USER_ID in ies:
+            imsi, _, msisdn = ie.user_ids(ies.first(ie.USER_ID))
+            set_msisdn(message, msisdn)
+            if imsi:
+                set_imsi(message, imsi)
         content = origin.source, origin.destination, data
         if first := self._repeats.earlier(content, origin.time):
             message.repeat = True
@@ -105,6 +109,7 @@ class Pfcp(Dissector):
         if data[1] == _ESTABLISHMENT:
             session, step.standing = _Session(Rules(is_whole=True)), Standing.SETTLED
             step.apn = decode_apn(ies.first(ie.APN)) or None
+            step.session_type, step.slice = numbered_type(ies.first(ie.PDN_TYPE)), slice_in(ies.first(ie.S_NSSAI))
             self._unanswered.put((source, ies.first(ie.F_SEID)[1:9]), session)
         elif data[1] == _DELETION:
             session = self._sessions.pop(key, _Session())

@@ -9,6 +9,7 @@ from dissectors.protocols.common.filters import Flow
 from dissectors.protocols.policy.grouped import Grouped
 from scapy_layers.codings import KBPS_40
 from scapy_layers.findings import IE_LENGTH, IeFinding, MalformedError
+from scapy_layers.identities import decode_digits
 from scapy_layers.rates import Sender
 
 PDRS: Final = (1, 8, 9, 256)  # created or updated, in a request or a response
@@ -31,12 +32,14 @@ F_SEID: Final = 57
 OUTER_HEADER: Final = 84
 UE_ADDRESS: Final = 93
 QER_ID: Final = 109
+PDN_TYPE: Final = 113
 QFI: Final = 124
 ENDPOINTS: Final = (127, 128, 129)  # traffic endpoints: to create, created, and to update
 ENDPOINT_ID: Final = 131
 USER_ID: Final = 141
 APN: Final = 159
 INTERFACE_TYPE: Final = 160
+S_NSSAI: Final = 257
 
 _RATES: Final = {"mbr": (26, "TS 29.244 8.2.8"), "gbr": (27, "TS 29.244 8.2.9")}
 _RATE_OCTETS: Final = 10
@@ -125,6 +128,16 @@ def peer_tunnels(far: Ies) -> tuple[TunnelEnd, ...]:
             address = _both_addresses(header, 6, header[0] & 1, header[0] & 2)
             ends += _ends(RADIO_END if is_downlink else CORE_END, forwarding, address, header[2:6])
     return ends
+
+
+def user_ids(user: bytes) -> tuple[str, ...]:
+    """8.2.101: the digits of the IMSI, the IMEI and the MSISDN; empty for each that is left out."""
+    found, at = [], 1
+    for flag in (1, 2, 4):
+        end = at + 1 + user[at] if at < len(user) and user[0] & flag else at
+        found.append(decode_digits(user[at + 1 : end]))
+        at = end
+    return tuple(found)
 
 
 def ue_addresses(holder: Ies) -> tuple[str, ...]:

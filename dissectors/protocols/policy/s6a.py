@@ -8,8 +8,10 @@ from dissectors.model.values import Action
 from dissectors.protocols.common.readings import reading_of
 from dissectors.protocols.policy.avps import Avps, qos_in
 from scapy_layers.findings import IeFinding
+from scapy_layers.identities import decode_digits
 
 SERVICE_SELECTION: Final = 493
+MSISDN: Final = 701
 SUBSCRIPTION_DATA: Final = 1400
 AUTHENTICATION_INFO: Final = 1413
 E_UTRAN_VECTOR: Final = 1414
@@ -37,6 +39,10 @@ def subscription(avps: Avps) -> Iterator[Step]:
         found = []
     if (ue_ambr or found) and not configurations:
         yield Request(Action.MENTION, None, reading_of(ue_ambr, ue_ambr, found), "subscribed")
+
+
+def msisdn(avps: Avps) -> str:
+    return decode_digits(avps.group(SUBSCRIPTION_DATA).first(MSISDN))
 
 
 def vectors(avps: Avps) -> Iterator[tuple[bytes, bytes]]:

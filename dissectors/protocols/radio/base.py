@@ -63,6 +63,11 @@ def ue_ambr_step(message: Message, reading: Reading) -> Request:
     )
 
 
+def cancellation(cause: Cause | None) -> Request:
+    text = "the handover is cancelled"
+    return Request(Action.MENTION, cause=Cause(f"{text}: {cause.text}" if cause else text))
+
+
 def refusal_effect(message: Message) -> Effect:
     """A UE that a target does not take stays where it is."""
     return Effect.TENTATIVE if message.name.startswith("Handover") else Effect.DECIDES
@@ -168,6 +173,7 @@ class RadioProtocol(Dissector):
                 message.steps.append(Release(Action.RELEASE, cause=cause_of(ies), reach=Reach.CONNECTION))
         elif message.name == _HANDOVER_CANCEL:
             connection.procedures.answer(message, self.handover_preparation)
+            message.steps.append(cancellation(cause_of(ies)))
 
     def ask(self, message: Message, procedure: Key, ies: Ies, connection: UeConnection) -> None:
         lists = (self.bearers, "switched") if message.uplink else (self.bearers, "released")

@@ -32,6 +32,7 @@ from dissectors.model.systems import FIVE_GS
 from dissectors.model.values import Access, Action
 from dissectors.protocols.common.addresses import tunnel_ends
 from dissectors.protocols.common.readings import radio_reading
+from dissectors.protocols.common.sessions import NAMED_TYPES, slice_in
 from dissectors.protocols.nas.fivegs import Nas5gs
 from dissectors.protocols.radio.base import (
     HANDOVER_REQUEST,
@@ -114,13 +115,14 @@ def _degradations(session: int, flows: list[Ies], connection: UeConnection) -> I
                 (each for each in rates.get("extensions", {}).get("alternatives", ()) if each["index"] == index), {}
             )
             text = f"the radio side serves it with alternative profile {index}"
+            general = text
             if "gbr_dl" in own or "gbr_ul" in own:
                 given, full = (
                     " and ".join(f"{format_rate(each[name])} {way}" for name, way in _WAYS if name in own)
                     for each in (own, rates)
                 )
                 text += f": a GBR of {given}, in place of {full}"
-            yield Notice(Action.MENTION, flow["qfi"], session=session, cause=Cause(text, Nature.FAULT))
+            yield Notice(Action.MENTION, flow["qfi"], session=session, cause=Cause(text, Nature.FAULT, general=general))
         elif "fulfilled" in flow:
             yield Notice(
                 Action.MENTION,
@@ -247,7 +249,11 @@ def _session(item: Ies, ue_ambr: Any, connection: UeConnection, nas: list[Messag
     session, transfer = item["session"], item["transfer"]["ies"]
     told = [step for each in nas for step in each.steps if step.session == session]
     may_be_new = any(each.ciphered for each in nas) and "nas" in item
-    return session_steps(session, transfer, ue_ambr, connection, told, may_be_new)
+    steps = session_steps(session, transfer, ue_ambr, connection, told, may_be_new)
+    for step in steps if "slice" in item else ():
+        if isinstance(step, Request):
+            step.slice = slice_in(item["slice"]["sst"] + item["slice"].get("sd", b""))
+    return steps
 
 
 def session_steps(
@@ -266,6 +272,7 @@ def session_steps(
             Action.RESTORE, flow["qfi"], _reading(flow["qos"], transfer.get("ambr"), ue_ambr), "granted", session
         )
         step.tunnels = _tunnel(CORE_END, transfer.get("tunnel"))
+        step.session_type = NAMED_TYPES.get(transfer.get("session_type", ""))
         if connection.attaching or session in connection.establishing or any(_creates(each, step) for each in told):
             step.action = Action.CREATE
         elif may_be_new:  # a ciphered message may establish the session, or change one that has been idle

@@ -33,6 +33,7 @@ from dissectors.protocols.common.readings import reading_of
 from dissectors.protocols.nas.ciphering import CipheringSeen, Security
 from dissectors.protocols.nas.connection import Connection
 from dissectors.protocols.nas.gprs import NasGprs
+from dissectors.protocols.radio.base import cancellation
 from dissectors.protocols.radio.procedures import NO_ITEMS, OpenProcedures, tally
 from dissectors.protocols.table import Context, Dissector
 from scapy_layers.asn1 import ranap
@@ -205,9 +206,11 @@ def _ask(message: Message, procedure: int, ies: Mapping[str, Any], connection: I
     items = _items(ies, "rabs", "released")
     if message.name == "Relocation cancel":
         connection.procedures.answer(message, _RELOCATION_PREPARATION)
-    message.steps = (
-        _requests(ies, connection) if items else [Request(Action.MENTION, asks_release=message.name in _CLOSING)]
-    )
+        message.steps = [cancellation(None)]
+    elif items:
+        message.steps = _requests(ies, connection)
+    else:
+        message.steps = [Request(Action.MENTION, asks_release=message.name in _CLOSING)]
     connection.procedures.ask(message, procedure, items)
 
 

@@ -3,6 +3,7 @@
 from typing import Final
 
 from dissectors.model.steps import Cause, Nature
+from dissectors.protocols.http.messages import HttpMessage
 from dissectors.protocols.sbi.readings import Problem
 
 _SHOWN_CHARACTERS: Final = 120
@@ -26,8 +27,10 @@ def failure(text: str) -> Cause:
     return Cause(printable(text), Nature.FAULT)
 
 
-def refusal(problem: Problem) -> Cause:
+def refusal(problem: Problem, http: HttpMessage) -> Cause:
     """The detail is free text, which often names the subscriber: it serves only where there is no cause."""
     words = printable(problem.cause or problem.detail or "")
     status = f"HTTP {problem.status or 'error'}"
-    return Cause(f"{words} ({status})" if words else status, Nature.FAULT)
+    text, path = f"{words} ({status})" if words else status, (http.path or "").partition("?")[0]
+    resource = printable(f"{http.method or ''} {path}".strip()) if path else None
+    return Cause(text, Nature.FAULT, general=None if problem.cause else status, resource=resource)

@@ -7,7 +7,7 @@ from typing import Final
 
 from dissectors.model.messages import Message, Protocol
 from dissectors.model.record import record
-from dissectors.model.steps import Cause, Key
+from dissectors.model.steps import Cause, Key, Request
 from dissectors.protocols.http.messages import HttpMessage
 from dissectors.protocols.sbi.causes import printable
 from dissectors.protocols.sbi.operations import Operation
@@ -55,6 +55,13 @@ class SbiMessage:
     def is_uplink(self) -> bool:
         operation = self.reading.operation
         return self.http.is_request != (operation in CALLBACKS or operation is _O.TRANSFER_N1_N2)
+
+    def described(self, step: Request) -> Request:
+        """With what the JSON says of the session."""
+        subject = self.reading.subject
+        step.apn, step.addresses, step.slice = self.dnn, self.addresses, subject.slice
+        step.session_type = step.session_type or subject.session_type
+        return step
 
     def message(self, protocol: Protocol) -> Message:
         """The HTTP message itself."""

@@ -118,13 +118,14 @@ class N11:
         message.transaction, message.answers = _on_n11(message.transaction), _on_n11(message.answers)
         for step in message.steps:
             if isinstance(step, Request) and step.action is Action.ASK and step.kind == "default":
-                step.apn, session.pti = sbi.dnn, step.pti
+                session.pti = sbi.described(step).pti
             elif isinstance(step, Request):
                 step.apn = network_identifier(step.apn)
             elif isinstance(step, Release) and step.id is None and step.spared is None:
                 step.reach = Reach.IF_ACCEPTED  # so that the command on N2 still finds the session
             elif isinstance(step, Answer) and step.cause and sbi.refusal:
-                step.cause = step.cause._replace(text=f"{step.cause.text}, {sbi.refusal.text}")
+                own, http = step.cause, sbi.refusal
+                step.cause = own._replace(text=f"{own.text}, {http.text}", general=own.text, resource=http.resource)
         return message
 
     def _ngap_part(
@@ -193,6 +194,7 @@ def _own_response(sbi: SbiMessage, parts: list[Message]) -> list[Message]:
         if not sbi.exchange.carried:
             message.steps.append(Answer(Action.ACCEPT, session=session))
         return [message, *carried]
+    refusal = refusal._replace(arose_at="core")
     if refusal.text.startswith(_TEMPORARY):
         refusal = refusal._replace(nature=Nature.DIVERSION)
     effect = Effect.TENTATIVE if refusal.nature is Nature.DIVERSION else Effect.DECIDES

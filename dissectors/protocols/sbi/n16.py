@@ -43,7 +43,7 @@ def _flow(action: Action, flow: QosFlow, ambr: Qos) -> Request:
 def _request(sbi: SbiMessage, values: Session) -> list[Step]:
     operation = sbi.reading.operation
     if operation is Operation.CREATE_PDU_SESSION and values.request not in _TAKEN_OVER:
-        return [Request(Action.ASK, role="requested", kind="default", apn=sbi.dnn)]
+        return [sbi.described(Request(Action.ASK, role="requested", kind="default"))]
     if values.is_released or operation is Operation.RELEASE_PDU_SESSION:
         return released(sbi, values) or [Request(Action.MENTION)]
     if values.request == "NW_REQ_PDU_SES_REL" and not sbi.is_uplink:
@@ -68,7 +68,7 @@ def _response(sbi: SbiMessage, values: Session) -> list[Step]:
         if is_creation:
             is_default = flow.is_default or any(change.is_default for change in step.filters)
             step.kind, step.standing = "default" if is_default else "dedicated", Standing.SETTLED
-            step.apn, step.addresses = sbi.dnn, sbi.addresses
+            sbi.described(step)
     if steps:
         return sorted(steps, key=lambda step: cast(Request, step).kind != "default")
     failed = (each for each in flows if each.change in ("failed", "not released"))

@@ -142,14 +142,13 @@ def read_n7(sbi: SbiMessage) -> list[Message]:
 def _session(sbi: SbiMessage, given: Reading) -> Request:
     step = pcc.session_step(given, sbi.is_uplink, opens=sbi.reading.operation is Operation.CREATE_SM_POLICY)
     step.session, step.alias = sbi.exchange.resource.session_id, _SESSION_RULE
-    step.apn, step.addresses = sbi.dnn, sbi.addresses
-    return step
+    return sbi.described(step)
 
 
 def _rule_states(policy: SmPolicy) -> Iterator[pcc.RuleState]:
     for report in policy.reports:
         for rule in report.rules:
-            cause = failure(f"rule {rule}: {report.failure}") if report.failure else None
+            cause = pcc.of_rule(printable(rule), failure(report.failure)) if report.failure else None
             alias = _SESSION_RULE if report.is_session_rule else printable(rule)
             yield pcc.RuleState(alias, report.status == "INACTIVE", cause)
 

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import Any, Final, NamedTuple
 from urllib.parse import parse_qsl
 
+from dissectors.model.values import SessionType, Slice
+from dissectors.protocols.common.sessions import NAMED_TYPES, slice_in
 from dissectors.protocols.http.messages import HttpMessage
 from dissectors.protocols.sbi.members import Members
 from dissectors.protocols.sbi.operations import Call, Operation, call_of
@@ -29,6 +31,7 @@ _READERS: Final[dict[str, Callable[[Any, list[str]], Values]]] = {
     "N5": read_app_session,
 }
 _IMSI: Final = re.compile(r"(?:imsi-)?([0-9]{5,15})")  # OAI leaves out the prefix
+_SD: Final = re.compile("[0-9A-Fa-f]{6}")
 _OTHER_SUPIS: Final = ("nai-", "gci-", "gli-")
 _SUPI_IN_URI: Final = re.compile(r"(?:^|/)((?:imsi|nai|gci|gli)-[^/?]+)")
 _CALLBACKS: Final = ("notificationUri", "smContextStatusUri", "vsmfPduSessionUri", "ismfPduSessionUri", "notifUri")
@@ -44,6 +47,9 @@ class Subject(NamedTuple):
     ipv6: str | None  # an address, or a prefix with its length
     reference: str | None  # of the policy, context or session; unique only within the node that gave it
     callback: str | None  # the URI to which notifications about it are to go
+    msisdn: str | None
+    slice: Slice | None
+    session_type: SessionType | None
 
 
 class Problem(NamedTuple):
@@ -106,6 +112,8 @@ def _subject(call: Call, message: HttpMessage, top: Members) -> Subject:
         place.number("pduSessionId", 255) for each in sources for place in (each, each["n2InfoContainer"]["smInfo"])
     )
     query = dict(parse_qsl((message.path or "").partition("?")[2]))
+    lenient = [Members(each.values, []) for each in sources]  # no QoS depends on these
+    gpsis = (gpsi for each in lenient for gpsi in (each.text("gpsi"), *each.texts("gpsis")))
     return Subject(
         supi=_supi(call.ue) or _supi(text("supi")) or _supi(next((found[1] for found in changed if found), None)),
         session_id=next(filter(None, numbers), None),  # 0 is none: TS 24.007 11.2.3.1b
@@ -114,4 +122,12 @@ def _subject(call: Call, message: HttpMessage, top: Members) -> Subject:
         ipv6=text("ipv6AddressPrefix", "ueIpv6Prefix", "ueIpv6"),
         reference=call.reference,
         callback=text(*_CALLBACKS),
+        msisdn=next((each.removeprefix("msisdn-") for each in gpsis if each and each.startswith("msisdn-")), None),
+        slice=next(filter(None, (_slice(each["sNssai"] or each["sliceInfo"]) for each in lenient)), None),
+        session_type=NAMED_TYPES.get((lenient[0].text("pduSessionType") or "").lower()),
     )
+
+
+def _slice(members: Members) -> Slice | None:
+    sst, sd = members.number("sst", 255), members.text("sd") or ""
+    return None if sst is None else slice_in(bytes([sst]) + (bytes.fromhex(sd) if _SD.fullmatch(sd) else b""))

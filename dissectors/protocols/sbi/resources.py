@@ -13,7 +13,7 @@ from dissectors.model.messages import Label, Message, Protocol
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
 from dissectors.model.steps import Key
-from dissectors.protocols.common.identities import set_imsi
+from dissectors.protocols.common.identities import set_imsi, set_msisdn
 from dissectors.protocols.http.messages import HttpMessage
 from dissectors.protocols.sbi.policies import PccRule, QosDecision
 from dissectors.protocols.sbi.readings import Reading, Subject
@@ -37,6 +37,7 @@ class Decisions:
 class Resource:
     supi: str | None = None
     session_id: int | None = None
+    msisdn: str | None = None
     interface: str = ""
     host: str | None = None  # as its location names the producer
     is_replaced: bool = False  # by a newer one for the same PDU session
@@ -48,6 +49,7 @@ class Resource:
 
     def learn(self, subject: Subject) -> None:
         self.supi, self.session_id = self.supi or subject.supi, self.session_id or subject.session_id
+        self.msisdn = self.msisdn or subject.msisdn
 
     def message(self, origin: Origin, protocol: Protocol, name: str, interface: str, uplink: bool) -> Message:
         message = Message(origin, protocol, name, interface, (interface, protocol.part), uplink=uplink)
@@ -56,6 +58,7 @@ class Resource:
 
     def identify(self, message: Message) -> None:
         message.keys, message.label = (self,), _UNNAMED
+        set_msisdn(message, self.msisdn or "")
         if self.supi and self.supi.startswith("imsi-"):
             set_imsi(message, self.supi.removeprefix("imsi-"))
         elif self.supi:

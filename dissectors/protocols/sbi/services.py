@@ -96,4 +96,4 @@ class Services:
 def _refusal(http: HttpMessage, reading: Reading) -> Cause | None:
     if http.status in _REDIRECTIONS:
         return Cause(f"redirected (HTTP {http.status})", Nature.DIVERSION)
-    return reading.problem and causes.refusal(reading.problem)
+    return reading.problem and causes.refusal(reading.problem, http)

@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from typing import Any, Final, NamedTuple
 
 from dissectors.regression.expectations.keys import Keys
-from dissectors.regression.expectations.kinds import Kind
+from dissectors.regression.expectations.kinds import APN, TEXT, Kind
 
 ABSENT: Final = "absent"
 PRESENT: Final = "present"
@@ -22,23 +22,44 @@ def is_absent(value: Any) -> bool:
     return value is None or value == {} or value == []
 
 
+def value_at(values: Any, path: Path) -> Any:
+    for name in path:
+        values = values.get(name) if isinstance(values, dict) else None
+    return values
+
+
+class OtherKey(NamedTuple):
+    """As an operand: a value of the same bearer."""
+
+    path: Path
+
+
 class Comparison(NamedTuple):
     sign: str  # of _ORDERS, or "=", "!=", ABSENT or PRESENT
     operand: Any = None
 
-    def holds(self, value: Any, kind: Kind | None) -> bool:
-        if kind and value is None and self.operand is not None:
+    def holds(self, value: Any, kind: Kind | None, whole: Any) -> bool:
+        operand = value_at(whole, self.operand.path) if isinstance(self.operand, OtherKey) else self.operand
+        if kind and value is None and operand is not None:
             value = kind.default
         if is_absent(value) or self.sign == ABSENT:  # what was never signalled is not "other than 5", nor "below 5"
             return is_absent(value) and self.sign == ABSENT
+        if self.sign == PRESENT or operand is None or kind is None:
+            return self.sign == PRESENT
         if self.sign in _ORDERS:
-            return not isinstance(value, str) and _ORDERS[self.sign](value, self.operand)
-        return self.sign == PRESENT or (kind is not None and kind.is_equal(value, self.operand) == (self.sign == "="))
+            return not isinstance(value, str) and not isinstance(operand, str) and _ORDERS[self.sign](value, operand)
+        return kind.is_equal(value, operand) == (self.sign == "=")
 
-    def text(self, kind: Kind | None) -> str:
+    def text(self, kind: Kind | None, whole: Any) -> str:
         if kind is None or self.operand is None:
             return self.sign
-        return f"{self.sign} {kind.show(self.operand)}".removeprefix("= ")
+        if not isinstance(self.operand, OtherKey):
+            return f"{self.sign} {kind.show(self.operand)}".removeprefix("= ")
+        text, other = (
+            f"{self.sign} {key_text(self.operand.path)}".removeprefix("= "),
+            value_at(whole, self.operand.path),
+        )
+        return text if whole is None else f"{text}, which is {ABSENT if other is None else kind.show(other)}"
 
 
 class Condition(NamedTuple):
@@ -48,11 +69,12 @@ class Condition(NamedTuple):
     kind: Kind | None  # None for an object or a list, which can only be absent or present
     choices: tuple[tuple[Comparison, ...], ...]
 
-    def holds(self, value: Any) -> bool:
-        return any(all(each.holds(value, self.kind) for each in choice) for choice in self.choices)
+    def holds(self, value: Any, whole: Any = None) -> bool:
+        """`whole` has the values of the other keys."""
+        return any(all(each.holds(value, self.kind, whole) for each in choice) for choice in self.choices)
 
-    def text(self) -> str:
-        return " or ".join(" and ".join(each.text(self.kind) for each in choice) for choice in self.choices)
+    def text(self, whole: Any = None) -> str:
+        return " or ".join(" and ".join(each.text(self.kind, whole) for each in choice) for choice in self.choices)
 
 
 class Member(NamedTuple):
@@ -76,13 +98,30 @@ def conditions_text(conditions: Conditions) -> str:
     return ", ".join(f"{key_text(each.path)} {each.text()}" for each in conditions)
 
 
-def _comparison(written: Any, kind: Kind | None) -> Comparison:
+def _operand(written: str, kind: Kind, keys: Keys) -> Any:
+    """Text is never taken for a key."""
+    path = tuple(written.split("."))
+    path = path if path[0] in keys else ("qos", *path)
+    other = value_at(keys, path)
+    if kind in (TEXT, APN) or not isinstance(other, Kind):
+        try:
+            return kind.read(written)
+        except ValueError:
+            if path[0] != "qos" and isinstance(above := value_at(keys, path[:-1]), dict) and path[1:]:
+                raise ValueError(f"{written}: {unknown(path[-1], list(above))}") from None
+            raise
+    if other is not kind:
+        raise ValueError(f"{written} is another kind of value, so the two cannot be compared")
+    return OtherKey(path)
+
+
+def _comparison(written: Any, kind: Kind | None, keys: Keys) -> Comparison:
     if written in (ABSENT, PRESENT):
         return Comparison(written)
     if kind is None:
         raise ValueError(f'it has keys of its own: name one of those, or write "{PRESENT}" or "{ABSENT}"')
     match = _SIGN.fullmatch(written) if isinstance(written, str) else None
-    sign, operand = (match[1], kind.read(match[2])) if match else ("", kind.read(written))
+    sign, operand = (match[1], _operand(match[2], kind, keys)) if match else ("", kind.read(written))
     if sign in _ORDERS and isinstance(operand, str):
         raise ValueError(f"{sign} compares numbers, and {operand!r} is none")
     if sign not in (*_ORDERS, "", "=", "==", "!="):
@@ -92,18 +131,19 @@ def _comparison(written: Any, kind: Kind | None) -> Comparison:
 
 def _allows_all(choices: tuple[tuple[Comparison, ...], ...]) -> bool:
     """As [">= 1M", "<= 2M"] does, whose writer meant both."""
-    alone = [choice[0] for choice in choices if len(choice) == 1]
+    alone = [choice[0] for choice in choices if len(choice) == 1 and not isinstance(choice[0].operand, OtherKey)]
     lowest, highest = ([each.operand for each in alone if each.sign[0] == sign] for sign in "><")
     return sum(each.sign == "!=" for each in alone) > 1 or any(low <= high for low in lowest for high in highest)
 
 
-def condition(path: Path, kind: Kind | None, written: Any) -> Condition:
+def condition(path: Path, kind: Kind | None, written: Any, keys: Keys) -> Condition:
+    """`keys` are those that it may be compared with."""
     choices = written if isinstance(written, list) else [written]
     try:
         if not choices:
             raise ValueError("an empty list allows no value")
         parts = (_AND.split(choice) if isinstance(choice, str) else [choice] for choice in choices)
-        read = tuple(tuple(_comparison(part, kind) for part in each) for each in parts)
+        read = tuple(tuple(_comparison(part, kind, keys) for part in each) for each in parts)
         if _allows_all(read):
             raise ValueError("a list means any of its items, which every value meets here: join them with 'and'")
         return Condition(path, kind, read)
@@ -127,7 +167,7 @@ def _nested(table: dict[str, Any]) -> dict[str, Any]:
     return nested
 
 
-def conditions(table: Any, keys: Keys, above: Path = ()) -> Iterator[Condition | Member]:
+def conditions(table: Any, keys: Keys, outermost: Keys, above: Path = ()) -> Iterator[Condition | Member]:
     """Raises ValueError. The keys of `qos` need no prefix."""
     if not isinstance(table, dict) or not table:
         raise ValueError(f"{key_text(above) or 'it'} must be a table with at least one key, like {{ qci = 1 }}")
@@ -139,10 +179,10 @@ def conditions(table: Any, keys: Keys, above: Path = ()) -> Iterator[Condition |
         tables = written if isinstance(written, list) else [written]
         if isinstance(shape, list) and any(isinstance(each, dict) for each in tables):
             try:
-                yield from (Member(path, tuple(conditions(each, shape[0]))) for each in tables)
+                yield from (Member(path, tuple(conditions(each, shape[0], outermost))) for each in tables)
             except ValueError as error:
                 raise ValueError(f"{key_text(path)}: {error}") from None
         elif isinstance(shape, dict) and isinstance(written, dict):
-            yield from conditions(written, shape, path)
+            yield from conditions(written, shape, outermost, path)
         else:
-            yield condition(path, shape if isinstance(shape, Kind) else None, written)
+            yield condition(path, shape if isinstance(shape, Kind) else None, written, outermost)

@@ -1,10 +1,11 @@
-"""Holds the bearers of a report against expectations."""
+"""Holds the bearers and findings of a report against expectations."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from dissectors.model.values import Bearer, Report
+from dissectors.model.values import Bearer, Finding
 from dissectors.model.words import counted, id_text
+from dissectors.output.report import Report
 from dissectors.output.verdicts import Failure, Verdict
 from dissectors.regression.expectations.conditions import (
     ABSENT,
@@ -16,6 +17,7 @@ from dissectors.regression.expectations.conditions import (
     conditions_text,
     is_absent,
     key_text,
+    value_at,
 )
 from dissectors.regression.expectations.rules import Expectation
 
@@ -29,30 +31,27 @@ class _Miss(NamedTuple):
     item: Values | None = None  # of a list, where the miss is inside one
 
 
-def _at(values: Any, path: Path) -> Any:
-    for name in path:
-        values = values.get(name) if isinstance(values, dict) else None
-    return values
-
-
-def _member_misses(member: Member, items: list[Values]) -> Iterator[_Miss]:
+def _member_misses(member: Member, items: list[Values], whole: Values) -> Iterator[_Miss]:
     """Those of the item that comes nearest, which is the one that the tester will have meant."""
-    met = [[not any(_misses((each,), item)) for each in member.conditions] for item in items]
+    met = [[not any(_misses((each,), item, whole)) for each in member.conditions] for item in items]
     nearest = max(range(len(items)), key=lambda index: (met[index][0], sum(met[index])), default=None)
     if nearest is not None and met[nearest][0]:
-        for miss in _misses(member.conditions, items[nearest]):
+        for miss in _misses(member.conditions, items[nearest], whole):
             yield _Miss(member.path, None, f"{key_text(member.path)}: {miss.text}", items[nearest])
     else:
         yield _Miss(member.path, None, f"{key_text(member.path)} has none with {conditions_text(member.conditions)}")
 
 
-def _misses(conditions: Conditions, values: Values) -> Iterator[_Miss]:
+def _misses(conditions: Conditions, values: Values, whole: Values) -> Iterator[_Miss]:
+    """`values` are the `whole` bearer or finding, or an item in one of its lists."""
     for each in conditions:
-        value = _at(values, each.path)
+        value = value_at(values, each.path)
         if isinstance(each, Member):
-            yield from _member_misses(each, value or [])
-        elif not each.holds(value):
-            yield _Miss(each.path, value, f"{key_text(each.path)} is {_shown(each, value)}, expected {each.text()}")
+            yield from _member_misses(each, value or [], whole)
+        elif not each.holds(value, whole):
+            yield _Miss(
+                each.path, value, f"{key_text(each.path)} is {_shown(each, value)}, expected {each.text(whole)}"
+            )
 
 
 def _shown(condition: Condition, value: Any) -> str:
@@ -73,7 +72,7 @@ def _place(miss: _Miss, values: Values) -> Values:
         events, inner = [event for event in history if event["role"] == role] or history, miss.path[1:]
     else:
         events, inner = [], ()
-    saying = (event for event in reversed(events) if event["qos"] and _at(event["qos"], inner) == miss.value)
+    saying = (event for event in reversed(events) if event["qos"] and value_at(event["qos"], inner) == miss.value)
     return next(saying, history[0])  # type: ignore[no-any-return]
 
 
@@ -92,15 +91,36 @@ def _count_failures(rule: Expectation, matching: list[tuple[Bearer, Values]]) ->
         yield _failure(bearer, values["history"][0], text)
 
 
+def _judge_bearers(rule: Expectation, bearers: list[tuple[Bearer, Values]]) -> Verdict:
+    matching = [(bearer, values) for bearer, values in bearers if not any(_misses(rule.where, values, values))]
+    failures = [] if rule.number.holds(len(matching)) else list(_count_failures(rule, matching))
+    for bearer, values in matching:
+        failures += (_failure(bearer, _place(miss, values), miss.text) for miss in _misses(rule.expect, values, values))
+    return Verdict(rule.name, len(matching), failures)
+
+
+def _of_finding(found: Finding, text: str) -> Failure:
+    name = None if found.id is None else f"bearer {id_text(found.bearer) if found.bearer else found.id}"
+    return Failure(text, found.subscriber, name, found.file, found.frame)
+
+
+def _judge_findings(rule: Expectation, findings: list[tuple[Finding, Values]]) -> Verdict:
+    matching = [(found, values) for found, values in findings if not any(_misses(rule.where, values, values))]
+    failures = []
+    if not rule.number.holds(len(matching)):
+        which = f" with {conditions_text(rule.where)}" * bool(rule.where)
+        failures.append(Failure(f"{counted(len(matching), 'finding')}{which}, expected {rule.number.text()}"))
+        failures += (_of_finding(found, f"{found.severity} {found.code}: {found.text}") for found, _ in matching)
+    for found, values in matching:
+        failures += (_of_finding(found, f"{found.code}: {miss.text}") for miss in _misses(rule.expect, values, values))
+    return Verdict(rule.name, 0, failures, findings=len(matching))
+
+
 def judge(rules: Sequence[Expectation], report: Report) -> list[Verdict]:
     if not rules or not report.summary.messages:  # or `count = 0` would pass on the wrong file
         return [Verdict(rule.name, 0, [Failure("no signalling message was read")]) for rule in rules]
     bearers = [(bearer, bearer.to_dict()) for bearer in report.bearers]
-    verdicts = []
-    for rule in rules:
-        matching = [(bearer, values) for bearer, values in bearers if not any(_misses(rule.where, values))]
-        failures = [] if rule.number.holds(len(matching)) else list(_count_failures(rule, matching))
-        for bearer, values in matching:
-            failures += (_failure(bearer, _place(miss, values), miss.text) for miss in _misses(rule.expect, values))
-        verdicts.append(Verdict(rule.name, len(matching), failures))
-    return verdicts
+    findings = [(found, found.to_dict()) for found in report.findings]
+    return [
+        _judge_bearers(rule, bearers) if rule.subject == "bearer" else _judge_findings(rule, findings) for rule in rules
+    ]

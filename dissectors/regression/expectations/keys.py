@@ -1,9 +1,11 @@
-"""Every key of `Bearer.to_dict()`, with its kind. A dict is an object, and a list of one dict is a list of objects."""
+"""Every key of a bearer and of a finding, with its kind. A dict is an object, and a list of one dict is a list of objects."""
 
 from typing import Any, Final, get_args
 
 from dissectors.model.filters import FilterDirection
-from dissectors.model.values import Access, Action, Direction, Kind, Role, State
+from dissectors.model.findings import KINDS
+from dissectors.model.nodes import NODE_ORDER
+from dissectors.model.values import SEVERITIES, Access, Action, Direction, Kind, Role, SessionType, State
 from dissectors.model.words import PROTOCOL_LABELS
 from dissectors.regression.expectations.kinds import (
     APN,
@@ -16,6 +18,7 @@ from dissectors.regression.expectations.kinds import (
     SECONDS,
     TEXT,
     one_of,
+    some_of,
 )
 from scapy_layers.rates import RATE_LABELS
 
@@ -68,7 +71,7 @@ _FILTER: Final[Keys] = {
 }
 
 BEARER: Final[Keys] = {
-    **dict.fromkeys(("imsi", "subscriber", "address"), TEXT),
+    **dict.fromkeys(("imsi", "subscriber", "address", "msisdn"), TEXT),
     **dict.fromkeys(("id", "linked_id", "session"), NUMBER),
     **dict.fromkeys(("qos", "requested", "subscribed", "derived"), QOS),
     "system": one_of("gprs", "eps", "5gs"),
@@ -84,4 +87,14 @@ BEARER: Final[Keys] = {
     "rules": [{"name": TEXT, "qos": QOS}],
     "usage": {way: {"packets": NUMBER, "octets": NUMBER, "peak": RATE} for way in ("dl", "ul")},
     "history": [_EVENT],
+    "slice": {"sst": NUMBER, "sd": TEXT},
+    "session_type": one_of(*get_args(SessionType)),
+}
+FINDING: Final[Keys] = {
+    **_PLACE,
+    **dict.fromkeys(("text", "clause", "subscriber"), TEXT),
+    "code": some_of(*KINDS),
+    "severity": one_of(*SEVERITIES),
+    "id": NUMBER,
+    "node": {"role": some_of(*NODE_ORDER), "address": TEXT},
 }

@@ -65,9 +65,15 @@ def _text(written: Any) -> str:
 
 
 def _word(words: tuple[str, ...], written: Any) -> str:
-    if str(written).lower() not in words:
+    if (word := next((each for each in words if each.lower() == str(written).lower()), None)) is None:
         raise ValueError(f"{written!r} is none of {', '.join(words)}")
-    return str(written).lower()
+    return word
+
+
+def _pattern(words: tuple[str, ...], written: Any) -> str:
+    if not any(_matches(word, _text(written)) for word in words):
+        raise ValueError(f"{written!r} matches none of {', '.join(sorted(words))}")
+    return str(written)
 
 
 def _number_or_text(written: Any) -> Any:
@@ -90,6 +96,11 @@ def _is_apn(value: str, pattern: str) -> bool:
 
 def one_of(*words: str) -> Kind:
     return Kind(partial(_word, words))
+
+
+def some_of(*words: str) -> Kind:
+    """As `one_of`, with * and ?."""
+    return Kind(partial(_pattern, words), is_equal=_matches)
 
 
 RATE: Final = Kind(parse_rate, format_rate)

@@ -16,6 +16,8 @@ from dissectors.regression.expectations.conditions import (
 )
 from dissectors.regression.expectations.kinds import NUMBER
 
+_KEYS: Final = {"bearer": keys.BEARER, "finding": keys.FINDING}
+_HEADS: Final = "[[bearer]] or [[finding]]"
 _PARTS: Final = ["name", "where", "expect", "count"]
 
 
@@ -27,29 +29,30 @@ class Expectation(NamedTuple):
     name: str
     where: Conditions
     expect: Conditions
-    number: Condition  # of the bearers that match
+    number: Condition  # of the bearers or findings that match
+    subject: str = "bearer"  # or "finding"
 
 
-def _table(written: dict[str, Any], part: str) -> Conditions:
+def _table(written: dict[str, Any], part: str, subject: str) -> Conditions:
     try:
-        return tuple(conditions(written[part], keys.BEARER)) if part in written else ()
+        return tuple(conditions(written[part], _KEYS[subject], _KEYS[subject])) if part in written else ()
     except ValueError as error:
         raise ValueError(f"{part}: {error}") from None
 
 
-def _expectation(written: dict[str, Any]) -> Expectation:
+def _expectation(written: dict[str, Any], subject: str) -> Expectation:
     if strays := written.keys() - _PARTS:
         raise ValueError(unknown(min(strays), _PARTS))
     if not written.keys() - {"name"}:
         raise ValueError("it states nothing: give it where, expect or count")
     if not isinstance(name := written.get("name", ""), str):
         raise ValueError("name: put it in quotes")
-    where, expect = _table(written, "where"), _table(written, "expect")
-    number = condition(("count",), NUMBER, written.get("count", ">= 1"))
+    where, expect = _table(written, "where", subject), _table(written, "expect", subject)
+    number = condition(("count",), NUMBER, written.get("count", ">= 1"), {})
     if any(each.operand is None for choice in number.choices for each in choice):
         raise ValueError('count: write a number, or a comparison like ">= 0"')
-    described = conditions_text(where) or "every bearer", conditions_text(expect) or f"count {number.text()}"
-    return Expectation(name or ": ".join(described), where, expect, number)
+    described = conditions_text(where) or f"every {subject}", conditions_text(expect) or f"count {number.text()}"
+    return Expectation(name or ": ".join(described), where, expect, number, subject)
 
 
 def _document(path: Path) -> dict[str, Any]:
@@ -68,15 +71,22 @@ def read_expectations(paths: Iterable[Path]) -> list[Expectation]:
     expectations = []
     for path in paths:
         document = _document(path)
-        if strays := document.keys() - {"bearer"}:
-            raise ExpectationError(f"{path}: there is no table {min(strays)!r}: each rule begins with [[bearer]]")
-        rules = document.get("bearer")
-        if not (rules and isinstance(rules, list) and all(isinstance(rule, dict) for rule in rules)):
-            raise ExpectationError(f"{path} has no rule: each begins with [[bearer]]")
-        for number, rule in enumerate(rules, 1):
-            try:
-                expectations.append(_expectation(rule))
-            except ValueError as error:
-                name = f" ({rule['name']})" if isinstance(rule.get("name"), str) else ""
-                raise ExpectationError(f"{path}: rule {number}{name}: {error}") from None
+        if strays := document.keys() - _KEYS.keys():
+            raise ExpectationError(f"{path}: there is no table {min(strays)!r}: each rule begins with {_HEADS}")
+        lists = document.values()
+        if not (
+            lists
+            and all(
+                rules and isinstance(rules, list) and all(isinstance(each, dict) for each in rules) for rules in lists
+            )
+        ):
+            raise ExpectationError(f"{path} has no rule: each begins with {_HEADS}")
+        for subject, rules in document.items():
+            for number, rule in enumerate(rules, 1):
+                try:
+                    expectations.append(_expectation(rule, subject))
+                except ValueError as error:
+                    which = f"{'finding ' * (subject == 'finding')}rule {number}"
+                    name = f" ({rule['name']})" if isinstance(rule.get("name"), str) else ""
+                    raise ExpectationError(f"{path}: {which}{name}: {error}") from None
     return expectations

@@ -121,7 +121,7 @@ def merge_subscribers(kept: Subscriber, other: Subscriber) -> Subscriber:
     if _size(other) > _size(kept):
         kept, other = other, kept
     _absorb(kept, other)
-    kept.imsi = kept.imsi or other.imsi
+    kept.imsi, kept.msisdn = kept.imsi or other.imsi, kept.msisdn or other.msisdn
     kept.label = max(filter(None, (kept.label, other.label)), key=attrgetter("rank"), default=None)
     kept.claimed += other.claimed
     kept.connection = max(kept.connection, other.connection, key=lambda connection: connection[0])

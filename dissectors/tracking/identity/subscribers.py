@@ -30,6 +30,7 @@ class Subscribers:
             _follow(subscriber, message, next(self._serials))
         if message.claimed or message.disowns:
             subscriber.claimed = () if message.disowns else subscriber.claimed + message.claimed
+        subscriber.msisdn = message.msisdn or subscriber.msisdn
         if message.imsi:
             subscriber.imsi = message.imsi
             self._by_imsi[message.imsi] = subscriber

@@ -1,5 +1,6 @@
 """Which session each policy session is about. It often speaks before that exists, so this runs at the end."""
 
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from typing import Final
 
@@ -113,7 +114,7 @@ def join_policy_sessions(subscribers: list[Subscriber]) -> None:
         is_refused = opens(first) and first.outcome == "refused"
         each.ended = first.answer if is_refused else next(filter(ends_session, each.entries), None)
     waiting.sort(key=lambda pair: pair[1].entries[0].serial)
-    waiting = _joined(waiting, subscribers)
+    waiting = _joined_by_failure(_joined(waiting, subscribers), subscribers)
     for holder in (Holder.POLICY, Holder.USER_PLANE):
         alone = [pair for pair in waiting if pair[1].entries[0].holder is holder]
         if alone and any(subscriber.lifetimes for subscriber in subscribers):  # else no other row can be its own
@@ -126,6 +127,52 @@ def join_policy_sessions(subscribers: list[Subscriber]) -> None:
         if alone:
             end_replaced([each.session.root for _, each in alone if each.session])
             waiting = _joined([pair for pair in waiting if not pair[1].session], subscribers)
+    _find_namesakes([each for _, each in waiting if not each.session], subscribers)
+
+
+def addresses_of(policy_session: PolicySession) -> list[str]:
+    steps = (entry.step for entry in policy_session.entries)
+    return list(dict.fromkeys(address for step in steps if isinstance(step, Request) for address in step.addresses))
+
+
+def _find_namesakes(alone: list[PolicySession], subscribers: list[Subscriber]) -> None:
+    by_host: dict[bytes, list[Session]] = {}
+    roots = (bearer for ue in subscribers for bearer in ue.lifetimes if bearer.is_root) if alone else ()
+    for root in sorted(roots, key=lambda root: root.entries[0].serial):
+        for address in root.session.addresses:
+            by_host.setdefault(host_of(address), []).append(root.session)
+    for each in alone:
+        for sessions in filter(None, (by_host.get(host_of(address)) for address in addresses_of(each))):
+            at = bisect_right(sessions, each.entries[0].serial, key=lambda session: session.root.entries[0].serial)
+            each.namesake = sessions[max(0, at - 1)]
+
+
+def _joined_by_failure(
+    waiting: list[tuple[Subscriber, PolicySession]], subscribers: list[Subscriber]
+) -> list[tuple[Subscriber, PolicySession]]:
+    """A failed opening names no tunnel or address that the UE was given.
+
+    It is for the one session that its sender had just been asked for, and that failed too.
+    """
+    failed = [pair for pair in waiting if opens(pair[1].entries[0]) and pair[1].entries[0].outcome != "accepted"]
+    roots = (bearer for ue in subscribers for bearer in ue.lifetimes if bearer.kind == "default") if failed else ()
+    asked = [entry for root in roots if root.state in ("requested", "rejected") for entry in root.creation.entries]
+    asked = sorted((entry for entry in asked if entry.transaction and entry.event.uplink), key=BY_SERIAL)
+    taken: set[tuple[Session, Key]] = set()
+    for subscriber, each in failed:
+        first = each.entries[0]
+        sessions = {
+            root.session
+            for entry in between(asked, first.time - timers.RELAY, first.time)
+            if isinstance(root := entry.scope, BearerRecord) and root.ended_at >= first.time
+            if entry.event.destination == first.event.source is not None and root.owner.may_be(subscriber.current())
+            if (root.session, first.leg) not in taken
+        }
+        if len(sessions) == 1:
+            each.session = sessions.pop()
+            taken.add((each.session, first.leg))
+            merge_subscribers(each.session.root.owner, subscriber.current())
+    return [pair for pair in waiting if not pair[1].session]
 
 
 def _marks(entry: Entry) -> set[Key]:
@@ -162,8 +209,8 @@ def _has_a_row(policy_session: PolicySession, set_ups: dict[Key, list[Entry]]) -
 
 def _has_lost_its_name(subscriber: Subscriber, policy_session: PolicySession) -> bool:
     """The capture lost the message that says whose it is, so any session that has a row may be its own."""
-    first, steps = policy_session.entries[0], (entry.step for entry in policy_session.entries)
-    if subscriber.current().imsi or any(step.addresses for step in steps if isinstance(step, Request)):
+    first = policy_session.entries[0]
+    if subscriber.current().imsi or addresses_of(policy_session):
         return False
     return any(link.loss_between(first.time - timers.ANSWER, first.time) for link in (first.link, first.link.back))
 

@@ -98,6 +98,8 @@ def conclude(entry: Entry, step: Answer, requests: list[Entry]) -> None:
             bearer.state = "active"
         else:
             lifecycle.end(bearer, entry, "rejected")
+    elif bearer and is_creation and requests and not is_accepted and bearer.state == "released":
+        lifecycle.end(bearer, entry, "rejected")  # it was given up during a set-up that never succeeded
     elif bearer:
         lifecycle.heed(bearer, entry, step, requests)
 

@@ -23,8 +23,10 @@ def await_answer(subscriber: Subscriber, entry: Entry, transaction: Key) -> None
         del subscriber.asked[next(iter(subscriber.asked))]
 
 
-def decide(subscriber: Subscriber, request: Entry, outcome: Outcome | None, answer: Entry | None = None) -> None:
-    request.outcome, request.answer = outcome, answer
+def decide(subscriber: Subscriber, request: Entry, outcome: Outcome | None, by: Entry | Message) -> None:
+    """`by` is the answer, or a message that stands for one and has no step for it."""
+    request.outcome = outcome
+    request.answer, request.answered_at = (by, by.time) if isinstance(by, Entry) else (None, by.origin.time)
     waiting = subscriber.open.get(request.transaction)
     if waiting and request in waiting:
         waiting.remove(request)
@@ -81,7 +83,7 @@ def close_the_rest(subscriber: Subscriber, message: Message) -> None:
         is_formal = action in (Action.MENTION, Action.RELEASE, Action.RESTORE) and not may_be_queued
         is_linked = action is Action.RELEASE and any(step.id == request.step.id for step in message.steps)
         if message.transaction or is_linked or (is_formal and request.protocol.side is not Side.UE):
-            decide(subscriber, request, "accepted")
+            decide(subscriber, request, "accepted", message)
 
 
 def first_copies(subscriber: Subscriber, message: Message) -> list[Entry]:
@@ -121,7 +123,7 @@ def asking_release(subscriber: Subscriber, bearers: list[BearerRecord]) -> list[
 def fulfil(subscriber: Subscriber, proposals: list[Entry], message: Message) -> None:
     for proposal in proposals:
         if proposal.leg == message.leg:
-            decide(subscriber, proposal, "accepted")
+            decide(subscriber, proposal, "accepted", message)
 
 
 def bearers_of(entries: list[Entry]) -> list[BearerRecord]:

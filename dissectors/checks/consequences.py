@@ -1,0 +1,103 @@
+"""Which of a UE's faults follow from an earlier one in the same session. The first of a chain is the problem."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any, Final, NamedTuple
+
+from dissectors.checks.agreement.disagreements import Disagreement, How
+from dissectors.checks.agreement.lists import OtherFlows
+from dissectors.checks.faults import Fault
+from dissectors.checks.outcomes.losses import Dropped
+from dissectors.checks.outcomes.refusals import Refusal
+from dissectors.checks.outcomes.silence import Unanswered
+from dissectors.checks.traffic.filters import WrongBearer
+from dissectors.checks.traffic.qfis import WrongQfi
+from dissectors.checks.traffic.rates import AgainstLimit
+from dissectors.checks.values.filters import InvalidFilter
+from dissectors.checks.values.forbidden import InEntry
+from dissectors.checks.values.messages import FaultyIe
+from dissectors.model import limits, timers
+from dissectors.model.findings import MISMATCH_FILTER, MISMATCH_FLOW, MISMATCH_RATE
+from dissectors.model.messages import Holder
+from dissectors.model.values import same_frame
+from dissectors.tracking.records import Session
+
+_WrongValue = FaultyIe | InEntry | InvalidFilter
+
+
+def _copies(cause: _WrongValue, effect: _WrongValue) -> bool:
+    """A node passes on the wrong value that it was given."""
+    is_alike = cause.kind == effect.kind and cause.deed() == effect.deed() and cause.bearer is effect.bearer
+    return is_alike and cause.node != effect.node and effect.at.time - cause.at.time < timers.SETTLE
+
+
+def _refuses_value(cause: _WrongValue, effect: Refusal) -> bool:
+    """The refusing node has read it: a value on the way to it, or a filter for itself."""
+    request, own = effect.request, cause.entry
+    asked = request.procedure.entries if request.procedure else [request]
+    is_read = own.holder is request.holder or (own.holder < request.holder and not isinstance(cause, InvalidFilter))
+    is_in_request = any(same_frame(each.event, own.event) and each.holder is own.holder for each in asked)
+    return is_read and is_in_request and cause.node != effect.node
+
+
+def _ends_bearer(cause: Refusal | Unanswered, effect: Dropped) -> bool:
+    wait = timers.GIVE_UP if isinstance(cause, Unanswered) else timers.RELAY
+    is_its_own = effect.bearer is not None and cause.bearer in (effect.bearer, effect.bearer.session.root)
+    return is_its_own and effect.at.time - cause.at.time < wait
+
+
+def _leaves_behind(cause: Refusal | Unanswered, effect: Disagreement) -> bool:
+    """The party that has not taken a change keeps its old value."""
+    is_that_party = any(each.party is cause.request.party for each in effect.odd)
+    return effect.how is How.NOT_TOLD and is_that_party and effect.at.time - cause.at.time < timers.GIVE_UP
+
+
+def _misleads_enforcer(cause: Disagreement, effect: AgainstLimit) -> bool:
+    enforcer = Holder.RADIO if effect.is_at_radio else Holder.USER_PLANE
+    is_its_rate = any(fact.label == effect.verdict.pool.kind for fact in cause.facts)
+    return cause.kind is MISMATCH_RATE and is_its_rate and any(each.party.holder is enforcer for each in cause.odd)
+
+
+def _misroutes(cause: Disagreement | InvalidFilter, effect: WrongBearer) -> bool:
+    is_of_filters = isinstance(cause, InvalidFilter) or cause.kind is MISMATCH_FILTER
+    return is_of_filters and cause.bearer in (effect.carrier, effect.choice.bearer)
+
+
+def _mismarks(cause: Disagreement | OtherFlows, effect: WrongQfi) -> bool:
+    return cause.kind is MISMATCH_FLOW and effect.qfi is not None
+
+
+class _Chain(NamedTuple):
+    cause: Any  # the types of fault
+    effect: Any
+    holds: Callable[[Any, Any], bool]
+
+
+_CHAINS: Final = (
+    _Chain(_WrongValue, _WrongValue, _copies),
+    _Chain(_WrongValue, Refusal, _refuses_value),
+    _Chain(Refusal | Unanswered, Dropped, _ends_bearer),
+    _Chain(Refusal | Unanswered, Disagreement, _leaves_behind),
+    _Chain(Disagreement, AgainstLimit, _misleads_enforcer),
+    _Chain(Disagreement | InvalidFilter, WrongBearer, _misroutes),
+    _Chain(Disagreement | OtherFlows, WrongQfi, _mismarks),
+)
+
+
+def causes_of(faults: list[Fault]) -> dict[Fault, Fault]:
+    """By its consequence. A note is neither."""
+    causes: dict[Fault, Fault] = {}
+    recent: dict[Session, deque[Fault]] = {}
+    for fault in sorted((each for each in faults if not each.is_note), key=lambda each: each.at.time):
+        if isinstance(fault, Refusal) and fault.silence:
+            causes[fault] = fault.silence
+        if fault.bearer is None:
+            continue
+        earlier = recent.setdefault(fault.bearer.session, deque(maxlen=limits.NEIGHBOURS))
+        for chain in (each for each in _CHAINS if isinstance(fault, each.effect)):
+            if cause := next(
+                (each for each in earlier if isinstance(each, chain.cause) and chain.holds(each, fault)), None
+            ):
+                causes.setdefault(fault, cause)
+        earlier.append(fault)
+    return causes
