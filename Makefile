@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 .PHONY: demo test lint benchmark fuzz captures
 
 demo: $(VENV)/.product
-	$(BIN)/qoshark captures/throttled.pcap
+	$(BIN)/qoshark captures/cells.pcap
 
 test: $(VENV)/.tools
 	$(BIN)/pytest -q -n auto --qos-traces captures

@@ -179,8 +179,18 @@ def throttled() -> Trace:
     return trace
 
 
+def cells() -> Trace:
+    """Twelve UEs make a call, at four eNodeBs. One of those refuses every voice bearer."""
+    trace = Trace({"S1", "S11"})
+    for number in range(1, 13):
+        ue = Ue(trace, number, enb=f"192.0.2.{101 + number % 4}", msisdn=f"1555555{100 + number:04d}").attach()
+        trace.wait(2)
+        ue.add_bearer(6, 5, VOICE, refused_by="radio" if ue.enb == "192.0.2.103" else None)
+    return trace
+
+
 TRACES: dict[str, Callable[[], Trace]] = {
-    trace.__name__: trace for trace in (volte, conformance, faults, gb, iu, policy, vonr, throttled, sbi)
+    trace.__name__: trace for trace in (volte, conformance, faults, gb, iu, policy, vonr, throttled, sbi, cells)
 }
 
 

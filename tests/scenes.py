@@ -1,6 +1,6 @@
 """Where most tests of the tracker and the checks begin."""
 
-from captures.lab.eps import MME, SGW, Ue, ambr, rates
+from captures.lab.eps import MME, OTHER_ENB, SGW, Ue, ambr, only, rates
 from captures.lab.fivegs import Ue5gs
 from captures.lab.gprs import Ms, profile
 from captures.lab.policy import Policy
@@ -84,3 +84,30 @@ def in_3g(*view, carrier="M3UA"):
     ms = Ms(Trace(view or None), 1, carrier).attach().activate(5, WEB, WEB)
     ms.trace.wait(PAUSE_SECONDS)
     return ms
+
+
+def cancel_a_handover(ue):
+    """Once the target has taken the bearers."""
+    container = {"cause": ("radio_network", "time-critical-handover"), "handover_container": b"ue"}
+    ue.s1("Handover required", **container)
+    target = Ue(ue.trace, ue.number, enb=OTHER_ENB, connections=5)
+    e_rabs = list(map(ue.e_rab, ue.bearers))
+    target.s1("Handover request", only(target.ids, "mme_ue_id"), e_rabs=e_rabs, **container)
+    target.s1("Handover request acknowledge", done=list(map(target.downlink_tunnel, ue.bearers)))
+    ue.s1("Handover cancel", cause=("radio_network", "handover-cancelled"))
+    ue.s1("Handover cancel acknowledge")
+    return ue
+
+
+def overtaken_attach():
+    """The UE attaches again, and only then does the eNodeB say that the first set-up has failed."""
+    ue = Ue(Trace())
+    ue.begin_attach()
+    ue.secure()
+    ue.create_session(5, "internet", INTERNET, INTERNET)
+    ue.s1("Initial context setup request", e_rabs=[ue.e_rab(5)])
+    first = ue.ids
+    ue.connect()
+    ue.attach()
+    ue.s1("Initial context setup failure", first, cause=("radio_network", "failure-in-radio-interface-procedure"))
+    return ue

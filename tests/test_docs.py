@@ -70,7 +70,7 @@ def test_pytest_examples(page, clone):
 
 def test_the_examples_of_expectations(qoshark, tmp_path):
     (tmp_path / "a.toml").write_text("".join(blocks(ROOT / "docs/expectations.md", "toml")))
-    assert qoshark(CAPTURES / "volte.pcap", "--expect", tmp_path / "a.toml").out.endswith("4 expectations met\n")
+    assert qoshark(CAPTURES / "volte.pcap", "--expect", tmp_path / "a.toml").out.endswith("6 expectations met\n")
 
 
 def test_the_key_file_example(tmp_path):
@@ -97,7 +97,8 @@ def test_every_limit_is_listed_with_its_value():
 
 def test_every_kind_protocol_key_and_field_is_named():
     report = analyze(FAULTS).to_dict()
-    keys = [*report["summary"], *report["findings"][0], *report["bearers"][0], *report["bearers"][0]["history"][0]]
+    keys = [*report["summary"], *report["bearers"][0]["history"][0]]
+    keys += [key for part in ("problems", "nodes", "bearers", "findings") for key in report[part][0]]
     declared = "".join(re.findall(r"^declare\(.*?\}\)", script(), re.DOTALL | re.MULTILINE))
     for page, names in (
         ("decoding.md", [*IE_KINDS, *LIST_KINDS, *MESSAGE_KINDS]),

@@ -10,6 +10,7 @@ from captures.lab.gtp import Tunnel, cause, context, ebi, f_teid, ie, packed, qo
 from captures.lab.trace import Trace
 from scapy_layers.asn1 import s1ap
 from scapy_layers.asn1.layers import S1ap
+from scapy_layers.identities import encode_digits
 from scapy_layers.ies.gtp import BearerQos, Gtpv2Ambr
 from scapy_layers.nas.layers import NAS, SecurityHeader
 from scapy_layers.nas.tft import PacketFilter, Tft
@@ -68,6 +69,7 @@ class Ue:
     ue_ambr: tuple[str, str] = ("500 Mbps", "200 Mbps")
     ciphered: bool = False
     enb: str = ENB
+    msisdn: str = ""
     ids: Values = field(default_factory=dict)
     bearers: dict[int, Values] = field(default_factory=dict)
     s5: dict[int, Tunnel] = field(default_factory=dict)  # by default bearer
@@ -121,6 +123,7 @@ class Ue:
         s5 = self.s5[bearer] = Tunnel(self.trace, "S5", SGW, self.teid(0x53, bearer), PGW, self.teid(0x54, bearer))
         s11, wanted = self.s11, (ebi(bearer), bearer_qos(asked))
         common = (gtp.imsi(self.imsi), ie(82, 6), gtp.apn(apn), ambr_ie(asked))
+        common += (ie(76, encode_digits(self.msisdn)),) if self.msisdn else ()
         s11.ask(UP, 32, *common, f_teid(10, MME, s11.access_teid), context(*wanted), teid=None if self.bearers else 0)
         sgw_user = f_teid(4, SGW, self.teid(5, bearer), 2)
         s5.ask(UP, 32, *common, f_teid(6, SGW, s5.access_teid), context(*wanted, sgw_user), teid=0)

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any, Final, NamedTuple
 
 from dissectors.checks.agreement.disagreements import Disagreement, How
-from dissectors.checks.agreement.lists import OtherFlows
 from dissectors.checks.faults import Fault
 from dissectors.checks.outcomes.losses import Dropped
 from dissectors.checks.outcomes.refusals import Refusal
@@ -21,6 +20,7 @@ from dissectors.model.findings import MISMATCH_FILTER, MISMATCH_FLOW, MISMATCH_R
 from dissectors.model.messages import Holder
 from dissectors.model.values import same_frame
 from dissectors.tracking.records import Session
+from scapy_layers.findings import IE_LENGTH
 
 _WrongValue = FaultyIe | InEntry | InvalidFilter
 
@@ -29,6 +29,21 @@ def _copies(cause: _WrongValue, effect: _WrongValue) -> bool:
     """A node passes on the wrong value that it was given."""
     is_alike = cause.kind == effect.kind and cause.deed() == effect.deed() and cause.bearer is effect.bearer
     return is_alike and cause.node != effect.node and effect.at.time - cause.at.time < timers.SETTLE
+
+
+def _garbles(cause: FaultyIe, effect: FaultyIe | Disagreement) -> bool:
+    """What an IE of the wrong length says depends on its reader."""
+    return cause.kind == IE_LENGTH and cause.bearer is effect.bearer and effect.at.time - cause.at.time < timers.RELAY
+
+
+def _repeats_slip(cause: Disagreement, effect: Disagreement) -> bool:
+    """The next node takes a miscoded value as it is, or the same node undoes its own coding."""
+    is_alike = cause.kind == effect.kind and cause.is_slip() and cause.cause() == effect.cause()
+    is_same_role = cause.node and effect.node and cause.node.role == effect.node.role
+    is_its_value = is_same_role or cause.odd[0].value == effect.odd[0].value
+    return bool(
+        is_alike and is_its_value and cause.bearer is effect.bearer and effect.at.time - cause.at.time < timers.RELAY
+    )
 
 
 def _refuses_value(cause: _WrongValue, effect: Refusal) -> bool:
@@ -63,7 +78,7 @@ def _misroutes(cause: Disagreement | InvalidFilter, effect: WrongBearer) -> bool
     return is_of_filters and cause.bearer in (effect.carrier, effect.choice.bearer)
 
 
-def _mismarks(cause: Disagreement | OtherFlows, effect: WrongQfi) -> bool:
+def _mismarks(cause: Disagreement, effect: WrongQfi) -> bool:
     return cause.kind is MISMATCH_FLOW and effect.qfi is not None
 
 
@@ -75,12 +90,14 @@ class _Chain(NamedTuple):
 
 _CHAINS: Final = (
     _Chain(_WrongValue, _WrongValue, _copies),
+    _Chain(FaultyIe, FaultyIe | Disagreement, _garbles),
+    _Chain(Disagreement, Disagreement, _repeats_slip),
     _Chain(_WrongValue, Refusal, _refuses_value),
     _Chain(Refusal | Unanswered, Dropped, _ends_bearer),
     _Chain(Refusal | Unanswered, Disagreement, _leaves_behind),
     _Chain(Disagreement, AgainstLimit, _misleads_enforcer),
     _Chain(Disagreement | InvalidFilter, WrongBearer, _misroutes),
-    _Chain(Disagreement | OtherFlows, WrongQfi, _mismarks),
+    _Chain(Disagreement, WrongQfi, _mismarks),
 )
 
 

@@ -15,6 +15,7 @@ _ENDS: Final = {
     "nas-eps": ("UE", "MME"),
     "sm": ("UE", "SGSN"),
     "nas-5gs": ("UE", "AMF"),
+    "Gb": ("UE", "SGSN"),
     "Iu": ("RNC", "SGSN"),
     "Iuh": ("HNB", "HNB-GW"),
     "Gn": ("SGSN", "GGSN"),
@@ -40,6 +41,7 @@ _ENDS: Final = {
     "N16": ("SMF", "H-SMF"),
     **dict.fromkeys(("S3", "S10", "S16", "N26"), ("Asking node", "Peer node")),
 }
+INTERFACE_ORDER: Final = {name: place for place, name in enumerate(_ENDS)}
 _OF_ANY_CLIENT: Final = ("127.0.0.1", "::1")  # on one host, every function connects from these
 _OF_THE_AMF: Final = ("Get AM Data", "Get Data Sets")  # the same service of the UDM, on N8
 _UNKNOWN_ENDS: Final = ("Serving node", "Gateway")

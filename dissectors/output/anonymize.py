@@ -21,7 +21,7 @@ _DASHED_IPV4: Final = r"(?<![\d.])(?P<dashed>\d{1,3}(?P<dash>[_-])\d{1,3}(?P=das
 # Any long number may be an IMSI or an MSISDN, unless it is a rate.
 _IN_NAMES: Final = re.compile(rf"(?<!\d)(\d{{10,15}})(?!\d)|{_IPV4}|{_IPV6}|{_DASHED_IPV4}")
 _IN_TEXTS: Final = re.compile(
-    rf"(?<![\d.])(\d{{10,15}})(?!\d| ?[kMGTP]?bps)|(?:TS|RFC) [\d.]+ [\d.]+|{_IPV4}|{_IPV6}|{_DASHED_IPV4}|{_MAC}"
+    rf"(?<![\d.])(\d{{10,15}})(?!\d| ?[kMGTP]?b(?:ps|it))|(?:TS|RFC) [\d.]+ [\d.]+|{_IPV4}|{_IPV6}|{_DASHED_IPV4}|{_MAC}"
 )
 _SHORT_NUMBER: Final = re.compile(r"(?<![\d.])\d{5,9}(?!\d)")  # an MSISDN only if the trace has such a one
 # TS 29.571 5.3.2: an identity on the service-based interfaces starts with its type.

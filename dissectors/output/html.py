@@ -17,7 +17,7 @@ from dissectors.output.node_table import NODE_TITLES, cause_texts, count_text
 from dissectors.output.page_data import page_data
 from dissectors.output.problems import Problem
 from dissectors.output.profiles import MANY_BEARERS, Profile, distinctions, profiles
-from dissectors.output.report import Report, basis_text, notes_text, verdict_text
+from dissectors.output.report import Report, basis_text, is_clean, notes_text, verdict_text
 from dissectors.output.text import printable
 from dissectors.output.verdicts import Verdict, tally
 from dissectors.output.volumes import unknown_text
@@ -163,7 +163,7 @@ def write_html(
             style=part("report.css"),
             script=script,
             script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-            tone=problems[0].severity if problems else "active" if report.bearers else "note",
+            tone=problems[0].severity if problems else "active" if is_clean(report, problems) else "note",
             verdict=_safe(verdict_text(report, problems)),
             basis=_safe(" ".join(filter(None, basis))),
             problems=_problems_section(every, with_notes),

@@ -5,6 +5,8 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any, Final
 
+from dissectors.model.findings import REQUEST_UNANSWERED
+from dissectors.model.nodes import INTERFACE_ORDER
 from dissectors.model.values import Bearer, Finding, Summary
 from dissectors.model.words import PROTOCOL_LABELS, counted, files_text, listed, subscriber_count, subscribers_text
 from dissectors.model.workload import Workload
@@ -65,12 +67,18 @@ class Report:
         return "<Report " + "\n  ".join(map(printable, lines)) + ">"
 
 
+def is_clean(report: Report, problems: list[Problem]) -> bool:
+    return not problems and any(bearer.state != "requested" for bearer in report.bearers)
+
+
 def verdict_text(report: Report, problems: list[Problem]) -> str:
     """`problems` are its warnings and errors."""
+    if is_clean(report, problems):
+        return "no problem found"
     if not problems:
-        return "no problem found" if report.bearers else "no bearers to check"
+        return "no verdict, as the capture shows no set-up to its end" if report.bearers else "no bearers to check"
     findings = [found for each in problems for found in each.findings]
-    (hit, may_be_more), (total, _) = subscriber_count(findings), subscriber_count([*report.bearers, *report.findings])
+    (hit, may_be_more), (total, _) = subscriber_count(findings), subscriber_count([*report.bearers, *findings])
     text = counted(len(problems), "problem")
     if not hit or may_be_more:
         return text
@@ -85,7 +93,8 @@ def size_text(report: Report) -> str:
 def basis_text(report: Report) -> str:
     """What the verdict rests on."""
     summary = report.summary
-    seen = list(summary.interfaces) or [PROTOCOL_LABELS[name] for name in summary.messages]
+    seen = sorted(summary.interfaces, key=lambda name: INTERFACE_ORDER.get(name, len(INTERFACE_ORDER)))
+    seen = seen or [PROTOCOL_LABELS[name] for name in summary.messages]
     if not any(bearer.system == "5gs" for bearer in report.bearers) and "N2" not in seen:
         seen = ["Sx" if name == "N4" else name for name in seen]
     sentences = [size_text(report)]
@@ -97,6 +106,8 @@ def basis_text(report: Report) -> str:
         sentences.append(f"Messages not read: {listed(unread)}")
     if summary.lossy:
         sentences.append(f"The capture lacks frames on {listed(summary.lossy)}")
+    if excused := sum(each.code == REQUEST_UNANSWERED.code and each.severity == "note" for each in report.findings):
+        sentences.append(f"The answer to {counted(excused, 'request')} may lie outside the capture")
     if report.ignored:
         sentences.append(f"{counted(report.ignored, 'finding')} ignored")
     return ". ".join(sentences) + "."

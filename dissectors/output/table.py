@@ -12,7 +12,7 @@ from dissectors.output.node_table import node_lines
 from dissectors.output.problems import Problem, frame_text
 from dissectors.output.profile_table import profile_lines
 from dissectors.output.profiles import MANY_BEARERS, profiles
-from dissectors.output.report import Report, basis_text, notes_text, verdict_text
+from dissectors.output.report import Report, basis_text, is_clean, notes_text, verdict_text
 from dissectors.output.text import Line, headed, paragraph
 from dissectors.output.verdicts import Verdict, tally
 from dissectors.output.volumes import unknown_text
@@ -33,7 +33,7 @@ def _problem_lines(problem: Problem, width: int) -> Iterator[Line]:
 def _answer_lines(report: Report, width: int, with_notes: bool) -> Iterator[Line]:
     every = report.problems
     problems, notes = ([each for each in every if (each.severity == "note") is is_note] for is_note in (False, True))
-    style = f"bold {STYLES[problems[0].severity if problems else 'active' if report.bearers else 'note']}"
+    style = f"bold {STYLES[problems[0].severity if problems else 'active' if is_clean(report, problems) else 'note']}"
     yield from paragraph(f"{words.files_text(report.summary)}: {verdict_text(report, problems)}", width, style)
     yield from paragraph(basis_text(report), width)
     for problem in every if with_notes else problems:
@@ -42,7 +42,7 @@ def _answer_lines(report: Report, width: int, with_notes: bool) -> Iterator[Line
     if notes and not with_notes:
         yield from [[]] * bool(problems)
         yield from paragraph(
-            f"{notes_text(notes)}. --notes lists {'it' if len(notes) == 1 else 'them'}.", width, "cyan"
+            f"{notes_text(notes)}. --notes lists {'them' if notes[1:] or notes[0].cases[1:] else 'it'}.", width, "cyan"
         )
 
 

@@ -36,7 +36,6 @@ from scapy.all import (
 from captures.lab.trace import pcap
 from dissectors import CaptureError, analyze
 from dissectors.capture.files import writer
-from dissectors.output.groups import grouped
 from dissectors.wireshark.link_guess import LinkGuesser
 from tests.support import CAPTURES, VOLTE, codes, exported, found, report_of, tshark
 
@@ -354,7 +353,7 @@ def test_every_protocol_captured_twice(capture):
 def test_a_ring_buffer_in_which_every_frame_has_the_same_number(capture):
     report, whole = analyze(*ring(frames_of(capture.read_bytes()))), analyze(capture)
     assert sorted_essence(report) == sorted_essence(whole)
-    assert len(grouped(report.findings)) == len(grouped(whole.findings))
+    assert len(report.problems) == len(whole.problems)
 
 
 S1AP_LOG = [(time, frame[62 : 46 + int.from_bytes(frame[48:50])]) for time, frame in FRAMES if frame[23] == 132]

@@ -118,8 +118,8 @@ def test_an_e_rab_that_is_neither_done_nor_failed():
     ue.trace._associations.clear()
     ue.s1("Initial context setup response", done=[ue.downlink_tunnel(5)])
     report = later(ue)
-    assert_warns(report, "request.unanswered", "bearer 6 neither as done nor as failed")
-    assert blamed(report) == [("request.unanswered", "eNodeB")]
+    assert_warns(report, "mismatch.bearer", "bearer 6 neither as done nor as failed")
+    assert blamed(report) == [("mismatch.bearer", "eNodeB")]
 
 
 def test_a_pdu_session_that_is_neither_done_nor_failed():
@@ -127,7 +127,7 @@ def test_a_pdu_session_that_is_neither_done_nor_failed():
     ue.establish(2, "ims", INTERNET)
     ue.n2("PDU session resource setup request", sessions=[ue.setup(1), ue.setup(2)])
     ue.n2("PDU session resource setup response", done=[ue.done(2)])
-    assert_warns(later(ue), "request.unanswered", "PDU session 1 neither", "the gNB")
+    assert_warns(later(ue), "mismatch.bearer", "PDU session 1 neither", "the gNB")
 
 
 def test_a_rab_that_was_not_asked_for():

@@ -139,7 +139,7 @@ def test_a_rab_that_fails_once_and_for_all_has_no_later_attempt():
     assign = ms.access.assign
     ms.access.assign = lambda *rab: assign(*rab, failure=20)
     ((_, text),) = warnings(later(ms.activate(5, WEB, WEB)))
-    assert text.endswith("(#20, radio network)")
+    assert text.endswith("(#20, radio network) (APN internet)")
 
 
 def test_a_request_on_an_earlier_connection_is_not_still_open():

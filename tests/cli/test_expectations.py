@@ -261,3 +261,75 @@ def test_the_plugin_may_be_named_by_its_module(folder, alone):
     shutil.copy(CAPTURES / "volte.qos.json", folder)
     arguments = ("-p", "dissectors.pytest_plugin", "--qos-traces", ".")
     assert "1 passed" in pytest_in(folder, *arguments, PYTEST_DISABLE_PLUGIN_AUTOLOAD=alone)
+
+
+@pytest.mark.parametrize(
+    ("expect", "text"),
+    [
+        ('ambr_dl = "< requested.ambr_dl", qci = "requested.qci", ambr_ul = "< ambr_dl and > 1M"', None),
+        ('history = { protocol = "nas-eps", ambr_dl = "= qos.ambr_dl" }', None),
+        ('ambr_dl = ">= requested.ambr_dl"', "ambr_dl is 150 Mbps, expected >= requested.ambr_dl, which is 300 Mbps"),
+        ('ambr_dl = "<= subscribed.ambr_dl"', "ambr_dl is 150 Mbps, expected <= subscribed.ambr_dl, which is absent"),
+        ('ambr_dl = "!= subscribed.ambr_dl"', "ambr_dl is 150 Mbps, expected != subscribed.ambr_dl, which is absent"),
+        ('apn = "address"', "apn is internet, expected address"),
+        ('session_type = "ipv6"', "session_type is IPv4, expected IPv6"),
+    ],
+)
+def test_a_comparison_with_another_key(expect, text, failures):
+    assert [each.text for each in failures(expect)] == ([text] if text else [])
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('[[bearer]]\nexpect.ambr_dl = "<= subscribed.ambr"', "did you mean 'ambr_"),
+        ('[[bearer]]\nexpect.ambr_dl = "<= subscribed.qci"', "another kind of value"),
+        (
+            '[[finding]]\nwhere.code = "mismatches.*"\ncount = 0',
+            "finding rule 1: where: code: 'mismatches.*' matches none",
+        ),
+        ('[[finding]]\nwhere.node.role = "eNB"\ncount = 0', "matches none"),
+        ('[[finding]]\nwhere.severity = "warn"\ncount = 0', "is none of"),
+        ("[[finding]]\nwhere.qci = 1\ncount = 0", "there is no key 'qci'"),
+    ],
+)
+def test_a_slip_in_another_key_or_a_finding_is_an_error(text, words, qoshark, tmp_path):
+    (tmp_path / "a.toml").write_text(text)
+    run = qoshark(VOLTE, "--expect", tmp_path / "a.toml")
+    assert run.status == 2 and words in run.err
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('where = { code = "mismatch.*", severity = "warning" }\ncount = 0', None),
+        ('where = { code = "request.refused", node.address = "192.0.2.103" }\ncount = 3', None),
+        (
+            'where.code = "request.*"\ncount = 0',
+            "001010000000010, bearer 6: warning request.refused: refused by the eNodeB",
+        ),
+        ('where.code = "bearer.dropped"', "0 findings with code bearer.dropped, expected >= 1"),
+        ('expect.node.role = "MME"', "request.refused: node.role is eNodeB, expected MME"),
+    ],
+)
+def test_rules_about_findings(text, words, qoshark, tmp_path):
+    (tmp_path / "a.toml").write_text(f"[[finding]]\n{text}")
+    run = qoshark(CAPTURES / "cells.pcap", "--expect", tmp_path / "a.toml")
+    assert run.status == bool(words) and (words or "1 expectation met") in " ".join(run.out.split())
+
+
+def test_check_fails_on_findings_and_then_needs_no_baseline(qoshark, tmp_path):
+    for name in ("cells", "volte"):
+        shutil.copy(CAPTURES / f"{name}.pcap", tmp_path)
+    run = qoshark("check", tmp_path, "--fail-on", "warning", "--junit", tmp_path / "results.xml")
+    assert run.status == 1 and "--fail-on warning: warning request.refused: The eNodeB (192.0.2.103)" in run.out
+    assert (
+        "1 failed, 1 ok" in run.out
+        and ElementTree.parse(tmp_path / "results.xml").find("testsuite").get("failures") == "1"
+    )
+    assert qoshark("check", tmp_path, "--fail-on", "error").status == 0
+    assert qoshark("check", tmp_path, "--fail-on", "warning", "--ignore", "request.*").status == 0
+    assert qoshark("check", tmp_path, "--fail-on", "warning", "--update").status == 1
+    (tmp_path / "empty.pcap").write_bytes(pcap([]))
+    run = qoshark("check", tmp_path / "empty.pcap", "--fail-on", "warning")
+    assert run.status == 2 and "nothing was checked" in run.err

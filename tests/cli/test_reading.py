@@ -87,7 +87,7 @@ def test_a_repeated_fault_is_one_entry_in_the_table_and_many_in_json(qoshark, tm
     for number in range(1, 6):
         Ue(trace, number).attach(nas=ambr("17M", "17M"))
     path = trace.write(tmp_path / "many.pcap")
-    assert qoshark(path).out.count("mismatch.rate  5 times, 5 subscribers") == 1
+    assert qoshark(path).out.count("mismatch.rate: 5 times, for 5 subscribers") == 1
     assert len(qoshark(path, "--format", "json").json["findings"]) == 5
 
 

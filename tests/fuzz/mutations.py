@@ -16,6 +16,7 @@ from captures.lab.trace import Trace, pcap
 from dissectors import CaptureError, analyze
 from dissectors.model.options import Options
 from dissectors.output.html import write_html
+from dissectors.output.layout import View
 from dissectors.output.records import write_json
 from dissectors.output.sheets import write_csv
 from dissectors.output.table import table_lines
@@ -117,7 +118,8 @@ def read(capture, shows=False):
     faults = [found.text for found in report.findings if found.code == "internal.error"]
     assert not faults, faults[0]
     if shows:
-        list(table_lines(report, 100, True, len(report.bearers)))
+        list(table_lines(report, 100, View.HISTORY, with_notes=True))
+        list(table_lines(report, 100, View.NODES))
         for write in (write_json, write_csv, write_html):
             write(report, io.StringIO())
     return report

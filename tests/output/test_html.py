@@ -1,53 +1,21 @@
 """The page, in headless Chromium."""
 
-import os
 import re
-import shutil
 from dataclasses import replace
 
 import pytest
-from selenium import webdriver
-from selenium.webdriver.common.by import By
 
 from captures.lab.eps import Ue, ambr
 from captures.lab.trace import Trace
 from captures.lab.traffic import SERVER, datagrams, downlink, send
 from dissectors import analyze
 from dissectors.model.values import Finding, Qos
-from dissectors.output.html import write_html
 from dissectors.output.verdicts import Failure, Verdict
+from tests.output.pages import lead, texts
 from tests.output.samples import detailed, two_downloads
 from tests.support import CAPTURES, FAULTS, VOLTE, report_of
 
 pytestmark = pytest.mark.needs("chromedriver")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium") or shutil.which("chromium-browser") or ""
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
-    for flag in [*flags.split(), "window-size=1400,900", *["no-sandbox"] * (os.geteuid() == 0)]:
-        options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
-        yield driver
-
-
-@pytest.fixture
-def page(browser, tmp_path):
-    def show(report, **options):
-        with open(tmp_path / "report.html", "w", encoding="utf-8") as out:
-            write_html(report, out, **options)
-        browser.get((tmp_path / "report.html").as_uri())
-        return lambda selector: browser.find_elements(By.CSS_SELECTOR, selector)
-
-    yield show
-    assert browser.get_log("browser") == []
-
-
-def texts(elements):
-    return [element.text for element in elements]
 
 
 def test_the_page_needs_nothing_from_outside(page, tmp_path):
@@ -74,12 +42,10 @@ def test_a_search_for_a_class_or_a_priority_takes_the_whole_number(page, words, 
 
 def test_a_finding_leads_to_its_bearer_with_the_disagreement_marked(page):
     find = page(analyze(FAULTS))
-    next(item for item in find("li.finding") if "factor of 1000" in item.text).find_element(
-        By.TAG_NAME, "button"
-    ).click()
+    lead(find, "factor of 1000")
     assert texts(find("tr.row td:first-child")) == ["001010000000002"]
     assert texts(find(".detail mark")) == ["97/47 Mbps"]
-    assert set(texts(find(".detail .compared"))) == {"97/47 Gbps"}
+    assert set(texts(find(".detail td .compared"))) == {"97/47 Gbps"}
     assert texts(find(".ladder .node")) == ["UE", "eNodeB", "MME", "SGW", "PGW"]
     assert "20" in texts(find(".detail td.frames"))
 
@@ -123,7 +89,7 @@ def test_a_large_report_opens_with_its_profiles_which_lead_to_their_bearers(page
     assert not page(report)("#profiles")
     report.bearers = [replace(bearer) for bearer in report.bearers * 10]
     find = page(report)
-    assert texts(find("h2"))[0] == "QoS profiles"
+    assert texts(find("h2"))[:3] == ["Nodes", "QoS profiles", "Bearers"]
     assert texts(find("#profiles td:first-child")) == ["20", "20", "10", "10"]
     find("#profiles button")[2].click()
     assert texts(find("tr.row td.apn")) == ["internet"] * 10
@@ -131,7 +97,7 @@ def test_a_large_report_opens_with_its_profiles_which_lead_to_their_bearers(page
 
 def test_a_summary_has_no_bearers_and_shows_expectations(page):
     find = page(detailed(), summarised=True, verdicts=[Verdict("<b>voice", 1, [Failure("too slow", frame=7)])])
-    assert not find("tr.row") and not find("button[data-group]")
+    assert not find("tr.row") and not find(".lead")
     assert "1 ended abnormally: pre-emption" in find("#profiles")[0].text
     assert find("#expectations")[0].text.splitlines() == ["failed", "<b>voice 1 bearer", "frame 7: too slow"]
 
@@ -180,9 +146,9 @@ def plotted(browser, selector):
 
 
 def test_a_finding_leads_to_the_plot_of_a_limit_that_was_lowered(page, browser):
-    find = page(analyze(CAPTURES / "throttled.pcap"))
-    assert texts(find("#findings button")) == ["Show bearer", "Show plot", "Show plot", "Show plot"]
-    find("#findings button")[-1].click()
+    find = page(analyze(CAPTURES / "throttled.pcap"), with_notes=True)
+    assert texts(find(".actions button")) == ["Show message", "Show plot", "Show plot"]
+    lead(find, "caps the downlink")
     top, bottom, height = browser.execute_script(
         "const { top, bottom } = document.querySelector('.plot').getBoundingClientRect(); return [top, bottom, innerHeight]"
     )
@@ -191,7 +157,7 @@ def test_a_finding_leads_to_the_plot_of_a_limit_that_was_lowered(page, browser):
     assert plotted(browser, ".own")[0] == pytest.approx(128_000, rel=0.02)
     assert texts(find(".plot .limit text")) == ["APN-AMBR 128 kbps", "APN-AMBR 32 kbps"]
     assert texts(find(".plot .procedure text"))[1].startswith("Update Bearer Request")
-    assert "far above: UE-AMBR 500 Mbps" in find(".legend")[0].text and not find(".excess")
+    assert "stays well below the UE-AMBR of 500 Mbps" in find(".legend")[0].text and not find(".excess")
 
 
 def test_an_ambr_is_plotted_against_the_sum_of_the_bearers(page, browser):
@@ -224,7 +190,7 @@ def test_the_plot_fits_a_phone(page, browser):
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
     try:
         find = page(report_of(two_downloads()))
-        find("#findings button")[0].click()
+        find(".lead")[0].click()
         boxes = [each.rect for each in find(".plot, .plot text")]
         assert len(boxes) > 10 and all(box["x"] >= 0 and box["x"] + box["width"] <= 390 for box in boxes)
     finally:

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from dissectors import analyze
-from dissectors.output.nodes import NODE_ORDER, ends_of
+from dissectors.model.nodes import NODE_ORDER, Roles
 from tests.support import VOLTE
 
 BEARER = analyze(VOLTE).bearers[0]
@@ -15,7 +15,7 @@ def names(system, *hops):
         replace(BEARER.history[0], protocol="pfcp", interface=interface, source=near, destination=far, uplink=True)
         for interface, near, far in map(str.split, hops)
     ]
-    ends = [(near.role, far.role) for near, far in ends_of(replace(BEARER, system=system, history=history))]
+    ends = [(near.role, far.role) for near, far in (Roles(history).near_and_far(each, system) for each in history)]
     assert {name for pair in ends for name in pair} <= set(NODE_ORDER)
     return ends
 
@@ -31,6 +31,10 @@ def test_a_gateway_has_one_name_on_all_interfaces(system, first, name):
 def test_a_second_gateway_is_told_by_its_address():
     assert names("eps", "N4 s u", "S5/S8 s p", "N4 p v") == [("SGW", "SGW-U"), ("SGW", "PGW"), ("PGW", "PGW-U")]
     assert names("5gs", "N16 v h", "N7 h p", "N4 v u") == [("SMF", "H-SMF"), ("H-SMF", "PCF"), ("SMF", "UPF")]
+
+
+def test_a_gateway_that_is_the_only_one_is_sgw_and_pgw_in_one():
+    assert names("eps", "S11 m s", "N4 s u") == [("MME", "SGW"), ("PGW", "PGW-U")]
 
 
 def test_the_policy_interfaces():

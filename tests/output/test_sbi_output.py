@@ -10,7 +10,7 @@ from captures.lab.eps import ambr
 from captures.lab.fivegs import AMF
 from captures.lab.policy import SMF
 from captures.lab.trace import Trace
-from dissectors.output.nodes import ends_of
+from dissectors.model.nodes import Roles
 from dissectors.wireshark.replies import Replies
 from tests.support import CAPTURES, report_of
 
@@ -39,7 +39,8 @@ def test_a_proxy_lends_its_address_to_no_node():
     ue = ChainUe(Trace(["N7", "N10", "N11"]), through_scp=True)
     ue.register()
     ue.establish(1, "internet", INTERNET)
-    nodes = {node for ends in ends_of(report_of(ue.trace).bearers[0]) for node in ends if node.address}
+    history = report_of(ue.trace).bearers[0].history
+    nodes = {node for event in history for node in Roles(history).near_and_far(event, "5gs") if node.address}
     assert nodes == {("AMF", AMF), ("SMF", SMF), ("UDM", sbi.UDM), ("PCF", sbi.PCF)}
 
 

@@ -6,6 +6,7 @@ from captures.lab.eps import Ue, ambr
 from captures.lab.trace import Trace
 from dissectors import analyze
 from dissectors.model.values import Arp, End
+from dissectors.output.layout import View
 from dissectors.output.profiles import distinctions, profiles
 from dissectors.output.sheets import write_csv
 from tests.output.samples import detailed
@@ -81,7 +82,7 @@ def test_csv_has_the_new_keys_behind_the_old():
 
 
 def test_the_summary_has_them_too():
-    (row,) = [row for row in rows(detailed(), summarised=True) if row["ambr_dl"] == str(150 * M)]
+    (row,) = [row for row in rows(detailed(), view=View.PROFILES) if row["ambr_dl"] == str(150 * M)]
     names = ("ended_abnormally", "setup_p95_seconds", "non_3gpp", "tunnel_nodes", "ue_ambrs")
     assert [row[name] for name in names] == ["1", "0.055", "1", "S1-U: 2", "500/500 Mbps; 20/20 Mbps"]
     assert row["rules"].startswith("1 with throttle")

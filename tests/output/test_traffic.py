@@ -20,6 +20,7 @@ from dissectors.output import volumes
 from dissectors.output.anonymize import Anonymizer
 from dissectors.output.details import filter_change_texts
 from dissectors.output.html import write_html
+from dissectors.output.layout import View
 from dissectors.output.plot_data import coarsened
 from tests.output.samples import two_downloads
 from tests.output.test_table import table
@@ -68,21 +69,21 @@ def test_the_table_has_traffic_and_no_filters(path):
     assert UNKNOWN in shown and VOICE_FILTER not in shown
 
 
-@pytest.mark.parametrize("summarised", [False, True])
-def test_nothing_is_said_of_traffic_where_there_is_none(summarised):
-    assert not re.search("traffic|went through", table(analyze(VOLTE), summarised=summarised))
+@pytest.mark.parametrize("view", list(View))
+def test_nothing_is_said_of_traffic_where_there_is_none(view):
+    assert not re.search("traffic:|went through", table(analyze(VOLTE), view=view))
 
 
 def test_long_figures_stay_whole():
     report = analyze(THROTTLED)
     usage = Usage(Load(9, 123 * G, 1230 * M), Load(9, 456 * K, 456 * K))
     report.bearers[0] = replace(report.bearers[0], apn="a.rather.long.access.point.name", usage=usage)
-    for shown in table(report), table(report, summarised=True):
+    for shown in table(report), table(report, view=View.PROFILES):
         assert "123 GB/456 kB" in shown and "peak 1.23 Gbps/456 kbps" in shown
 
 
 def test_the_history_has_the_filters_and_the_messages_that_gave_them(path):
-    shown = " ".join(table(analyze(path), history=True).split())
+    shown = " ".join(table(analyze(path), view=View.HISTORY).split())
     assert f"filter: {VOICE_FILTER} (id 0, precedence 10)" in shown
     assert re.search(f"S5/S8 Create Bearer Request granted [^:]* create the TFT: {VOICE_FILTER} 14 ", shown)
     assert shown.count("create the TFT: the same filter ") == 2  # S11 and NAS
@@ -90,7 +91,7 @@ def test_the_history_has_the_filters_and_the_messages_that_gave_them(path):
 
 def test_a_deleted_rule_is_in_the_history():
     assert re.search(
-        r"modification command\n +delete QoS rule 2\n", table(analyze(CAPTURES / "vonr.pcap"), history=True)
+        r"modification command\n +delete QoS rule 2\n", table(analyze(CAPTURES / "vonr.pcap"), view=View.HISTORY)
     )
 
 
@@ -109,9 +110,10 @@ def test_a_flow_description_is_shown_with_the_ue_on_the_left_also_when_anonymize
 
 def test_csv_has_the_new_columns_last(qoshark, path):
     default, dedicated = csv_rows(qoshark(path, "--format=csv"))
-    assert list(default.items())[-7:] == [
+    assert list(default.items())[-11:] == [
         *{"filters": "", "packets_ul": "3", "packets_dl": "100", "octets_ul": "1500", "octets_dl": "100000"}.items(),
         *{"peak_ul": "12000", "peak_dl": "200000"}.items(),
+        *{"msisdn": "", "session_type": "IPv4", "slice_sst": "", "slice_sd": ""}.items(),
     ]
     assert (dedicated["filters"], dedicated["packets_ul"]) == (f"{VOICE_FILTER} (id 0, precedence 10)", "0")
 

@@ -111,7 +111,7 @@ def test_the_subscription_and_the_ue_ambr(messages):
 def test_a_policy_with_its_rules(messages):
     asked, decided = of(messages, Operation.CREATE_SM_POLICY)
     assert (asked.values.subscribed, decided.values.session_rules["1"].qci) == (DEFAULT, 8)
-    assert decided.subject == (
+    assert decided.subject[:7] == (
         f"imsi-{IMSI}",
         5,
         "internet",

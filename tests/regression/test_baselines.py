@@ -142,8 +142,8 @@ def test_diff_of_a_baseline_and_a_capture(qoshark, tmp_path):
     qoshark("snapshot", one_run(tmp_path / "a", (1, 2), 6))
     run = qoshark("diff", tmp_path / "a.qos.json", one_run(tmp_path / "b", (3, 4), 7, "128k"))
     assert run.status == 1 and run.out.splitlines()[0] == "IMSI 001010000000001"
-    assert "  bearer 7 (internet): GBR downlink 64 kbps -> 128 kbps" in run.out.splitlines()
-    assert len(run.out.splitlines()) == 5
+    assert "  bearer 7 (internet): MBR=GBR (DL/UL) 64/64 kbps -> 128/128 kbps" in run.out.splitlines()
+    assert len(run.out.splitlines()) == 2
 
 
 def test_the_pytest_plugin(folder):

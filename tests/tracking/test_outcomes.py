@@ -73,14 +73,14 @@ def test_an_error_indication_answers_the_open_request():
         (NAS.PduSessionEstablishmentReject(session=7, pti=1, cause=27), ["#27", "unknown DNN"]),
     ],
 )
-def test_a_refused_session_is_named_although_it_has_no_row(answer, words):
+def test_a_refused_session_has_a_row_although_it_never_had_a_qos(answer, words):
     ue = Ue5gs(Trace()).register()
     request = NAS.UlNasTransport5gs(sm=NAS.PduSessionEstablishmentRequest(session=7, pti=1), session=7, dnn="typo")
     ue.n2("Uplink NAS transport", nas=request)
     ue.nas(DOWN, answer)
     report = later(ue)
     assert_warns(report, "request.refused", "PDU session 7, DNN typo", *words)
-    assert report.bearers == []
+    assert [(row.session, row.apn, row.state) for row in report.bearers] == [(7, "typo", "rejected")]
 
 
 @pytest.mark.parametrize(

@@ -191,6 +191,7 @@ def test_a_rule_may_name_an_earlier_decision_but_not_a_refused_one():
     assert rows(report, "qci", "gbr_dl") == [(9, None), (1, 41 * K)]
     assert warnings(report) == [
         "refused by the SMF (192.0.2.7) in SBI N7 SM Policy Update Notification Response: NO (HTTP 400)"
+        " (PDU session 1, DNN ims); the request is POST /callbacks/0001-1/update"
     ]
 
 
@@ -206,7 +207,7 @@ def test_a_partial_success_refuses_only_the_rules_that_it_names():
     )
     report = report_of(core.trace)
     assert rows(report, "qci") == [(9,), (1,)]
-    assert [text.endswith("rule v: RES_LIM") for text in warnings(report)] == [True]
+    assert ["rule v: RES_LIM (PDU session 1" in text for text in warnings(report)] == [True]
 
 
 @pytest.mark.parametrize(

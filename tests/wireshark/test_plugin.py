@@ -236,3 +236,21 @@ def test_every_signalling_frame_of_a_ue_has_its_imsi_and_a_bearer_its_filters(lo
     )
     assert [int(number) for number, _ in shown] == list(range(first, len(trace.frames) + 1))
     assert any("50002" in filters for _, filters in shown)
+
+
+@needs_tshark
+def test_the_node_is_a_field(loaded):
+    where = 'qoshark.node == "eNodeB" && qoshark.node.address == "192.0.2.103"'
+    shown = tshark(CAPTURES / "cells.pcap", "qoshark.msisdn", "qoshark.code", where=where, options=[*loaded, "-2"])
+    assert shown == [[f"1555555{number:04d}", "request.refused"] for number in (102, 106, 110)]
+
+
+@pytest.mark.parametrize(("fields", "is_sent"), [("\tcode node", True), ("", False)])
+def test_the_script_of_an_earlier_release_gets_no_field_that_it_lacks(fields, is_sent):
+    ue, replies = Ue(Trace()).attach(), Replies()
+    ue.add_bearer(6, 5, {"qci": 1, **rates("41k")}, refused_by="radio")
+    replies.to(f"reset\t\t\tfalse{fields}")
+    lines = [
+        replies.to(f"frame {number} {number} {frame.hex()}") for number, (_, frame) in enumerate(ue.trace.frames, 1)
+    ]
+    assert "code=request.refused" in "".join(lines) and ("node=eNodeB" in "".join(lines)) is is_sent

@@ -194,9 +194,9 @@ class AgainstLimit(Fault):
 
     def deed(self) -> Deed:
         pool = self.verdict.pool
-        limit = "the MBR of a rule" if pool.kind == "rule" else f"the {pool.name}"
+        limit = "a rule's MBR" if pool.kind == "rule" else f"the {pool.name}"
         if not self.verdict.is_above:
-            return Deed("caps", f"the {pool.direction} at {limit}")
+            return Deed(f"caps the {pool.direction} at", f"{limit} of {format_rate(self.verdict.period.rate)}")
         if self.verdict.is_fault:
             return Deed("does not enforce", f"{limit} in the {pool.direction}")
         return Deed("gets", f"more {pool.direction} than {limit} allows")
