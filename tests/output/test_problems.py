@@ -296,7 +296,7 @@ def test_a_refusal_of_media_says_who_has_the_address(address, is_released, words
 def test_the_verdict_comes_first_and_a_clean_one_says_what_it_rests_on(qoshark, tmp_path):
     assert qoshark(CELLS).out.splitlines()[0] == "cells.pcap: 1 problem, for 3 of 12 subscribers"
     ue = Ue(Trace({"S1", "S11"}, acknowledges=True), ciphered=True).attach()
-    del ue.trace.frames[2]
+    del ue.trace.frames[4]  # the Security mode complete
     shown = prose(qoshark(ue.trace.write(tmp_path / "a.pcap"), "--ignore", "nas.ciphered").out)
     assert shown.startswith("a.pcap: no problem found ")
     assert (
