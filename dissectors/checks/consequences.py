@@ -6,7 +6,7 @@ from typing import Any, Final, NamedTuple
 
 from dissectors.checks.agreement.disagreements import Disagreement, How
 from dissectors.checks.faults import Fault
-from dissectors.checks.outcomes.losses import Dropped
+from dissectors.checks.outcomes.losses import BlackHole, Dropped
 from dissectors.checks.outcomes.refusals import Refusal
 from dissectors.checks.outcomes.silence import Unanswered
 from dissectors.checks.traffic.filters import WrongBearer
@@ -16,7 +16,7 @@ from dissectors.checks.values.filters import InvalidFilter
 from dissectors.checks.values.forbidden import InEntry
 from dissectors.checks.values.messages import FaultyIe
 from dissectors.model import limits, timers
-from dissectors.model.findings import MISMATCH_FILTER, MISMATCH_FLOW, MISMATCH_RATE
+from dissectors.model.findings import MISMATCH_BEARER, MISMATCH_FILTER, MISMATCH_FLOW, MISMATCH_RATE
 from dissectors.model.messages import Holder
 from dissectors.model.values import same_frame
 from dissectors.tracking.records import Session
@@ -44,6 +44,10 @@ def _repeats_slip(cause: Disagreement, effect: Disagreement) -> bool:
     return bool(
         is_alike and is_its_value and cause.bearer is effect.bearer and effect.at.time - cause.at.time < timers.RELAY
     )
+
+
+def _spoils_filter(cause: Disagreement, effect: InvalidFilter) -> bool:
+    return cause.kind is MISMATCH_FILTER and cause.bearer is effect.bearer and cause.node == effect.node
 
 
 def _refuses_value(cause: _WrongValue, effect: Refusal) -> bool:
@@ -78,6 +82,10 @@ def _misroutes(cause: Disagreement | InvalidFilter, effect: WrongBearer) -> bool
     return is_of_filters and cause.bearer in (effect.carrier, effect.choice.bearer)
 
 
+def _leaves_no_tunnel(cause: Fault, effect: BlackHole) -> bool:
+    return cause.kind is MISMATCH_BEARER and cause.bearer is not None and cause.bearer.is_root
+
+
 def _mismarks(cause: Disagreement, effect: WrongQfi) -> bool:
     return cause.kind is MISMATCH_FLOW and effect.qfi is not None
 
@@ -92,20 +100,27 @@ _CHAINS: Final = (
     _Chain(_WrongValue, _WrongValue, _copies),
     _Chain(FaultyIe, FaultyIe | Disagreement, _garbles),
     _Chain(Disagreement, Disagreement, _repeats_slip),
+    _Chain(Disagreement, InvalidFilter, _spoils_filter),
     _Chain(_WrongValue, Refusal, _refuses_value),
     _Chain(Refusal | Unanswered, Dropped, _ends_bearer),
     _Chain(Refusal | Unanswered, Disagreement, _leaves_behind),
     _Chain(Disagreement, AgainstLimit, _misleads_enforcer),
     _Chain(Disagreement | InvalidFilter, WrongBearer, _misroutes),
+    _Chain(Fault, BlackHole, _leaves_no_tunnel),
     _Chain(Disagreement, WrongQfi, _mismarks),
 )
+
+
+def _order(fault: Fault) -> tuple[float, int, bool]:
+    """Within one message, a filter is changed before it is invalid."""
+    return fault.at.time, fault.at.frame, isinstance(fault, InvalidFilter)
 
 
 def causes_of(faults: list[Fault]) -> dict[Fault, Fault]:
     """By its consequence. A note is neither."""
     causes: dict[Fault, Fault] = {}
     recent: dict[Session, deque[Fault]] = {}
-    for fault in sorted((each for each in faults if not each.is_note), key=lambda each: each.at.time):
+    for fault in sorted((each for each in faults if not each.is_note), key=_order):
         if isinstance(fault, Refusal) and fault.silence:
             causes[fault] = fault.silence
         if fault.bearer is None:

@@ -35,12 +35,13 @@ class Workloads:
                 known = requests.setdefault(_request_of(entry), entry)
                 if entry.outcome == "refused" and known.outcome != "refused":
                     requests[_request_of(entry)] = entry
-        silent, origins = set(), {}
+        silent: set[Key] = set()
+        origins = set()
         for fault in faults:
             if isinstance(fault, Unanswered) and not fault.excuse:
-                silent.add(_request_of(fault.request))
-            elif isinstance(fault, Refusal) and not fault.silence:
-                origins[fault.refusal.leg, fault.refusal.time] = fault
+                silent.update(map(_request_of, fault.tried))
+            elif isinstance(fault, Refusal) and fault.node == fault.sender:
+                origins.add((fault.refusal.leg, fault.refusal.time))
         interfaces = {entry.event.interface for entry in requests.values()}
         for key, request in requests.items():
             refusal = request.answer if request.outcome == "refused" else None

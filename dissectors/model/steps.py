@@ -39,7 +39,7 @@ class Cause(NamedTuple):
     text: str
     nature: Nature = Nature.NORMAL
     is_about_filters: bool = False
-    arose_at: Literal["radio", "core"] | None = None  # where that need not be the node that gives it
+    arose_at: Literal["ue", "radio", "core"] | None = None  # where that need not be the node that gives it
     general: str | None = None  # where the text names a rule, a rate or a subscriber: the words without these
     resource: str | None = None  # the method and path of the HTTP request that it refuses
 

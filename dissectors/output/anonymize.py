@@ -23,12 +23,15 @@ _IN_NAMES: Final = re.compile(rf"(?<!\d)(\d{{10,15}})(?!\d)|{_IPV4}|{_IPV6}|{_DA
 _IN_TEXTS: Final = re.compile(
     rf"(?<![\d.])(\d{{10,15}})(?!\d| ?[kMGTP]?b(?:ps|it))|(?:TS|RFC) [\d.]+ [\d.]+|{_IPV4}|{_IPV6}|{_DASHED_IPV4}|{_MAC}"
 )
+_NUMBERS: Final = re.compile(r"(?<![\d.])\d+(?:[-_ ]\d+)*(?![\d.])")  # as names write an address or a phone number
+_DASHED_IPV6: Final = re.compile(r"(?<![0-9a-z])[23f][0-9a-f]{3}(?:[_-][0-9a-f]{0,4}){3,7}(?![0-9a-z])", re.I)
 _SHORT_NUMBER: Final = re.compile(r"(?<![\d.])\d{5,9}(?!\d)")  # an MSISDN only if the trace has such a one
 # TS 29.571 5.3.2: an identity on the service-based interfaces starts with its type.
 _TYPED_IDENTITY: Final = re.compile(
     r"(?<![A-Za-z])(?:(?:imsi|msisdn|imei|imeisv)-(\d+)|(?:nai|gci|gli|extid|suci|5g-guti)-[^\s/,;'\")]+)"
 )
 _RULE_NAME: Final = re.compile(r"(?<=\brule )[^(:,;]+")  # which may have spaces
+_LONG_DIGITS: Final = 10
 _LOCAL_DIGITS: Final = 7  # the fewest of a number that is written without its country and area codes
 _UNREAD_OCTETS: Final = re.compile(r"(?<=not understood: )[0-9a-f]+\b")
 
@@ -96,7 +99,7 @@ class Anonymizer:
 
     def _failure(self, failure: Failure) -> Failure:
         return failure._replace(
-            text=self.text(failure.text, failure.subscriber),
+            text=self.text(self._without_phones(failure.text), failure.subscriber),
             subscriber=self.subscriber(failure.subscriber),
             file=failure.file and self.file(failure.file),
         )
@@ -113,11 +116,21 @@ class Anonymizer:
         components = tuple((name, self._component(name, value)) for name, value in each.components)
         return replace(each, components=components, may_be_reversed=False)
 
+    def _without_phones(self, text: str) -> str:
+        return _SHORT_NUMBER.sub(lambda match: self._phones.get(match[0].lstrip("0"), match[0]), text)
+
+    def _numbers(self, match: re.Match[str]) -> str:
+        """More digits than a rate has may hold an identity beside a counter or a date."""
+        parts = re.findall(r"\d+", match[0])
+        digits = "".join(parts)
+        if _IN_NAMES.fullmatch(match[0]):
+            return match[0]
+        is_long = len(digits) >= _LONG_DIGITS or len(parts) > 4
+        return self._phones.get(digits.lstrip("0")) or (is_long and self._name("number", digits)) or match[0]
+
     def _rule_name(self, name: str) -> str:
-        name = _SHORT_NUMBER.sub(
-            lambda match: self._phones.get(match[0].lstrip("0"), match[0]), self._without_typed(name)
-        )
-        return _IN_NAMES.sub(self._replacement, name)
+        name = _DASHED_IPV6.sub(lambda match: self._name("node", match[0]) or "", self._without_typed(name))
+        return _IN_NAMES.sub(self._replacement, self._without_phones(_NUMBERS.sub(self._numbers, name)))
 
     def _change(self, change: FilterChange, ue_address: str | None) -> FilterChange:
         """Which end is the UE must be settled while the addresses are real."""

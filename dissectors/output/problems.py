@@ -23,8 +23,10 @@ def frame_text(found: Finding, with_file: bool) -> str:
 def place_text(found: Finding, with_file: bool) -> str:
     parts = [frame_text(found, with_file)] if found.frame else []
     parts += [found.subscriber] if found.subscriber else []
-    if found.id is not None or (found.bearer and found.bearer.session is not None):
+    if found.id is not None:
         parts.append(f"bearer {id_text(found.bearer) if found.bearer else found.id}")
+    elif found.bearer and found.bearer.session is not None:
+        parts.append(f"PDU session {found.bearer.session}")
     return ", ".join(parts)
 
 

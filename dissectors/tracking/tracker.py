@@ -37,6 +37,8 @@ class Tracker:
         if message.repeat:
             self._repeat(ue, message)
             return
+        for found in message.findings:
+            found.events = [message.event(Step(Action.MENTION))]
         ue.findings += message.findings
         ue.is_half |= message.is_half
         if any(found.code == MESSAGE_MALFORMED.code for found in message.findings):

@@ -6,6 +6,7 @@ import pytest
 from dissectors.model.filters import Filter
 from dissectors.model.values import Finding, Qos, Rule
 from dissectors.output.anonymize import Anonymizer
+from dissectors.output.verdicts import Failure, Verdict
 from tests.output.samples import detailed
 
 
@@ -56,3 +57,30 @@ def test_a_phone_number_in_a_rule_name_is_hidden_in_texts_as_in_the_rule():
     name = report.bearers[0].rules[0].name
     assert name.startswith("voice_subscriber-")
     assert report.findings[0].text == f"rule {name}: 4000000000000 bit/s"
+
+
+@pytest.mark.parametrize(
+    ("name", "secret"),
+    [
+        ("0010100000000011", "00101"),
+        ("1555555014220261224", "555"),
+        ("x+1-555-555-0142", "0142"),
+        ("call 555 0142", "0142"),
+        ("v6-2001_db8_1_2__1", "db8"),
+        ("qci1_203_0_113_21", "21"),
+        ("ue-5-203-0-113-21", "21"),
+    ],
+)
+def test_an_identity_in_a_rule_name_is_hidden_however_it_is_written(name, secret):
+    report = detailed()
+    report.bearers[0].msisdn, report.bearers[0].rules = "15555550142", [Rule(name, Qos())]
+    Anonymizer().report(report)
+    assert secret not in report.bearers[0].rules[0].name
+
+
+def test_a_short_phone_number_is_hidden_in_a_failed_expectation():
+    report, anonymizer = detailed(), Anonymizer()
+    report.bearers[0].msisdn = "038713"
+    anonymizer.report(report)
+    verdict = anonymizer.verdict(Verdict("rule", 1, [Failure("msisdn is 038713")]))
+    assert verdict.failures[0].text == "msisdn is subscriber-1"

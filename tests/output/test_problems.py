@@ -182,7 +182,22 @@ def test_a_filter_that_the_mme_spoils_is_the_mmes():
     tfts = iter([ue.tft(), Tft(filters=[PacketFilter(direction="downlink", protocol=17)])])
     ue.tft = lambda: next(tfts)
     ue.add_bearer(6, 5, VOICE)
-    assert [("filter.invalid", "MME")] in chains(later(ue))
+    assert [("mismatch.filter", "MME"), ("filter.invalid", "MME")] in chains(later(ue))
+
+
+def test_a_filter_that_matches_nothing_may_come_from_a_policy_that_the_capture_lacks():
+    ue = attached("S1")
+    ue.tft = lambda: Tft(filters=[PacketFilter(direction="uplink", local_address="198.51.100.77/32")])
+    ue.add_bearer(6, 5, VOICE)
+    assert "PGW, or another node on the way, sends a faulty packet filter" in later(ue).problems[0].text
+
+
+def test_a_refusal_that_names_the_ue_is_not_the_mmes():
+    ue = attached("S11")
+    ue.add_bearer(6, 5, VOICE, refused_by="ue")
+    report = later(ue)
+    assert chains(report) == [[("request.refused", "UE")]]
+    assert [each.passed_on for node in report.nodes for each in node.causes] == [True]
 
 
 def test_a_gateway_that_takes_a_miscoded_request_as_it_is_shares_its_problem():

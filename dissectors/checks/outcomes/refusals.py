@@ -209,10 +209,11 @@ def _refusal(
     asked = [*requests, *(entry.procedure.entries if entry.procedure else ())]
     is_basic = isinstance(entry.scope, BearerRecord) and _effect(entry) not in (Effect.ENDS_ALL, Effect.REMARKS)
     is_of_application = entry.holder is Holder.APPLICATION
+    origin = Node("UE", None) if cause and cause.arose_at == "ue" else nodes.author(entry)
     return Refusal(
         kind=REQUEST_REFUSED,
         at=entry.event,
-        node=silence.node if silence else nodes.author(entry),
+        node=silence.node if silence else origin,
         sender=nodes.author(entry),
         silence=silence,
         bearer=bearer,

@@ -45,6 +45,7 @@ class Excuse(Enum):
 @dataclass(kw_only=True, eq=False)
 class Unanswered(Fault):
     request: Entry
+    tried: list[Entry]  # with those that it repeats under another number
     tries: int
     excuse: Excuse | Reason | None
     is_relayed: bool  # its receiver is only to pass it on
@@ -92,7 +93,8 @@ def silences(ue: Subscriber, entries: list[Entry], visibility: Visibility, nodes
         if key in told or any(_waits_for(request, other) for other in following):
             continue
         group = groups[_matter(request)]
-        reason, tries = visibility.of_answer(ue, request), _tries(request, group)
+        tried = [each for each in group if each.leg == request.leg and each.event.message == request.event.message]
+        reason, tries = visibility.of_answer(ue, request), _tries(tried)
         if reason and reason.blindness is Blindness.CIPHERED:
             continue
         # A node asks again only if it got no answer itself, whatever the tap saw.
@@ -110,6 +112,7 @@ def silences(ue: Subscriber, entries: list[Entry], visibility: Visibility, nodes
                 clause=_CLAUSES.get(request.protocol.name),
                 check=_check(request),
                 request=request,
+                tried=tried,
                 tries=tries,
                 excuse=excuse,
                 is_relayed=nodes.addressee(request).role != nodes.receiver(request).role,
@@ -162,9 +165,9 @@ def _matter(entry: Entry) -> object:
     return entry.scope if is_release else (entry.scope, entry.transaction)
 
 
-def _tries(request: Entry, group: list[Entry]) -> int:
-    times = [each.time for each in group if each.leg == request.leg and each.event.message == request.event.message]
-    return 1 + request.resent + sum(later - earlier > timers.SECOND_TAP for earlier, later in pairwise(times))
+def _tries(tried: list[Entry]) -> int:
+    gaps = (later.time - earlier.time for earlier, later in pairwise(tried))
+    return 1 + tried[-1].resent + sum(gap > timers.SECOND_TAP for gap in gaps)
 
 
 def _waits_for(request: Entry, later: Entry) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import groupby
 from operator import attrgetter
+from typing import Final
 
 from dissectors.checks.blame import Nodes
 from dissectors.checks.faults import Fault, bearer_of
@@ -20,6 +21,7 @@ from dissectors.tracking.ledger import Held
 from dissectors.tracking.records import BearerRecord, Entry, Scope, Session
 from dissectors.tracking.rows import filters_at
 
+_POLICY_NODES: Final = ("PCRF", "PCF")
 _Breach = tuple[Entry, str, str | None]  # the entry, the rule that it breaks in words, and the clause
 
 
@@ -35,9 +37,13 @@ class InvalidFilter(Fault):
 
     def deed(self) -> Deed:
         is_futile = isinstance(self.breach, filter_rules.Futility)
-        return Deed(
-            "sends", "a faulty packet filter", "it can match nothing" if is_futile else "its receiver must reject it"
-        )
+        cause = "it can match nothing" if is_futile else "its receiver must reject it"
+        return Deed("sends", "a faulty packet filter", cause, is_sure_of_node=not (is_futile and self._may_be_given()))
+
+    def _may_be_given(self) -> bool:
+        """A filter's addresses come from an application or the policy, unless the policy shows other ones."""
+        holders = {held.party.holder for held in self.bearer.ledger.filters.signalled} if self.bearer else set()
+        return Holder.POLICY not in holders or self.node is None or self.node.role in _POLICY_NODES
 
     def evidence(self) -> str:
         return f"in {hop_text(self.entry.event)} {self.entry.event.message}, {self.breach}"

@@ -18,7 +18,8 @@ function matcher(term) {
     return (bearer) => [bearer, ...bearer.rules].some(({ qos }) => wanted.every((each) => qos.rates.includes(each)));
   }
   if (/^\d{1,2}\/(\d{1,2}|-)$/.test(term)) return (bearer) => bearer.id === term;
-  const whole = term.includes(" ") && new RegExp(`${term}\\b`); // "arp 1" must not find ARP 15
+  const isWhole = term.includes(" ") || /^\d+(\.\d+){3}$/.test(term); // "arp 1" must not find ARP 15
+  const whole = isWhole && new RegExp(`\\b${term.replaceAll(".", "\\.")}\\b`);
   return (bearer) => whole ? whole.test(searchText(bearer)) : searchText(bearer).includes(term.replace(/^\+/, ""));
 }
 

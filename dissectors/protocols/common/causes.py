@@ -40,15 +40,17 @@ class Causes:
         normal: Collection[int] = (),
         diversions: Collection[int] = (),
         about_filters: Collection[int] = (),
+        of_ue: Collection[int] = (),
     ) -> None:
         self._words, self._normal, self._diversions = words, normal, diversions
-        self._about_filters = about_filters
+        self._about_filters, self._of_ue = about_filters, of_ue
 
     def __getitem__(self, code: int) -> Cause:
         nature = (
             Nature.NORMAL if code in self._normal else Nature.DIVERSION if code in self._diversions else Nature.FAULT
         )
-        return Cause(f"{self._words.get(code, 'unknown cause')} (#{code})", nature, code in self._about_filters)
+        text = f"{self._words.get(code, 'unknown cause')} (#{code})"
+        return Cause(text, nature, code in self._about_filters, "ue" if code in self._of_ue else None)
 
     def of(self, octets: bytes | None) -> Cause | None:
         return self[octets[0]] if octets else None

@@ -148,5 +148,6 @@ GTPV2_CAUSES: Final = Causes(
     normal=(2, 3, 4, 5, 7, 8, 9, 10, 11, 15),
     diversions=(108, 110),
     about_filters=(74, 75, 76, 77, 85, 97, 98),
+    of_ue=(88,),
 )
-GTPV1_CAUSES: Final = Causes(_V1_WORDS, normal=(6, 7), about_filters=(215, 216, 217, 218, 221))
+GTPV1_CAUSES: Final = Causes(_V1_WORDS, normal=(6, 7), about_filters=(215, 216, 217, 218, 221), of_ue=(197,))
