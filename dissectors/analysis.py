@@ -100,12 +100,12 @@ class Analysis:
     def report(self, selection: Selection = EVERYTHING) -> Report:
         """Ends the analysis. Findings about the capture stay: what could not be read may be what is asked for."""
         ues, summary = self.ues(), self.walker.summary
-        checks = Checks(self.walker.links, summary.files, selection)
+        checks = Checks(self.walker.links, summary.files, selection, self._tracker.health)
         report = Report(summary, [], list(self._findings))
         for ue, load in ues:
             rows = [bearer.row for bearer in ue.bearers if bearer.row]
             report.left_out += len(rows)
-            checks.clocks.note(ue)
+            checks.note(ue)
             if selection.has_subscriber(ue.name, ue.msisdn):
                 try:
                     rows, findings = selection.of_one_subscriber(rows, checks.of(ue, load))

@@ -19,6 +19,7 @@ from scapy_layers.rates import BEARER_RATES, GBPS, parse_rate
 ENB, MME, SGW, PGW, OTHER_ENB = "192.0.2.1", "192.0.2.2", "192.0.2.3", "192.0.2.4", "192.0.2.11"
 UP, DOWN = True, False
 Values = dict[str, Any]
+End = tuple[str, int]
 
 
 def rates(mbr: str, gbr: str | None = None) -> Values:
@@ -46,6 +47,10 @@ def s1ap_qos(qos: Values) -> Values:
     arp = {"priority": qos.get("priority", 15), "may_preempt": False, "preemptable": True}
     given = only(qos, *BEARER_RATES)
     return {"qci": qos["qci"], "arp": arp} | ({"rates": _s1ap_rates(given)} if given else {})
+
+
+def _tunnel(bearer: int, address: str, teid: int) -> Values:
+    return {"id": bearer, "address": packed(address), "teid": teid.to_bytes(4)}
 
 
 def bearer_qos(qos: Values) -> bytes:
@@ -110,11 +115,23 @@ class Ue:
     def _ue_ambr(self) -> Values:
         return _s1ap_rates(dict(zip(("ue_ambr_dl", "ue_ambr_ul"), self.ue_ambr, strict=True)))
 
+    def downlink_end(self, bearer: int) -> End:
+        return self.enb, self.teid(1, bearer)
+
+    def uplink_end(self, bearer: int) -> End:
+        return SGW, self.teid(3, bearer)
+
+    def pgw_end(self, bearer: int) -> End:
+        return PGW, self.teid(4, bearer)
+
+    def s5_end(self, bearer: int) -> End:
+        return SGW, self.teid(5, bearer)
+
     def uplink_tunnel(self, bearer: int) -> Values:
-        return {"id": bearer, "address": packed(SGW), "teid": self.teid(3, bearer).to_bytes(4)}
+        return _tunnel(bearer, *self.uplink_end(bearer))
 
     def downlink_tunnel(self, bearer: int) -> Values:
-        return {"id": bearer, "address": packed(self.enb), "teid": self.teid(1, bearer).to_bytes(4)}
+        return _tunnel(bearer, *self.downlink_end(bearer))
 
     def e_rab(self, bearer: int, **more: Any) -> Values:
         return self.uplink_tunnel(bearer) | {"qos": s1ap_qos(self.bearers[bearer])} | more
@@ -125,23 +142,23 @@ class Ue:
         common = (gtp.imsi(self.imsi), ie(82, 6), gtp.apn(apn), ambr_ie(asked))
         common += (ie(76, encode_digits(self.msisdn)),) if self.msisdn else ()
         s11.ask(UP, 32, *common, f_teid(10, MME, s11.access_teid), context(*wanted), teid=None if self.bearers else 0)
-        sgw_user = f_teid(4, SGW, self.teid(5, bearer), 2)
+        sgw_user = f_teid(4, *self.s5_end(bearer), 2)
         s5.ask(UP, 32, *common, f_teid(6, SGW, s5.access_teid), context(*wanted, sgw_user), teid=0)
         if refusal:
             for tunnel in (s5, s11):
                 tunnel.send(DOWN, 33, cause(refusal))
             return
-        given = (ebi(bearer), cause(), f_teid(5, PGW, self.teid(4, bearer), 2), bearer_qos(granted))
+        given = (ebi(bearer), cause(), f_teid(5, *self.pgw_end(bearer), 2), bearer_qos(granted))
         answer = (cause(), ie(79, 1, packed(self.address(bearer))), ambr_ie(granted))
         s5.send(DOWN, 33, *answer, f_teid(7, PGW, s5.gateway_teid, 1), context(*given))
         s11.send(
-            DOWN, 33, *answer, f_teid(11, SGW, s11.gateway_teid), context(*given, f_teid(1, SGW, self.teid(3, bearer)))
+            DOWN, 33, *answer, f_teid(11, SGW, s11.gateway_teid), context(*given, f_teid(1, *self.uplink_end(bearer)))
         )
         self.bearers[bearer] = dict(granted)
 
     def modify_bearers(self, *bearers: int) -> None:
-        self.s11.ask(UP, 34, *(context(ebi(each), f_teid(0, self.enb, self.teid(1, each))) for each in bearers))
-        tunnels = (context(ebi(each), cause(), f_teid(1, SGW, self.teid(3, each))) for each in bearers)
+        self.s11.ask(UP, 34, *(context(ebi(each), f_teid(0, *self.downlink_end(each))) for each in bearers))
+        tunnels = (context(ebi(each), cause(), f_teid(1, *self.uplink_end(each))) for each in bearers)
         self.s11.send(DOWN, 35, cause(), *tunnels)
 
     def _activate_default(self, bearer: int, pti: int, apn: str, qos: Values) -> Any:
@@ -212,8 +229,8 @@ class Ue:
         pti: int = 0,
     ) -> None:
         self.bearers[bearer] = qos | {"linked": linked}
-        s5, sgw_user = self._s5_of(bearer), f_teid(1, SGW, self.teid(3, bearer))
-        wanted = (ebi(0), ie(84, bytes(self.tft())), bearer_qos(qos), f_teid(5, PGW, self.teid(4, bearer), 1))
+        s5, sgw_user = self._s5_of(bearer), f_teid(1, *self.uplink_end(bearer))
+        wanted = (ebi(0), ie(84, bytes(self.tft())), bearer_qos(qos), f_teid(5, *self.pgw_end(bearer), 1))
         trigger = [ie(100, pti)] if pti else []
         s5.ask(DOWN, 95, *trigger, ebi(linked), context(*wanted))
         self.s11.ask(DOWN, 95, *trigger, ebi(linked), context(*wanted, sgw_user))
@@ -230,8 +247,11 @@ class Ue:
             reject = NAS.ActivateDedicatedEpsBearerContextReject(ebi=bearer, cause="insufficient resources")
             self.nas(UP, reject if refused_by else NAS.ActivateDedicatedEpsBearerContextAccept(ebi=bearer))
         outcome = cause({"radio": 73, "ue": 88}.get(refused_by or "", gtp.ACCEPTED))
-        self.s11.send(UP, 96, outcome, context(ebi(bearer), outcome, f_teid(1, SGW, self.teid(3, bearer), 1)))
-        s5.send(UP, 96, outcome, context(ebi(bearer), outcome, f_teid(5, PGW, self.teid(4, bearer), 3)))
+        enb_user, sgw_s5 = (
+            (b"", b"") if refused_by else (f_teid(0, *self.downlink_end(bearer)), f_teid(4, *self.s5_end(bearer), 2))
+        )
+        self.s11.send(UP, 96, outcome, context(ebi(bearer), outcome, enb_user, f_teid(1, *self.uplink_end(bearer), 1)))
+        s5.send(UP, 96, outcome, context(ebi(bearer), outcome, sgw_s5, f_teid(5, *self.pgw_end(bearer), 3)))
         if refused_by:
             del self.bearers[bearer]
 

@@ -7,7 +7,7 @@ from scapy.packet import Packet
 
 from captures.lab.eps import DOWN, UP, Values, only
 from captures.lab.gtp import packed
-from captures.lab.policy import UPF, UserPlane
+from captures.lab.policy import DOWNLINK_FAR, UPF, UserPlane
 from captures.lab.trace import Trace
 from scapy_layers.asn1 import ngap
 from scapy_layers.asn1.layers import Ngap
@@ -76,6 +76,14 @@ class Ue5gs:
     def teid(self, session: int) -> int:
         return self.number << 8 | session
 
+    def downlink_end(self, session: int) -> tuple[str, int]:
+        return self.gnb, self.teid(session)
+
+    def forward(self, *sessions: int) -> None:
+        """Tells the UPF the gNB's tunnel ends."""
+        for session in sessions:
+            self.user_plane(session).forward(DOWNLINK_FAR, self.downlink_end(session))
+
     def _ue_ambr(self) -> Values:
         return {"ue_ambr_dl": 2 * 10**9, "ue_ambr_ul": 10**9}
 
@@ -113,7 +121,7 @@ class Ue5gs:
         return [{"qfi": qfi} for qfi in self.sessions[session]]
 
     def done(self, session: int) -> Values:
-        main = {"tunnel": _tunnel(self.gnb, self.teid(session)), "flows": self._flows(session)}
+        main = {"tunnel": _tunnel(*self.downlink_end(session)), "flows": self._flows(session)}
         return {"session": session, "transfer": {"main": main}}
 
     def user_plane(self, session: int) -> UserPlane:
@@ -140,6 +148,7 @@ class Ue5gs:
         setup = self.setup(session, nas=self.protected(accept, DOWN))
         self.n2("PDU session resource setup request", sessions=[setup], ue_ambr=self._ue_ambr())
         self.n2("PDU session resource setup response", done=[self.done(session)])
+        self.forward(session)
         return self
 
     def modify(self, session: int, transfer: Values, answer: Values, refused: bool = False, **told: Any) -> None:
@@ -194,6 +203,8 @@ class Ue5gs:
         del self.sessions[session]
 
     def disconnect(self, why: tuple[str, str] = ("radio_network", "user-inactivity")) -> None:
+        for session in self.sessions if why != ("nas", "deregister") else ():
+            self.user_plane(session).buffer(DOWNLINK_FAR)
         self.n2("UE context release command", {}, ue_ids=("pair", self.ids), cause=why)
         self.n2("UE context release complete")
         self.connect()
@@ -203,10 +214,11 @@ class Ue5gs:
         self.n2("Initial UE message", only(self.ids, "ran_ue_id"), nas=self.protected(request, UP, 1))
         self.n2("Initial context setup request", ue_ambr=self._ue_ambr(), sessions=list(map(self.setup, self.sessions)))
         self.n2("Initial context setup response", done=list(map(self.done, self.sessions)))
+        self.forward(*self.sessions)
 
     def _at_target(self) -> list[Values]:
         return [
-            {"session": each, "transfer": {"dl": _tunnel(self.gnb, self.teid(each)), "flows": self._flows(each)}}
+            {"session": each, "transfer": {"dl": _tunnel(*self.downlink_end(each)), "flows": self._flows(each)}}
             for each in self.sessions
         ]
 
@@ -222,12 +234,14 @@ class Ue5gs:
         )
         self.n2("Handover request acknowledge", done=self._at_target())
         self.n2("Handover notify")
+        self.forward(*self.sessions)
 
     def switch_path(self) -> None:
         """After a handover over Xn."""
         self.gnb, self.ids = OTHER_GNB, self.ids | {"ran_ue_id": self.ids["ran_ue_id"] + 5000}
         source = {"source_amf_ue_id": self.ids["amf_ue_id"]}
         self.n2("Path switch request", only(self.ids, "ran_ue_id"), switched=self._at_target(), **source)
+        self.forward(*self.sessions)
         self.n2(
             "Path switch request acknowledge", switched=[{"session": each, "transfer": {}} for each in self.sessions]
         )

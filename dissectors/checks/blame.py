@@ -6,16 +6,28 @@ from operator import itemgetter
 from typing import Final
 
 from dissectors.checks.faults import bearer_of
+from dissectors.model.links import Origin
 from dissectors.model.messages import Holder
 from dissectors.model.nodes import Roles
 from dissectors.model.steps import UPLINK_ENDS
 from dissectors.model.systems import System
 from dissectors.model.values import Event, Node
 from dissectors.tracking.ledger import BY_SERIAL
-from dissectors.tracking.records import Entry, Session, Subscriber
+from dissectors.tracking.records import BearerRecord, Entry, Session, Subscriber
+from dissectors.usage.tunnel_owners import Assignment
 
 _SMF: Final = "SMF"
 _AT_GATEWAY: Final = ("Gn", "S5/S8", "S2a", "S2b", "N3")  # the user-plane interfaces that end there
+_TUNNEL_ENDS: Final = {  # the one nearer to the UE comes first
+    "S1-U": ("eNodeB", "SGW"),
+    "S12": ("RNC", "SGW"),
+    "S4": ("SGSN", "SGW"),
+    "S5/S8": ("SGW", "PGW"),
+    "S2a": ("TWAN", "PGW"),
+    "S2b": ("ePDG", "PGW"),
+    "Iu": ("RNC", "SGSN"),
+    "Gn": ("SGSN", "GGSN"),
+}
 _WRITERS_OF_PARTS: Final = {"NAS": "UE", "NGAP": "gNB"}  # of what the AMF passes up to the SMF
 _CARRIERS_OF_PARTS: Final = {"NAS": Holder.UE, "NGAP": Holder.RADIO}
 
@@ -74,6 +86,10 @@ class Nodes:
     def smf(self, time: float) -> Node:
         return self.with_role(_SMF, time)
 
+    def gateway(self, bearer: BearerRecord, time: float) -> Node:
+        """Its control plane."""
+        return self.with_role(_SMF if bearer.system.has_flows else bearer.system.enforcer, time)
+
     def enforcer(self, session: Session, time: float) -> Node:
         """The gateway's user plane, or the gateway if the capture shows no PFCP."""
         role = session.root.system.enforcer
@@ -84,6 +100,15 @@ class Nodes:
         return Node(
             role, next((end.address for end in ends if end.end in UPLINK_ENDS and end.interface in _AT_GATEWAY), None)
         )
+
+    def tunnel_node(self, assignment: Assignment, packet: Origin, is_sender: bool) -> Node:
+        """At one end of a tunnel, with its address there. A gateway has its user plane's name if PFCP shows one."""
+        system, interface = assignment.holder.system, assignment.end.interface
+        is_lower = is_sender == (assignment.direction == "uplink")
+        lower, upper = _TUNNEL_ENDS.get(interface or "", (system.radio_node, system.enforcer))
+        role = lower if is_lower else upper
+        role = f"{role}-U" if self.with_role(f"{role}-U", packet.time).address else role
+        return Node(role, packet.source if is_sender else assignment.end.address)
 
     def author(self, entry: Entry) -> Node:
         is_amfs = entry.step.cause is not None and entry.step.cause.arose_at == "core"  # it refuses to pass a part on

@@ -2,9 +2,11 @@
 
 from collections import deque
 from collections.abc import Callable
+from math import inf
 from typing import Any, Final, NamedTuple
 
 from dissectors.checks.agreement.disagreements import Disagreement, How
+from dissectors.checks.agreement.tunnels import TunnelMismatch
 from dissectors.checks.faults import Fault
 from dissectors.checks.outcomes.losses import BlackHole, Dropped
 from dissectors.checks.outcomes.refusals import Refusal
@@ -12,11 +14,22 @@ from dissectors.checks.outcomes.silence import Unanswered
 from dissectors.checks.traffic.filters import WrongBearer
 from dissectors.checks.traffic.qfis import WrongQfi
 from dissectors.checks.traffic.rates import AgainstLimit
+from dissectors.checks.traffic.replies import OneWay
+from dissectors.checks.traffic.tunnels import Unreachable, WrongTunnel
 from dissectors.checks.values.filters import InvalidFilter
 from dissectors.checks.values.forbidden import InEntry
+from dissectors.checks.values.ids import InvalidId
 from dissectors.checks.values.messages import FaultyIe
+from dissectors.checks.values.tunnels import UnusableEnd
 from dissectors.model import limits, timers
-from dissectors.model.findings import MISMATCH_BEARER, MISMATCH_FILTER, MISMATCH_FLOW, MISMATCH_RATE
+from dissectors.model.findings import (
+    ID_INVALID,
+    MISMATCH_BEARER,
+    MISMATCH_FILTER,
+    MISMATCH_FLOW,
+    MISMATCH_RATE,
+    TUNNEL_INVALID,
+)
 from dissectors.model.messages import Holder
 from dissectors.model.values import same_frame
 from dissectors.tracking.records import Session
@@ -82,6 +95,15 @@ def _misroutes(cause: Disagreement | InvalidFilter, effect: WrongBearer) -> bool
     return is_of_filters and cause.bearer in (effect.carrier, effect.choice.bearer)
 
 
+def _is_not_understood(cause: InvalidId | FaultyIe, effect: Refusal | Unanswered) -> bool:
+    is_fatal = cause.kind in (ID_INVALID, TUNNEL_INVALID)
+    return is_fatal and cause.bearer is effect.bearer and effect.at.time - cause.at.time < timers.GIVE_UP
+
+
+def _cuts_path(cause: Fault, effect: Fault) -> bool:
+    return True
+
+
 def _leaves_no_tunnel(cause: Fault, effect: BlackHole) -> bool:
     return cause.kind is MISMATCH_BEARER and cause.bearer is not None and cause.bearer.is_root
 
@@ -107,13 +129,16 @@ _CHAINS: Final = (
     _Chain(Disagreement, AgainstLimit, _misleads_enforcer),
     _Chain(Disagreement | InvalidFilter, WrongBearer, _misroutes),
     _Chain(Fault, BlackHole, _leaves_no_tunnel),
+    _Chain(InvalidId | FaultyIe, Refusal | Unanswered, _is_not_understood),
+    _Chain(TunnelMismatch | UnusableEnd | WrongTunnel | BlackHole | Unreachable, OneWay, _cuts_path),
+    _Chain(TunnelMismatch | UnusableEnd, Unreachable | BlackHole, _cuts_path),
     _Chain(Disagreement, WrongQfi, _mismarks),
 )
 
 
 def _order(fault: Fault) -> tuple[float, int, bool]:
-    """Within one message, a filter is changed before it is invalid."""
-    return fault.at.time, fault.at.frame, isinstance(fault, InvalidFilter)
+    """Within one message, a filter is changed before it is invalid. Calls may have begun long before their replies stop."""
+    return inf if isinstance(fault, OneWay) else fault.at.time, fault.at.frame, isinstance(fault, InvalidFilter)
 
 
 def causes_of(faults: list[Fault]) -> dict[Fault, Fault]:
@@ -123,6 +148,8 @@ def causes_of(faults: list[Fault]) -> dict[Fault, Fault]:
     for fault in sorted((each for each in faults if not each.is_note), key=_order):
         if isinstance(fault, Refusal) and fault.silence:
             causes[fault] = fault.silence
+        elif isinstance(fault, WrongTunnel) and fault.mismatch:
+            causes[fault] = fault.mismatch
         if fault.bearer is None:
             continue
         earlier = recent.setdefault(fault.bearer.session, deque(maxlen=limits.NEIGHBOURS))

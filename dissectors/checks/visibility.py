@@ -167,8 +167,13 @@ def _lost_name(session: Session, party: Party) -> Reason | None:
     lacks_one = first.is_open or isinstance(first.step, Answer)
     if not (lacks_one and first.protocol.side in (Side.CORE, Side.USER_PLANE)) or first.event.part:
         return None
-    event = first.event
-    return Reason(Blindness.LOSS, Loss(Proof.UNREADABLE, first.time, Origin(event.file, event.frame, event.time)))
+    return incomplete(first)
+
+
+def incomplete(entry: Entry) -> Reason:
+    """The capture lacks a part of this one's exchange, or what came before it."""
+    event = entry.event
+    return Reason(Blindness.LOSS, Loss(Proof.UNREADABLE, entry.time, Origin(event.file, event.frame, event.time)))
 
 
 def _is_radios(entry: Entry) -> bool:

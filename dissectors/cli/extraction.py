@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from dissectors.analysis import Analysis, walk
 from dissectors.capture.files.sources import open_frames
-from dissectors.capture.frames import address_text
+from dissectors.capture.frames import Frame, address_text
 from dissectors.capture.parts import Place
 from dissectors.capture.user_plane import rows
 from dissectors.model.links import Origin
@@ -53,6 +53,12 @@ class _Picker:
 
     def unreadable(self, origin: Origin) -> None:
         """It is nobody's."""
+
+    def unreachable(self, origin: Origin, message: bytes) -> None:
+        """It is on no lane."""
+
+    def untunnelled(self, frame: Frame, source: bytes, octets: int) -> None:
+        """Nor is this."""
 
     def wants_batches(self, file_octets: int) -> bool:
         return False

@@ -22,6 +22,13 @@ MISMATCH_ARP: Final = FindingKind("mismatch.arp", "warning")
 MISMATCH_FLOW: Final = FindingKind("mismatch.flow", "warning")
 MISMATCH_BEARER: Final = FindingKind("mismatch.bearer", "warning")
 MISMATCH_FILTER: Final = FindingKind("mismatch.filter", "warning")
+MISMATCH_TUNNEL: Final = FindingKind("mismatch.tunnel", "warning")
+MISMATCH_SLICE: Final = FindingKind("mismatch.slice", "warning")
+TUNNEL_INVALID: Final = FindingKind("tunnel.invalid", "warning")
+ID_INVALID: Final = FindingKind("id.invalid", "warning")
+NODE_SILENT: Final = FindingKind("node.silent", "warning")
+NODE_RESTARTED: Final = FindingKind("node.restarted", "warning")
+FILTER_REVERSED: Final = FindingKind("filter.reversed", "note")
 FILTER_INVALID: Final = FindingKind("filter.invalid", "warning")
 BEARER_DROPPED: Final = FindingKind("bearer.dropped", "warning")
 BEARER_DEGRADED: Final = FindingKind("bearer.degraded", "warning")
@@ -38,6 +45,8 @@ USAGE_ABOVE_LIMIT: Final = FindingKind("usage.above_limit", "warning")
 USAGE_AT_LIMIT: Final = FindingKind("usage.at_limit", "note")
 USAGE_WRONG_BEARER: Final = FindingKind("usage.wrong_bearer", "warning")
 USAGE_WRONG_QFI: Final = FindingKind("usage.wrong_qfi", "warning")
+USAGE_WRONG_TUNNEL: Final = FindingKind("usage.wrong_tunnel", "warning")
+USAGE_ONE_WAY: Final = FindingKind("usage.one_way", "warning")
 
 KINDS: Final = {
     kind.code: kind for kind in (*globals().values(), *vars(ie_findings).values()) if isinstance(kind, FindingKind)
@@ -58,6 +67,7 @@ USUAL_DEEDS: Final = {
         ie_findings.QCI_GBR_WITHOUT_RATES: Deed("sends", "a GBR class with no bit rates"),
         ie_findings.QCI_RATES_ON_NON_GBR: Deed("sends", "bit rates with a non-GBR class"),
         MESSAGE_MALFORMED: Deed("sends", "a malformed message"),
+        TUNNEL_INVALID: Deed("sends", "an F-TEID at the wrong instance"),
         GBR_ON_DEFAULT: Deed("gives", "a default bearer a GBR class"),
         ARP_RESERVED: Deed("sends", "a reserved ARP priority"),
         ZERO_AMBR: Deed("sends", "an AMBR of 0"),

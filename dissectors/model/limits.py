@@ -29,6 +29,7 @@ TRAFFIC_BINS: Final = 750_000
 FLOWS_PER_LANE: Final = 512
 FLOWS: Final = 50_000
 TUNNEL_NOTICES: Final = 10_000
+UNTUNNELLED_SOURCES: Final = 10_000
 
 # Of the searches and windows
 FRAMES_IN_ORDERING: Final = 1024  # frames that wait for an earlier one; at a higher rate, the window shrinks

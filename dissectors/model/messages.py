@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import field
 from enum import IntEnum
-from typing import Final
+from typing import Final, Literal, NamedTuple
 
 from dissectors.model.findings import finding
 from dissectors.model.links import Link, Origin
@@ -77,6 +77,16 @@ class Label:
     text: str
 
 
+class Pulse(NamedTuple):
+    """What a message says of its sender's health."""
+
+    kind: Literal["probe", "answer", "set-up", "reset"] | None  # a probe is a heartbeat, an echo or the like
+    number: Key = None  # of a probe and its answer; in a set-up, the radio node's id
+    recovery: int | None = None  # a time stamp or a counter that changes with each restart
+    roles: tuple[str, str] | None = None  # of sender and receiver, where the message shows them
+    is_opening: bool = False  # a probe that its sender repeats only until it is answered
+
+
 @record
 class Message:
     origin: Origin
@@ -103,7 +113,7 @@ class Message:
     transaction: Key = None  # what an answer to this message will name in `answers`
     answers: Key = None
     is_half: bool = False  # the capture lacks what ties it to the other direction of its connection
-    answers_node: bool = False  # as the answer to a heartbeat does: it is about no subscriber
+    pulse: Pulse | None = None
     lacks_request: bool = False  # it is an answer, and the capture does not have what it answers
     repeat: bool = False
     ciphered: str | None = None  # why the message could not be read
@@ -111,6 +121,12 @@ class Message:
     steps: list[Step] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     link: Link = field(init=False)  # the walker gives it
+
+    @property
+    def is_answer(self) -> bool:
+        return (
+            self.answers is not None or self.lacks_request or (self.pulse is not None and self.pulse.kind == "answer")
+        )
 
     def event(self, step: Step) -> Event:
         file, frame, time, source, destination = self.origin

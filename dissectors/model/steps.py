@@ -42,6 +42,7 @@ class Cause(NamedTuple):
     arose_at: Literal["ue", "radio", "core"] | None = None  # where that need not be the node that gives it
     general: str | None = None  # where the text names a rule, a rate or a subscriber: the words without these
     resource: str | None = None  # the method and path of the HTTP request that it refuses
+    is_for_a_peer: bool = False  # a node may give it when another one, which it needs, does not answer
 
 
 # The ends of user-plane tunnels. One node may number its interfaces apart, so a TEID is unique only with its end.
@@ -60,6 +61,17 @@ class TunnelEnd(NamedTuple):
     interface: str | None  # None where the protocol does not say
 
 
+FarAction = Literal["forward", "buffer", "drop", "removed"]
+
+
+class Far(NamedTuple):
+    """What a message says of one forwarding rule of the user plane. What it leaves out stays as it was."""
+
+    number: int
+    action: FarAction | None
+    ends: tuple[TunnelEnd, ...]
+
+
 @record
 class Step:
     """With no `id` and no `alias`, it is for the whole session that it names, or else for the whole UE."""
@@ -73,6 +85,7 @@ class Step:
     alias: Key = None  # another name for the bearer within its subscriber, for messages that lack the id
     tunnels: tuple[TunnelEnd, ...] = ()
     is_smfs: bool = False  # the SMF has written it, and the AMF only carries it
+    is_prepared: bool = False  # for a handover's target: its tunnels count once the UE is there
 
     @property
     def is_request(self) -> bool:
@@ -106,6 +119,7 @@ class Request(Step):
     session_type: SessionType | None = None
     slice: Slice | None = None
     filters: tuple[FilterChange, ...] = ()
+    fars: tuple[Far, ...] = ()
     pti: Key = None  # ties a UE's request to the procedure that it triggers, on every interface
     standing: Standing = Standing.PROPOSED
     relayed: Relayed | None = None

@@ -120,3 +120,9 @@ def subscribers_text(items: Iterable[Bearer | Finding]) -> str:
 
 def counts_text(counts: dict[str, int]) -> str:
     return ", ".join(f"{count:,} {PROTOCOL_LABELS.get(name, name)}" for name, count in counts.items())
+
+
+def ends_text(ends: Iterable[tuple[str, int]]) -> str:
+    """Of a tunnel end with two addresses, that of IPv4."""
+    by_teid = dict(sorted(((teid, address) for address, teid in ends), key=lambda end: (end[0], ":" not in end[1])))
+    return " or ".join(f"{address} TEID {teid:#x}" for teid, address in by_teid.items())

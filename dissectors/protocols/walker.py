@@ -187,7 +187,7 @@ class Walker:
 def _put_on(link: Link, message: Message) -> None:
     message.link, origin = link, message.origin
     link.requests += message.transaction is not None and not message.repeat
-    if message.answers is not None or message.lacks_request or message.answers_node:
+    if message.is_answer:
         link.last_answer = origin.time
     if message.interface and message.interface not in link.senders and link.back is not link:
         link.senders[message.interface], link.back.senders[message.interface] = _ends(message)

@@ -15,7 +15,7 @@ from dissectors.tracking.policy.placement import Lifetimes
 from dissectors.tracking.policy.rules import join_rules
 from dissectors.tracking.policy.sessions import join_policy_sessions
 from dissectors.tracking.policy.subscriptions import join_subscriptions
-from dissectors.tracking.recording import record_filters, record_qos
+from dissectors.tracking.recording import record_filters, record_qos, record_slices
 from dissectors.tracking.records import BearerRecord, Entry, Session, Subscriber
 from dissectors.tracking.rows import write_rows
 from dissectors.tracking.tracker import Tracker
@@ -133,6 +133,8 @@ def _conclude(ue: Subscriber) -> None:
     _name_parties(ue)
     record_qos(ue)
     record_filters(ue)
+    for session in ue.sessions:
+        record_slices(session)
     write_histories(ue)
     write_rows(ue)
     record_existence(ue)

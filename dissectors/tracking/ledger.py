@@ -12,7 +12,7 @@ from dissectors.model.messages import Holder, Protocol
 from dissectors.model.record import record
 from dissectors.model.steps import Key
 from dissectors.model.systems import System
-from dissectors.model.values import Qos
+from dissectors.model.values import Qos, Slice
 
 if TYPE_CHECKING:
     from dissectors.tracking.records import Entry
@@ -97,6 +97,7 @@ class Ledger:
     qos: Register[Qos] = field(default_factory=Register)
     filters: Register[Filters] = field(default_factory=Register)
     exists: Register[bool] = field(default_factory=Register)
+    slice: Register[Slice] = field(default_factory=Register)
 
 
 def on_the_way(register: Register[Qos], system: System, serial: float) -> list[Held[Qos]]:

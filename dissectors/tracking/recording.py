@@ -144,3 +144,13 @@ def _enter_filters(scope: Scope, entry: Entry, filters: Filters) -> None:
     else:
         is_in_force = (isinstance(entry.step, RuleStep) or gives_qos(entry)) and is_accepted(entry)
     scope.ledger.filters.enter(Held(entry.serial, entry, filters, _occasion(entry), is_in_force))
+
+
+def record_slices(session: Session) -> None:
+    """A roaming UE's home network has a slice of its own for it (TS 23.501 5.15.6)."""
+    entries = (entry for own in session.parties.values() for entry in own)
+    said = [(entry, entry.step.slice) for entry in entries if isinstance(entry.step, Request) and entry.step.slice]
+    is_routed_home = bool(said) and any(entry.event.interface == "N16" for entry in session.root.entries)
+    for entry, value in sorted(said, key=lambda pair: pair[0].serial):
+        if not (is_routed_home and entry.event.interface not in ("N2", "N11", None)):
+            session.ledger.slice.enter(Held(entry.serial, entry, value, _occasion(entry), is_accepted(entry)))

@@ -182,6 +182,7 @@ class BearerRecord(Scope):
     predates_capture: bool = False
     is_inferred: bool = False  # from the policy or the user plane alone
     created_on: dict[Key, Entry] = field(default_factory=dict)  # by leg
+    rival: "BearerRecord | None" = None  # the live bearer that had its id when it was given it
     creation: Procedure = field(default_factory=lambda: Procedure(is_creation=True))
     rules: frozenset[Key] | None = frozenset()  # of a QoS flow that has nothing but these; None if it has a QoS too
     # Once it is assembled:

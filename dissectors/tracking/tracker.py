@@ -10,9 +10,10 @@ from dissectors.model.messages import Message, Side
 from dissectors.model.steps import Answer, Cause, Effect, Release, Request, Standing, Step, Tally
 from dissectors.model.values import NO_QOS, Action
 from dissectors.tracking import lifecycle
+from dissectors.tracking.health import Health
 from dissectors.tracking.identity.evidence import Evidence, continues
 from dissectors.tracking.identity.merging import may_be_one, merge_subscribers, merged_with, take_slot
-from dissectors.tracking.identity.naming import is_late, is_replaced, resolve, settle_newness
+from dissectors.tracking.identity.naming import has_outlived_release, is_late, is_replaced, resolve, settle_newness
 from dissectors.tracking.identity.subscribers import Subscribers
 from dissectors.tracking.ledger import party_of
 from dissectors.tracking.procedures import progress, requests
@@ -29,8 +30,10 @@ class Tracker:
         self._serials = count(1)
         self.subscribers = Subscribers(self._serials)
         self._evidence = Evidence()
+        self.health = Health()
 
     def take(self, message: Message) -> None:
+        self.health.take(message)
         if not message.keys:
             return
         ue = self.subscribers.of(message)
@@ -174,6 +177,8 @@ class Tracker:
             and progress.is_tried_again(holder, message.leg, message.origin.time)
         ):
             progress.try_again(holder)
+        elif holder and has_outlived_release(holder, message, step):
+            lifecycle.revive(holder, "active")
         named = [holder] if holder and (holder in shown or not is_replaced(holder, step)) else []
         bearers = [each for each in named + shown + proposed if continues(each, message, step)]
         if not bearers:

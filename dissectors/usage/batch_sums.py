@@ -218,5 +218,6 @@ def summed(window: Window) -> Sums:
     order, is_new = _sorted(_mixed((flow + tos)[kept], lane))
     starts, sizes = _spans(is_new)
     firsts, latest = order[starts], np.maximum.reduceat(seconds[kept[order]], starts)
-    flows = _listed(kept[firsts], lane[firsts], kept[firsts], sizes, np.add.reduceat(octets[order], starts), latest)
+    lasts, totals = order[starts + sizes - 1], np.add.reduceat(octets[order], starts)
+    flows = _listed(kept[firsts], lane[firsts], kept[firsts], kept[lasts], sizes, totals, latest)
     return Sums(lanes, bins, flows)

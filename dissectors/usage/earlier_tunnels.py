@@ -1,7 +1,6 @@
 """A capture may begin after a session did. Its default bearer then shows only as a tunnel with the UE's packets."""
 
 from collections.abc import Iterator
-from itertools import islice
 from typing import NamedTuple
 
 from dissectors.model import limits
@@ -32,12 +31,15 @@ class EarlierTunnels:
                 for host in hosts_in(lane, direction):
                     self._by_host.setdefault(host, []).append(EarlierLane(lane, direction, since[lane.hop[:2]]))
 
+    def with_host(self, host: bytes) -> list[EarlierLane]:
+        return self._by_host.get(host, [])[: limits.LANES_PER_ADDRESS]
+
     def of(self, session: Session, seen: list[Carried]) -> list[EarlierLane]:
         root = session.root
         if not self._by_host or root.system.has_flows or not (root.predates_capture or root.kind == "dedicated"):
             return []
         hosts = sorted(set(_hosts(session, seen)))
-        return [earlier for host in hosts for earlier in islice(self._by_host.get(host, ()), limits.LANES_PER_ADDRESS)]
+        return [earlier for host in hosts for earlier in self.with_host(host)]
 
 
 def _hosts(session: Session, seen: list[Carried]) -> Iterator[bytes]:

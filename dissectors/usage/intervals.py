@@ -17,7 +17,7 @@ def _changes_bearers(step: Step) -> bool:
 
 
 class Intervals:
-    """An end begins a new interval when it is named; all ends of a connection do when that changes a bearer."""
+    """All ends of a connection begin a new interval when it names an end, changes a bearer, opens or closes."""
 
     def __init__(self, meter: Meter) -> None:
         self._meter = meter
@@ -30,19 +30,22 @@ class Intervals:
             named: tuple[TunnelEnd, ...] = ()
             for step in message.steps:
                 named += step.tunnels
-            if (named or (has_packets and (message.steps or message.closes))) and message.keys and not message.repeat:
+            if (
+                (named or (has_packets and (message.steps or message.closes or message.opens)))
+                and message.keys
+                and not message.repeat
+            ):
                 if named:
                     self._ends.put(
                         message.keys[0], (self._ends.get(message.keys[0], ()) + named)[-limits.ENDS_PER_CONNECTION :]
                     )
                 if has_packets:
-                    self._divide(message, named)
+                    self._divide(message, bool(named))
 
-    def _divide(self, message: Message, ends: tuple[TunnelEnd, ...]) -> None:
+    def _divide(self, message: Message, names_end: bool) -> None:
         is_change = any(map(_changes_bearers, message.steps))
         if is_change and message.transaction:
             self._changes.put(message.transaction, True)
-        if is_change or message.closes or self._changes.pop(message.answers, False):
-            ends += self._ends.get(message.keys[0], ())
-        for address, teid in {(end.address, end.teid) for end in ends}:
-            self._meter.begin_interval(address, teid, message.origin.time)
+        if self._changes.pop(message.answers, False) or is_change or names_end or message.closes or message.opens:
+            for address, teid in {(end.address, end.teid) for end in self._ends.get(message.keys[0], ())}:
+                self._meter.begin_interval(address, teid, message.origin.time)

@@ -26,6 +26,6 @@ def with_loads(
     summary.unknown_tunnels = summed(unknown, [each.lane for carried in by_session.values() for each in carried])
     earlier = EarlierTunnels(unknown)
     for ue in ues:
-        load = UeLoad(ue, by_session, earlier)
+        load = UeLoad(ue, by_session, earlier, traffic)
         load.write_rows(last_time)
         yield ue, load

@@ -5,21 +5,25 @@ from functools import cached_property
 from math import ceil
 from typing import Final, Literal
 
+from dissectors.model import timers
 from dissectors.model.messages import Holder
 from dissectors.model.qos import is_guaranteed
 from dissectors.model.usage import NO_LOAD, Curve, Limit, LimitSpan, Load, Usage
 from dissectors.model.values import Direction
 from dissectors.model.words import term
 from dissectors.tracking.records import BearerRecord, Session, Subscriber
+from dissectors.tracking.tunnels.expiry import Expiry, UeTunnels
 from dissectors.usage.attribution import Carried, each_once
 from dissectors.usage.ceilings import AT_GATEWAY, AT_RADIO, SUFFIXES, Period, periods_of, rule_periods, within
 from dissectors.usage.earlier_tunnels import EarlierTunnels
 from dissectors.usage.series import Series
-from dissectors.usage.traffic import series_of
+from dissectors.usage.traffic import Traffic, series_of
+from dissectors.usage.tunnel_owners import Assignment
 from scapy_layers.identities import apn_network_identifier
 
 LimitKind = Literal["MBR", "APN-AMBR", "UE-AMBR", "rule"]
 CURVE_POINTS: Final = 240
+_LATE_PACKETS: Final = 3
 _UNUSED: Final = Usage(NO_LOAD, NO_LOAD)
 
 
@@ -77,9 +81,23 @@ def _sharing_an_apn(ue: Subscriber) -> dict[Session, Session]:
     return hosts
 
 
+def _expiry(carried: Carried, tunnels: UeTunnels) -> Expiry | None:
+    """A few packets before the End Marker are normal."""
+    lane, end = carried.lane, carried.assignment.end
+    expiry = None if carried.is_forwarded else tunnels.expiry((end.address, end.teid), lane.first.time)
+    if expiry is None or expiry.is_mistake:
+        return expiry
+    late = sum(each.packets for each in lane.series if each.start > expiry.since + timers.IN_FLIGHT)
+    return expiry if late >= _LATE_PACKETS else None
+
+
 class UeLoad:
-    def __init__(self, ue: Subscriber, by_session: Mapping[Session, list[Carried]], earlier: EarlierTunnels) -> None:
-        self.ue = ue
+    def __init__(
+        self, ue: Subscriber, by_session: Mapping[Session, list[Carried]], earlier: EarlierTunnels, traffic: Traffic
+    ) -> None:
+        self.ue, self.unknown, self.traffic = ue, earlier, traffic
+        self.tunnels = UeTunnels(ue)
+        self.strays: dict[Carried, Expiry] = {}  # they go to an end that is not in force
         self.seen = {session: by_session[session] for session in ue.sessions if session in by_session}
         sessions = ue.sessions
         self.earlier = {each: lanes for each in sessions if (lanes := earlier.of(each, self.seen.get(each, [])))}
@@ -89,7 +107,10 @@ class UeLoad:
         self._pools_by_bearer: dict[tuple[BearerRecord, Direction], list[Pool]] = {}
         grouped: dict[tuple[BearerRecord, Direction], list[Carried]] = {}
         for each in (each for carried in self.seen.values() for each in carried):
-            grouped.setdefault((each.bearer, each.assignment.direction), []).append(each)
+            if expiry := _expiry(each, self.tunnels):
+                self.strays[each] = expiry
+            if not expiry or each.lane.first.time < expiry.since - timers.IN_FLIGHT:
+                grouped.setdefault((each.bearer, each.assignment.direction), []).append(each)
         for key, carried in grouped.items():
             self.counted[key] = each_once(carried)
             self._pools_by_bearer[key] = list(self._pools_for(*key))
@@ -100,6 +121,12 @@ class UeLoad:
     @property
     def pools(self) -> list[Pool]:
         return [pool for pool in self._pools.values() if pool.periods and pool.carried]
+
+    def as_signalled(self, carried: Carried) -> Assignment:
+        """With the message that the end stems from, which need not be the last to pass it on."""
+        assignment = carried.assignment
+        source = self.tunnels.source_of((assignment.end.address, assignment.end.teid), carried.lane.last_time)
+        return assignment._replace(entry=source or assignment.entry)
 
     def _pools_for(self, bearer: BearerRecord, direction: Direction) -> Iterator[Pool]:
         suffix = SUFFIXES[direction]

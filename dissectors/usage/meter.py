@@ -16,16 +16,17 @@ from collections.abc import Callable
 from math import inf
 from typing import Final
 
-from dissectors.capture.frames import address_text
+from dissectors.capture.frames import Frame, address_text
 from dissectors.capture.user_plane import rows
+from dissectors.capture.user_plane.gtpu import TAP_OCTETS
 from dissectors.model import limits
 from dissectors.model.findings import CAPTURE_LIMIT, CAPTURE_TRUNCATED, finding
 from dissectors.model.links import Origin
 from dissectors.model.values import Finding
 from dissectors.model.words import counted
 from dissectors.usage import sums
-from dissectors.usage.notices import named_end
-from dissectors.usage.traffic import Hop, Lane, Notice, Place, Tally, Traffic
+from dissectors.usage.notices import named_end, unreachable_end
+from dissectors.usage.traffic import TCP, Bounce, Hop, Lane, Notice, Place, Tally, Traffic
 from scapy_layers.findings import FindingKind
 
 _END: Final = struct.Struct("<4s16sI")  # rows.TUNNEL_END
@@ -72,6 +73,8 @@ class Meter:
         self._new_boundaries: list[tuple[int, bytes]] = []
         self._lanes: dict[tuple[bytes, float, bytes, bytes], Lane] = {}
         self._notices: dict[tuple[object, ...], Notice] = {}
+        self._bounces: dict[tuple[object, ...], Bounce] = {}
+        self._untunnelled: dict[tuple[bytes, str, bytes], Tally] = {}  # by source and tap
         self._bins = self._flows = 0
         self._lost: dict[tuple[FindingKind, str], tuple[Origin, int]] = {}
         self._has_numpy = False
@@ -96,7 +99,9 @@ class Meter:
             self._sum(self._rows, self._rows)
         for (kind, text), (origin, count) in self._lost.items():
             self._report(finding(kind, origin, text.format(counted(count, "user-plane packet")), severity="note"))
-        traffic = Traffic(notices=list(self._notices.values()))
+        traffic = Traffic(notices=list(self._notices.values()), bounces=list(self._bounces.values()))
+        for (source, *_), tally in self._untunnelled.items():
+            traffic.untunnelled.setdefault(address_text(source), []).append(tally)
         for lane in self._lanes.values():
             traffic.by_end.setdefault((lane.hop.address, lane.hop.teid), []).append(lane)
         return traffic
@@ -121,6 +126,23 @@ class Meter:
         since = self._since(_end(*named[1:]), self._rows)
         if len(self._notices) < limits.TUNNEL_NOTICES:
             self._notices.setdefault((named, since, origin.source), Notice(*named, since, origin))
+
+    def unreachable(self, origin: Origin, message: bytes) -> None:
+        if (named := unreachable_end(origin, message)) is None:
+            return
+        key = named, named[2] and self._since(_end(named[1], named[2]), self._rows), origin.destination
+        if key not in self._bounces and len(self._bounces) < limits.TUNNEL_NOTICES:
+            self._bounces[key] = Bounce(*named, origin, origin.time)
+        if bounce := self._bounces.get(key):
+            bounce.count, bounce.last_time = bounce.count + 1, origin.time
+
+    def untunnelled(self, frame: Frame, source: bytes, octets: int) -> None:
+        file, number, time, link_type, data = frame
+        key = source, file, data[: TAP_OCTETS.get(link_type, 0)]
+        if key not in self._untunnelled and len(self._untunnelled) < limits.UNTUNNELLED_SOURCES:
+            self._untunnelled[key] = Tally((file, number, time), time)
+        if tally := self._untunnelled.get(key):
+            tally.add(rows.OTHER, 1, octets, time)
 
     def unreadable(self, origin: Origin) -> None:
         self._lose(_UNREADABLE, origin, 1)
@@ -183,21 +205,22 @@ class Meter:
             if lane := lanes[number]:
                 lane.series.add(slot, packets, octets)
         self._bins += sum(len(lane.series) for lane in set(lanes) if lane)
-        for number, first, packets, octets, latest in found.flows:
+        for number, first, last, packets, octets, latest in found.flows:
             if (lane := lanes[number]) is None:
                 self._lose(_NO_ROOM, Origin(*self._place(data, first)), packets)
                 continue
             lane.packets += packets
             lane.octets += octets
             lane.last_time = max(lane.last_time, latest)
-            tally = lane.tallies.get(flow := _part(data, first, rows.FLOW))
-            if tally:
-                tally.packets += packets
-                tally.octets += octets
-                tally.last_time = max(tally.last_time, latest)
-            elif len(lane.tallies) < limits.FLOWS_PER_LANE and self._flows < limits.FLOWS:
-                lane.tallies[flow] = Tally(self._place(data, first), latest, packets, octets)
+            flow = _part(data, first, rows.FLOW)
+            key = flow[: rows.PURPOSE] + b"\0" + flow[rows.PURPOSE + 1 :]
+            if key not in lane.tallies and len(lane.tallies) < limits.FLOWS_PER_LANE and self._flows < limits.FLOWS:
+                lane.tallies[key] = Tally(self._place(data, first), latest)
                 self._flows += 1
+            if tally := lane.tallies.get(key):
+                tally.add(flow[rows.PURPOSE], packets, octets, latest)
+                for row in (first, last) if flow[1] == TCP and flow[rows.PURPOSE] != rows.CALL else ():
+                    tally.acknowledge(*rows.TCP_ACK.unpack_from(data, row * rows.ROW.size))
 
     def _coarsen(self) -> None:
         """The longest series give way, so a short burst keeps its detail."""

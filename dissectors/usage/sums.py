@@ -38,7 +38,7 @@ class Sums(NamedTuple):
 
     lanes: list[tuple[int, int, int]]  # first row; for echoes, a row of the hop that leads and of the one just before
     bins: list[tuple[int, int, int, int]]  # lane, bin, packets, octets
-    flows: list[tuple[int, int, int, int, float]]  # lane, first row, packets, octets, latest time
+    flows: list[tuple[int, int, int, int, int, float]]  # lane, first row, last row, packets, octets, latest time
 
 
 def _equal(listed: list[bytes], kept: Iterable[int], part: slice) -> Iterator[list[int]]:
@@ -113,7 +113,7 @@ def summed(window: Window) -> Sums:
         boundaries[end].append(at)
     lanes: dict[object, tuple[int, tuple[int, int, int]]] = {}
     bins: dict[tuple[int, int], tuple[int, int]] = {}
-    flows: dict[tuple[int, bytes], tuple[int, int, int, int, float]] = {}
+    flows: dict[tuple[int, bytes], tuple[int, int, int, int, int, float]] = {}
     for at in filter(window.body.__contains__, kept):
         row, others = listed[at], echoes.get(at)
         stretch = bisect_right(boundaries.get(row[rows.TUNNEL_END], ()), at)
@@ -122,6 +122,6 @@ def summed(window: Window) -> Sums:
         slot, flow = (lane, times[at] // BIN_MICROSECONDS), (lane, row[rows.FLOW])
         packets, total = bins.get(slot, (0, 0))
         bins[slot] = packets + 1, total + octets[at]
-        _, first, packets, total, latest = flows.get(flow, (lane, at, 0, 0, seconds[at]))
-        flows[flow] = lane, first, packets + 1, total + octets[at], max(latest, seconds[at])
+        _, first, _, packets, total, latest = flows.get(flow, (lane, at, at, 0, 0, seconds[at]))
+        flows[flow] = lane, first, at, packets + 1, total + octets[at], max(latest, seconds[at])
     return Sums([each[1] for each in lanes.values()], [key + each for key, each in bins.items()], list(flows.values()))

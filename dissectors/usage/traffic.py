@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import field
+from ipaddress import ip_address
 from typing import Final, Literal, NamedTuple
 
 from dissectors.capture.frames import address_text
@@ -11,6 +12,8 @@ from dissectors.model.links import Origin
 from dissectors.model.record import record
 from dissectors.usage.series import Series
 
+TCP: Final = 6
+_ACK: Final = 0x10
 _WITH_SPI: Final = (50, 51)
 _FLOW: Final = struct.Struct("<BBH4s16s16s4sI")  # rows.FLOW
 
@@ -45,6 +48,24 @@ class Flow(NamedTuple):
     octets: int
     first: Origin
     last_time: float
+    calls: int  # pings and SYNs
+    replies: int  # to those
+    acknowledged: int  # how far TCP's acknowledgements have advanced
+
+    @property
+    def ends(self) -> tuple[object, ...]:
+        return self.protocol, self.source, self.source_port, self.destination, self.destination_port
+
+    @property
+    def ends_back(self) -> tuple[object, ...]:
+        """Those of the flow that this one answers."""
+        return self.protocol, self.destination, self.destination_port, self.source, self.source_port
+
+    @property
+    def is_to_a_group(self) -> bool:
+        """Or stays on the link, as a router advertisement does."""
+        address = ip_address(self.destination or "ff02::1")
+        return address.is_multicast or address.is_link_local or self.destination == "255.255.255.255"
 
 
 @record
@@ -53,6 +74,22 @@ class Tally:
     last_time: float
     packets: int = 0
     octets: int = 0
+    calls: int = 0
+    replies: int = 0
+    acknowledged: int = 0
+    ack: int | None = None
+
+    def add(self, purpose: int, packets: int, octets: int, latest: float) -> None:
+        self.packets += packets
+        self.octets += octets
+        self.last_time = max(self.last_time, latest)
+        self.calls += packets * (purpose == rows.CALL)
+        self.replies += packets * (purpose == rows.REPLY)
+
+    def acknowledge(self, ack: int, flags: int) -> None:
+        advance = 0 if self.ack is None else (ack - self.ack) % 2**32
+        if flags & _ACK and advance < 2**31:
+            self.ack, self.acknowledged = ack, self.acknowledged + advance
 
 
 @record
@@ -94,6 +131,9 @@ class Lane:
                 octets=tally.octets,
                 first=Origin(*tally.first, self.hop.source, self.hop.address),
                 last_time=tally.last_time,
+                calls=tally.calls,
+                replies=tally.replies,
+                acknowledged=tally.acknowledged,
             )
 
 
@@ -111,11 +151,25 @@ class Notice(NamedTuple):
 
 
 @record
+class Bounce:
+    """The ICMP messages that tell one sender that a tunnel end is unreachable, in one interval of that end."""
+
+    what: str  # the network, the host or the port
+    address: str
+    teid: int | None
+    origin: Origin  # of the first
+    last_time: float
+    count: int = 0
+
+
+@record
 class Traffic:
     """Empty if the capture holds no user plane. What could not be counted has been reported as a finding."""
 
     by_end: dict[tuple[str, int], list[Lane]] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
+    bounces: list[Bounce] = field(default_factory=list)
+    untunnelled: dict[str, list[Tally]] = field(default_factory=dict)  # by source: what each tap shows outside tunnels
 
     def lanes(self) -> Iterator[Lane]:
         return (lane for lanes in self.by_end.values() for lane in lanes)

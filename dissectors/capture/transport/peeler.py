@@ -32,6 +32,7 @@ from scapy_layers.findings import FindingKind, MalformedError
 
 _TCP: Final = 6
 _UDP: Final = 17
+_ICMP: Final = (1, 58)
 _GRE: Final = 47
 _SCTP: Final = 132
 _IPV6_OPTIONS: Final = frozenset({0, 43, 60})
@@ -211,6 +212,7 @@ class Peeler:
         elif protocol == _UDP:
             self._udp(frame, addresses, uncounted, data, start, end, depth)
         elif protocol == _TCP:
+            self._untunnelled(frame, addresses, end - start)
             self._tcp.feed(frame, addresses, data, start, end)
         elif protocol == _GRE:
             self._tunnelled(frame, data, *mirrors.gre(data, start), depth)
@@ -218,6 +220,14 @@ class Peeler:
             self._tunnelled(frame, data, _IP_IN_IP[protocol], start, depth)
         else:
             self._other[IP_NAMES.get(protocol, "other IP")] += 1
+            if protocol in _ICMP and self._sink:
+                self._catch_up()
+                self._sink.unreachable(origin_of(frame, addresses), data[start:end])
+
+    def _untunnelled(self, frame: Frame, addresses: bytes, size: int) -> None:
+        if self._sink:
+            half = len(addresses) // 2
+            self._sink.untunnelled(frame, addresses[:half], size + (20 if half == 4 else 40))
 
     def _tunnelled(self, frame: Frame, data: bytes, ether_type: int, at: int, depth: int) -> None:
         if depth < limits.TUNNEL_DEPTH:
@@ -261,6 +271,7 @@ class Peeler:
                 self.radio_log(Origin(*frame[:3]))
             elif not (handler := recognised(self._routes.udp_heuristics, data[start:end])):
                 self._other["other UDP"] += 1
+                self._untunnelled(frame, addresses, end - start + 8)
         if handler:
             origin = origin_of(frame, addresses)
             if end > len(data):

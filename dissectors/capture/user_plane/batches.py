@@ -42,6 +42,10 @@ def _table(numbers: Collection[int], size: int = 256) -> Array:
 
 _HAS_LEAD: Final = _table(gtpu.WITH_LEAD)
 _IPV4_KINDS: Final = (4 | np.arange(256) << 8 | rows.LEAD_KNOWN * _HAS_LEAD << 16).astype(np.uint32)  # by protocol
+_PURPOSES: Final = {
+    protocol: (place, np.array([purposes.get(value, rows.OTHER) << 24 for value in range(256)], np.uint32))
+    for protocol, (place, purposes) in gtpu.PURPOSES.items()
+}
 _IS_EXTENSION: Final = _table(gtpu.IPV6_EXTENSIONS)
 
 
@@ -172,7 +176,11 @@ def _inner(heads: Array, at: Array, carried: Array, captured: Array, is_g_pdu: A
     out[:, _OCTETS] = octets = np.where((octets > 0) & (octets < carried), octets, carried)
     kind, known = _IPV4_KINDS.take(protocol), np.minimum(captured, octets) - size
     kind[six] += 6 - 4
-    _behind(_take(heads, at + size, 20).view("<u4"), known, is_hidden, kind, fits, out)
+    behind = _take(heads, at + size, 20)
+    _behind(behind.view("<u4"), known, is_hidden, kind, fits, out)
+    for number, (place, purposes) in _PURPOSES.items():
+        if np.count_nonzero(is_its := protocol == number):
+            out[:, _KIND] |= purposes.take(behind[:, place]) * (is_its & (known > place) & ~is_hidden)
     is_numbered |= out.view("<u2")[:, _OUTER_ID] > 1
     is_telling = captured >= np.minimum(size + gtpu.TELLING_OCTETS, octets)
     out.view("<u2")[:, _DISTINCT] = np.maximum(

@@ -17,6 +17,12 @@ WITH_LEAD: Final = frozenset({6, 17, 33, 50, 51, 132, 136})  # TCP, UDP, DCCP, E
 AUTHENTICATION_HEADER: Final = 51
 IPV6_EXTENSIONS: Final = frozenset({0, 43, 44, 60})
 TELLING_OCTETS: Final = 8  # behind the inner header: a checksum or a sequence number
+# By protocol: the octet that tells a packet's purpose, and what its values mean. TCP's are SYN, and SYN with ACK.
+PURPOSES: Final = {
+    1: (0, {8: rows.CALL, 0: rows.REPLY}),
+    58: (0, {128: rows.CALL, 129: rows.REPLY}),
+    6: (13, {flags: rows.REPLY if flags & 0x10 else rows.CALL for flags in range(256) if flags & 2}),
+}
 
 _IPV6_FRAGMENT: Final = 44
 _IPV4: Final = struct.Struct("!BBHHHxB2x4s4s")
@@ -79,6 +85,9 @@ def _inner(packet: bytes, carried: int) -> tuple[int, tuple[object, ...]]:
     else:
         form, lead = (rows.LEAD_KNOWN, lead) if protocol in WITH_LEAD else (rows.LEAD_NONE, b"")
     telling = behind[4:] if form == rows.LEAD_KNOWN else behind
+    if protocol in PURPOSES and not is_hidden and len(behind) > PURPOSES[protocol][0]:
+        place, purposes = PURPOSES[protocol]
+        form |= purposes.get(behind[place], rows.OTHER) << 8
     return distinct, (octets, identity, telling, version, protocol, form, label, source, destination, lead, tos)
 
 

@@ -17,7 +17,7 @@ ROW: Final = struct.Struct(
     "4s16sI"  # 44: TEID; 48: outer destination; 64: the size of an outer address
     "16sI"  # 68: outer source; 84: QFI
     "I4s16s"  # 88: octets; 92: inner identification and fragment offset; 96: what follows the lead
-    "BBH4s16s16s4s"  # 112: inner IP version, protocol, LEAD_...; 116: flow label; 120, 136: addresses; 152: the lead
+    "BBH4s16s16s4s"  # 112: inner IP version, protocol, LEAD_... + 256 * purpose; 116: flow label; 120, 136: addresses; 152: the lead
     "I"  # 156: TOS
 )
 NUMBERS: Final = struct.Struct("<d34xH44xI68x")  # the time, how distinct it is, and the octets
@@ -28,10 +28,14 @@ PACKET: Final = slice(88, 156)  # the same on every hop
 PACKET_ON_HOP: Final = slice(40, 156)  # the same at every tap
 PACKET_AT_TAP: Final = slice(16, 156)
 FLOW: Final = slice(112, 160)
+PURPOSE: Final = 3  # its place in FLOW
+TCP_ACK: Final = struct.Struct("!100xIxB")  # the acknowledgement number, and the flags
 
 NO_QFI: Final = 255
 # The lead is the first four octets behind the inner header, where those are ports or an SPI.
 LEAD_NONE, LEAD_KNOWN, LEAD_HIDDEN = range(3)
+# The purpose of a packet: a ping or a SYN calls for a reply.
+OTHER, CALL, REPLY = range(3)
 # Whether two equal rows can be two packets: well, as too little was captured; yes; hardly, as the sender numbers them.
 BLURRED, UNNUMBERED, NUMBERED = range(3)
 
@@ -62,6 +66,12 @@ class Sink(Protocol):
 
     def unreadable(self, origin: Origin) -> None:
         """A packet whose GTP-U headers are cut or wrong."""
+
+    def unreachable(self, origin: Origin, message: bytes) -> None:
+        """An ICMP or ICMPv6 message outside any tunnel, which may quote a tunnel's packet."""
+
+    def untunnelled(self, frame: Frame, source: bytes, octets: int) -> None:
+        """A packet that may be a UE's, beyond its gateway."""
 
     def wants_batches(self, file_octets: int) -> bool:
         """Whether NumPy would pay for its import by now, in a file of this size."""

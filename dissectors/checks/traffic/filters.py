@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from ipaddress import ip_address
 from math import inf
@@ -90,7 +90,7 @@ def _calms(session: Session) -> list[_Calm]:
     return calms
 
 
-class _Packet(NamedTuple):
+class Packet(NamedTuple):
     """The arguments of `Filter.matches`."""
 
     direction: Direction
@@ -104,7 +104,7 @@ class _Packet(NamedTuple):
     flow_label: int | None
 
 
-def _packet(flow: Flow, direction: Direction) -> _Packet | None:
+def packet_of(flow: Flow, direction: Direction) -> Packet | None:
     """None for what filters cannot judge, or a gateway sends by itself, such as a router advertisement."""
     if flow.is_partial or not (flow.source and flow.destination) or flow.protocol is None:
         return None
@@ -112,16 +112,16 @@ def _packet(flow: Flow, direction: Direction) -> _Packet | None:
     if source.is_link_local or source.is_unspecified or destination.is_link_local or destination.is_multicast:
         return None
     ports = flow.source_port, flow.destination_port
-    return _Packet(
+    return Packet(
         direction, source.packed, destination.packed, flow.protocol, *ports, flow.spi, flow.tos or 0, flow.flow_label
     )
 
 
-def _may_take(each: Filter, packet: _Packet) -> bool:
+def _may_take(each: Filter, packet: Packet) -> bool:
     return not each.is_about_ip or each.matches(*packet) or (each.may_be_reversed and each.reversed().matches(*packet))
 
 
-def _is_taken_by_any_party(bearer: BearerRecord, calm: _Calm, packet: _Packet) -> bool:
+def _is_taken_by_any_party(bearer: BearerRecord, calm: _Calm, packet: Packet) -> bool:
     """The gateway may have filters that the UE is not told. Where the two differ, that is a finding of its own."""
     held = bearer.ledger.filters.at(calm.serial)
     filters = (each.facing(bearer.session.addresses) for party in held for each in listed(party.value))
@@ -134,7 +134,7 @@ def _filters(bearer: BearerRecord, calm: _Calm) -> list[Filter]:
     return calm.filters[bearer]
 
 
-def _best_match(bearers: Iterable[BearerRecord], calm: _Calm, packet: _Packet) -> tuple[float, _Choice] | None:
+def _best_match(bearers: Iterable[BearerRecord], calm: _Calm, packet: Packet) -> tuple[float, _Choice] | None:
     matches = (
         (inf if each.precedence is None else each.precedence, _Choice(bearer, each))
         for bearer in bearers
@@ -144,7 +144,15 @@ def _best_match(bearers: Iterable[BearerRecord], calm: _Calm, packet: _Packet) -
     return min(matches, key=itemgetter(0), default=None)
 
 
-def _other_choice(carrier: BearerRecord, calm: _Calm, packet: _Packet) -> _Choice | None:
+def _is_for_other_way(carrier: BearerRecord, calm: _Calm, packet: Packet) -> bool:
+    """The UE need not be told the downlink twin of an uplink filter, so only the gateway's own filters rule that out."""
+    filters = _filters(carrier, calm)
+    has_gateways = any(held.party.holder.is_off_path and held.value for held in carrier.ledger.filters.at(calm.serial))
+    has_twin = any(_may_take(replace(each, direction="both"), packet) for each in filters)
+    return bool(filters) and packet.direction == "downlink" and (has_gateways or not has_twin)
+
+
+def _other_choice(carrier: BearerRecord, calm: _Calm, packet: Packet) -> _Choice | None:
     """None unless the filters are known well enough to rule the carrier out."""
     if carrier not in calm.live or len(calm.live) < 2:
         return None
@@ -152,7 +160,11 @@ def _other_choice(carrier: BearerRecord, calm: _Calm, packet: _Packet) -> _Choic
     own = [each for each in _filters(carrier, calm) if each.direction in (packet.direction, "both")]
     ranks = [each.precedence for each in own if _may_take(each, packet)]
     if carrier is not session.root and not ranks:
-        is_known = own and not carrier.predates_capture and not any(each.is_opaque for each in carrier.bindings)
+        is_known = (
+            (own or _is_for_other_way(carrier, calm, packet))
+            and not carrier.predates_capture
+            and not any(each.is_opaque for each in carrier.bindings)
+        )
         if not is_known or _is_taken_by_any_party(carrier, calm, packet):
             return None
     if best := _best_match((bearer for bearer in calm.live if bearer is not carrier), calm, packet):
@@ -161,7 +173,7 @@ def _other_choice(carrier: BearerRecord, calm: _Calm, packet: _Packet) -> _Choic
     return _Choice(default, None) if default and default in calm.live and default is not carrier and not ranks else None
 
 
-def _newer_choice(since: float, calm: _Calm, packet: _Packet) -> _Choice | None:
+def _newer_choice(since: float, calm: _Calm, packet: Packet) -> _Choice | None:
     """For a tunnel that was in use before a bearer began. Its own filters are unknown, so only a narrow one counts."""
     best = _best_match((bearer for bearer in calm.live if bearer.began_at > since), calm, packet)
     by = best and best[1].by
@@ -177,14 +189,14 @@ class _Judge:
             self._last_times[way] = max(each.lane.last_time, self._last_times.get(way, -inf))
 
     def misplaced(
-        self, lane: Lane, direction: Direction, choose: Callable[[_Calm, _Packet], _Choice | None]
+        self, lane: Lane, direction: Direction, choose: Callable[[_Calm, Packet], _Choice | None]
     ) -> Iterator[tuple[Flow, _Choice]]:
         """The flows that belong elsewhere for all of their time."""
         calms = self._calms
         for flow in lane.flows():
             first = bisect_right(calms, flow.first.time, key=lambda calm: calm.end)
             during = calms[first : bisect_right(calms, flow.last_time, key=lambda calm: calm.start)]
-            packet = _packet(flow, direction) if during else None
+            packet = packet_of(flow, direction) if during else None
             if packet and (choice := choose(during[0], packet)) and all(choose(calm, packet) for calm in during[1:]):
                 has_moved = self._last_times.get((choice.bearer, direction), -inf) > flow.last_time
                 is_early = flow.last_time - during[0].start <= timers.IN_FLIGHT

@@ -48,8 +48,10 @@ def _listed_since(session: Session) -> float | None:
 
 
 def wrong_qfis(load: UeLoad, visibility: Visibility) -> Iterator[WrongQfi]:
+    """A PGW's user plane may call its access side N3."""
     for session, seen in load.seen.items():
-        yield from _of_session(session, seen, visibility)
+        if session.root.system.has_flows:
+            yield from _of_session(session, seen, visibility)
 
 
 def _of_session(session: Session, seen: list[Carried], visibility: Visibility) -> Iterator[WrongQfi]:
@@ -66,8 +68,9 @@ def _of_session(session: Session, seen: list[Carried], visibility: Visibility) -
         live = (flow for flow in session.bearers if flow.began_at <= lane.first.time <= flow.ended_at)
         is_stray = packets == len({each.assignment.entry for each in carried})
         flows = sorted({flow.id for flow in live if flow.id is not None and flow.state != "rejected"})
-        may_be_eps = session.root.is_inferred and not flows  # a PGW's user plane may call its access side N3
-        is_unsure = visibility.of_session(session, lane.first.time) if qfi else may_be_eps
+        if session.root.is_inferred and not (flows or qfi):
+            continue
+        is_unsure = qfi and visibility.of_session(session, lane.first.time)
         yield WrongQfi(
             kind=USAGE_WRONG_QFI,
             at=lane.first,

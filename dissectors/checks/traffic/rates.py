@@ -8,6 +8,7 @@ from typing import Final, NamedTuple
 
 from dissectors.checks.blame import Nodes
 from dissectors.checks.faults import Fault
+from dissectors.checks.traffic.delivery import Witness, unproven_octets
 from dissectors.model import limits, timers
 from dissectors.model.findings import USAGE_ABOVE_LIMIT, USAGE_AT_LIMIT
 from dissectors.model.links import Origin
@@ -106,13 +107,23 @@ class _Verdict(NamedTuple):
     period: Period
     stretches: list[Stretch]
     is_above: bool
+    witness: Witness | None = None  # that it got through an enforcer which the tap is in front of
 
     @property
     def is_fault(self) -> bool:
-        return self.is_above and _ENFORCERS[self.pool.kind, self.pool.direction][1]
+        return self.is_above and (_ENFORCERS[self.pool.kind, self.pool.direction][1] or self.witness is not None)
 
 
-def _verdicts(pool: Pool) -> Iterator[_Verdict]:
+def _witness(pool: Pool, rate: int, above: list[Stretch], load: UeLoad) -> Witness | None:
+    """Even if all that is not proven was dropped within one stretch, that is still above the limit."""
+    if (pool.kind, pool.direction) != ("APN-AMBR", "uplink"):
+        return None
+    unproven, witness = unproven_octets(pool, load)
+    allowed = (rate / 8 * (each.seconds * (1 + TOLERANCE) + timers.BURST) + LEAST_BURST_OCTETS for each in above)
+    return witness if any(each.octets - unproven > most for each, most in zip(above, allowed, strict=True)) else None
+
+
+def _verdicts(pool: Pool, load: UeLoad) -> Iterator[_Verdict]:
     bins, step, row = list(pool.series), pool.series.step, pool.bearers[0].row
     is_voice = pool.kind == "MBR" and row is not None and row.qos.qci in _VOICE
     began = min(each.lane.first.time for each in pool.carried)
@@ -121,7 +132,7 @@ def _verdicts(pool: Pool) -> Iterator[_Verdict]:
         first = 0 if period.start <= began else bisect_left(bins, period.start, key=_START)
         own = bins[first : bisect_right(bins, period.end - step, key=_START)]
         if pool.kind != "rule" and (above := list(stretches_above(own, step, period.rate))):
-            yield _Verdict(pool, period, above, True)
+            yield _Verdict(pool, period, above, True, _witness(pool, period.rate, above, load))
         if not is_voice and (level := list(stretches_at(own, step, period.rate))):
             yield _Verdict(pool, period, level, False)
 
@@ -135,7 +146,7 @@ def _covers(told: Stretch, told_of: Pool, stretch: Stretch, pool: Pool) -> bool:
 
 def against_limits(load: UeLoad, nodes: Nodes) -> Iterator["AgainstLimit"]:
     """Traffic that meets several limits at once is told once: with the one that was broken, or else the narrowest."""
-    verdicts = [verdict for pool in load.pools for verdict in _verdicts(pool)]
+    verdicts = [verdict for pool in load.pools for verdict in _verdicts(pool, load)]
     told: dict[object, list[tuple[Stretch, Pool]]] = {}
     firsts: dict[Pool, list[Origin]] = {}
     for verdict in sorted(verdicts, key=lambda each: (not each.is_fault, each.pool.kind != "APN-AMBR")):
@@ -202,7 +213,7 @@ class AgainstLimit(Fault):
         return Deed("gets", f"more {pool.direction} than {limit} allows")
 
     def evidence(self) -> str:
-        (pool, period, stretches, is_above), longest = self.verdict, self.longest
+        (pool, period, stretches, is_above, witness), longest = self.verdict, self.longest
         source = f"{hop_text(period.event)}, {self.frame_of(period.event)}"
         limit = f"the {pool.name}{', ' if pool.kind == 'rule' else ' of '}{format_rate(period.rate)} ({source})"
         subject = f"the {pool.direction}"
@@ -216,4 +227,4 @@ class AgainstLimit(Fault):
         if not is_above:
             return f"{subject} stays at {limit} {when}"
         average = format_rate(int(float(f"{8 * longest.octets / longest.seconds:.3g}")))
-        return f"{subject} runs at {average} {when}, above {limit}"
+        return f"{subject} runs at {average} {when}, above {limit}" + f", and {witness}" * bool(witness)

@@ -6,11 +6,11 @@ from typing import Final
 
 from dissectors.checks.blame import Nodes
 from dissectors.checks.faults import Fault, bearer_of
-from dissectors.model.findings import NAS_CIPHERED
+from dissectors.model.findings import NAS_CIPHERED, TUNNEL_INVALID
 from dissectors.model.messages import Side
 from dissectors.model.values import Event, Finding
 from dissectors.model.words import hop_text
-from dissectors.tracking.records import Entry, Subscriber
+from dissectors.tracking.records import BearerRecord, Entry, Subscriber
 from scapy_layers.findings import (
     IE_RESERVED,
     QCI_GBR_WITHOUT_RATES,
@@ -75,12 +75,19 @@ def faulty_ies(ue: Subscriber, entries: list[Entry], nodes: Nodes) -> Iterator[F
                 at=entry.event,
                 node=nodes.author(entry),
                 bearer=bearer_of(placed.get(entry, entry)),
+                severity="note" if fault.code == TUNNEL_INVALID.code and _is_taken(entry) else None,
                 clause=fault.clause or None,
                 about=((entry.event, _VALUES.get(fault.code) or _rates(entry)),),
                 check="policy" if entry.protocol.side is Side.POLICY else "basic",
                 entry=entry,
                 fault=fault,
             )
+
+
+def _is_taken(entry: Entry) -> bool:
+    """Some cores agree among themselves on other instances for their F-TEIDs."""
+    is_up = isinstance(entry.scope, BearerRecord) and entry.scope.state in ("active", "released")
+    return entry.outcome == "accepted" or (is_up and entry.transaction is None)
 
 
 def _rates(entry: Entry) -> tuple[str, ...]:

@@ -26,4 +26,5 @@ def pdn_addresses(ie: bytes | None) -> tuple[str, ...]:
 @lru_cache(maxsize=limits.CACHED_MESSAGES)  # a procedure names each end on several hops
 def tunnel_ends(end: str, interface: str | None, address: bytes, teid: bytes) -> tuple[TunnelEnd, ...]:
     number = int.from_bytes(teid)
-    return tuple([TunnelEnd(end, text, number, interface) for text in addresses(address)]) if number else ()
+    texts = addresses(address) or ((address_text(address),) if address in _UNSPECIFIED else ())
+    return tuple([TunnelEnd(end, text, number, interface) for text in texts]) if number else ()

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 from functools import lru_cache
-from typing import Final
+from typing import Final, Literal
 
 from dissectors.model.steps import Cause, Nature
 
@@ -41,16 +41,18 @@ class Causes:
         diversions: Collection[int] = (),
         about_filters: Collection[int] = (),
         of_ue: Collection[int] = (),
+        for_a_peer: Collection[int] = (),
     ) -> None:
         self._words, self._normal, self._diversions = words, normal, diversions
-        self._about_filters, self._of_ue = about_filters, of_ue
+        self._about_filters, self._of_ue, self._for_a_peer = about_filters, of_ue, for_a_peer
 
     def __getitem__(self, code: int) -> Cause:
         nature = (
             Nature.NORMAL if code in self._normal else Nature.DIVERSION if code in self._diversions else Nature.FAULT
         )
         text = f"{self._words.get(code, 'unknown cause')} (#{code})"
-        return Cause(text, nature, code in self._about_filters, "ue" if code in self._of_ue else None)
+        arose_at: Literal["ue"] | None = "ue" if code in self._of_ue else None
+        return Cause(text, nature, code in self._about_filters, arose_at, is_for_a_peer=code in self._for_a_peer)
 
     def of(self, octets: bytes | None) -> Cause | None:
         return self[octets[0]] if octets else None

@@ -149,5 +149,8 @@ GTPV2_CAUSES: Final = Causes(
     diversions=(108, 110),
     about_filters=(74, 75, 76, 77, 85, 97, 98),
     of_ue=(88,),
+    for_a_peer=(72, 73, 94, 100),
 )
-GTPV1_CAUSES: Final = Causes(_V1_WORDS, normal=(6, 7), about_filters=(215, 216, 217, 218, 221), of_ue=(197,))
+GTPV1_CAUSES: Final = Causes(
+    _V1_WORDS, normal=(6, 7), about_filters=(215, 216, 217, 218, 221), of_ue=(197,), for_a_peer=(199, 204)
+)

@@ -6,7 +6,7 @@ from typing import Final
 
 from dissectors.capture.frames import Payload
 from dissectors.model.filters import FilterChange
-from dissectors.model.messages import ELSEWHERE, Holder, Message, Protocol, Side
+from dissectors.model.messages import ELSEWHERE, Holder, Message, Protocol, Pulse, Side
 from dissectors.model.steps import (
     CORE_END,
     RADIO_END,
@@ -30,13 +30,14 @@ from dissectors.protocols.common.sessions import pdp_type
 from dissectors.protocols.gtp.causes import GTPV1_CAUSES
 from dissectors.protocols.gtp.tunnels import (
     ACCESS,
-    ECHO_RESPONSE,
+    ECHOES,
     GATEWAY,
     PEER,
     End,
     Exchange,
     MessageType,
     Tunnels,
+    echo,
     name_hop,
 )
 from dissectors.protocols.table import named_fault
@@ -68,6 +69,7 @@ MESSAGES: Final = {
 # IE types, table 37.
 CAUSE: Final = 1
 IMSI: Final = 2
+RECOVERY: Final = 14
 TEID_DATA: Final = 16
 TEID_CONTROL: Final = 17
 TEARDOWN: Final = 19
@@ -125,8 +127,12 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
     data = payload.data[:end]
     if len(data) < end or _ies_start(data) > end:
         raise MalformedError(f"a GTPv1 message claims {end} octets, and has {len(data)}")
+    if data[1] in ECHOES:
+        first = data[_ies_start(data) :]
+        yield echo(payload, GTPV1, data[8:10], first[1:] if first[:1] == bytes([RECOVERY]) else None)
+        return
     if data[1] not in MESSAGES:
-        yield Message(payload.origin, GTPV1, f"Message type {data[1]}", answers_node=data[1] == ECHO_RESPONSE)
+        yield Message(payload.origin, GTPV1, f"Message type {data[1]}")
         return
     try:
         ies = Ies(data, _ies_start(data), V1_FIXED_SIZES)
@@ -138,6 +144,8 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
             exchange, addresses(ies.nth(GSN_ADDRESS) or b""), int.from_bytes(ies.nth(TEID_CONTROL) or b"")
         )
         name_hop(exchange, "Gn")
+        if recovery := ies.nth(RECOVERY):
+            exchange.message.pulse = Pulse(None, recovery=recovery[0])
         if imsi := ies.nth(IMSI):
             set_imsi(exchange.message, decode_digits(imsi))
         for context in ies.get(PDP_CONTEXT, ()):

@@ -2,10 +2,12 @@
 
 import struct
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Final
 
 from dissectors.capture.frames import Payload
-from dissectors.model.messages import ELSEWHERE, Holder, Message, Protocol, Side
+from dissectors.model.findings import TUNNEL_INVALID
+from dissectors.model.messages import ELSEWHERE, Holder, Message, Protocol, Pulse, Side
 from dissectors.model.steps import (
     NO_READING,
     Answer,
@@ -31,7 +33,7 @@ from dissectors.protocols.common.sessions import numbered_type
 from dissectors.protocols.gtp import gtpv2_ies as ie
 from dissectors.protocols.gtp.causes import GTPV2_CAUSES
 from dissectors.protocols.gtp.gtpv2_ies import Ies
-from dissectors.protocols.gtp.tunnels import ECHO_RESPONSE, Exchange, Tunnels, name_hop
+from dissectors.protocols.gtp.tunnels import ECHOES, Exchange, Tunnels, echo, name_hop
 from dissectors.protocols.table import named_fault
 from scapy_layers.asn1 import s1ap
 from scapy_layers.findings import MalformedError
@@ -70,8 +72,10 @@ def dissect(payload: Payload, tunnels: Tunnels) -> Iterator[Message]:
                 yield _read(payload if end == size else payload._replace(data=data[:end]), number, start, tunnels)
             except MalformedError as error:
                 raise named_fault(ie.MESSAGES[number].name, error) from None
+        elif number in ECHOES:
+            yield echo(payload, GTPV2, data[start - 4 : start - 1], Ies(data[start:end]).first.get(ie.RECOVERY))
         else:
-            yield Message(payload.origin, GTPV2, f"Message type {number}", answers_node=number == ECHO_RESPONSE)
+            yield Message(payload.origin, GTPV2, f"Message type {number}")
         if end == size or not flags & _PIGGYBACK_FLAG:
             return
         payload = payload._replace(data=data[end:])
@@ -87,17 +91,34 @@ def _read(payload: Payload, number: int, start: int, tunnels: Tunnels) -> Messag
     if sender:
         tunnels.bind_sender(exchange, addresses(sender.address), int.from_bytes(sender.teid))
     name_hop(exchange, tunnel.interface or _interface(sender, ies.contexts))
+    if ie.RECOVERY in ies.first:
+        message.pulse = Pulse(None, recovery=ies.octet(ie.RECOVERY))
     if ie.IMSI in ies.first:
         set_imsi(message, decode_digits(ies.first[ie.IMSI]))
     if ie.MSISDN in ies.first:
         set_msisdn(message, decode_digits(ies.first[ie.MSISDN]))
     if number in _READERS:
         _READERS[number](exchange, ies)
+    if number in ie.INSTANCES:
+        _note_misplaced_ends(message, ie.INSTANCES[number], ies.contexts)
     if message.transaction and not message.steps:
         message.steps.append(Request(Action.MENTION))
     if number in (131, 133) and (gateway := ies.f_teids.get(1)):
         tunnels.link(exchange, addresses(gateway.address), int.from_bytes(gateway.teid))
     return message
+
+
+def _note_misplaced_ends(message: Message, instances: dict[int, int], contexts: list[Ies]) -> None:
+    """A receiver that goes by the instance finds no end for its interface."""
+    for context in contexts:
+        for instance, (interface_type, _, _) in context.f_teids.items():
+            due = instances.get(interface_type, instance)
+            if due not in context.f_teids and ie.INTERFACES[interface_type] == message.interface:
+                name = ie.USER_PLANE_ENDS[interface_type][1].removesuffix("-U")
+                text = f"the {name}-U F-TEID is at instance {instance}, and belongs at instance {due}"
+                for step in (each for each in message.steps if each.tunnels is context.tunnels):
+                    found = TUNNEL_INVALID(text, "TS 29.274 7.2")
+                    step.reading = replace(step.reading, findings=(*step.reading.findings, found))
 
 
 def _sender(number: int, ies: Ies, interface: str | None) -> ie.FTeid | None:

@@ -50,6 +50,7 @@ MESSAGES: Final = {
 
 IMSI: Final = 1
 CAUSE: Final = 2
+RECOVERY: Final = 3
 APN: Final = 71
 AMBR: Final = 72
 EBI: Final = 73
@@ -97,7 +98,18 @@ USER_PLANE_ENDS: Final = {
     37: (GATEWAY_END, "S2a"),
     **dict.fromkeys((19, 21, 22, 23), (FORWARDING_END, "S1-U")),
 }
-
+# By message type, then by the interface type of an F-TEID: its instance in a bearer context.
+# Tables 7.2.1-2, 7.2.2-2, 7.2.3-2, 7.2.4-2, 7.2.7-2, 7.2.8-2, 7.2.24-2 and 7.2.25-2.
+INSTANCES: Final = {
+    32: {0: 0, 15: 1, 4: 2, 5: 3, 2: 4, 31: 5, 34: 6},
+    33: {1: 0, 16: 1, 5: 2, 3: 3, 33: 4, 37: 5},
+    95: {1: 0, 5: 1, 3: 2, 16: 3, 33: 4, 37: 5},
+    96: {0: 0, 1: 1, 4: 2, 5: 3, 2: 4, 3: 5, 15: 6, 16: 7, 31: 8, 33: 9, 34: 10, 37: 11},
+    34: {0: 0, 4: 1, 2: 2, 15: 3},
+    35: {1: 0, 3: 1, 16: 2},
+    211: {0: 0},
+    212: {1: 0},
+}
 
 _FIRST_REJECTION: Final = 64
 _IE_HEADER: Final = struct.Struct("!BHB")

@@ -7,7 +7,7 @@ from typing import Final, Literal, NamedTuple
 
 from dissectors.capture.frames import Payload
 from dissectors.model import limits
-from dissectors.model.messages import TUNNEL_RANK, Label, Message, Protocol
+from dissectors.model.messages import TUNNEL_RANK, Label, Message, Protocol, Pulse
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
 from dissectors.model.steps import Key
@@ -19,13 +19,13 @@ _ACCESSES: Final[dict[str | None, Access]] = {
     **dict.fromkeys(("S11", "S4", "S5/S8", "S3", "S10", "S16", "N26", "Gn"), "3gpp"),
     **dict.fromkeys(("S2a", "S2b"), "non-3gpp"),
 }
+ECHOES: Final = {1: "Echo Request", 2: "Echo Response"}  # in every version
 _UNNAMED: Final = Label(0, "GTP session")
 
 
 # The end of a tunnel. An SGW is the gateway on S11 and the access on S5, and may number the two alike.
 End = Literal["access", "gateway", "peer"]
 ACCESS: Final = "access"
-ECHO_RESPONSE: Final = 2  # in every version
 GATEWAY: Final = "gateway"
 PEER: Final = "peer"  # between MMEs and SGSNs
 OTHER_END: Final[dict[End, End]] = {ACCESS: GATEWAY, GATEWAY: ACCESS, PEER: PEER}
@@ -219,3 +219,9 @@ def name_hop(exchange: Exchange, interface: str | None) -> None:
     tunnel.interface = message.interface = tunnel.interface or interface
     tunnel.leg = message.leg = tunnel.leg or interface or frozenset(message.origin[3:])
     message.access = _ACCESSES.get(message.interface)
+
+
+def echo(payload: Payload, protocol: Protocol, sequence: bytes, recovery: bytes | None) -> Message:
+    kind = payload.data[1]
+    pulse = Pulse("probe" if kind == 1 else "answer", sequence, recovery[0] if recovery else None)
+    return Message(payload.origin, protocol, ECHOES[kind], pulse=pulse)

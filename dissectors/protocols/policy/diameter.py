@@ -7,7 +7,7 @@ from typing import Final
 
 from dissectors.capture.frames import Payload
 from dissectors.model import limits
-from dissectors.model.messages import Holder, Label, Message, Protocol, Side
+from dissectors.model.messages import Holder, Label, Message, Protocol, Pulse, Side
 from dissectors.model.recent import Recent
 from dissectors.model.steps import Answer, Cause, Effect, Key, Release, Request, Step
 from dissectors.model.systems import EPS
@@ -40,6 +40,9 @@ _COMMANDS: Final = {
     ("Rx", _AA): ("AA", True),
     ("Rx", _SESSION_TERMINATION): ("Session-Termination", True),
 }
+
+_CAPABILITIES_EXCHANGE: Final = 257
+_PROBES: Final = {_CAPABILITIES_EXCHANGE: "Capabilities-Exchange Request", 280: "Device-Watchdog Request"}
 
 USER_NAME: Final = 1
 SESSION_ID: Final = 263
@@ -75,6 +78,13 @@ def _failure(avps: Avps) -> Cause | None:
     return EXPERIMENTAL_RESULTS[code] if code >= _FIRST_FAILURE else None
 
 
+def _of_node(payload: Payload, command: int, data: bytes) -> Message:
+    if not data[4] & 0x80:
+        return Message(payload.origin, DIAMETER, f"Command {command}", pulse=Pulse("answer", data[12:16]))
+    pulse = Pulse("probe", data[12:16], is_opening=command == _CAPABILITIES_EXCHANGE) if command in _PROBES else None
+    return Message(payload.origin, DIAMETER, _PROBES.get(command, f"Command {command}"), pulse=pulse)
+
+
 class Diameter(Dissector):
     @staticmethod
     def message_size(data: bytes) -> int | None:
@@ -108,7 +118,7 @@ class Diameter(Dissector):
     def _read(self, payload: Payload, data: bytes) -> Message:
         interface, command = _INTERFACES.get(int.from_bytes(data[8:12]), ""), int.from_bytes(data[5:8])
         if (interface, command) not in _COMMANDS:
-            return Message(payload.origin, DIAMETER, f"Command {command}", answers_node=not data[4] & 0x80)
+            return _of_node(payload, command, data)
         (name, asks_upwards), is_request, end_to_end = _COMMANDS[interface, command], bool(data[4] & 0x80), data[16:20]
         message = Message(
             payload.origin, DIAMETER, intern(f"{name} {'Request' if is_request else 'Answer'}"), interface, interface

@@ -7,7 +7,7 @@ from typing import Final, NamedTuple
 from dissectors.capture.frames import Payload
 from dissectors.model import limits
 from dissectors.model.findings import MESSAGE_MALFORMED, finding
-from dissectors.model.messages import Label, Message, Protocol, Side
+from dissectors.model.messages import Label, Message, Protocol, Pulse, Side
 from dissectors.model.recent import Recent
 from dissectors.model.record import record
 from dissectors.model.steps import Answer, Effect, Key, Release, Request, Standing
@@ -33,7 +33,10 @@ _MESSAGES: Final = {
     for number, name in ((_ESTABLISHMENT, "Establishment"), (52, "Modification"), (_DELETION, "Deletion"))
     for is_response in (False, True)
 }
-_NODE_RESPONSES: Final = (2, 6, 8, 10)  # 7.3: to a heartbeat, and to the set-up, update or release of an association
+_PROBES: Final = {1: "Heartbeat Request", 5: "Association Setup Request"}
+_ASSOCIATION_SETUP: Final = 5
+_NODE_RESPONSES: Final = {2: "Heartbeat Response", 6: "Association Setup Response", 8: None, 10: None}  # 7.3
+_ROLES: Final = {ie.UP_FEATURES: ("UPF", "SMF"), ie.CP_FEATURES: ("SMF", "UPF")}
 _SEID_FLAG: Final = 0x01
 _FOLLOW_ON_FLAG: Final = 0x04
 _HEADER_OCTETS: Final = 16
@@ -53,6 +56,20 @@ class _Asked(NamedTuple):
     transaction: Key
     before: Rules  # 6.3.3.3: a user plane that refuses goes on with these
     after: Rules
+
+
+def _of_node(payload: Payload, data: bytes) -> Message:
+    kind = data[1]
+    message = Message(payload.origin, PFCP, _PROBES.get(kind) or _NODE_RESPONSES.get(kind) or f"Message type {kind}")
+    if kind in _PROBES or kind in _NODE_RESPONSES:
+        at = _HEADER_OCTETS if data[0] & _SEID_FLAG else 8
+        ies = Ies(data, at)
+        roles = next((roles for features, roles in _ROLES.items() if features in ies), None)
+        stamp = ies.number(ie.RECOVERY_TIME_STAMP)
+        message.pulse = Pulse(
+            "probe" if kind in _PROBES else "answer", data[at - 4 : at - 1], stamp, roles, kind == _ASSOCIATION_SETUP
+        )
+    return message
 
 
 class Pfcp(Dissector):
@@ -77,7 +94,7 @@ class Pfcp(Dissector):
                 except MalformedError as error:
                     raise named_fault(_MESSAGES[data[1]], error) from None
             else:
-                yield Message(payload.origin, PFCP, f"Message type {data[1]}", answers_node=data[1] in _NODE_RESPONSES)
+                yield _of_node(payload, data[:end])
             if not data[0] & _FOLLOW_ON_FLAG or end == len(data):
                 return
             data = data[end:]

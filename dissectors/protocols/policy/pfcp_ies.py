@@ -3,7 +3,7 @@
 from typing import Any, Final
 
 from dissectors.model.filters import FilterDirection
-from dissectors.model.steps import CORE_END, FORWARDING_END, RADIO_END, TunnelEnd
+from dissectors.model.steps import CORE_END, FORWARDING_END, RADIO_END, Far, FarAction, TunnelEnd
 from dissectors.protocols.common.addresses import addresses, tunnel_ends
 from dissectors.protocols.common.filters import Flow
 from dissectors.protocols.policy.grouped import Grouped
@@ -14,11 +14,12 @@ from scapy_layers.rates import Sender
 
 PDRS: Final = (1, 8, 9, 256)  # created or updated, in a request or a response
 PDI: Final = 2
-FARS: Final = (3, 10)
+_FARS: Final = (3, 10)
 FORWARDING: Final = (4, 11)
 CREATE_QER: Final = 7
 UPDATE_QER: Final = 14
 REMOVE_PDR: Final = 15
+REMOVE_FAR: Final = 16
 REMOVE_QER: Final = 18
 CAUSE: Final = 19
 SOURCE_INTERFACE: Final = 20
@@ -27,10 +28,15 @@ SDF_FILTER: Final = 23
 GATE_STATUS: Final = 25
 PRECEDENCE: Final = 29
 DESTINATION_INTERFACE: Final = 42
+UP_FEATURES: Final = 43
+APPLY_ACTION: Final = 44
 PDR_ID: Final = 56
 F_SEID: Final = 57
 OUTER_HEADER: Final = 84
+CP_FEATURES: Final = 89
 UE_ADDRESS: Final = 93
+RECOVERY_TIME_STAMP: Final = 96
+FAR_ID: Final = 108
 QER_ID: Final = 109
 PDN_TYPE: Final = 113
 QFI: Final = 124
@@ -61,6 +67,7 @@ _INTERFACES: Final = {  # 8.2.118
     **dict.fromkeys((11, 12, 13), "N3"),
     **dict.fromkeys((15, 21), "N9"),
 }
+_ACTIONS: Final[dict[int, FarAction]] = {2: "forward", 4: "buffer", 1: "drop"}  # by their flags, 8.2.26
 _FORWARDING_TYPES: Final = (8, 9, 10, 14, 23)
 
 
@@ -119,7 +126,7 @@ def own_tunnels(holder: Ies, direction: str | None) -> tuple[TunnelEnd, ...]:
     return _ends(RADIO_END if direction == "downlink" else CORE_END, holder, address, f_teid[1:5])
 
 
-def peer_tunnels(far: Ies) -> tuple[TunnelEnd, ...]:
+def _peer_tunnels(far: Ies) -> tuple[TunnelEnd, ...]:
     """8.2.56: where a FAR sends GTP-U. An update that does not say which way is for the downlink, as a UE moves."""
     ends: tuple[TunnelEnd, ...] = ()
     for forwarding in far.groups(*FORWARDING):
@@ -128,6 +135,15 @@ def peer_tunnels(far: Ies) -> tuple[TunnelEnd, ...]:
             address = _both_addresses(header, 6, header[0] & 1, header[0] & 2)
             ends += _ends(RADIO_END if is_downlink else CORE_END, forwarding, address, header[2:6])
     return ends
+
+
+def fars(ies: Ies) -> tuple[Far, ...]:
+    found = [Far(far.number(FAR_ID) or 0, "removed", ()) for far in ies.groups(REMOVE_FAR)]
+    for far in ies.groups(*_FARS):
+        flags = int.from_bytes(far.first(APPLY_ACTION)[:1])
+        action = next((action for flag, action in _ACTIONS.items() if flags & flag), None)
+        found.append(Far(far.number(FAR_ID) or 0, action, _peer_tunnels(far)))
+    return tuple(found)
 
 
 def user_ids(user: bytes) -> tuple[str, ...]:

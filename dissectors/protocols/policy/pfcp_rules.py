@@ -103,8 +103,8 @@ def _updated_pdr(old: _Pdr, given: Ies, rules: Rules) -> _Pdr:
 
 def applied(before: Rules, ies: Ies, session: Request) -> tuple[Rules, list[Step]]:
     """The rules after a message, and its steps. `session` gets the addresses and tunnels that the message gives."""
-    for far in ies.groups(*ie.FARS):
-        session.tunnels += ie.peer_tunnels(far)
+    session.fars = ie.fars(ies)
+    session.tunnels += tuple(end for far in session.fars for end in far.ends)
     if not ies.keys() & {*ie.PDRS, *ie.ENDPOINTS, ie.REMOVE_PDR, ie.CREATE_QER, ie.UPDATE_QER, ie.REMOVE_QER}:
         return before, []
     now = before.copy()

@@ -7,7 +7,7 @@ from dissectors.capture.frames import Payload
 from dissectors.model import limits, timers
 from dissectors.model.findings import MESSAGE_MALFORMED, finding
 from dissectors.model.links import Origin
-from dissectors.model.messages import Message, Protocol
+from dissectors.model.messages import Message, Protocol, Pulse
 from dissectors.model.steps import Answer, Cause, Effect, Item, Key, Nature, Reach, Reading, Release, Request
 from dissectors.model.values import Access, Action
 from dissectors.protocols.common.causes import enumerated_cause
@@ -38,6 +38,7 @@ _HANDOVER_PREPARATION: Final = {
     "Handover preparation failure",
     _HANDOVER_CANCEL,
 }
+_PREPARING: Final = (HANDOVER_REQUEST, "Relocation request")  # and their acknowledgements
 _FIRST_ON_A_CONNECTION: Final = {INITIAL_UE_MESSAGE, PATH_SWITCH, HANDOVER_REQUEST}
 _OPENING: Final = {
     INITIAL_UE_MESSAGE,
@@ -68,6 +69,11 @@ def cancellation(cause: Cause | None) -> Request:
     return Request(Action.MENTION, cause=Cause(f"{text}: {cause.text}" if cause else text))
 
 
+def mark_prepared(message: Message) -> None:
+    for step in message.steps if message.name.startswith(_PREPARING) else ():
+        step.is_prepared = True
+
+
 def refusal_effect(message: Message) -> Effect:
     """A UE that a target does not take stays where it is."""
     return Effect.TENTATIVE if message.name.startswith("Handover") else Effect.DECIDES
@@ -84,6 +90,7 @@ class RadioProtocol(Dissector):
     bearers: ClassVar[str]  # and of the list whose items may hold NAS
     location_ie: ClassVar[int]
     reset_type_ie: ClassVar[int]
+    node_id_ie: ClassVar[int]
     handover_preparation: ClassVar[int]  # its procedure code
     # The answers that list each item of their request, as done or as failed. Some are taken as done if they list none.
     listing_all: ClassVar[Collection[str]]
@@ -121,9 +128,7 @@ class RadioProtocol(Dissector):
             return [Message(origin, self.protocol, f"Procedure {header[1]}")]
         name, from_core, _, _ = self.messages[header]
         if name in _RESETS:
-            if self.undecoded(data, self.reset_type_ie) in (None, _WHOLE_INTERFACE):
-                self._connections.association(payload, from_core).epoch += 1
-            return [Message(origin, self.protocol, name)]
+            return [self._reset(payload, name, from_core)]
         ies, faults = self.reader.read(data)
         if name == _ERROR_INDICATION:
             return [self._error_indication(payload, ies)]
@@ -150,10 +155,19 @@ class RadioProtocol(Dissector):
         else:
             self.read_answer(message, header[0] > SUCCESSFUL, ies, connection)
             self.answer(message, header[1], ies, connection)
+        mark_prepared(message)
         if connection.on_arrival and name in _OPENING:
             message.steps += connection.on_arrival
             connection.on_arrival = ()
         return [message, *carried]
+
+    def _reset(self, payload: Payload, name: str, from_core: bool | None) -> Message:
+        message = Message(payload.origin, self.protocol, name)
+        if self.undecoded(payload.data, self.reset_type_ie) in (None, _WHOLE_INTERFACE):
+            self._connections.association(payload, from_core).epoch += 1
+            is_set_up, node = "setup" in name, self.undecoded(payload.data, self.node_id_ie)
+            message.pulse = Pulse("set-up" if is_set_up else "reset", node)
+        return message
 
     def _carried(self, ies: Ies, origin: Origin, sender: Sender, connection: UeConnection) -> list[Message]:
         carried: list[Message] = []

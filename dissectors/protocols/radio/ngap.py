@@ -139,7 +139,7 @@ class Ngap(RadioProtocol):
     nas = Nas5gs
     interface = "N2"
     radio_id, core_id, bearers = "ran_ue_id", "amf_ue_id", "sessions"
-    location_ie, reset_type_ie = 121, 88
+    location_ie, reset_type_ie, node_id_ie = 121, 88, 27
     handover_preparation = 12
     listing_all = (
         "Initial context setup response",

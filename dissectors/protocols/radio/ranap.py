@@ -33,7 +33,7 @@ from dissectors.protocols.common.readings import reading_of
 from dissectors.protocols.nas.ciphering import CipheringSeen, Security
 from dissectors.protocols.nas.connection import Connection
 from dissectors.protocols.nas.gprs import NasGprs
-from dissectors.protocols.radio.base import cancellation
+from dissectors.protocols.radio.base import cancellation, mark_prepared
 from dissectors.protocols.radio.procedures import NO_ITEMS, OpenProcedures, tally
 from dissectors.protocols.table import Context, Dissector
 from scapy_layers.asn1 import ranap
@@ -183,6 +183,7 @@ class Ranap(Dissector):
             _answer(message, procedure, ies, connection, is_failure=outcome == UNSUCCESSFUL)
         elif procedure in _ANSWERED:
             _ask(message, procedure, ies, connection)
+        mark_prepared(message)
         yield message
         if "nas" in ies:
             nas_sender = None if from_core is None else Sender.NETWORK if from_core else Sender.UE

@@ -94,7 +94,7 @@ class S1ap(RadioProtocol):
     nas = NasEps
     interface = "S1"
     radio_id, core_id, bearers = "enb_ue_id", "mme_ue_id", "e_rabs"
-    location_ie, reset_type_ie = 67, 92
+    location_ie, reset_type_ie, node_id_ie = 67, 92, 59
     handover_preparation = 0
     listing_all = (
         "Initial context setup response",

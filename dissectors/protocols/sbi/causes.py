@@ -7,6 +7,7 @@ from dissectors.protocols.http.messages import HttpMessage
 from dissectors.protocols.sbi.readings import Problem
 
 _SHOWN_CHARACTERS: Final = 120
+_SERVER_ERROR: Final = 500
 # Of a release (TS 29.502 6.1.6.3.8). All others are normal.
 _FAULTS: Final = frozenset(
     """INSUFFICIENT_UP_RESOURCES REL_DUE_TO_UPF_NOT_RESPONDING REL_DUE_TO_SMF_NOT_SUPPORT_PSETR NOT_RESPONDING
@@ -33,4 +34,5 @@ def refusal(problem: Problem, http: HttpMessage) -> Cause:
     status = f"HTTP {problem.status or 'error'}"
     text, path = f"{words} ({status})" if words else status, (http.path or "").partition("?")[0]
     resource = printable(f"{http.method or ''} {path}".strip()) if path else None
-    return Cause(text, Nature.FAULT, general=None if problem.cause else status, resource=resource)
+    general, is_servers = None if problem.cause else status, (problem.status or 0) >= _SERVER_ERROR
+    return Cause(text, Nature.FAULT, general=general, resource=resource, is_for_a_peer=is_servers)

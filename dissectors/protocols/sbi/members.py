@@ -5,10 +5,12 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Final, TypeVar
 
-from dissectors.model.values import Arp, Qos
+from dissectors.model.values import Arp, Qos, Slice
+from dissectors.protocols.common.sessions import slice_in
 
 T = TypeVar("T")
 
+_SD: Final = re.compile("[0-9A-Fa-f]{6}")
 _BIT_RATE: Final = re.compile(r"\s*([0-9]{1,20})(?:\.([0-9]{1,20}))? *([kKmMgGtT]?)bps\s*")
 _PREFIXES: Final = {"": 1, "K": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
 _MAY_PREEMPT: Final = {"MAY_PREEMPT": True, "NOT_PREEMPT": False}
@@ -125,3 +127,9 @@ def qos_of(profile: Members, ambr: Members | None = None) -> Qos:
 
 def ue_ambr_of(ambr: Members) -> Qos:
     return Qos(ue_ambr_ul=ambr.rate("uplink"), ue_ambr_dl=ambr.rate("downlink"))
+
+
+def slice_of(members: Members) -> Slice | None:
+    """Some cores write the SD in decimal, which leaves the slice unknown."""
+    sst, sd = members.number("sst", 255), members.text("sd") or ""
+    return None if sst is None or (sd and not _SD.fullmatch(sd)) else slice_in(bytes([sst]) + bytes.fromhex(sd))

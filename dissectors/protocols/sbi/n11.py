@@ -8,6 +8,7 @@ from dissectors.model.steps import Answer, Effect, Key, Nature, Reach, Release, 
 from dissectors.model.systems import FIVE_GS
 from dissectors.model.values import Access, Action
 from dissectors.protocols.nas.fivegs import Nas5gs
+from dissectors.protocols.radio.base import mark_prepared
 from dissectors.protocols.radio.ngap import Ngap
 from dissectors.protocols.sbi.exchanges import SbiMessage, network_identifier
 from dissectors.protocols.sbi.operations import Operation
@@ -148,6 +149,7 @@ class N11:
             self._ngap.read_request(message, ies, session.connection, told)
             if kind.procedure:
                 self._ngap.ask(message, kind.procedure, ies, session.connection)
+        mark_prepared(message)
         if transfer.kind == "PATH_SWITCH_REQ_ACK":
             _arrive(message, session)
         return message

@@ -76,9 +76,9 @@ def read_subscription(sbi: SbiMessage) -> list[Message]:
     values, steps = cast(Subscription, sbi.reading.values), _outcome(sbi)
     if sbi.refusal and sbi.exchange.interface == "Nudr":  # the UDM may do without: what it then says is on N10
         steps = [Answer(Action.REFUSE, cause=sbi.refusal._replace(nature=Nature.DIVERSION))]
-    for dnn, qos in dict.fromkeys((each.dnn, each.qos) for each in values.profiles if each.qos):
+    for dnn, qos, slice in dict.fromkeys(each for each in values.profiles if each.qos):
         whole = Qos(**qos.signalled, **values.ue_ambr.signalled)
-        steps.append(Request(Action.MENTION, None, reading(whole), "subscribed", apn=printable(dnn)))
+        steps.append(Request(Action.MENTION, None, reading(whole), "subscribed", apn=printable(dnn), slice=slice))
     if values.ue_ambr and not any(each.qos for each in values.profiles):
         steps.append(Request(Action.MENTION, None, reading(values.ue_ambr), "subscribed"))
     return _message(sbi, steps)

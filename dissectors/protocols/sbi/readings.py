@@ -6,9 +6,9 @@ from typing import Any, Final, NamedTuple
 from urllib.parse import parse_qsl
 
 from dissectors.model.values import SessionType, Slice
-from dissectors.protocols.common.sessions import NAMED_TYPES, slice_in
+from dissectors.protocols.common.sessions import NAMED_TYPES
 from dissectors.protocols.http.messages import HttpMessage
-from dissectors.protocols.sbi.members import Members
+from dissectors.protocols.sbi.members import Members, slice_of
 from dissectors.protocols.sbi.operations import Call, Operation, call_of
 from dissectors.protocols.sbi.policies import (
     AmPolicy,
@@ -31,7 +31,6 @@ _READERS: Final[dict[str, Callable[[Any, list[str]], Values]]] = {
     "N5": read_app_session,
 }
 _IMSI: Final = re.compile(r"(?:imsi-)?([0-9]{5,15})")  # OAI leaves out the prefix
-_SD: Final = re.compile("[0-9A-Fa-f]{6}")
 _OTHER_SUPIS: Final = ("nai-", "gci-", "gli-")
 _SUPI_IN_URI: Final = re.compile(r"(?:^|/)((?:imsi|nai|gci|gli)-[^/?]+)")
 _CALLBACKS: Final = ("notificationUri", "smContextStatusUri", "vsmfPduSessionUri", "ismfPduSessionUri", "notifUri")
@@ -123,11 +122,6 @@ def _subject(call: Call, message: HttpMessage, top: Members) -> Subject:
         reference=call.reference,
         callback=text(*_CALLBACKS),
         msisdn=next((each.removeprefix("msisdn-") for each in gpsis if each and each.startswith("msisdn-")), None),
-        slice=next(filter(None, (_slice(each["sNssai"] or each["sliceInfo"]) for each in lenient)), None),
+        slice=next(filter(None, (slice_of(each["sNssai"] or each["sliceInfo"]) for each in lenient)), None),
         session_type=NAMED_TYPES.get((lenient[0].text("pduSessionType") or "").lower()),
     )
-
-
-def _slice(members: Members) -> Slice | None:
-    sst, sd = members.number("sst", 255), members.text("sd") or ""
-    return None if sst is None else slice_in(bytes([sst]) + (bytes.fromhex(sd) if _SD.fullmatch(sd) else b""))

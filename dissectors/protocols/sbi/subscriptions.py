@@ -2,8 +2,8 @@
 
 from typing import Any, Final, NamedTuple
 
-from dissectors.model.values import Qos
-from dissectors.protocols.sbi.members import Members, qos_of, ue_ambr_of
+from dissectors.model.values import Qos, Slice
+from dissectors.protocols.sbi.members import Members, qos_of, slice_of, ue_ambr_of
 
 _DEEPEST_CHANGE: Final = 8
 
@@ -11,6 +11,7 @@ _DEEPEST_CHANGE: Final = 8
 class DnnProfile(NamedTuple):
     dnn: str  # "*" stands for any
     qos: Qos  # the default 5QI and ARP, and the session's AMBR
+    slice: Slice | None = None
 
 
 class Subscription(NamedTuple):
@@ -37,7 +38,7 @@ def _profiles(data: Any, faults: list[str]) -> list[DnnProfile]:
         data = data.get("individualSmSubsData", [data])
     slices = [Members(each, faults) for each in data] if isinstance(data, list) else []
     return [
-        DnnProfile(dnn, qos)
+        DnnProfile(dnn, qos, slice_of(one["singleNssai"]))
         for one in slices
         for dnn, qos in one.entries("dnnConfigurations", _default_qos).items()
         if qos is not None

@@ -5,6 +5,7 @@ from operator import attrgetter
 from typing import Final
 
 from dissectors.model import timers
+from dissectors.model.messages import Side
 from dissectors.model.steps import Cause
 from dissectors.tracking import lifecycle
 from dissectors.tracking.ledger import BY_SERIAL
@@ -67,6 +68,7 @@ def merge_bearers(kept: BearerRecord, other: BearerRecord) -> BearerRecord:
     kept.born = max(kept.born, other.born) if kept.created_on or other.created_on else kept.born
     kept.state = "active" if other.state == "active" else kept.state
     kept.created_on |= other.created_on
+    kept.rival = kept.rival or other.rival
     kept.predates_capture = (kept.predates_capture or other.predates_capture) and not kept.created_on
     kept.rules = None if kept.rules is None or other.rules is None else kept.rules | other.rules
     for entry in other.creation.entries:
@@ -98,6 +100,7 @@ def take_slot(bearer: BearerRecord) -> None:
     """Enter a bearer under its id. One that holds the id already is the same bearer, or has ended unseen."""
     slots, slot = bearer.owner.slots, (bearer.space, bearer.id)
     if bearer.id is None or (holder := slots.setdefault(slot, bearer)) is bearer:
+        _settle_rivalry(bearer)
         return
     older, newer = (holder, bearer) if holder.born <= bearer.born else (bearer, holder)
     is_stale = older.born < bearer.owner.attached_at < newer.born
@@ -107,8 +110,23 @@ def take_slot(bearer: BearerRecord) -> None:
         slots[slot] = older
     else:
         slots[slot] = newer
-        if older.is_live and newer.entries:  # TS 29.274 7.2.1, TS 29.060 7.3.1: with a default bearer, its session
-            lifecycle.displace(older, newer.entries[0], _ID_USED_AGAIN)
+        if older.is_live and newer.entries:
+            # TS 29.274 7.2.1, TS 29.060 7.3.1: a gateway deletes the old session before it answers.
+            is_at_gateway = newer.kind != "dedicated" and newer.entries[-1].protocol.side is Side.CORE
+            if is_stale or is_at_gateway or older.state != "active":
+                lifecycle.displace(older, newer.entries[0], _ID_USED_AGAIN)
+            else:
+                newer.rival = older
+                _settle_rivalry(newer)
+
+
+def _settle_rivalry(bearer: BearerRecord) -> None:
+    """Only a set-up that succeeds takes the id from a live bearer."""
+    rival = bearer.rival and bearer.rival.current()
+    if rival and rival.is_live and bearer.state == "rejected":
+        bearer.owner.slots[bearer.space, bearer.id] = rival
+    elif rival and rival.is_live and bearer.state != "requested":
+        lifecycle.displace(rival, bearer.entries[0], _ID_USED_AGAIN)
 
 
 def _size(subscriber: Subscriber) -> int:

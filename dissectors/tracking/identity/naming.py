@@ -61,3 +61,10 @@ def is_late(ended: BearerRecord, message: Message, step: Step) -> bool:
         return False
     # To tell an idle UE of a release, the core first sets up all that the UE has.
     return step.action is not Action.RESTORE or any(release.is_open for release in ended.releases)
+
+
+def has_outlived_release(ended: BearerRecord, message: Message, step: Step) -> bool:
+    """The core changes a bearer whose deletion never got an answer, so it still has it."""
+    age = message.origin.time - ended.ended_at
+    is_unfinished = any(each.is_open and each.resent and each.link is message.link for each in ended.releases)
+    return step.action is Action.MODIFY and is_unfinished and timers.SETTLE <= age < timers.GIVE_UP

@@ -1,4 +1,4 @@
-"""Each default bearer gets the profile of its APN as it stood when the bearer was set up, and later changes.
+"""Each default bearer gets the profile of its APN and slice as it stood when the bearer was set up, and later changes.
 
 What the policy says of the UE as a whole comes the same way.
 """
@@ -9,6 +9,7 @@ from operator import attrgetter
 
 from dissectors.model.qos import is_guaranteed
 from dissectors.model.steps import Request
+from dissectors.model.values import Slice
 from dissectors.tracking.ledger import BY_SERIAL, BY_TIME
 from dissectors.tracking.policy.placement import on_path, place
 from dissectors.tracking.policy.sessions import ANY_APN, has_apn, is_of_ue
@@ -19,13 +20,20 @@ def _apn(entry: Entry) -> str | None:
     return entry.step.apn if isinstance(entry.step, Request) else None
 
 
+def _slice(entry: Entry) -> Slice | None:
+    return entry.step.slice if isinstance(entry.step, Request) else None
+
+
 def _fitting(messages: list[list[Entry]], bearer: BearerRecord) -> list[Entry]:
     fitting = []
     for profiles in messages:
         profiles = [entry for entry in profiles if entry.protocol.system.has_sessions_of(bearer.system)]
-        own = [entry for entry in profiles if _apn(entry) and has_apn(bearer.session, _apn(entry))]
-        own = own or [entry for entry in profiles if _apn(entry) == ANY_APN]
-        fitting += own * (len(own) == 1) or [entry for entry in profiles if not _apn(entry)]
+        on_slice = [entry for entry in profiles if _slice(entry) in (None, bearer.session.slice or _slice(entry))]
+        own = [entry for entry in on_slice if _apn(entry) and has_apn(bearer.session, _apn(entry))]
+        own = own or [entry for entry in on_slice if _apn(entry) == ANY_APN]
+        fitting += own[:1] * (len({entry.effective for entry in own}) == 1) or [
+            entry for entry in profiles if not _apn(entry)
+        ]
     return fitting
 
 
@@ -58,13 +66,14 @@ def _join(ue: Subscriber, stated: list[Entry]) -> None:
     for bearer in ue.bearers:
         if bearer.kind == "dedicated" or (bearer.kind is None and is_guaranteed(bearer.entries[0].effective)):
             continue
-        if (bearer.session.apn, bearer.system) not in by_apn:
+        key = bearer.session.apn, bearer.session.slice, bearer.system
+        if key not in by_apn:
             fitting = _fitting(messages, bearer)
             # A subscription may come in parts: the UE-AMBR in one message, and the profile in another.
             parts = [[entry for entry in fitting if bool(_apn(entry)) == is_profile] for is_profile in (False, True)]
             parts = list(map(_without_relayed, parts))
-            by_apn[bearer.session.apn, bearer.system] = sorted(parts[0] + parts[1], key=BY_SERIAL), parts
-        fitting, parts = by_apn[bearer.session.apn, bearer.system]
+            by_apn[key] = sorted(parts[0] + parts[1], key=BY_SERIAL), parts
+        fitting, parts = by_apn[key]
         set_up = (on_path(bearer.creation.entries) or on_path(bearer.entries) or bearer.entries)[-1].serial
         before = [part[at - 1] for part in parts if (at := bisect_left(part, set_up, key=BY_SERIAL))]
         if len(before) == 2 and before[0].serial < before[1].serial and before[1].effective.ue_ambr_dl is not None:
