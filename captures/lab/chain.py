@@ -7,7 +7,7 @@ from scapy.packet import Packet
 
 from captures.lab.eps import Values, ambr, rates
 from captures.lab.fivegs import AMF, Ue5gs
-from captures.lab.policy import SMF
+from captures.lab.pfcp import SMF
 from captures.lab.sbi import NAS, NGAP, Core, Parts
 from captures.lab.trace import Trace
 from scapy_layers.asn1.ngap import TRANSFERS

@@ -1,4 +1,4 @@
-"""The procedures of TS 23.401 for one UE, on S1, S11 and S5."""
+"""The procedures of TS 23.401 for one UE, on S1, S11 and S5, and with CUPS on Sxa and Sxb."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from scapy.packet import Packet, Raw
 
 from captures.lab import gtp
+from captures.lab.cups import Gateways
 from captures.lab.gtp import Tunnel, cause, context, ebi, f_teid, ie, packed, qos_ie
 from captures.lab.trace import Trace
 from scapy_layers.asn1 import s1ap
@@ -17,6 +18,7 @@ from scapy_layers.nas.tft import PacketFilter, Tft
 from scapy_layers.rates import BEARER_RATES, GBPS, parse_rate
 
 ENB, MME, SGW, PGW, OTHER_ENB = "192.0.2.1", "192.0.2.2", "192.0.2.3", "192.0.2.4", "192.0.2.11"
+OTHER_SGW = "192.0.2.33"
 UP, DOWN = True, False
 Values = dict[str, Any]
 End = tuple[str, int]
@@ -80,13 +82,23 @@ class Ue:
     s5: dict[int, Tunnel] = field(default_factory=dict)  # by default bearer
     counts: list[int] = field(default_factory=lambda: [0, 0])
     connections: int = 0
+    has_cups: bool = False
+    sgw_changes: int = 0
 
     def __post_init__(self) -> None:
         self.imsi = f"00101{self.number:010d}"
         self.m_tmsi = 0xC0000000 + self.number
         self.guti = f"001-01-0001-01-{self.m_tmsi:08x}"
         self.s11 = Tunnel(self.trace, "S11", MME, 0x1000 + self.number, SGW, 0x2000 + self.number)
+        self.gateways = Gateways(self)
         self.connect()
+
+    @property
+    def sgw(self) -> str:
+        return OTHER_SGW if self.sgw_changes % 2 else SGW
+
+    def default_of(self, bearer: int) -> int:
+        return int(self.bearers.get(bearer, {}).get("linked", bearer))
 
     def connect(self) -> None:
         self.connections += 1
@@ -119,13 +131,13 @@ class Ue:
         return self.enb, self.teid(1, bearer)
 
     def uplink_end(self, bearer: int) -> End:
-        return SGW, self.teid(3, bearer)
+        return self.sgw, self.teid(3 + 16 * self.sgw_changes, bearer)
 
     def pgw_end(self, bearer: int) -> End:
         return PGW, self.teid(4, bearer)
 
     def s5_end(self, bearer: int) -> End:
-        return SGW, self.teid(5, bearer)
+        return self.sgw, self.teid(5 + 16 * self.sgw_changes, bearer)
 
     def uplink_tunnel(self, bearer: int) -> Values:
         return _tunnel(bearer, *self.uplink_end(bearer))
@@ -136,30 +148,59 @@ class Ue:
     def e_rab(self, bearer: int, **more: Any) -> Values:
         return self.uplink_tunnel(bearer) | {"qos": s1ap_qos(self.bearers[bearer])} | more
 
+    def _new_s5(self, bearer: int) -> Tunnel:
+        own = self.teid(0x53 + 16 * self.sgw_changes, bearer)
+        return Tunnel(self.trace, "S5", self.sgw, own, PGW, self.teid(0x54, bearer))
+
     def create_session(self, bearer: int, apn: str, asked: Values, granted: Values, refusal: int | None = None) -> None:
-        s5 = self.s5[bearer] = Tunnel(self.trace, "S5", SGW, self.teid(0x53, bearer), PGW, self.teid(0x54, bearer))
+        s5 = self.s5[bearer] = self._new_s5(bearer)
         s11, wanted = self.s11, (ebi(bearer), bearer_qos(asked))
         common = (gtp.imsi(self.imsi), ie(82, 6), gtp.apn(apn), ambr_ie(asked))
         common += (ie(76, encode_digits(self.msisdn)),) if self.msisdn else ()
         s11.ask(UP, 32, *common, f_teid(10, MME, s11.access_teid), context(*wanted), teid=None if self.bearers else 0)
+        self.gateways.create_at_sgw(bearer)
         sgw_user = f_teid(4, *self.s5_end(bearer), 2)
-        s5.ask(UP, 32, *common, f_teid(6, SGW, s5.access_teid), context(*wanted, sgw_user), teid=0)
+        s5.ask(UP, 32, *common, f_teid(6, self.sgw, s5.access_teid), context(*wanted, sgw_user), teid=0)
         if refusal:
             for tunnel in (s5, s11):
                 tunnel.send(DOWN, 33, cause(refusal))
+            self.gateways.sxa(bearer).send(54)
             return
+        self.gateways.create_at_pgw(bearer, granted, self.s5_end(bearer))
         given = (ebi(bearer), cause(), f_teid(5, *self.pgw_end(bearer), 2), bearer_qos(granted))
         answer = (cause(), ie(79, 1, packed(self.address(bearer))), ambr_ie(granted))
         s5.send(DOWN, 33, *answer, f_teid(7, PGW, s5.gateway_teid, 1), context(*given))
-        s11.send(
-            DOWN, 33, *answer, f_teid(11, SGW, s11.gateway_teid), context(*given, f_teid(1, *self.uplink_end(bearer)))
-        )
+        self.gateways.to_pgw(bearer)
+        s1_user = f_teid(1, *self.uplink_end(bearer))
+        s11.send(DOWN, 33, *answer, f_teid(11, self.sgw, s11.gateway_teid), context(*given, s1_user))
         self.bearers[bearer] = dict(granted)
 
     def modify_bearers(self, *bearers: int) -> None:
         self.s11.ask(UP, 34, *(context(ebi(each), f_teid(0, *self.downlink_end(each))) for each in bearers))
-        tunnels = (context(ebi(each), cause(), f_teid(1, *self.uplink_end(each))) for each in bearers)
-        self.s11.send(DOWN, 35, cause(), *tunnels)
+        for each in bearers:
+            self.gateways.to_enb(each)
+        self.s11.send(DOWN, 35, cause(), *map(self._at_sgw, bearers))
+
+    def _at_sgw(self, bearer: int) -> bytes:
+        return context(ebi(bearer), cause(), f_teid(1, *self.uplink_end(bearer)))
+
+    def _move_session(self, default: int, is_first: bool) -> None:
+        """To the new SGW, which is told the ends of the eNodeB and the PGW, and tells the PGW its own."""
+        own = [each for each in self.bearers if self.default_of(each) == default]
+        s5 = self.s5[default] = self._new_s5(default)
+        ends = {each: (f_teid(0, *self.downlink_end(each)), f_teid(5, *self.pgw_end(each), 3)) for each in own}
+        contexts = (context(ebi(each), bearer_qos(self.bearers[each]), *ends[each]) for each in own)
+        peers = f_teid(10, MME, self.s11.access_teid), f_teid(7, PGW, s5.gateway_teid, 1)
+        session = gtp.imsi(self.imsi), ie(77, 0x08, 0, 0), ebi(default), ambr_ie(self.bearers[default])
+        self.s11.ask(UP, 32, *session, *peers, *contexts, teid=0 if is_first else None)
+        for each in own:
+            self.gateways.create_at_sgw(each, self.pgw_end(each), self.downlink_end(each))
+        contexts = (context(ebi(each), f_teid(4, *self.s5_end(each), 1)) for each in own)
+        s5.ask(UP, 34, f_teid(6, self.sgw, s5.access_teid), *contexts)
+        for each in own:
+            self.gateways.to_sgw(each)
+        s5.send(DOWN, 35, cause(), *(context(ebi(each), cause()) for each in own))
+        self.s11.send(DOWN, 33, cause(), f_teid(11, self.sgw, self.s11.gateway_teid), *map(self._at_sgw, own))
 
     def _activate_default(self, bearer: int, pti: int, apn: str, qos: Values) -> Any:
         where = {"apn": apn, "pdn_address": self.address(bearer)}
@@ -216,7 +257,7 @@ class Ue:
         return Tft(filters=[voice])
 
     def _s5_of(self, bearer: int) -> Tunnel:
-        return self.s5[self.bearers[bearer].get("linked", bearer)]
+        return self.s5[self.default_of(bearer)]
 
     def add_bearer(
         self,
@@ -232,7 +273,9 @@ class Ue:
         s5, sgw_user = self._s5_of(bearer), f_teid(1, *self.uplink_end(bearer))
         wanted = (ebi(0), ie(84, bytes(self.tft())), bearer_qos(qos), f_teid(5, *self.pgw_end(bearer), 1))
         trigger = [ie(100, pti)] if pti else []
+        self.gateways.create_at_pgw(bearer, qos)
         s5.ask(DOWN, 95, *trigger, ebi(linked), context(*wanted))
+        self.gateways.create_at_sgw(bearer, self.pgw_end(bearer))
         self.s11.ask(DOWN, 95, *trigger, ebi(linked), context(*wanted, sgw_user))
         activate = NAS.ActivateDedicatedEpsBearerContextRequest(
             ebi=bearer, pti=pti, linked_ebi=linked, tft=self.tft(), **nas_qos(qos | (nas or {}))
@@ -251,13 +294,18 @@ class Ue:
             (b"", b"") if refused_by else (f_teid(0, *self.downlink_end(bearer)), f_teid(4, *self.s5_end(bearer), 2))
         )
         self.s11.send(UP, 96, outcome, context(ebi(bearer), outcome, enb_user, f_teid(1, *self.uplink_end(bearer), 1)))
+        if not refused_by:
+            self.gateways.to_enb(bearer)
         s5.send(UP, 96, outcome, context(ebi(bearer), outcome, sgw_s5, f_teid(5, *self.pgw_end(bearer), 3)))
         if refused_by:
+            self.gateways.remove(bearer)
             del self.bearers[bearer]
+        else:
+            self.gateways.to_sgw(bearer)
 
     def change(self, bearer: int, qos: Values, nas: Values | None = None, refused: bool = False, pti: int = 0) -> None:
         """A new QoS for the bearer, a new APN-AMBR, or both."""
-        session = self.bearers[self.bearers[bearer].get("linked", bearer)]
+        session = self.bearers[self.default_of(bearer)]
         request = (context(ebi(bearer), bearer_qos(qos) if "qci" in qos else b""), ambr_ie(session | qos))
         for tunnel in (self._s5_of(bearer), self.s11):
             tunnel.ask(DOWN, 97, *([ie(100, pti)] if pti else []), *request)
@@ -276,6 +324,7 @@ class Ue:
         if not refused:
             self.bearers[bearer] = self.bearers[bearer] | qos
             session |= only(qos, "ambr_dl", "ambr_ul")
+            self.gateways.change(bearer, qos)
 
     def release(self, bearer: int) -> None:
         s5 = self._s5_of(bearer)
@@ -287,9 +336,15 @@ class Ue:
         self.nas(UP, NAS.DeactivateEpsBearerContextAccept(ebi=bearer))
         for tunnel in (self.s11, s5):
             tunnel.send(UP, 100, cause(), context(ebi(bearer), cause()))
+        self.gateways.remove(bearer)
         del self.bearers[bearer]
 
     def disconnect(self, why: tuple[str, str] = ("radio_network", "user-inactivity")) -> None:
+        if self.has_cups and self.bearers:
+            self.s11.ask(UP, 170)
+            for bearer in self.bearers:
+                self.gateways.buffer(bearer)
+            self.s11.send(DOWN, 171, cause())
         self.s1("UE context release command", {}, ue_ids=("pair", self.ids), cause=why)
         self.s1("UE context release complete")
         self.connect()
@@ -326,21 +381,38 @@ class Ue:
         self.s1("UE context release complete", source_ids)
         self.enb = target
 
-    def switch_path(self, target: str = OTHER_ENB, dropped: tuple[int, ...] = ()) -> None:
+    def switch_path(self, target: str = OTHER_ENB, dropped: tuple[int, ...] = (), new_sgw: bool = False) -> None:
         """After a handover over X2."""
         self.enb, self.ids = target, self.ids | {"enb_ue_id": self.ids["enb_ue_id"] + 5000}
         self.bearers = {bearer: qos for bearer, qos in self.bearers.items() if bearer not in dropped}
         switched = list(map(self.downlink_tunnel, self.bearers))
         source = self.ids["mme_ue_id"]
         self.s1("Path switch request", only(self.ids, "enb_ue_id"), switched=switched, source_mme_ue_id=source)
-        self.modify_bearers(*self.bearers)
-        self.s1("Path switch request acknowledge")
+        if new_sgw:
+            self._change_sgw()
+        else:
+            self.modify_bearers(*self.bearers)
+            self.s1("Path switch request acknowledge")
+
+    def _change_sgw(self) -> None:
+        """5.5.1.1.3."""
+        old_s11, old_sxa = self.s11, {each: self.gateways.sxa(each) for each in self.s5 if each in self.bearers}
+        self.sgw_changes += 1
+        self.s11 = Tunnel(self.trace, "S11", MME, old_s11.access_teid, self.sgw, old_s11.gateway_teid + 0x10000)
+        for at, default in enumerate(old_sxa):
+            self._move_session(default, is_first=at == 0)
+        self.s1("Path switch request acknowledge", switched=list(map(self.uplink_tunnel, self.bearers)))
+        for default, sxa in old_sxa.items():
+            old_s11.ask(UP, 36, ebi(default))
+            sxa.send(54)
+            old_s11.send(DOWN, 37, cause())
 
     def detach(self) -> None:
         self.nas(UP, NAS.DetachRequest(identity=self.guti, detach_type=9))
         for bearer in [bearer for bearer in self.s5 if bearer in self.bearers]:
             self.s11.ask(UP, 36, ebi(bearer), ie(77, 0x08, 0, 0))
             self.s5[bearer].ask(UP, 36, ebi(bearer))
+            self.gateways.remove(bearer)
             for tunnel in (self.s5[bearer], self.s11):
                 tunnel.send(DOWN, 37, cause())
         self.bearers.clear()

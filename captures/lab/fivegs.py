@@ -7,7 +7,7 @@ from scapy.packet import Packet
 
 from captures.lab.eps import DOWN, UP, Values, only
 from captures.lab.gtp import packed
-from captures.lab.policy import DOWNLINK_FAR, UPF, UserPlane
+from captures.lab.pfcp import DOWNLINK_FAR, UPF, UserPlane
 from captures.lab.trace import Trace
 from scapy_layers.asn1 import ngap
 from scapy_layers.asn1.layers import Ngap
@@ -222,11 +222,11 @@ class Ue5gs:
             for each in self.sessions
         ]
 
-    def hand_over(self) -> None:
+    def hand_over(self, target: str = OTHER_GNB) -> None:
         """Over N2."""
         container = {"cause": ("radio_network", "time-critical-handover"), "handover_container": self.imsi.encode()}
         self.n2("Handover required", **container)
-        self.gnb = OTHER_GNB
+        self.gnb = target
         self.connect()
         sessions = list(map(self.setup, self.sessions))
         self.n2(
@@ -236,9 +236,9 @@ class Ue5gs:
         self.n2("Handover notify")
         self.forward(*self.sessions)
 
-    def switch_path(self) -> None:
+    def switch_path(self, target: str = OTHER_GNB) -> None:
         """After a handover over Xn."""
-        self.gnb, self.ids = OTHER_GNB, self.ids | {"ran_ue_id": self.ids["ran_ue_id"] + 5000}
+        self.gnb, self.ids = target, self.ids | {"ran_ue_id": self.ids["ran_ue_id"] + 5000}
         source = {"source_amf_ue_id": self.ids["amf_ue_id"]}
         self.n2("Path switch request", only(self.ids, "ran_ue_id"), switched=self._at_target(), **source)
         self.forward(*self.sessions)

@@ -6,7 +6,7 @@ from typing import Any
 from scapy.packet import Packet
 
 from captures.lab.eps import DOWN, UP, Values, only
-from captures.lab.gprs_access import SGSN, Access, Gb, Iu
+from captures.lab.gprs_access import RADIO, SGSN, Access, Gb, Iu
 from captures.lab.gtp import Tunnel, packed, v1_ie, v1_qos_ie
 from captures.lab.trace import Trace
 from scapy_layers.identities import encode_apn, encode_digits
@@ -31,6 +31,7 @@ class Ms:
     number: int = 1
     carrier: str = "Gb"  # or M3UA, SUA or RUA
     contexts: dict[int, Values] = field(default_factory=dict)
+    has_direct_tunnel: bool = False  # between the RNC and the GGSN
 
     def __post_init__(self) -> None:
         self.imsi = f"00101{self.number:010d}"
@@ -66,7 +67,25 @@ class Ms:
         address = [] if self.contexts else [v1_ie(128, b"\xf1\x21" + packed(self.address))]
         self.gn.send(DOWN, 17, _ACCEPTED, *self._ends(4, nsapi, GGSN, *address), v1_qos_ie(Gtpv1Qos(**granted)))
         self.contexts[nsapi] = granted
-        self.access.assign(nsapi, granted, self.teid(3, nsapi))
+        self._assign(nsapi)
+        if self.has_direct_tunnel:
+            self.update(nsapi, granted)
+
+    def _assign(self, nsapi: int) -> None:
+        node, address = (4, GGSN) if self.has_direct_tunnel else (3, SGSN)
+        self.access.assign(nsapi, self.contexts[nsapi], self.teid(node, nsapi), address)
+
+    def downlink_end(self, nsapi: int) -> tuple[str, bytes]:
+        """As the GGSN is told."""
+        return (RADIO, self.teid(1, nsapi)) if self.has_direct_tunnel else (SGSN, self.teid(3, nsapi))
+
+    def update(self, nsapi: int, qos: Values) -> None:
+        address, teid = self.downlink_end(nsapi)
+        ids = v1_ie(16, teid), v1_ie(17, self.gn.access_teid.to_bytes(4)), v1_ie(20, bytes([nsapi]))
+        flags = [v1_ie(182, b"\1")] if self.has_direct_tunnel else []
+        addresses = v1_ie(133, packed(SGSN)), v1_ie(133, packed(address))
+        self.gn.ask(UP, 18, *ids, *addresses, v1_qos_ie(Gtpv1Qos(**qos)), *flags)
+        self.gn.send(DOWN, 19, _ACCEPTED, v1_qos_ie(Gtpv1Qos(**qos)))
 
     @property
     def address(self) -> str:
@@ -103,10 +122,9 @@ class Ms:
         if refused:
             self._sm(DOWN, NAS.ModifyPdpContextReject(**ti, cause="QoS not accepted"))
             return
-        self.gn.ask(UP, 18, *self._ends(3, nsapi, SGSN, v1_ie(20, bytes([nsapi]))), v1_qos_ie(Gtpv1Qos(**qos)))
-        self.gn.send(DOWN, 19, _ACCEPTED, v1_qos_ie(Gtpv1Qos(**qos)))
+        self.update(nsapi, qos)
         self.contexts[nsapi] = qos
-        self.access.assign(nsapi, qos, self.teid(3, nsapi))
+        self._assign(nsapi)
         told = NAS.ModifyPdpContextAcceptNetwork if by_ms else NAS.ModifyPdpContextRequestNetwork
         self._sm(DOWN, told(**ti, gprs_qos=GprsQos(**qos)))
         if not by_ms:

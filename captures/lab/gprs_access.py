@@ -44,7 +44,7 @@ class Gb:
         pdu = header + b"\x0e" + (len(llc) + 3).to_bytes(2) + llc + _llc_checksum(llc)
         self.trace.udp("Gb", *((RADIO, SGSN) if up else (SGSN, RADIO)), self.port, pdu)
 
-    def assign(self, nsapi: int, qos: Values, teid: bytes) -> None:
+    def assign(self, nsapi: int, qos: Values, teid: bytes, address: str = SGSN) -> None:
         """There are no RABs on Gb."""
 
 
@@ -95,8 +95,8 @@ class Iu:
         else:
             self.send(up, Ranap.of("Initial UE message", is_packet_domain=True, nas=message))
 
-    def assign(self, nsapi: int, qos: Values, teid: bytes, failure: int | None = None) -> None:
-        transport = {"address": packed(SGSN), "association": ("teid", teid)}
+    def assign(self, nsapi: int, qos: Values, teid: bytes, address: str = SGSN, failure: int | None = None) -> None:
+        transport = {"address": packed(address), "association": ("teid", teid)}
         user_plane = {"mode": "transparent", "versions": 1}
         rab = {"id": nsapi, "parameters": rab_parameters(qos), "user_plane": user_plane, "transport": transport}
         self.send(DOWN, Ranap.of("RAB assignment request", rabs=[rab]))

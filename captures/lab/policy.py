@@ -1,4 +1,4 @@
-"""What the HSS and the PCRF say in Diameter, and what the user plane is told in PFCP."""
+"""What the HSS and the PCRF say in Diameter."""
 
 from dataclasses import dataclass
 
@@ -7,9 +7,8 @@ from captures.lab.gtp import packed
 from captures.lab.trace import Trace
 from scapy_layers.rates import KBPS, parse_rate
 
-HSS, PCRF, SMF, UPF = "192.0.2.5", "192.0.2.6", "192.0.2.7", "192.0.2.8"
+HSS, PCRF = "192.0.2.5", "192.0.2.6"
 S6A, GX = 16777251, 16777238
-UPLINK_FAR, DOWNLINK_FAR = 1, 2
 _IETF_AVPS = (1, 8, 30, 97, 263, 268, 297, 298, 416, 443, 444, 450, 493)
 _RATE_AVPS = {
     "mbr_ul": (516, 555),
@@ -87,73 +86,3 @@ class Policy:
 
     def change_ambr(self, qos: Values, result: int = 2001) -> None:
         self.exchange(GX, 258, False, [avp(1016, rate_avps(qos))], [], result)
-
-
-def pfcp_ie(kind: int, *parts: bytes) -> bytes:
-    value = b"".join(parts)
-    return kind.to_bytes(2) + len(value).to_bytes(2) + value
-
-
-def qer_rates(qos: Values) -> bytes:
-    return b"".join(
-        pfcp_ie(kind, *((int(parse_rate(qos[f"{name}_{way}"])) // KBPS).to_bytes(5) for way in ("ul", "dl")))
-        for kind, name in ((26, "ambr"), (26, "mbr"), (27, "gbr"))
-        if f"{name}_dl" in qos
-    )
-
-
-def far_ie(kind: int, far: int, tunnel: tuple[str, int] | tuple[()] | None, is_uplink: bool = False) -> bytes:
-    """To create (3) or update (10). It forwards into a tunnel, or with none; for None it buffers."""
-    header = [pfcp_ie(84, b"\1\0", tunnel[1].to_bytes(4), packed(tunnel[0]))] if tunnel else []
-    forwarding = [] if tunnel is None else [pfcp_ie(kind + 1, pfcp_ie(42, bytes([is_uplink])), *header)]
-    return pfcp_ie(kind, pfcp_ie(108, far.to_bytes(4)), pfcp_ie(44, b"\2" if forwarding else b"\x0c"), *forwarding)
-
-
-@dataclass
-class UserPlane:
-    """One PFCP session. Each QER has an uplink PDR with the same id."""
-
-    trace: Trace
-    seid: int
-    control: str = SMF
-    address: str = UPF
-    interface: str = "N4"
-
-    def send(self, kind: int, *ies: bytes, cause: int = 1) -> None:
-        number = self.trace.next_sequence()
-        own = [pfcp_ie(57, b"\2", self.seid.to_bytes(8), packed(self.address))] if kind == 50 else []
-        for answer, body in enumerate((b"".join(ies), b"".join([pfcp_ie(19, bytes([cause])), *own]))):
-            seid = 0 if kind + answer == 50 else self.seid
-            header = bytes([0x21, kind + answer]) + (12 + len(body)).to_bytes(2) + seid.to_bytes(8)
-            ends = (self.address, self.control) if answer else (self.control, self.address)
-            self.trace.udp(self.interface, *ends, 8805, header + number.to_bytes(3) + b"\0" + body)
-
-    def forward(self, far: int, tunnel: tuple[str, int]) -> None:
-        self.send(52, far_ie(10, far, tunnel))
-
-    def buffer(self, far: int) -> None:
-        self.send(52, far_ie(10, far, None))
-
-    def enforce(
-        self,
-        qer: int,
-        qos: Values,
-        tunnel: tuple[str, int],
-        qfi: int | None = None,
-        cause: int = 1,
-        peer: tuple[str, int] | None = None,
-    ) -> None:
-        """The first QER establishes the session. It buffers its downlink, unless that goes to a `peer`."""
-        qer_id = pfcp_ie(109, qer.to_bytes(4))
-        where = pfcp_ie(2, pfcp_ie(20, b"\0"), pfcp_ie(21, b"\1", tunnel[1].to_bytes(4), packed(tunnel[0])))
-        flow = [pfcp_ie(124, bytes([qfi]))] if qfi else []
-        pdr = pfcp_ie(1, pfcp_ie(56, qer.to_bytes(2)), where, pfcp_ie(108, UPLINK_FAR.to_bytes(4)), qer_id)
-        fars = [far_ie(3, UPLINK_FAR, (), is_uplink=True), far_ie(3, DOWNLINK_FAR, peer)] if qer == 1 else []
-        qer_ie = pfcp_ie(7, qer_id, pfcp_ie(25, b"\0"), qer_rates(qos), *flow)
-        self.send(50 if qer == 1 else 52, pdr, *fars, qer_ie, cause=cause)
-
-    def update(self, qer: int, qos: Values, *more: bytes, cause: int = 1) -> None:
-        self.send(52, pfcp_ie(14, pfcp_ie(109, qer.to_bytes(4)), qer_rates(qos), *more), cause=cause)
-
-    def remove(self, qer: int) -> None:
-        self.send(52, pfcp_ie(15, pfcp_ie(56, qer.to_bytes(2))), pfcp_ie(18, pfcp_ie(109, qer.to_bytes(4))))

@@ -11,7 +11,7 @@ from scapy.packet import Raw
 
 from captures.lab.eps import Values
 from captures.lab.fivegs import AMF
-from captures.lab.policy import SMF
+from captures.lab.pfcp import SMF
 from captures.lab.trace import Trace
 from scapy_layers.carriers import ip_frame
 from scapy_layers.rates import parse_rate

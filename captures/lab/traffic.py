@@ -6,7 +6,7 @@ from ipaddress import ip_address
 from itertools import count as numbers
 from typing import NamedTuple
 
-from captures.lab.eps import SGW, Ue
+from captures.lab.eps import Ue
 from captures.lab.trace import Trace
 
 PORT = 2152
@@ -75,11 +75,11 @@ class Tunnel(NamedTuple):
 
 
 def downlink(ue: Ue, bearer: int) -> Tunnel:
-    return Tunnel(SGW, ue.enb, ue.teid(1, bearer))
+    return Tunnel(ue.sgw, *ue.downlink_end(bearer))
 
 
 def uplink(ue: Ue, bearer: int) -> Tunnel:
-    return Tunnel(ue.enb, SGW, ue.teid(3, bearer), is_uplink=True)
+    return Tunnel(ue.enb, *ue.uplink_end(bearer), is_uplink=True)
 
 
 def send(trace: Trace, hops: Iterable[Tunnel], packets: Iterable[bytes], rate: float, seconds: float) -> None:

@@ -28,7 +28,8 @@ class Gap(Fault):
         amount = counted(sum(loss.amount for loss in self.losses), unit)
         way = f" from {link.source} to {link.destination}" if link.source else ""
         places = f", in {len(self.losses):,} places from here on" if len(self.losses) > 1 else ""
-        return f"the capture lacks {amount} on {link.interface}{way}{places}, {evidence}"
+        where = "in PFCP" if link.carrier == "pfcp" else f"on {link.interface}"  # N4 and Sx look alike
+        return f"the capture lacks {amount} {where}{way}{places}, {evidence}"
 
 
 def gaps(links: Links) -> Iterator[Gap]:

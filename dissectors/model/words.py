@@ -26,8 +26,11 @@ ON_MANY_INTERFACES: Final = ("gtpv2", "diameter", "sbi")
 _PEAK: Final = "peak_throughput_octets_per_s"
 
 
+_PLURALS: Final = {"DNS query": "DNS queries"}
+
+
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return f"{number:,} {noun if number == 1 else _PLURALS.get(noun, noun + 's')}"
 
 
 def listed(parts: Iterable[str]) -> str:

@@ -92,14 +92,14 @@ class Health:
     def _hear(self, link: Link, origin: Origin, is_probe: bool) -> None:
         peer = self._peer(link)
         peer.answered_at, peer.answers_probes = origin.time, peer.answers_probes or is_probe
-        if peer.silence:
-            peer.silence.end, peer.silence.has_answered_probes = origin, peer.answers_probes
-            peer.silence.names[peer.silence.last.name] -= (
-                is_probe and origin.time - peer.silence.last.origin.time < timers.ANSWER
-            )
-            if self.spells[-1:] == [peer.silence] and origin.time - peer.silence.message.origin.time < timers.ANSWER:
-                self.spells.pop()
-            peer.silence = None
+        silence, peer.silence = peer.silence, None
+        if silence is None:
+            return
+        silence.end, silence.has_answered_probes = origin, peer.answers_probes
+        if is_probe and origin.time - silence.last.origin.time < timers.ANSWER:  # the last one is answered
+            silence.names[silence.last.name] -= 1
+        if self.spells[-1:] == [silence] and origin.time - silence.message.origin.time < timers.ANSWER:
+            self.spells.pop()
 
     def _probe(self, message: Message, pulse: Pulse) -> None:
         peer = self._peer(message.link.back)

@@ -30,11 +30,8 @@ class Intervals:
             named: tuple[TunnelEnd, ...] = ()
             for step in message.steps:
                 named += step.tunnels
-            if (
-                (named or (has_packets and (message.steps or message.closes or message.opens)))
-                and message.keys
-                and not message.repeat
-            ):
+            may_divide = has_packets and (message.steps or message.closes or message.opens)
+            if (named or may_divide) and message.keys and not message.repeat:
                 if named:
                     self._ends.put(
                         message.keys[0], (self._ends.get(message.keys[0], ()) + named)[-limits.ENDS_PER_CONNECTION :]

@@ -7,7 +7,7 @@ from captures.lab import traffic
 from captures.lab.eps import ENB, MME, PGW, SGW, Ue, ambr, rates
 from captures.lab.fivegs import Ue5gs
 from captures.lab.gtp import packed
-from captures.lab.policy import SMF, UPF
+from captures.lab.pfcp import SMF, UPF
 from captures.lab.trace import START_SECONDS, Trace, pcap
 from dissectors.capture.files import writer
 from scapy_layers.identities import encode_digits

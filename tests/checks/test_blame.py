@@ -130,7 +130,7 @@ def test_a_context_that_the_ggsn_deletes_and_the_ms_keeps(carrier):
 def test_on_iuh_the_sgsn_writes_the_rab():
     ms = Ms(Trace(), 1, "RUA").attach()
     assign = ms.access.assign
-    ms.access.assign = lambda nsapi, _, teid: assign(nsapi, profile("interactive", "64k", "384k"), teid)
+    ms.access.assign = lambda nsapi, _, *end: assign(nsapi, profile("interactive", "64k", "384k"), *end)
     assert blamed(later(ms.activate(5, WEB, WEB))) == [("mismatch.rate", "SGSN")]
 
 

@@ -2,13 +2,14 @@
 
 import pytest
 
-from captures.lab import policy
+from captures.lab import pfcp, policy
 from captures.lab.chain import ChainUe
-from captures.lab.eps import DOWN, PGW, UP, Ue, ambr, ambr_ie, bearer_qos, rates
+from captures.lab.eps import DOWN, UP, Ue, ambr, ambr_ie, bearer_qos, rates
 from captures.lab.fivegs import Ue5gs, ngap_flow
 from captures.lab.gprs import Ms, profile
 from captures.lab.gtp import cause, context, ebi
-from captures.lab.policy import UPF, Policy, UserPlane, avp, class_avps, pfcp_ie, rate_avps
+from captures.lab.pfcp import UPF, UserPlane, pfcp_ie
+from captures.lab.policy import Policy, avp, class_avps, rate_avps
 from captures.lab.trace import Trace
 from scapy_layers.nas.layers import NAS
 from scapy_layers.nas.tft import PacketFilter, Tft
@@ -92,7 +93,7 @@ def test_a_gx_tap_with_no_answers_hides_no_fault():
 def test_the_user_plane_needs_no_ambr_for_an_idle_ue(is_idle):
     ue = Ue(Trace()).attach(INTERNET)
     user_plane = UserPlane(ue.trace, 1)
-    user_plane.enforce(1, INTERNET, (PGW, ue.teid(4, 5)))
+    user_plane.enforce(1, INTERNET, ue.pgw_end(5), peer=ue.s5_end(5))
     ue.trace.wait(20)
     if is_idle:
         ue.disconnect()
@@ -164,7 +165,7 @@ def test_a_5g_ue_needs_no_downlink_filter(direction, expected):
 
     udp, tcp = "permit out 17 from any to assigned", "permit out 6 from any to assigned"
     rules = pdr(2, 0, udp), pdr(3, 1, udp), pdr(4, direction == "out", tcp)
-    user_plane.send(52, *rules, pfcp_ie(7, qer, policy.qer_rates(VOICE), pfcp_ie(124, b"\2")))
+    user_plane.send(52, *rules, pfcp_ie(7, qer, pfcp.qer_rates(VOICE), pfcp_ie(124, b"\2")))
     with ue.trace.capturing("N2"):
         ue.add_flow(1, 2, VOICE)
     assert [code for code, _ in warnings(later(ue))] == expected
@@ -346,7 +347,7 @@ def test_a_user_plane_whose_start_is_unseen_may_have_the_qer_already():
 
 def test_in_eps_a_gbr_bearer_needs_a_qer_where_the_ambr_is_enforced():
     ue = Ue(Trace(["S5", "N4"])).attach(INTERNET)
-    UserPlane(ue.trace, 1).enforce(1, INTERNET, (PGW, ue.teid(4, 5)))
+    UserPlane(ue.trace, 1).enforce(1, INTERNET, ue.pgw_end(5), peer=ue.s5_end(5))
     ue.trace.wait(20)
     ue.add_bearer(6, 5, VOICE)
     assert blamed(later(ue)) == [("mismatch.bearer", "PGW")]

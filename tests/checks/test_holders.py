@@ -6,7 +6,8 @@ from captures.lab import gtp, policy
 from captures.lab.eps import DOWN, MME, UP, Ue, ambr, ambr_ie, bearer_qos, rates
 from captures.lab.fivegs import Ue5gs, ngap_flow
 from captures.lab.gtp import Tunnel, context, ebi, f_teid, ie, packed
-from captures.lab.policy import UPF, Policy, avp, class_avps, pfcp_ie, qer_rates, rate_avps
+from captures.lab.pfcp import UPF, pfcp_ie, qer_rates
+from captures.lab.policy import Policy, avp, class_avps, rate_avps
 from captures.lab.trace import Trace
 from scapy_layers.nas.flows import QosFlowDescription, QosFlowDescriptions
 from scapy_layers.nas.layers import NAS
@@ -120,7 +121,7 @@ def test_qfis_agree_between_nas_the_request_and_its_answer(told, answered):
 def test_a_qer_that_marks_another_qfi():
     ue = Ue5gs(Trace({"N2"})).register()
     with ue.trace.capturing("N4"):
-        ue.user_plane(1).enforce(1, INTERNET, (UPF, ue.teid(1)), qfi=5)
+        ue.user_plane(1).enforce(1, INTERNET, (UPF, ue.teid(1)), qfi=5, peer=ue.downlink_end(1))
     assert_warns(later(ue.establish(1, "internet", INTERNET)), "mismatch.flow", "QFI 5", "QFI 1")
 
 

@@ -10,7 +10,7 @@ from captures.lab.eps import DOWN, MME, PGW, SGW, UP, Ue, ambr, ambr_ie, bearer_
 from captures.lab.fivegs import Ue5gs, ngap_flow
 from captures.lab.gprs import Ms, profile
 from captures.lab.gtp import Tunnel, cause, context, ebi, f_teid, ie
-from captures.lab.policy import SMF, UserPlane
+from captures.lab.pfcp import SMF, UserPlane
 from captures.lab.trace import START_SECONDS, Trace
 from scapy_layers.nas.flows import QosFlowDescription, QosFlowDescriptions
 from scapy_layers.nas.layers import NAS
@@ -185,7 +185,7 @@ def test_a_session_that_only_the_upf_is_told_to_delete():
 def test_a_session_that_only_the_pgws_user_plane_is_told_to_delete():
     ue = Ue(Trace()).attach()
     user_plane = UserPlane(ue.trace, 1)
-    user_plane.enforce(1, INTERNET, (PGW, ue.teid(4, 5)))
+    user_plane.enforce(1, INTERNET, ue.pgw_end(5), peer=ue.s5_end(5))
     ue.trace.wait(20)
     user_plane.send(54)
     assert blamed(later(ue)) == [("mismatch.bearer", "PGW")]
@@ -221,7 +221,7 @@ def test_where_the_smf_has_written_three_values_the_odd_one_is_wrong():
 
 def test_a_wrong_qer_is_the_fault_of_the_node_that_wrote_it():
     ue = Ue(Trace(["S5", "N4"])).attach(INTERNET)
-    UserPlane(ue.trace, 1).enforce(1, LOWER, (PGW, ue.teid(4, 5)))
+    UserPlane(ue.trace, 1).enforce(1, LOWER, ue.pgw_end(5), peer=ue.s5_end(5))
     (finding,) = later(ue).findings
     assert (finding.node.role, finding.node.address) == ("PGW", SMF)
 

@@ -7,7 +7,8 @@ from captures.lab.eps import DOWN, UP, ambr, ambr_ie
 from captures.lab.fivegs import _described
 from captures.lab.gprs import Ms, profile
 from captures.lab.gtp import cause, context, ebi, ie
-from captures.lab.policy import avp, class_avps, pfcp_ie, rate_avps
+from captures.lab.pfcp import pfcp_ie
+from captures.lab.policy import avp, class_avps, rate_avps
 from captures.lab.trace import Trace
 from scapy_layers.nas.layers import NAS
 from scapy_layers.nas.rules import QosRule, QosRules

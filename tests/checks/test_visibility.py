@@ -9,7 +9,7 @@ from captures.lab.eps import DOWN, ENB, MME, SGW, UP, Ue, ambr, ambr_ie, nas_qos
 from captures.lab.fivegs import Ue5gs
 from captures.lab.gprs import profile
 from captures.lab.gtp import context, ebi
-from captures.lab.policy import SMF, UPF
+from captures.lab.pfcp import SMF, UPF
 from captures.lab.trace import Trace, pcap
 from dissectors import analyze
 from scapy_layers.nas.layers import NAS
@@ -69,7 +69,7 @@ def test_a_chunk_that_the_network_delays_is_no_loss():
 def test_the_only_chunk_of_a_direction_is_missed_by_its_sack():
     ue = in_a_5g_call()
     ue.trace.acknowledges = True
-    losing(ue, Ue5gs.switch_path, 2)
+    losing(ue, Ue5gs.switch_path, 4)
     report = later(ue)
     assert warnings(report) == []
     assert "1 SCTP chunk on N2" in found(report, "capture.loss")[0].text

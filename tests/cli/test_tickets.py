@@ -11,7 +11,8 @@ from captures.lab.chain import MEDIA
 from captures.lab.eps import DOWN, UP, Ue
 from captures.lab.fivegs import Ue5gs
 from captures.lab.gprs import Ms
-from captures.lab.policy import GX, S6A, UserPlane, avp, pfcp_ie, qer_rates
+from captures.lab.pfcp import UserPlane, pfcp_ie, qer_rates
+from captures.lab.policy import GX, S6A, avp
 from captures.lab.trace import Trace
 from dissectors import analyze
 from scapy_layers.identities import encode_digits

@@ -9,7 +9,8 @@ from captures.lab import gtp, sbi
 from captures.lab.chain import MEDIA, ChainUe
 from captures.lab.eps import DOWN, PGW, SGW, UP, Ue, ambr, bearer_qos, rates
 from captures.lab.fivegs import AMF, Ue5gs
-from captures.lab.policy import SMF, UPF, Policy, pfcp_ie
+from captures.lab.pfcp import SMF, UPF, pfcp_ie
+from captures.lab.policy import Policy
 from captures.lab.trace import Trace
 from captures.lab.traffic import SERVER, Tunnel, datagrams, send
 from dissectors import analyze

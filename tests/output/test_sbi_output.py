@@ -8,7 +8,7 @@ from captures.lab import sbi
 from captures.lab.chain import ChainUe
 from captures.lab.eps import ambr
 from captures.lab.fivegs import AMF
-from captures.lab.policy import SMF
+from captures.lab.pfcp import SMF
 from captures.lab.trace import Trace
 from dissectors.model.nodes import Roles
 from dissectors.wireshark.replies import Replies

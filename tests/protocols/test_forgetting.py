@@ -5,7 +5,7 @@ import pytest
 from captures.lab.eps import DOWN, UP, Ue, ambr
 from captures.lab.fivegs import Ue5gs
 from captures.lab.gprs import Ms, profile
-from captures.lab.policy import UserPlane
+from captures.lab.pfcp import UserPlane
 from captures.lab.trace import Trace
 from dissectors.analysis import walk
 from dissectors.model import limits

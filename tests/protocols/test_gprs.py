@@ -69,7 +69,7 @@ def test_common_id_names_the_subscriber():
 
 def test_a_rab_that_disagrees_with_nas_is_a_mismatch(monkeypatch):
     assign = Iu.assign
-    monkeypatch.setattr(Iu, "assign", lambda iu, nsapi, qos, teid: assign(iu, nsapi, qos | {"mbr_dl": "1600k"}, teid))
+    monkeypatch.setattr(Iu, "assign", lambda iu, nsapi, qos, *end: assign(iu, nsapi, qos | {"mbr_dl": "1600k"}, *end))
     (mismatch,) = found(report_of(Ms(Trace(), 1, "RUA").attach().activate(5, WEB, WEB).trace), "mismatch.rate")
     assert "1.6 Mbps/64 kbps in RANAP" in mismatch.text and mismatch.severity == "warning"
 

@@ -5,9 +5,10 @@ import json
 import pytest
 from scapy.all import TCP, Raw
 
-from captures.lab import policy
+from captures.lab import pfcp, policy
 from captures.lab.eps import MME, PGW, SGW, Ue, ambr, rates
-from captures.lab.policy import HSS, Policy, UserPlane, avp, pfcp_ie
+from captures.lab.pfcp import UserPlane, pfcp_ie
+from captures.lab.policy import HSS, Policy, avp
 from captures.lab.trace import Trace
 from dissectors import analyze
 from dissectors.model.values import Qos
@@ -70,7 +71,7 @@ def test_a_grant_that_never_became_a_bearer_shows_in_the_events_alone(qoshark, t
 def test_a_qer_is_compared_with_the_ambr_or_the_bearer_as_it_fits():
     ue = Ue(Trace()).attach(INTERNET)
     user_plane = UserPlane(ue.trace, 1)
-    user_plane.enforce(1, INTERNET, (SGW, ue.teid(3, 5)))
+    user_plane.enforce(1, INTERNET, ue.uplink_end(5), peer=ue.downlink_end(5))
     ue.trace.wait(20)
     user_plane.enforce(2, rates("80k"), (SGW, ue.teid(3, 6)))
     ue.add_bearer(6, 5, VOICE)
@@ -215,7 +216,7 @@ def test_a_request_is_tried_again_after_a_protocol_error(results, held):
 def enforced():
     ue = Ue(Trace()).attach(INTERNET)
     user_plane = UserPlane(ue.trace, 1)
-    user_plane.enforce(1, INTERNET, (SGW, ue.teid(3, 5)))
+    user_plane.enforce(1, INTERNET, ue.uplink_end(5), peer=ue.downlink_end(5))
     ue.trace.wait(20)
     return user_plane
 
@@ -240,13 +241,13 @@ def test_a_qer_that_is_made_anew_without_an_mbr_is_no_ambr():
 )  # fmt: skip
 def test_a_pfcp_session_message_without_what_it_must_have(octets, words):
     trace = Trace()
-    trace.udp("N4", policy.SMF, policy.UPF, 8805, bytes.fromhex(octets))
+    trace.udp("N4", pfcp.SMF, pfcp.UPF, 8805, bytes.fromhex(octets))
     assert [(each.code, words in each.text) for each in report_of(trace).findings] == [("message.malformed", True)]
 
 
 def test_a_pfcp_session_goes_on_at_the_address_in_its_f_seid(monkeypatch):
     other, packed = "192.0.2.99", policy.packed
-    monkeypatch.setattr(policy, "packed", lambda address: packed(other if address == policy.UPF else address))
+    monkeypatch.setattr(pfcp, "packed", lambda address: packed(other if address == pfcp.UPF else address))
     user_plane = enforced()
     monkeypatch.setattr(policy, "UPF", other)
     user_plane.update(1, ambr("10M", "5M"))

@@ -10,7 +10,7 @@ from captures.lab.eps import ambr, rates
 from captures.lab.sbi import Core
 from captures.lab.trace import Trace
 from dissectors.model.links import Origin
-from dissectors.model.values import Arp, Qos
+from dissectors.model.values import Arp, Qos, Slice
 from dissectors.protocols.common.filters import Flow
 from dissectors.protocols.http.messages import HttpMessage
 from dissectors.protocols.sbi.copies import Copies
@@ -102,7 +102,7 @@ def test_bit_rates(text, rate):
 def test_the_subscription_and_the_ue_ambr(messages):
     _, data = of(messages, Operation.GET_SM_DATA)
     assert data.subject.supi == f"imsi-{IMSI}"
-    assert data.values.profiles[0] == ("internet", DEFAULT)
+    assert data.values.profiles[0] == ("internet", DEFAULT, Slice(1, None))
     assert (data.values.profiles[1].dnn, data.values.profiles[1].qos.qci) == ("ims", 5)
     assert of(messages, Operation.GET_AM_DATA)[1].values.ue_ambr == Qos(ue_ambr_ul=G, ue_ambr_dl=2 * G)
     assert [each.values.ue_ambr.ue_ambr_dl for each in of(messages, Operation.CREATE_AM_POLICY)] == [2 * G, G]
@@ -218,7 +218,7 @@ SM_DATA = {"singleNssai": {"sst": 1}, "dnnConfigurations": {"a": {"sessionAmbr":
 def test_forms_of_sm_data(document):
     reading = reading_of(response(request(f"/nudm-sdm/v1/{IMSI}/sm-data?dnn=a", method="GET"), document))
     assert (reading.subject.supi, reading.subject.dnn) == (f"imsi-{IMSI}", "a")
-    assert reading.values.profiles == (("a", Qos(ambr_ul=M, ambr_dl=2 * M)),)
+    assert reading.values.profiles == (("a", Qos(ambr_ul=M, ambr_dl=2 * M), Slice(1, None)),)
 
 
 def test_a_change_of_the_subscription():
@@ -228,7 +228,7 @@ def test_a_change_of_the_subscription():
     ]
     reading = reading_of(request("/x", {"notifyItems": [{"resourceId": f"imsi-{IMSI}/am-data", "changes": changes}]}))
     assert reading.subject.supi == f"imsi-{IMSI}"
-    assert reading.values == (Qos(ue_ambr_ul=3 * M), (("a", Qos(ambr_ul=M, ambr_dl=2 * M)),))
+    assert reading.values == (Qos(ue_ambr_ul=3 * M), (("a", Qos(ambr_ul=M, ambr_dl=2 * M), None),))
 
 
 def test_what_cannot_be_read_is_named_and_the_rest_stands():

@@ -4,7 +4,7 @@ import pytest
 
 from captures.lab.eps import DOWN, UP, Ue, rates
 from captures.lab.fivegs import ngap_flow
-from captures.lab.policy import pfcp_ie
+from captures.lab.pfcp import pfcp_ie
 from captures.lab.trace import START_SECONDS, Trace
 from scapy_layers.nas.flows import QosFlowDescription, QosFlowDescriptions
 from scapy_layers.nas.layers import NAS

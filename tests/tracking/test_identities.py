@@ -9,7 +9,7 @@ from captures.lab.trace import Trace
 from scapy_layers.nas.layers import NAS
 from scapy_layers.nas.tft import PacketFilter, Tft
 from tests.scenes import INTERNET, VOICE, attached, in_3g, in_a_call, later, registered, warnings
-from tests.support import M, rows
+from tests.support import M, report_of, rows
 
 LOWER = ambr("8M", "4M")
 
@@ -164,7 +164,7 @@ def test_a_gtpv1_response_alone_gives_its_row():
 
 def test_a_qer_that_changes_nothing_is_not_in_the_history():
     ue = registered()
-    last = len(ue.trace.frames)
+    last = report_of(ue.trace).bearers[0].history[-1].frame
     ue.user_plane(1).update(1, {})
     assert later(ue).bearers[0].history[-1].frame == last
 

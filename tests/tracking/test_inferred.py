@@ -6,7 +6,8 @@ from captures.lab.chain import MEDIA
 from captures.lab.eps import Ue, ambr, rates
 from captures.lab.fivegs import Ue5gs
 from captures.lab.gtp import packed
-from captures.lab.policy import GX, PCRF, UPF, Policy, UserPlane, avp, diameter, pfcp_ie, qer_rates, rate_avps
+from captures.lab.pfcp import UPF, UserPlane, pfcp_ie, qer_rates
+from captures.lab.policy import GX, PCRF, Policy, avp, diameter, rate_avps
 from captures.lab.sbi import AF, Core
 from captures.lab.trace import Trace
 from tests.support import G, K, M, codes, found, report_of, rows

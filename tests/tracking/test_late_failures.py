@@ -6,7 +6,8 @@ from captures.lab import policy
 from captures.lab.chain import ChainUe
 from captures.lab.eps import DOWN, UP, ambr, rates
 from captures.lab.gtp import cause, ebi
-from captures.lab.policy import SMF, avp, rate_avps
+from captures.lab.pfcp import SMF
+from captures.lab.policy import avp, rate_avps
 from captures.lab.sbi import PCF
 from captures.lab.trace import Trace
 from tests.scenes import INTERNET, VOICE, attached, in_a_call, later, registered, warnings

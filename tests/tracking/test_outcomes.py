@@ -2,7 +2,7 @@
 
 import pytest
 
-from captures.lab import policy
+from captures.lab import pfcp, policy
 from captures.lab.eps import DOWN, UP, Ue, ambr, rates
 from captures.lab.fivegs import Ue5gs, ngap_flow
 from captures.lab.gtp import context, ebi
@@ -153,7 +153,7 @@ def test_a_request_with_no_qos_is_followed():
 def test_a_silent_upf_is_why_the_ue_is_refused():
     ue = Ue5gs(Trace()).register()
     ue.nas(UP, NAS.PduSessionEstablishmentRequest(session=1, pti=1))
-    ue.user_plane(1).enforce(1, INTERNET, (policy.UPF, 1), 1)
+    ue.user_plane(1).enforce(1, INTERNET, (pfcp.UPF, 1), 1)
     ue.trace.frames.pop()
     for _ in range(2):
         ue.trace.add("N4", ue.trace.frames[-1][1], after=3)

@@ -7,7 +7,8 @@ from captures.lab.eps import DOWN, MME, PGW, UP, Ue, ambr, ambr_ie, bearer_qos, 
 from captures.lab.fivegs import ngap_flow
 from captures.lab.gprs import Ms, profile
 from captures.lab.gtp import Tunnel, cause, context, ebi, f_teid, ie, v1_ie
-from captures.lab.policy import Policy, UserPlane
+from captures.lab.pfcp import UserPlane
+from captures.lab.policy import Policy
 from captures.lab.trace import Trace
 from scapy_layers import GprsQos
 from scapy_layers.nas.flows import QosFlowDescription, QosFlowDescriptions

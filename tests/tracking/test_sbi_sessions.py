@@ -6,7 +6,7 @@ from captures.lab import sbi
 from captures.lab.chain import MEDIA, ChainUe
 from captures.lab.eps import ambr, rates
 from captures.lab.fivegs import AMF
-from captures.lab.policy import SMF
+from captures.lab.pfcp import SMF
 from captures.lab.trace import Trace
 from dissectors import analyze
 from dissectors.analysis import report_of as analysed

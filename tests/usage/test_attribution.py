@@ -8,7 +8,7 @@ import pytest
 from captures.lab.eps import ENB, OTHER_ENB, PGW, SGW, Ue, ambr, rates
 from captures.lab.fivegs import GNB, Ue5gs
 from captures.lab.gtp import packed
-from captures.lab.policy import UPF, UserPlane
+from captures.lab.pfcp import UPF, UserPlane
 from captures.lab.trace import Trace
 from captures.lab.traffic import SERVER, Tunnel, datagrams, downlink, send, uplink
 from dissectors import analyze

@@ -7,7 +7,8 @@ import pytest
 from captures.lab.eps import PGW, SGW, Ue, ambr, rates
 from captures.lab.fivegs import GNB, Ue5gs
 from captures.lab.gtp import packed
-from captures.lab.policy import GX, UPF, Policy, UserPlane, avp, pfcp_ie, qer_rates
+from captures.lab.pfcp import UPF, UserPlane, pfcp_ie, qer_rates
+from captures.lab.policy import GX, Policy, avp
 from captures.lab.trace import Trace
 from captures.lab.traffic import SERVER, TCP, Tunnel, datagrams, downlink, ip, send, uplink
 from tests.support import K, M, report_of

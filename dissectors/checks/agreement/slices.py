@@ -19,7 +19,8 @@ class OtherSlice(Fault):
     is_sure_of_node: bool
 
     def text(self) -> str:
-        return f"{self.evidence()}: {self.node}{'' if self.is_sure_of_node else ', or another node on the way,'} changed it"
+        node = f"{self.node}" if self.is_sure_of_node else f"{self.node}, or another node on the way,"
+        return f"{self.evidence()}: {node} changed it"
 
     def deed(self) -> Deed:
         where = f"in {hop_text(self.odd.entry.event)}"

@@ -52,9 +52,8 @@ class TunnelMismatch(Fault):
         party = f"FAR {far.number} in PFCP" if far else hop_text(entry.event)
         since = self.frame_of(entry.event)
         if miss is Miss.WRONG:
-            return (
-                f"{text}{party} ({since}) has {ends_text(has)}{', the end for forwarding' * _is_forwarding(self.lapse)}"
-            )
+            text += f"{party} ({since}) has {ends_text(has)}"
+            return f"{text}, the end for forwarding" if _is_forwarding(self.lapse) else text
         if miss is Miss.HALTED and far:
             return f"{text}{party} is left {_STATES[far.action]} (since {since})"
         return f"{text}{party} keeps {ends_text(has)} (since {since})" if has else f"{text}{party} does not get it"

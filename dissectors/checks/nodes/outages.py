@@ -57,12 +57,8 @@ class Outages:
         return is_due and spell.since > -inf and not self._visibility.of_link(spell.link, start, start + timers.SETTLE)
 
     def _outage(self, spell: Spell) -> Outage:
-        node, peer, at, name = (
-            self._sender(spell.link.back),
-            self._sender(spell.link),
-            spell.message.origin,
-            spell.message.protocol.name,
-        )
+        node, peer = self._sender(spell.link.back), self._sender(spell.link)
+        at, name = spell.message.origin, spell.message.protocol.name
         if isinstance(spell, Restart):
             clause = _RESTART_CLAUSES.get(name, "TS 23.007 18")
             return Restarted(kind=NODE_RESTARTED, at=at, node=node, peer=peer, clause=clause, spell=spell)

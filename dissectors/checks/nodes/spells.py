@@ -53,7 +53,7 @@ class Silent(Outage):
         probes = listed(counted(count, name) for name, count in self.spell.names.items() if count)
         end = f"until {self.frame_of(self.spell.end)}" if self.spell.end else "until the capture ends"
         text = f"no answer to {probes} from {self.peer}, for {self.seconds:,.0f} s {end}"
-        return text + f"; it has {counted(self.fates.total(), 'session')} then" * bool(self.fates)
+        return f"{text}; it has {counted(self.fates.total(), 'session')} then" if self.fates else text
 
 
 @dataclass(kw_only=True, eq=False)
@@ -79,7 +79,7 @@ class Restarted(Outage):
             text += f", after {old} in {self.frame_of(before.origin)}"
         if not self.fates:
             return f"{text}; the capture shows no session on it"
-        fates = (f"{count:,} " * (len(self.fates) > 1) + fate for fate, count in self.fates.most_common())
+        fates = (f"{count:,} {fate}" if len(self.fates) > 1 else fate for fate, count in self.fates.most_common())
         return f"{text}; this hits {counted(self.fates.total(), 'session')}, {listed(fates)}"
 
 

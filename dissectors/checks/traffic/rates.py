@@ -227,4 +227,5 @@ class AgainstLimit(Fault):
         if not is_above:
             return f"{subject} stays at {limit} {when}"
         average = format_rate(int(float(f"{8 * longest.octets / longest.seconds:.3g}")))
-        return f"{subject} runs at {average} {when}, above {limit}" + f", and {witness}" * bool(witness)
+        text = f"{subject} runs at {average} {when}, above {limit}"
+        return f"{text}, and {witness}" if witness else text

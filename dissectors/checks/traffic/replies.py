@@ -69,11 +69,11 @@ class NoReply(OneWay):
         return Deed(cause=f"pings, DNS queries or SYNs go to {self.node}, and nothing comes back")
 
     def evidence(self) -> str:
-        calls = listed(counted(count, noun).replace("querys", "queries") for noun, count in self.calls.items())
+        calls = listed(counted(count, noun) for noun, count in self.calls.items())
         start = f" from {self.since - self.at.time:.0f} s after this frame" if self.since - self.at.time >= 1 else ""
         text = f"{calls} go {self.assignment.direction} to {self._end()}, and get no reply"
         text += f": for {self.seconds:.0f} s{start}, the session has no {_OTHER_WAY[self.assignment.direction]} packet"
-        return text + ", but the tap may show only one direction" * self.is_note
+        return f"{text}, but the tap may show only one direction" if self.is_note else text
 
 
 @dataclass(kw_only=True, eq=False)
@@ -96,11 +96,12 @@ def one_way(load: UeLoad, nodes: Nodes) -> Iterator[OneWay]:
         for direction, sent in by_way.items():
             back = [each for each in carried if each.assignment.direction != direction]
             returned = by_way[_OTHER_WAY[direction]]
-            if any(_calls(each.flow) for each in sent):
-                found = _no_reply(session, sent, returned, load, nodes) or _replies_lost(
-                    sent, returned, back, load, nodes
-                )
-                yield from filter(None, [found])
+            if not any(_calls(each.flow) for each in sent):
+                continue
+            if unanswered := _no_reply(session, sent, returned, load, nodes):
+                yield unanswered
+            elif repeated := _replies_lost(sent, returned, back, load, nodes):
+                yield repeated
 
 
 def _totals(flows: Iterable[tuple[object, int]]) -> dict[object, int]:

@@ -30,17 +30,12 @@ class Reversed(Fault):
         return f"{self.evidence()}; it comes from {self.node}"
 
     def deed(self) -> Deed:
-        return Deed(
-            "sends",
-            "a filter that matches no packet",
-            "local and remote are swapped",
-            is_likely=True,
-            is_sure_of_node=False,
-        )
+        what, cause = "a filter that matches no packet", "local and remote are swapped"
+        return Deed("sends", what, cause, is_likely=True, is_sure_of_node=False)
 
     def evidence(self) -> str:
-        matches = counted(self.packets, "packet")
-        return f"the filter ({self.filter.text()}) matches no packet, but {matches} with its ends swapped ({self.swapped.text()})"
+        text = f"the filter ({self.filter.text()}) matches no packet, but {counted(self.packets, 'packet')}"
+        return f"{text} with its ends swapped ({self.swapped.text()})"
 
 
 def _swaps(given: Filter) -> tuple[Filter, Filter]:

@@ -46,7 +46,7 @@ class WrongTunnel(Fault):
         return Deed("sends", what, doer=doer)
 
     def evidence(self) -> str:
-        since, by, _, _, successor, is_mistake = self.expiry
+        _, by, _, _, successor, is_mistake = self.expiry
         packets = counted(self.packets, f"{self.assignment.direction} packet")
         text = f"{packets} {'goes' if self.packets == 1 else 'go'} to {end_text(self.assignment)}"
         if successor is None:

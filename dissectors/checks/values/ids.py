@@ -105,25 +105,26 @@ def _wrong_ptis(ue: Subscriber, visibility: Visibility, nodes: Nodes) -> Iterato
         event, pti = entry.event, _pti(entry)
         if entry.protocol.side is not Side.UE or entry.protocol.system not in _PTI_CLAUSES or event.repeat:
             continue
-        if event.uplink and pti:
-            asked[entry.leg, pti] = entry
-        elif not event.uplink and (other := _contradicting(entry, asked)):
-            earlier = sent.get(key := (event.message, pti, event.session, event.id if event.session is None else None))
-            sent[key] = entry
-            if earlier is None or earlier.serial < other.serial or entry.time - earlier.time > timers.GIVE_UP:
-                is_taken = entry.answer is not None and entry.outcome == "accepted"
-                yield WrongPti(
-                    kind=ID_INVALID,
-                    at=event,
-                    node=nodes.author(entry),
-                    bearer=bearer_of(entry),
-                    severity="note" if is_taken or visibility.of_link(entry.link, other.time, entry.time) else None,
-                    clause=_PTI_CLAUSES[entry.protocol.system],
-                    entry=entry,
-                    other=other,
-                )
-        elif pti:
-            sent[event.message, pti, event.session, event.id if event.session is None else None] = entry
+        if event.uplink:
+            if pti:
+                asked[entry.leg, pti] = entry
+            continue
+        key = event.message, pti, event.id if event.session is None else event.session
+        earlier, sent[key] = sent.get(key), entry
+        other = _contradicting(entry, asked)
+        if not other or (earlier and earlier.serial > other.serial and entry.time - earlier.time <= timers.GIVE_UP):
+            continue
+        is_taken = entry.answer is not None and entry.outcome == "accepted"
+        yield WrongPti(
+            kind=ID_INVALID,
+            at=event,
+            node=nodes.author(entry),
+            bearer=bearer_of(entry),
+            severity="note" if is_taken or visibility.of_link(entry.link, other.time, entry.time) else None,
+            clause=_PTI_CLAUSES[entry.protocol.system],
+            entry=entry,
+            other=other,
+        )
 
 
 def _contradicting(entry: Entry, asked: dict[tuple[object, int], Entry]) -> Entry | None:

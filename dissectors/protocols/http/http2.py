@@ -169,11 +169,13 @@ class Http2Reader:
         self._is_in_step = octets <= to_come or (len(following) >= _HEADER.size and _are_frames(following, 0))
         if self._block or (not losses and (begun or (following and not self._is_in_step))):
             losses.append(connection.cut())
-        losses += [connection.cut(draft) for draft in self._drafts.values() if draft.is_whole]
+        begun_messages = [draft for draft in self._drafts.values() if draft.is_whole]
+        losses += map(connection.cut, begun_messages)
         self._lose_headers()
         if Cost.PART_OF_A_MESSAGE in losses:
             return Cost.PART_OF_A_MESSAGE
-        return Cost.WHOLE_MESSAGES if connection.may_lose_a_message else Cost.NOTHING
+        may_be_callback = any(draft.matters is None for draft in begun_messages)
+        return Cost.WHOLE_MESSAGES if may_be_callback or connection.may_lose_a_message else Cost.NOTHING
 
     def _skip_short_frames(self, octets: int) -> Cost:
         """A display filter drops the frames of the connection itself. What follows shows whether these were such."""

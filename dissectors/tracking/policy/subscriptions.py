@@ -31,9 +31,10 @@ def _fitting(messages: list[list[Entry]], bearer: BearerRecord) -> list[Entry]:
         on_slice = [entry for entry in profiles if _slice(entry) in (None, bearer.session.slice or _slice(entry))]
         own = [entry for entry in on_slice if _apn(entry) and has_apn(bearer.session, _apn(entry))]
         own = own or [entry for entry in on_slice if _apn(entry) == ANY_APN]
-        fitting += own[:1] * (len({entry.effective for entry in own}) == 1) or [
-            entry for entry in profiles if not _apn(entry)
-        ]
+        if len({entry.effective for entry in own}) == 1:
+            fitting.append(own[0])
+        else:
+            fitting += [entry for entry in profiles if not _apn(entry)]
     return fitting
 
 
