@@ -106,13 +106,14 @@ class ChainUe(Ue5gs):
         qos: Values | None,
         nas: Values | None = None,
         upf: Values | None = None,
+        refusal: int = 27,
         udm: Values | None = None,
         pcf: Values | None = None,
     ) -> "ChainUe":
         """`udm` and `pcf` override what those two say."""
         usual = qos or {"qci": 9, **ambr("1 Mbps", "1 Mbps")}
         self._opening = dnn, usual | (udm or {}), qos and usual | (pcf or {})
-        super().establish(session, dnn, qos, nas, upf)
+        super().establish(session, dnn, qos, nas, upf, refusal)
         return self
 
     def add_flow(self, session: int, qfi: int, qos: Values, refused_by: str | None = None) -> None:

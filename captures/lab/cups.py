@@ -50,7 +50,8 @@ class Gateways:
 
     def create_at_pgw(self, bearer: int, qos: Values, sgw: End | None = None) -> None:
         up, down, qer = uplink_rule(bearer), downlink_rule(bearer), pfcp_ie(109, bearer.to_bytes(4))
-        pdrs = pdr_ie(up, self._ue.pgw_end(bearer), up, qer), pdr_ie(down, None, down, qer, is_uplink=False)
+        address = self._ue.address(self._ue.default_of(bearer))
+        pdrs = pdr_ie(up, self._ue.pgw_end(bearer), up, qer), pdr_ie(down, None, down, qer, is_uplink=False, ue=address)
         fars = far_ie(_CREATE_FAR, up, (), is_uplink=True), far_ie(_CREATE_FAR, down, sgw)
         self.sxb(bearer).send(self._kind(bearer), *pdrs, *fars, qer_ie(bearer, qos))
 

@@ -131,19 +131,25 @@ class Ue5gs:
         self.user_plane(session).enforce(qfi, qos, (UPF, self.teid(session)), qfi)
 
     def establish(
-        self, session: int, dnn: str, qos: Values | None, nas: Values | None = None, upf: Values | None = None
+        self,
+        session: int,
+        dnn: str,
+        qos: Values | None,
+        nas: Values | None = None,
+        upf: Values | None = None,
+        refusal: int = 27,
     ) -> "Ue5gs":
         """The SMF refuses where there is no `qos`."""
         ids = {"session": session, "pti": session}
         self.nas(UP, NAS.PduSessionEstablishmentRequest(**ids))
         if qos is None:
-            self.nas(DOWN, NAS.PduSessionEstablishmentReject(**ids, cause=27))
+            self.nas(DOWN, NAS.PduSessionEstablishmentReject(**ids, cause=refusal))
             return self
         self.sessions[session], told = {1: qos}, qos | (nas or {})
         self._enforce(session, 1, qos | (upf or {}))
         where = {"dnn": dnn, "pdu_address": f"203.0.113.{16 * self.number + session}"}
         accept = NAS.PduSessionEstablishmentAccept(
-            **ids, **where, **only(told, *_AMBR), flow_descriptions=_described(1, told)
+            **ids, **where, **only(told, *_AMBR, "s_nssai"), flow_descriptions=_described(1, told)
         )
         setup = self.setup(session, nas=self.protected(accept, DOWN))
         self.n2("PDU session resource setup request", sessions=[setup], ue_ambr=self._ue_ambr())

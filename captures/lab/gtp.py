@@ -89,3 +89,8 @@ class Tunnel:
     def ask(self, up: bool, kind: int, *ies: bytes, teid: int | None = None) -> None:
         self.sequence = self.trace.next_sequence()
         self.send(up, kind, *ies, teid=teid)
+
+
+def v2_echo(sequence: int, restarts: int, is_answer: bool = False) -> bytes:
+    body = sequence.to_bytes(3) + b"\0" + ie(3, restarts)
+    return bytes([0x40, 1 + is_answer]) + len(body).to_bytes(2) + body

@@ -10,6 +10,7 @@ from scapy_layers.rates import KBPS, parse_rate
 SMF, UPF = "192.0.2.7", "192.0.2.8"
 PORT = 8805
 UPLINK_FAR, DOWNLINK_FAR = 1, 2
+_NTP_ERA = 2_208_988_800  # from 1900 to 1970
 Values = dict[str, Any]
 End = tuple[str, int]
 
@@ -34,10 +35,13 @@ def far_ie(kind: int, far: int, tunnel: End | tuple[()] | None, is_uplink: bool 
     return pfcp_ie(kind, pfcp_ie(108, far.to_bytes(4)), pfcp_ie(44, b"\2" if forwarding else b"\x0c"), *forwarding)
 
 
-def pdr_ie(number: int, tunnel: End | None, far: int, *more: bytes, is_uplink: bool = True) -> bytes:
+def pdr_ie(
+    number: int, tunnel: End | None, far: int, *more: bytes, is_uplink: bool = True, ue: str | None = None
+) -> bytes:
     """For the packets that come in a tunnel, or with none."""
     f_teid = [pfcp_ie(21, b"\1", tunnel[1].to_bytes(4), packed(tunnel[0]))] if tunnel else []
-    where = pfcp_ie(2, pfcp_ie(20, bytes([not is_uplink])), *f_teid)
+    address = [pfcp_ie(93, b"\2" if is_uplink else b"\6", packed(ue))] if ue else []
+    where = pfcp_ie(2, pfcp_ie(20, bytes([not is_uplink])), *f_teid, *address)
     return pfcp_ie(1, pfcp_ie(56, number.to_bytes(2)), where, pfcp_ie(108, far.to_bytes(4)), *more)
 
 
@@ -93,3 +97,9 @@ class UserPlane:
 
     def remove(self, qer: int) -> None:
         self.send(52, pfcp_ie(15, pfcp_ie(56, qer.to_bytes(2))), pfcp_ie(18, pfcp_ie(109, qer.to_bytes(4))))
+
+
+def node_message(trace: Trace, kind: int, ends: tuple[str, str], number: int, started: int) -> None:
+    """A heartbeat (1), an association set-up (5), or the answer. `started` is the sender's recovery time stamp."""
+    body = pfcp_ie(96, (_NTP_ERA + started).to_bytes(4))
+    trace.udp("N4", *ends, PORT, bytes([0x20, kind]) + (4 + len(body)).to_bytes(2) + number.to_bytes(3) + b"\0" + body)

@@ -11,7 +11,8 @@ from captures.lab.trace import Trace
 
 PORT = 2152
 SERVER = "198.51.100.80"
-TCP, UDP, ESP = 6, 17, 50
+ICMP, TCP, UDP, ESP, ICMPV6 = 1, 6, 17, 50, 58
+SYN, ACK = 0x02, 0x10
 G_PDU, ERROR_INDICATION, END_MARKER = 255, 26, 254
 
 
@@ -91,3 +92,16 @@ def send(trace: Trace, hops: Iterable[Tunnel], packets: Iterable[bytes], rate: f
         for hop in path:
             trace.add(hop.interface, hop.frame(packet), after=8 * len(packet) / rate / len(path))
         bits += 8 * len(packet)
+
+
+def tcp(ports: tuple[int, int], flags: int, sequence: int = 0, acknowledged: int = 0, octets: int = 0) -> bytes:
+    return struct.pack("!HHIIBBHI", *ports, sequence, acknowledged, 5 << 4, flags, 65535, 0) + bytes(octets)
+
+
+def ping(source: str, destination: str, number: int, is_reply: bool = False) -> bytes:
+    protocol, kind = (ICMPV6, 128 + is_reply) if ":" in source else (ICMP, 0 if is_reply else 8)
+    return ip(source, destination, protocol, struct.pack("!BBHHH", kind, 0, 0, 1, number) + bytes(56), number + 2)
+
+
+def on_ethernet(packet: bytes) -> bytes:
+    return b"\2\0\0\0\0\1\2\0\0\0\0\2" + (b"\x86\xdd" if packet[0] >> 4 == 6 else b"\x08\0") + packet

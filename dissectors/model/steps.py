@@ -120,6 +120,7 @@ class Request(Step):
     slice: Slice | None = None
     filters: tuple[FilterChange, ...] = ()
     fars: tuple[Far, ...] = ()
+    cancels_handover: bool = False
     pti: Key = None  # ties a UE's request to the procedure that it triggers, on every interface
     standing: Standing = Standing.PROPOSED
     relayed: Relayed | None = None

@@ -21,6 +21,7 @@ class Spell:
     link: Link
     message: Message  # the first that shows it
     since: float  # when the node was last known to be well
+    is_credible: bool = True
 
 
 @record
@@ -35,7 +36,6 @@ class Silence(Spell):
 @record
 class Restart(Spell):
     before: Message | None = None  # with the old time stamp or counter
-    is_credible: bool = True
 
 
 @record
@@ -98,7 +98,9 @@ class Health:
         silence.end, silence.has_answered_probes = origin, peer.answers_probes
         if is_probe and origin.time - silence.last.origin.time < timers.ANSWER:  # the last one is answered
             silence.names[silence.last.name] -= 1
-        if self.spells[-1:] == [silence] and origin.time - silence.message.origin.time < timers.ANSWER:
+        is_long = origin.time - silence.message.origin.time >= timers.ANSWER
+        silence.is_credible = is_long and sum(silence.names.values()) >= _probes_for_silence(silence.message)
+        if not silence.is_credible and self.spells and self.spells[-1] is silence:
             self.spells.pop()
 
     def _probe(self, message: Message, pulse: Pulse) -> None:
@@ -129,7 +131,7 @@ class Health:
         peer.is_erratic |= name == "pfcp" and value < old
         if before and old != value and not peer.is_erratic:
             is_heartbeat = pulse.kind == "probe" and not pulse.is_opening
-            peer.doubtful = Restart(message.link.back, message, before.origin.time, before, not is_heartbeat)
+            peer.doubtful = Restart(message.link.back, message, before.origin.time, not is_heartbeat, before)
             self.spells.append(peer.doubtful)
 
 

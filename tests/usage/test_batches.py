@@ -38,8 +38,10 @@ SIGNALLING = [frame for _, frame in FRAMES[:8]]
 
 def user_packet(chance):
     payload = udp((chance.choice((5060, 40000)), 53), chance.randbytes(chance.choice((0, 3, 12, 90))))
+    if chance.random() < 0.3:  # a ping, an echo reply or the like; or any TCP flags
+        payload = bytes([chance.choice((0, 8, 128, 129))]) + chance.randbytes(30)
     payload = payload[: chance.choice((0, 2, 5, 999, 999, 999))]
-    protocol, number = chance.choice((UDP, UDP, TCP, ESP, 1, 51, 44, 60)), chance.choice((0, 1, 77))
+    protocol, number = chance.choice((UDP, UDP, TCP, ESP, 1, 58, 51, 44, 60)), chance.choice((0, 1, 77))
     return ip(*chance.choice(USERS), protocol, payload, number, chance.choice((0, 0xB8))) + bytes(
         chance.choice((0, 0, 3))
     )

@@ -48,7 +48,8 @@ class TunnelMismatch(Fault):
 
     def _values(self) -> str:
         miss, route, true, entry, has, _, far = self.lapse
-        text = f"the {route.way.direction} tunnel end is {ends_text(true.ends)} in {self.place(true.entry.event)}, but "
+        where = "again, as the handover is cancelled in" if true.is_resumed else "in"
+        text = f"the {route.way.direction} tunnel end is {ends_text(true.ends)} {where} {self.place(true.entry.event)}, but "
         party = f"FAR {far.number} in PFCP" if far else hop_text(entry.event)
         since = self.frame_of(entry.event)
         if miss is Miss.WRONG:

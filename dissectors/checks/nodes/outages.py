@@ -50,8 +50,8 @@ class Outages:
 
     def _is_certain(self, spell: Spell) -> bool:
         """Unless the peer asks again, the tap may have lost the answers, or may show one direction."""
-        if not isinstance(spell, Silence) or spell.is_repeated:
-            return not isinstance(spell, Restart) or spell.is_credible
+        if not spell.is_credible or not isinstance(spell, Silence) or spell.is_repeated:
+            return spell.is_credible
         start = spell.message.origin.time
         is_due = (spell.end.time if spell.end else inf) > start + timers.SETTLE
         return is_due and spell.since > -inf and not self._visibility.of_link(spell.link, start, start + timers.SETTLE)
@@ -77,7 +77,7 @@ class Outages:
         self._hits = {}
         nodes = Nodes(ue)
         for session in ue.sessions if self._all else ():
-            for entries in session.parties.values():
+            for entries in (own for party, own in session.parties.items() if party.holder is not Holder.UE):
                 for link, entry in {each.link: each for each in entries if each.link in self._by_link}.items():
                     ends = {each.address: each for each in nodes.ends(entry)}
                     for spell, outage in self._by_link[link]:
@@ -127,7 +127,7 @@ def _is_hit(session: Session, entries: list[Entry], spell: Spell) -> bool:
         return False
     if isinstance(last.scope, PolicySession) and last.scope.ended and last.scope.ended.time <= origin.time:
         return False
-    is_there = last.protocol.side not in (Side.RADIO, Side.UE) or root.owner.is_connected(last.serial, origin.time)
+    is_there = last.protocol.side is not Side.RADIO or root.owner.is_connected(last.serial, origin.time)
     return root.ended_at > origin.time and is_there
 
 

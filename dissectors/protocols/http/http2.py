@@ -169,12 +169,11 @@ class Http2Reader:
         self._is_in_step = octets <= to_come or (len(following) >= _HEADER.size and _are_frames(following, 0))
         if self._block or (not losses and (begun or (following and not self._is_in_step))):
             losses.append(connection.cut())
-        begun_messages = [draft for draft in self._drafts.values() if draft.is_whole]
-        losses += map(connection.cut, begun_messages)
+        losses += [connection.cut(draft) for draft in self._drafts.values() if draft.is_whole]
         self._lose_headers()
         if Cost.PART_OF_A_MESSAGE in losses:
             return Cost.PART_OF_A_MESSAGE
-        may_be_callback = any(draft.matters is None for draft in begun_messages)
+        may_be_callback = any(draft.matters is None for draft in self._drafts.values())
         return Cost.WHOLE_MESSAGES if may_be_callback or connection.may_lose_a_message else Cost.NOTHING
 
     def _skip_short_frames(self, octets: int) -> Cost:
@@ -303,7 +302,7 @@ class Http2Reader:
             if len(request.body) != number_in(request.fields, "content-length"):
                 request.drop_body()
             self.peer._finish(origin._replace(source=origin.destination, destination=origin.source), request)
-            self.peer._drafts[stream] = Draft(stream, True, {}, False, is_rest=True)
+            self.peer._drafts[stream] = Draft(stream, True, {}, request.matters, is_whole=False, is_rest=True)
 
     def _take_role(self, is_client: bool) -> None:
         self._is_client, self.peer._is_client = is_client, not is_client

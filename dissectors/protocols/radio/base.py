@@ -66,7 +66,7 @@ def ue_ambr_step(message: Message, reading: Reading) -> Request:
 
 def cancellation(cause: Cause | None) -> Request:
     text = "the handover is cancelled"
-    return Request(Action.MENTION, cause=Cause(f"{text}: {cause.text}" if cause else text))
+    return Request(Action.MENTION, cause=Cause(f"{text}: {cause.text}" if cause else text), cancels_handover=True)
 
 
 def mark_prepared(message: Message) -> None:

@@ -53,6 +53,14 @@ def _index(subscribers: Iterable[Subscriber]) -> dict[Key, Lifetimes]:
     }
 
 
+def _restores(first: Entry, root: BearerRecord) -> bool:
+    """After a restart, a user plane is given the session anew, with the tunnel end of its peer. TS 23.527 4.3."""
+    fars = first.step.fars if isinstance(first.step, Request) else ()
+    peers = {(end.address, end.teid) for far in fars for end in far.ends if end.end not in UPLINK_ENDS}
+    named = ((end.address, end.teid) for entry in root.entries for end in entry.step.tunnels)
+    return bool(peers) and root.ended_at > first.time and not peers.isdisjoint(named)
+
+
 def _rank(root: BearerRecord, first: Entry, is_same_ue: bool) -> tuple[int, int] | None:
     """How well a session's lifetime fits a policy session that begins with `first`. Lower is better."""
     born, creation = root.entries[0], root.creation.entries
@@ -61,7 +69,7 @@ def _rank(root: BearerRecord, first: Entry, is_same_ue: bool) -> tuple[int, int]
     is_near = any(between(root.entries, *near)) or any(
         root in each.reaches for each in between(root.owner.entries, *near)
     )
-    if opens(first) and not (is_near or is_same_ue):
+    if opens(first) and not (is_near or is_same_ue or _restores(first, root)):
         return None
     if born.serial < first.serial:
         return (0 if creation and first.serial < creation[-1].serial else 2), -born.serial

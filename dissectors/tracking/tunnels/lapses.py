@@ -44,9 +44,23 @@ def lapses_of(route: Route) -> list[Lapse]:
     if core := _silent_core(route):
         found += (lapse._replace(entry=core) for lapse in _passed_on(route, stops[0], []))
     elif route.way.direction == "downlink" or route.way.hop == "core":
-        for naming, until in _in_force(route, stops[-1]) if route.planes else ():
+        # An SGW has the PGW's end before it passes that on.
+        last = stops[-1] if route.way.direction == "downlink" else route.namings
+        for naming, until in _in_force(route, last) if route.planes else ():
             found += filter(None, [_in_user_plane(route, naming, until)])
-    return found
+    return _joined(found)
+
+
+def _joined(lapses: list[Lapse]) -> list[Lapse]:
+    """A message that repeats the true end only makes a lapse last longer."""
+    joined: list[Lapse] = []
+    for lapse in lapses:
+        last = joined[-1] if joined else None
+        if last and lapse.miss is Miss.UNTOLD and (last.true.ends, last.until) == (lapse.true.ends, lapse.true.time):
+            joined[-1] = last._replace(until=lapse.until)
+        else:
+            joined.append(lapse)
+    return joined
 
 
 def _silent_core(route: Route) -> Entry | None:
@@ -97,12 +111,18 @@ def _passed_on(route: Route, given: list[Naming], told: list[Naming]) -> Iterato
             yield Lapse(Miss.UNTOLD, route, naming, (kept or (told or given)[0]).entry, has, until)
 
 
+def _is_overtaken(given: list[Naming], naming: Naming, ends: frozenset[End], start: float, end: float) -> bool:
+    """Another procedure of that time has named these ends, and has not been cancelled."""
+    others = (each for each in _near(given, start, end) if each.ends & ends)
+    return any(each.serial > naming.serial or not naming.is_resumed for each in others)
+
+
 def _is_wrong(route: Route, given: list[Naming], naming: Naming, told: Naming, right: Naming | None) -> bool:
     """It is, where it stands in place of the true end. A later one may come from a node that the capture lacks."""
     time = told.entry.time
     if told.entry.serial < naming.entry.serial or told.ends & naming.ends:
         return False
-    if any(each.ends & told.ends for each in _near(given, time - timers.RELAY, time + timers.RELAY)):
+    if _is_overtaken(given, naming, told.ends, time - timers.RELAY, time + timers.RELAY):
         return False
     if right and 0 <= right.entry.time - time < timers.RADIO_SETUP:
         return False
@@ -156,7 +176,7 @@ def _in_user_plane(route: Route, naming: Naming, until: float) -> Lapse | None:
     far = _far_of(route, planes[-1], naming, deadline)
     is_new = far is not None and far.is_redirected and far.entry.serial > naming.entry.serial
     if far and is_new and far.ends and not far.ends & naming.ends and not _forwarding(route.planes, naming, until):
-        is_overtaken = any(each.ends & far.ends for each in _near(route.namings, naming.time - timers.RELAY, deadline))
+        is_overtaken = _is_overtaken(route.namings, naming, far.ends, naming.time - timers.RELAY, deadline)
         return None if is_overtaken else Lapse(Miss.WRONG, route, naming, far.entry, far.ends, until, far)
     if not _is_due(route, naming, until):
         return None

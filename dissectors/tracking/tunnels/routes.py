@@ -9,7 +9,7 @@ from typing import Final, Literal, NamedTuple
 from dissectors.model import timers
 from dissectors.model.messages import Holder, Side
 from dissectors.model.record import record
-from dissectors.model.steps import CORE_END, GATEWAY_END, RADIO_END, SERVING_END, TunnelEnd
+from dissectors.model.steps import CORE_END, GATEWAY_END, RADIO_END, SERVING_END, Request, TunnelEnd
 from dissectors.model.values import Action, Direction, same_frame
 from dissectors.tracking.ledger import BY_SERIAL
 from dissectors.tracking.records import BearerRecord, Entry, Presence, Session, Subscriber
@@ -47,6 +47,7 @@ class Naming:
     serial: int
     time: float
     is_in_force: bool
+    is_resumed: bool = False  # the entry cancels a handover, and so leaves the source's end in force
 
 
 @record
@@ -123,6 +124,13 @@ class _Routes:
                 if not (namings and namings[-1].ends == ends and same_frame(namings[-1].entry.event, entry.event)):
                     namings.append(_naming(self._ue, entry, ends))
 
+    def cancel_handover(self, entry: Entry) -> None:
+        for route in (each for each in self.all.values() if each.way == TO_RADIO and each.bearer.ended_at > entry.time):
+            own = (each for each in reversed(route.namings) if each.entry.holder is Holder.RADIO)
+            target, source = next(own, None), next((each for each in own if each.is_in_force), None)
+            if source and target and target.entry.step.is_prepared and not target.is_in_force:
+                route.namings.append(Naming(entry, source.ends, entry.serial, entry.time, True, is_resumed=True))
+
     def _is_direct(self, bearer: BearerRecord, way: Way, ends: frozenset[End]) -> bool:
         """TS 23.060 15.6: the RNC is given the gateway's own end."""
         if way.direction == "uplink":
@@ -148,4 +156,6 @@ def routes_of(ue: Subscriber) -> list[Route]:
         if entry.step.tunnels and not entry.event.repeat:
             for bearer in _bearers(entry):
                 routes.enter(bearer, entry)
+        elif isinstance(entry.step, Request) and entry.step.cancels_handover:
+            routes.cancel_handover(entry)
     return list(routes.all.values())
