@@ -12,9 +12,10 @@ from captures.lab.chain import sbi
 from captures.lab.eps import DOWN, MME, SGW, UP, Ue, ambr, rates
 from captures.lab.fivegs import Ue5gs
 from captures.lab.gprs import Ms, profile
+from captures.lab.pfcp import DOWNLINK_FAR, UPF
 from captures.lab.policy import Policy
 from captures.lab.trace import Trace
-from captures.lab.traffic import SERVER, datagrams, downlink, send
+from captures.lab.traffic import SERVER, Tunnel, datagrams, downlink, ping, send
 from scapy_layers.ies.eps import ApnAmbr, EpsQos
 from scapy_layers.nas.layers import NAS
 
@@ -189,8 +190,25 @@ def cells() -> Trace:
     return trace
 
 
+def nodata() -> Trace:
+    """A UE comes back from idle, and the SMF gives the UPF a wrong TEID. So the replies to its pings go astray."""
+    trace = Trace()
+    ue = Ue5gs(trace).register().establish(1, "internet", {"qci": 9, **ambr("1 Gbps", "500 Mbps")})
+    trace.wait(10)
+    ue.disconnect()
+    trace.wait(20)
+    with trace.capturing("N2"):
+        ue.resume()
+    ue.user_plane(1).forward(DOWNLINK_FAR, (ue.gnb, 0x1010000))
+    up, down = Tunnel(ue.gnb, UPF, ue.teid(1), 1, is_uplink=True), Tunnel(UPF, ue.gnb, 0x1010000, 1)
+    for number in range(8):
+        trace.add("N3", up.frame(ping("203.0.113.17", SERVER, number)), after=1)
+        trace.add("N3", down.frame(ping(SERVER, "203.0.113.17", number, is_reply=True)))
+    return trace
+
+
 TRACES: dict[str, Callable[[], Trace]] = {
-    trace.__name__: trace for trace in (volte, conformance, faults, gb, iu, policy, vonr, throttled, sbi, cells)
+    trace.__name__: trace for trace in (volte, conformance, faults, gb, iu, policy, vonr, throttled, sbi, cells, nodata)
 }
 
 

@@ -54,5 +54,5 @@ CURRENT: Final = Coverage(
     frozenset({*PROTOCOL_LABELS, "diameter Rx"}),
     FORMAT_1.keys | DETAILS | {INFERRED_ROWS, MIXED_ROWS, EARLY_REFUSALS, SCOPED_AMBRS},
     frozenset(KINDS),
-    _words("basic outcomes holders traffic policy ledger problems"),
+    _words("basic outcomes holders traffic policy ledger problems tunnels"),
 )

@@ -23,7 +23,9 @@ def test_a_tunnel_end_that_goes_astray_is_the_fault_of_the_node_that_had_it(seed
     assert is_found(hop, warnings) and is_blamed(hop, warnings, "mismatch.tunnel"), what
 
 
-@pytest.mark.parametrize("seed", [seed for seed in range(12) if seed != 4])  # 4 loses both frames of a UDP exchange
+@pytest.mark.parametrize(
+    "seed", [seed for seed in range(12) if seed not in (4, 9)]
+)  # these lose a whole set-up or change
 def test_a_tap_that_loses_or_reorders_frames_gets_no_node_blamed(seed):
     warnings = damaged(seed)
     assert warnings["one frame lost"] == warnings["one stored early"] == []

@@ -233,13 +233,15 @@ def _of_session(
                 wrong.setdefault((None, choice.bearer, direction), []).append((flow, choice))
     for (carrier, _, direction), flows in wrong.items():
         first, choice = min(flows, key=lambda pair: pair[0].first.time)
-        system = choice.bearer.system
+        system, own = choice.bearer.system, carrier.row.filters if carrier and carrier.row else ()
+        is_for_uplink = direction == "downlink" and {each.direction for each in own or ()} == {"uplink"}
         yield WrongBearer(
             kind=USAGE_WRONG_BEARER,
             at=first.first,
             node=Node("UE", None) if direction == "uplink" else nodes.enforcer(session, first.first.time),
             bearer=carrier or choice.bearer,
             clause=_CLAUSES[system],
+            check="tunnels" if is_for_uplink else "basic",
             carrier=carrier,
             choice=choice,
             direction=direction,
