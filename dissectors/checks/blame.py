@@ -32,6 +32,13 @@ _WRITERS_OF_PARTS: Final = {"NAS": "UE", "NGAP": "gNB"}  # of what the AMF passe
 _CARRIERS_OF_PARTS: Final = {"NAS": Holder.UE, "NGAP": Holder.RADIO}
 
 
+def _has_direct_tunnel(assignment: Assignment) -> bool:
+    """Iu and Gn name the same end."""
+    ends = (end for entry in assignment.holder.entries for end in entry.step.tunnels)
+    own = assignment.end.address, assignment.end.teid, assignment.direction == "uplink"
+    return {end.interface for end in ends if (end.address, end.teid, end.end in UPLINK_ENDS) == own} >= {"Iu", "Gn"}
+
+
 class Nodes:
     """Those that one UE's messages pass between."""
 
@@ -106,6 +113,8 @@ class Nodes:
         system, interface = assignment.holder.system, assignment.end.interface
         is_lower = is_sender == (assignment.direction == "uplink")
         lower, upper = _TUNNEL_ENDS.get(interface or "", (system.radio_node, system.enforcer))
+        if interface in ("Iu", "Gn") and _has_direct_tunnel(assignment):
+            lower, upper = "RNC", "GGSN"
         role = lower if is_lower else upper
         role = f"{role}-U" if self.with_role(f"{role}-U", packet.time).address else role
         return Node(role, packet.source if is_sender else assignment.end.address)

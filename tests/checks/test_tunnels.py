@@ -212,3 +212,13 @@ def test_an_f_teid_at_the_wrong_instance_is_a_note_if_the_peer_takes_it(instance
         ("tunnel.invalid", "MME", severity) for severity in severities
     ]
     assert all("instance 1, and belongs at instance 0" in each.text for each in found(report, "tunnel.invalid"))
+
+
+@pytest.mark.parametrize("view", [("S5", "S11"), ("S5",)])
+def test_an_f_teid_at_the_wrong_instance_is_not_the_cause_of_a_refusal_by_the_ue(monkeypatch, view):
+    ue = attached(*view)
+    monkeypatch.setattr(eps, "f_teid", lambda *end: f_teid(*end[:3], 2) if end[::3] == (5, 1) else f_teid(*end))
+    ue.add_bearer(6, 5, VOICE, refused_by="ue")
+    report = later(ue)
+    assert blamed(report) == [("request.refused", "UE")]
+    assert codes(report, "note") == ["tunnel.invalid"]

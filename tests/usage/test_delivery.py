@@ -6,6 +6,7 @@ import pytest
 
 from captures.lab.eps import ENB, SGW, Ue, ambr
 from captures.lab.fivegs import GNB, Ue5gs
+from captures.lab.gprs import GGSN, Ms
 from captures.lab.pfcp import DOWNLINK_FAR, UPF
 from captures.lab.trace import Trace
 from captures.lab.traffic import (
@@ -27,7 +28,7 @@ from captures.lab.traffic import (
     uplink,
 )
 from scapy_layers.nas.tft import PacketFilter, Tft
-from tests.scenes import INTERNET, VOICE, assert_warns, attached, blamed, later, warnings
+from tests.scenes import INTERNET, VOICE, WEB, assert_warns, attached, blamed, later, warnings
 from tests.support import K, codes, found, report_of, tshark
 
 PEER = "198.51.100.7"
@@ -62,12 +63,36 @@ def test_an_sgw_that_goes_on_sending_to_the_old_cell(seconds, counted):
     assert report.bearers[0].usage.dl.packets == counted
 
 
-def test_packets_to_the_cell_of_a_ue_that_has_gone_idle():
-    ue = attached()
-    old = downlink(ue, 5)
-    ue.disconnect()
-    send(ue.trace, [old], datagrams(SERVER, ue.address(5), 1000), 80 * K, 6)
-    assert_warns(later(ue), "usage.wrong_tunnel", "after the UE's connection ends")
+@pytest.mark.parametrize(
+    ("view", "withheld", "role", "words"),
+    [
+        ("S1 S11 S5 Sxa", "", "SGW-U", "it has been told not to"),
+        ("S1 S11", "", "SGW", "it has been told not to"),
+        ("S1 S11 S5 Sxa", "Sxa", "SGW", "has not told it"),
+        ("S1 S11", "S11", "MME", "has not told it"),
+        ("S1", "", "SGW", "does not show whether it was told"),
+    ],
+)
+def test_packets_to_the_cell_of_a_ue_that_has_gone_idle(view, withheld, role, words):
+    ue = Ue(Trace([*view.split(), "S1-U"]), has_cups=True).attach(INTERNET)
+    ue.trace.wait(20)
+    with ue.trace.capturing(*view.removesuffix(withheld).split()):
+        ue.disconnect()
+    send(ue.trace, [downlink(ue, 5)], datagrams(SERVER, ue.address(5), 1000), 80 * K, 6)
+    report = later(ue)
+    assert_warns(report, "usage.wrong_tunnel", "after the UE's connection ends", words)
+    assert blamed(report) == [("usage.wrong_tunnel", role)]
+
+
+def test_with_a_direct_tunnel_the_sgsn_must_tell_the_ggsn_that_the_ms_is_idle():
+    ms = Ms(Trace(), 1, "M3UA", has_direct_tunnel=True).attach().activate(5, WEB, WEB)
+    ms.trace.wait(20)
+    ms.access.release()
+    address, teid = ms.downlink_end(5)
+    send(ms.trace, [Tunnel(GGSN, address, int.from_bytes(teid))], datagrams(SERVER, ms.address, 1000), 80 * K, 6)
+    assert_warns(
+        later(ms), "usage.wrong_tunnel", "come from the GGSN (192.0.2.4), and the SGSN (192.0.2.2) has not told"
+    )
 
 
 def test_an_end_that_is_named_again_after_idle_is_in_force_again():

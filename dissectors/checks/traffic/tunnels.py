@@ -11,14 +11,18 @@ from dissectors.checks.visibility import Visibility
 from dissectors.model import timers
 from dissectors.model.findings import USAGE_ONE_WAY, USAGE_WRONG_TUNNEL
 from dissectors.model.messages import Holder
-from dissectors.model.values import Deed, Direction, Event, Node
+from dissectors.model.values import Deed, Event, Node
 from dissectors.model.words import counted, ends_text
+from dissectors.tracking.ledger import BY_SERIAL
+from dissectors.tracking.records import Entry
 from dissectors.tracking.tunnels.expiry import Expiry
+from dissectors.tracking.tunnels.user_planes import ends_in
 from dissectors.usage.attribution import Carried
 from dissectors.usage.loads import UeLoad
 from dissectors.usage.traffic import Bounce, once
 from dissectors.usage.tunnel_owners import Assignment
 
+_TO_GATEWAYS: Final = ("S11", "S4", "Gn")
 _MESSAGES: Final = {"prohibited": "communication prohibited"}
 
 
@@ -37,13 +41,18 @@ class WrongTunnel(Fault):
     was_told: bool
 
     def text(self) -> str:
-        if self.mismatch:
-            return f"{self.evidence()}: {self.sender} is not given the right end by {self.node}"
-        return f"{self.evidence()}: {self.sender} " + ("has been given the new end" if self.was_told else "sends them")
+        return f"{self.evidence()}; they come from {self.sender}, and {self._why()}"
 
     def deed(self) -> Deed:
-        what, doer = f"{self.assignment.direction} packets to a tunnel end that is not in force", str(self.sender)
-        return Deed("sends", what, doer=doer)
+        what = f"{self.assignment.direction} packets to a tunnel end that is not in force"
+        return Deed("sends", what, "" if self.mismatch else self._why(), doer=str(self.sender))
+
+    def _why(self) -> str:
+        if self.mismatch:
+            return f"{self.node} has not given it the right end"
+        if self.node != self.sender:
+            return f"{self.node} has not told it"
+        return "it has been told not to" if self.was_told else "the capture does not show whether it was told"
 
     def evidence(self) -> str:
         _, by, _, _, successor, is_mistake = self.expiry
@@ -71,11 +80,15 @@ def wrong_tunnels(
         mismatch = next((each for each in own if each.lapse.time <= last and expiry.since < each.lapse.until), None)
         sender = nodes.tunnel_node(first.assignment, first.lane.first, is_sender=True)
         links = {expiry.naming.link, *([expiry.successor.entry.link] if expiry.successor else [])}
-        is_unseen = any(visibility.of_link(link, expiry.since, first.lane.last_time) for link in links)
+        was_told, control = _was_told(expiry, first.assignment), _last_to_sender(expiry)
+        node = mismatch.node if mismatch else sender
+        if control and not (mismatch or was_told or expiry.successor):
+            node, links = nodes.sender(control), {*links, control.link}
+        is_unseen = any(visibility.of_link(link, expiry.since - timers.RELAY, last) for link in links)
         yield WrongTunnel(
             kind=USAGE_WRONG_TUNNEL,
             at=first.lane.first,
-            node=mismatch.node if mismatch else sender,
+            node=node,
             bearer=first.bearer,
             severity="note" if (mismatch.is_note if mismatch else is_unseen) else None,
             clause="TS 29.281 4.2.1",
@@ -85,15 +98,31 @@ def wrong_tunnels(
             seconds=last - expiry.since,
             sender=sender,
             mismatch=mismatch,
-            was_told=_was_told(expiry, first.assignment.direction),
+            was_told=was_told,
         )
 
 
-def _was_told(expiry: Expiry, direction: Direction) -> bool:
-    successor = expiry.successor
-    if successor and direction == "uplink":
-        return successor.entry.holder is Holder.RADIO
-    return successor is not None and any(plane.states_with(successor.ends) for plane in expiry.route.planes)
+def _to_sender(expiry: Expiry) -> list[Entry]:
+    """The requests that reach the sender of the downlink: in PFCP, or else in GTP."""
+    route = expiry.route
+    entries = [entry for plane in route.planes for entry in plane.policy_session.entries]
+    entries = entries or [each for each in route.bearer.owner.history if each.event.interface in _TO_GATEWAYS]
+    return [each for each in entries if each.event.uplink and each.transaction]
+
+
+def _last_to_sender(expiry: Expiry) -> Entry | None:
+    return max((each for each in _to_sender(expiry) if each.time <= expiry.since), key=BY_SERIAL, default=None)
+
+
+def _was_told(expiry: Expiry, assignment: Assignment) -> bool:
+    """Of the new end; or, where the UE has gone idle, of anything but this one."""
+    successor, end = expiry.successor, (assignment.end.address, assignment.end.teid)
+    if successor and (assignment.direction == "uplink" or expiry.route.way.hop == "core"):
+        return successor.entry.holder is Holder.RADIO or expiry.route.way.hop == "core"
+    if expiry.route.way.hop == "Iu":  # the SGSN both signals and sends
+        return True
+    told = (ends_in(each.step.tunnels) for each in _to_sender(expiry) if each.time >= expiry.since - timers.RELAY)
+    return any(ends & successor.ends if successor else end not in ends for ends in told)
 
 
 @dataclass(kw_only=True, eq=False)

@@ -8,7 +8,7 @@ from dissectors.checks.blame import Nodes
 from dissectors.checks.faults import Fault, bearer_of
 from dissectors.model.findings import NAS_CIPHERED, TUNNEL_INVALID
 from dissectors.model.messages import Side
-from dissectors.model.values import Event, Finding
+from dissectors.model.values import Action, Event, Finding
 from dissectors.model.words import hop_text
 from dissectors.tracking.records import BearerRecord, Entry, Subscriber
 from scapy_layers.findings import (
@@ -85,9 +85,16 @@ def faulty_ies(ue: Subscriber, entries: list[Entry], nodes: Nodes) -> Iterator[F
 
 
 def _is_taken(entry: Entry) -> bool:
-    """Some cores agree among themselves on other instances for their F-TEIDs."""
-    is_up = isinstance(entry.scope, BearerRecord) and entry.scope.state in ("active", "released")
-    return entry.outcome == "accepted" or (is_up and entry.transaction is None)
+    """Some cores agree among themselves on other instances for their F-TEIDs. So the receiver must stumble itself."""
+    later = (each for each in (entry.procedure.entries if entry.procedure else ()) if each.serial > entry.serial)
+    if any(each.leg != entry.leg and each.event.action is not Action.REFUSE for each in later):
+        return True  # it has passed the message on
+    if entry.transaction is None:
+        return isinstance(entry.scope, BearerRecord) and entry.scope.state in ("active", "released")
+    if entry.outcome != "refused":
+        return entry.outcome == "accepted" or not entry.resent
+    cause = entry.answer.step.cause if entry.answer else None
+    return cause is not None and bool(cause.arose_at or cause.is_about_filters or cause.is_for_a_peer)
 
 
 def _rates(entry: Entry) -> tuple[str, ...]:
