@@ -33,6 +33,7 @@ from dissectors.model.findings import (
 from dissectors.model.messages import Holder
 from dissectors.model.values import same_frame
 from dissectors.tracking.records import Session
+from dissectors.tracking.tunnels.user_planes import ends_in
 from scapy_layers.findings import IE_LENGTH
 
 _WrongValue = FaultyIe | InEntry | InvalidFilter
@@ -100,6 +101,11 @@ def _is_not_understood(cause: InvalidId | FaultyIe, effect: Refusal | Unanswered
     return is_fatal and cause.bearer is effect.bearer and effect.at.time - cause.at.time < timers.GIVE_UP
 
 
+def _keeps_old_end(cause: Refusal | Unanswered, effect: WrongTunnel) -> bool:
+    successor = effect.expiry.successor
+    return successor is not None and not successor.ends.isdisjoint(ends_in(cause.request.step.tunnels))
+
+
 def _cuts_path(cause: Fault, effect: Fault) -> bool:
     return True
 
@@ -130,15 +136,22 @@ _CHAINS: Final = (
     _Chain(Disagreement | InvalidFilter, WrongBearer, _misroutes),
     _Chain(Fault, BlackHole, _leaves_no_tunnel),
     _Chain(InvalidId | FaultyIe, Refusal | Unanswered, _is_not_understood),
+    _Chain(Refusal | Unanswered, WrongTunnel, _keeps_old_end),
     _Chain(TunnelMismatch | UnusableEnd | WrongTunnel | BlackHole | Unreachable, OneWay, _cuts_path),
     _Chain(TunnelMismatch | UnusableEnd, Unreachable | BlackHole, _cuts_path),
     _Chain(Disagreement, WrongQfi, _mismarks),
 )
 
 
-def _order(fault: Fault) -> tuple[float, int, bool]:
-    """Within one message, a filter is changed before it is invalid. Calls may have begun long before their replies stop."""
-    return inf if isinstance(fault, OneWay) else fault.at.time, fault.at.frame, isinstance(fault, InvalidFilter)
+def _order(fault: Fault) -> tuple[float, bool, int, bool]:
+    """Within one message, a filter is changed before it is invalid. Packets may have flowed long before they go astray."""
+    is_of_packets = isinstance(fault, OneWay | WrongTunnel)
+    return (
+        inf if is_of_packets else fault.at.time,
+        isinstance(fault, OneWay),
+        fault.at.frame,
+        isinstance(fault, InvalidFilter),
+    )
 
 
 def causes_of(faults: list[Fault]) -> dict[Fault, Fault]:

@@ -70,6 +70,11 @@ class Visibility:
         for address in (link.source, link.destination):
             yield from self._by_address.get((link.carrier, address), [])
 
+    def siblings(self, link: Link) -> list[Link]:
+        """Those from the same sender to its other peers."""
+        own = self._by_address.get((link.carrier, link.source), [])
+        return [each for each in own if each.source == link.source and each is not link]
+
     def end_of(self, link: Link) -> float:
         """Until when it was captured."""
         return max((self._taps[file].end for file in link.files | link.back.files if file in self._taps), default=0.0)

@@ -84,7 +84,7 @@ class Pulse(NamedTuple):
     number: Key = None  # of a probe and its answer; in a set-up, the radio node's id
     recovery: int | None = None  # a time stamp or a counter that changes with each restart
     roles: tuple[str, str] | None = None  # of sender and receiver, where the message shows them
-    is_opening: bool = False  # a probe that its sender repeats only until it is answered
+    is_opening: bool = False  # of a set-up between the two nodes, which is repeated only until it is answered
 
 
 @record

@@ -45,6 +45,8 @@ class Cause(NamedTuple):
     is_for_a_peer: bool = False  # a node may give it when another one, which it needs, does not answer
 
 
+SUSPENDED: Final = Cause("suspended")  # the radio side keeps the UE's context, with its tunnels
+
 # The ends of user-plane tunnels. One node may number its interfaces apart, so a TEID is unique only with its end.
 CORE_END: Final = "core"  # where the radio side sends uplink data
 RADIO_END: Final = "radio"

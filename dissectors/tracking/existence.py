@@ -148,7 +148,12 @@ def _has_moved(session: Session, left: PolicySession, deletion: Entry) -> bool:
     """To another user plane, or with its serving node to another gateway."""
     for other in session.policy_sessions:
         first = other.entries[0]
-        is_peer = first.holder is Holder.USER_PLANE and first.event.source == deletion.event.source
+        is_new = (
+            opens(first)
+            and abs(first.time - deletion.time) < timers.SETTLE
+            and left.entries[0].time < first.time - timers.SETTLE
+        )
+        is_peer = first.holder is Holder.USER_PLANE and (is_new or first.event.source == deletion.event.source)
         if other is not left and is_peer and (not other.ended or other.ended.time > deletion.time + timers.SETTLE):
             return True
     own = set(uplink_ends(left.entries))

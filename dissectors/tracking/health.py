@@ -39,14 +39,25 @@ class Restart(Spell):
 
 
 @record
+class _Recovery:
+    """The time stamp or counter that a node has sent last in one protocol."""
+
+    value: int
+    message: Message
+    former: int | None = None
+    restart: Restart | None = None  # that the value shows
+    is_doubtful: bool = False  # only one heartbeat has had it
+    is_shared: bool = False  # a former value has come back, so several nodes have this address
+
+
+@record
 class _Peer:
     """What is known of the sender on one link."""
 
     answered_at: float = -inf
     answers_probes: bool = False
-    recoveries: dict[str, tuple[int, Message]] = field(default_factory=dict)  # the latest, by protocol
-    doubtful: Restart | None = None  # its new value has shown only once
-    is_erratic: bool = False
+    is_probed: bool = False
+    recoveries: dict[str, _Recovery] = field(default_factory=dict)  # by protocol
     node_ids: set[Key] = field(default_factory=set)
     silence: Silence | None = None
 
@@ -81,7 +92,7 @@ class Health:
             self._probe(message, pulse)
         elif pulse.kind == "answer":  # a node may answer from another of its addresses
             asked = self._asked.pop((link.carrier, origin.destination, pulse.number), None)
-            if asked and link not in self._peers:
+            if asked and not self._peer(link).is_probed:
                 self._hear(asked.back, origin, is_probe=True)
         elif pulse.kind:
             known = self._peer(link).node_ids
@@ -105,7 +116,7 @@ class Health:
 
     def _probe(self, message: Message, pulse: Pulse) -> None:
         peer = self._peer(message.link.back)
-        silence = peer.silence
+        silence, peer.is_probed = peer.silence, True
         if silence is None:
             silence = peer.silence = Silence(message.link, message, peer.answered_at)
             silence.has_answered_probes = peer.answers_probes
@@ -119,20 +130,31 @@ class Health:
             self.spells.append(silence)
 
     def _recovery(self, message: Message, pulse: Pulse, value: int) -> None:
-        """Some nodes put the time of day into their heartbeats, so a new value counts only if it stays."""
-        peer, name, time = self._peer(message.link), message.protocol.name, message.origin.time
-        old, before = peer.recoveries.get(name, (value, None))
-        if peer.is_erratic or (before and old == value and time - before.origin.time <= timers.SECOND_TAP):
+        """Some nodes put the time of day into their heartbeats, so there a new value counts only if it stays."""
+        recoveries, name, time = self._peer(message.link).recoveries, message.protocol.name, message.origin.time
+        old = recoveries.setdefault(name, _Recovery(value, message))
+        if old.value == value:
+            old.message = message
+            if old.restart and old.is_doubtful and time - old.restart.message.origin.time >= timers.RELAY:
+                old.is_doubtful = False
+                self._believe(old.restart)
             return
-        peer.recoveries[name] = value, message
-        doubtful, peer.doubtful = peer.doubtful, None
-        if doubtful and (old == value or time - doubtful.message.origin.time < timers.GIVE_UP):
-            doubtful.is_credible, peer.is_erratic = old == value, old != value
-        peer.is_erratic |= name == "pfcp" and value < old
-        if before and old != value and not peer.is_erratic:
-            is_heartbeat = pulse.kind == "probe" and not pulse.is_opening
-            peer.doubtful = Restart(message.link.back, message, before.origin.time, not is_heartbeat, before)
-            self.spells.append(peer.doubtful)
+        is_shared, is_heartbeat = old.is_shared or value == old.former, name == "pfcp" and not pulse.is_opening
+        is_running = is_heartbeat and old.is_doubtful
+        if old.restart and (is_shared or is_running):
+            old.restart.is_credible = False
+        restart = (
+            None if is_shared else Restart(message.link.back, message, old.message.origin.time, False, old.message)
+        )
+        recoveries[name] = _Recovery(value, message, old.value, restart, is_heartbeat, is_shared)
+        # A capture may end on the one answer that shows it.
+        if restart and (not is_heartbeat or (pulse.kind == "answer" and value > old.value and not is_running)):
+            self._believe(restart)
+
+    def _believe(self, restart: Restart) -> None:
+        if not restart.is_credible:
+            restart.is_credible = True
+            self.spells.append(restart)
 
 
 def _probes_for_silence(message: Message) -> int:

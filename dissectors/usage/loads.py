@@ -13,6 +13,7 @@ from dissectors.model.values import Direction
 from dissectors.model.words import term
 from dissectors.tracking.records import BearerRecord, Session, Subscriber
 from dissectors.tracking.tunnels.expiry import Expiry, UeTunnels
+from dissectors.tracking.tunnels.routes import TO_RADIO
 from dissectors.usage.attribution import Carried, each_once
 from dissectors.usage.ceilings import AT_GATEWAY, AT_RADIO, SUFFIXES, Period, periods_of, rule_periods, within
 from dissectors.usage.earlier_tunnels import EarlierTunnels
@@ -87,6 +88,9 @@ def _expiry(carried: Carried, tunnels: UeTunnels) -> Expiry | None:
     expiry = None if carried.is_forwarded else tunnels.expiry((end.address, end.teid), lane.first.time)
     if expiry is None or expiry.is_mistake:
         return expiry
+    back = expiry.route.back
+    if expiry.route.way == TO_RADIO.back and not (back and back.has_address(lane.hop.source)):
+        return None  # a user plane that has been put in between goes on using the end
     late = sum(each.packets for each in lane.series if each.start > expiry.since + timers.IN_FLIGHT)
     return expiry if late >= _LATE_PACKETS else None
 

@@ -2,7 +2,8 @@
 
 import struct
 from collections.abc import Iterable, Iterator
-from dataclasses import field
+from dataclasses import dataclass, field
+from functools import cached_property
 from ipaddress import ip_address
 from typing import Final, Literal, NamedTuple
 
@@ -162,7 +163,7 @@ class Bounce:
     count: int = 0
 
 
-@record
+@dataclass
 class Traffic:
     """Empty if the capture holds no user plane. What could not be counted has been reported as a finding."""
 
@@ -173,6 +174,14 @@ class Traffic:
 
     def lanes(self) -> Iterator[Lane]:
         return (lane for lanes in self.by_end.values() for lane in lanes)
+
+    @cached_property
+    def one_way_taps(self) -> set[tuple[str, str]]:
+        """Senders and receivers between which TCP acknowledges data, while the capture has no packet the other way."""
+        senders, receivers = {each.hop.source for each in self.lanes()}, {address for address, _ in self.by_end}
+        lonely = (each for each in self.lanes() if each.hop.address not in senders and each.hop.source not in receivers)
+        acknowledging = (each for each in lonely if any(tally.acknowledged for tally in each.tallies.values()))
+        return {(each.hop.source, each.hop.address) for each in acknowledging}
 
 
 def once(lanes: Iterable[Lane]) -> list[Lane]:

@@ -11,7 +11,7 @@ from dissectors.model.messages import Side
 from dissectors.model.patterns import host_of
 from dissectors.model.steps import RADIO_END, UPLINK_ENDS, TunnelEnd
 from dissectors.model.values import Direction
-from dissectors.tracking.records import BearerRecord, Entry, Session, Subscriber
+from dissectors.tracking.records import BearerRecord, Entry, Session, Subscriber, between
 from dissectors.usage.traffic import Lane, Notice, Traffic
 
 ACCESS_INTERFACES: Final = ("S1-U", "N3", "Iu", "S12", "S4")
@@ -132,6 +132,14 @@ def _count_before(assignments: list[Assignment], origin: Origin) -> int:
     return at
 
 
+def _has_left(assignment: Assignment, time: float) -> bool:
+    """The UE has gone idle or to another cell since, so the radio side may have given the end to another."""
+    since, holder = assignment.entry, assignment.holder
+    later = (end for entry in between(holder.entries, since.time, time) for end in entry.step.tunnels)
+    has_moved = any(end.end == RADIO_END and end.address != assignment.end.address for end in later)
+    return has_moved or not holder.owner.is_connected(since.serial, time)
+
+
 def _fitting(assignments: list[Assignment], lane: Lane) -> Assignment | None:
     """The last assignment before the lane, unless it has lapsed; or the next, if its bearer was there already."""
     start, at = lane.first.time, _count_before(assignments, lane.first)
@@ -144,8 +152,7 @@ def _fitting(assignments: list[Assignment], lane: Lane) -> Assignment | None:
     ]
     if live:
         last = live[-1]
-        is_left = last.end.end == RADIO_END and not last.session.root.owner.is_connected(last.entry.serial, start)
-        if not (is_left and _is_for_another(lane, last)):
+        if not (last.end.end == RADIO_END and _is_for_another(lane, last) and _has_left(last, start)):
             return last
     for assignment in assignments[at : at + 1]:
         is_near = assignment.end.end != RADIO_END or _time(assignment) - start < timers.IN_FLIGHT

@@ -327,7 +327,7 @@ def test_a_new_radio_connection_need_not_hear_of_an_older_change():
 def test_a_session_that_moves_to_another_upf(monkeypatch):
     ue = registered()
     ue.switch_path()
-    monkeypatch.setattr(policy, "UPF", "192.0.2.18")
+    monkeypatch.setattr(pfcp, "UPF", "192.0.2.18")
     UserPlane(ue.trace, 77).enforce(1, INTERNET, (UPF, ue.teid(1)), 1)
     monkeypatch.undo()
     ue.user_plane(1).send(54)

@@ -110,3 +110,14 @@ def test_the_subscription_is_that_of_the_dnn_on_the_sessions_slice():
     ue.core.subscribe = lambda **_: ue.core.exchange("N10", (SMF, UDM), line, status=200, answer=answer)
     report = later(ue.establish(1, "internet", INTERNET))
     assert (codes(report), report.bearers[0].subscribed.ambr_dl) == ([], 200 * M)
+
+
+def test_an_ebi_may_be_used_again_if_its_bearer_did_not_come_back_from_idle():
+    ue = in_a_call("S1")
+    ue.disconnect()
+    del ue.bearers[6]
+    ue.trace.wait(20)
+    ue.resume()
+    ue.tft = lambda: Tft(filters=[PacketFilter(precedence=11, protocol=6)])
+    ue.add_bearer(6, 5, VIDEO)
+    assert warnings(later(ue)) == []

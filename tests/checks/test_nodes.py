@@ -161,3 +161,60 @@ def test_a_radio_node_that_sets_it_up_again_under_a_connected_ue_has():
     ue = registered()
     ue.n2("NG setup request", {})
     assert blamed(later(ue)) == [("node.restarted", "gNB")]
+
+
+def test_a_crash_loop_shows_in_its_associations():
+    ue = registered()
+    heartbeats(ue.trace, 2)
+    for number in range(3):
+        node_message(ue.trace, 5, (UPF, SMF), 1, START_SECONDS + 40 + 30 * number)
+        node_message(ue.trace, 6, (SMF, UPF), 1, STARTED)
+        ue.trace.wait(30)
+    assert blamed(later(ue)) == [("node.restarted", "UPF")] * 3
+
+
+def test_a_stamp_that_goes_back_counts_once_it_stays():
+    ue = registered()
+    heartbeats(ue.trace, 2)
+    heartbeats(ue.trace, 2, started=STARTED - 3600)
+    assert blamed(later(ue)) == [("node.restarted", "UPF")]
+
+
+def test_two_nodes_behind_one_address_do_not_restart():
+    ue = attached()
+    for restarts in (1, 7, 1, 7):
+        echoes(ue.trace, 2, restarts)
+    assert codes(later(ue)) == []
+
+
+def test_a_reboot_and_the_session_that_it_forgets_are_one_problem():
+    ue = registered()
+    heartbeats(ue.trace, 2)
+    heartbeats(ue.trace, 1, answered=False, tries=3, seconds=15)
+    heartbeats(ue.trace, 12, started=START_SECONDS + 50)
+    ue.user_plane(1).update(1, {}, cause=65)
+    report = later(ue)
+    assert codes(report) == ["node.silent", "node.restarted", "request.refused"]
+    assert len(report.problems) == 1
+
+
+def test_a_node_may_answer_from_another_of_its_addresses():
+    ue = registered()
+    heartbeats(ue.trace, 2)
+    for number in range(900, 906):
+        node_message(ue.trace, 1, (SMF, UPF), number, STARTED)
+        node_message(ue.trace, 2, ("192.0.2.88", SMF), number, STARTED)
+        ue.trace.wait(10)
+    assert codes(later(ue)) == []
+
+
+def test_a_dead_spare_upf_is_not_the_cause_of_a_refusal():
+    ue = registered()
+    for number in range(900, 906):
+        node_message(ue.trace, 5, (SMF, "192.0.2.99"), number, STARTED)
+        heartbeats(ue.trace, 1, seconds=15)
+    Ue5gs(ue.trace, 2).register().establish(1, "internet", None, refusal=26)
+    assert {(each.code, each.node.role) for each in later(ue).problems} == {
+        ("node.silent", "UPF"),
+        ("request.refused", "SMF"),
+    }

@@ -222,3 +222,14 @@ def test_an_f_teid_at_the_wrong_instance_is_not_the_cause_of_a_refusal_by_the_ue
     report = later(ue)
     assert blamed(report) == [("request.refused", "UE")]
     assert codes(report, "note") == ["tunnel.invalid"]
+
+
+def test_the_user_plane_of_one_session_may_be_deactivated():
+    ue = registered()
+    ue.user_plane(1).buffer(DOWNLINK_FAR)
+    released = [{"session": 1, "transfer": {"cause": ("radio_network", "user-inactivity")}}]
+    ue.n2("PDU session resource release command", released=released)
+    ue.n2("PDU session resource release response", done=[{"session": 1, "transfer": {}}])
+    ue.trace.wait(20)
+    ue.establish(2, "ims", INTERNET | {"qci": 5})
+    assert codes(later(ue)) == []

@@ -249,6 +249,6 @@ def test_a_pfcp_session_goes_on_at_the_address_in_its_f_seid(monkeypatch):
     other, packed = "192.0.2.99", policy.packed
     monkeypatch.setattr(pfcp, "packed", lambda address: packed(other if address == pfcp.UPF else address))
     user_plane = enforced()
-    monkeypatch.setattr(policy, "UPF", other)
+    monkeypatch.setattr(pfcp, "UPF", other)
     user_plane.update(1, ambr("10M", "5M"))
     assert report_of(user_plane.trace).bearers[0].views["pfcp"].ambr_dl == 10 * M

@@ -4,9 +4,10 @@ from itertools import islice
 
 import pytest
 
-from captures.lab.eps import ENB, SGW, Ue, ambr
+from captures.lab.eps import DOWN, ENB, SGW, UP, Ue, ambr
 from captures.lab.fivegs import GNB, Ue5gs
 from captures.lab.gprs import GGSN, Ms
+from captures.lab.gtp import cause, context, ebi, f_teid
 from captures.lab.pfcp import DOWNLINK_FAR, UPF
 from captures.lab.trace import Trace
 from captures.lab.traffic import (
@@ -28,7 +29,7 @@ from captures.lab.traffic import (
     uplink,
 )
 from scapy_layers.nas.tft import PacketFilter, Tft
-from tests.scenes import INTERNET, VOICE, WEB, assert_warns, attached, blamed, later, warnings
+from tests.scenes import INTERNET, VOICE, WEB, assert_warns, attached, blamed, later, registered, warnings
 from tests.support import K, codes, found, report_of, tshark
 
 PEER = "198.51.100.7"
@@ -249,3 +250,122 @@ def test_uplink_above_the_ambr_is_a_warning_if_it_provably_gets_through(witness,
     (finding,) = found(report_of(ue.trace), "usage.above_limit")
     assert finding.severity == ("warning" if words else "note")
     assert words is None or words in finding.text
+
+
+def pings(ue, hops, count, host=SERVER, own=None):
+    """Each is answered if there is a second hop."""
+    own = own or ue.address(5)
+    for _ in range(count):
+        number = ue.trace.next_sequence()
+        carry(ue, hops[0], ping(own, host, number), after=1)
+        if hops[1:]:
+            carry(ue, hops[1], ping(host, own, number, is_reply=True))
+
+
+def both_ways(ue):
+    return uplink(ue, 5), downlink(ue, 5)
+
+
+def on_n3(ue):
+    return Tunnel(ue.gnb, UPF, ue.teid(1), 1, is_uplink=True), Tunnel(UPF, *ue.downlink_end(1), 1)
+
+
+@pytest.mark.parametrize(("hosts", "severity"), [([PEER], "note"), ([PEER, "198.51.100.8"], "warning")])
+def test_one_host_that_never_answers_on_a_session_that_worked_is_a_note(hosts, severity):
+    ue = attached()
+    pings(ue, both_ways(ue), 3)
+    for host in hosts:
+        pings(ue, [uplink(ue, 5)], 4, host)
+    assert [(each.code, each.severity) for each in later(ue).findings] == [("usage.one_way", severity)]
+
+
+def test_an_outage_that_a_handover_mends():
+    ue = attached()
+    pings(ue, both_ways(ue), 3)
+    pings(ue, [uplink(ue, 5)], 20)
+    ue.switch_path()
+    pings(ue, both_ways(ue), 3)
+    assert_warns(later(ue), "usage.one_way", "20 pings", "for 20 s")
+
+
+def test_a_ue_need_not_answer_scanners():
+    ue = attached()
+    for number, port in enumerate((22, 23, 445, 8080)):
+        carry(ue, downlink(ue, 5), ip(PEER, ue.address(5), TCP, tcp((50000, port), SYN), number + 2), after=3)
+    assert codes(later(ue)) == []
+
+
+@pytest.mark.parametrize("is_lost", [False, True])
+def test_pings_to_a_ue_count_unless_the_radio_side_loses_it(is_lost):
+    ue = attached()
+    carry(ue, downlink(ue, 5), *(ping(SERVER, ue.address(5), number) for number in range(5)), after=1)
+    if is_lost:
+        ue.disconnect(("radio_network", "radio-connection-with-ue-lost"))
+    assert blamed(later(ue)) == ([] if is_lost else [("usage.one_way", "eNodeB")])
+
+
+def test_another_ue_shows_that_the_tap_is_on_one_direction():
+    ue = attached()
+    other = Ue(ue.trace, 2).attach(INTERNET)
+    acks = (ip(other.address(5), SERVER, TCP, tcp((40000, 443), ACK, 1, 1000 * number)) for number in range(1, 5))
+    carry(other, uplink(other, 5), *acks)
+    pings(ue, [uplink(ue, 5)], 5)
+    assert codes(later(ue)) == []
+
+
+def test_a_pfcp_session_that_is_older_than_the_capture_is_known_by_its_far():
+    ue = registered()
+    ue.disconnect()
+    ue.trace.frames.clear()
+    ue.resume()
+    pings(ue, on_n3(ue), 5, own="203.0.113.17")
+    report = later(ue)
+    (bearer,) = report.bearers
+    assert (codes(report), bearer.usage.dl.packets, bearer.usage.ul.packets) == ([], 5, 5)
+
+
+def test_a_suspended_ue_keeps_its_tunnel_end():
+    ue = attached("S1", "S1-U")
+    for step in ("suspend", "resume"):
+        ue.s1(f"UE context {step} request")
+        ue.s1(f"UE context {step} response")
+        ue.trace.wait(20)
+    pings(ue, both_ways(ue), 5)
+    report = later(ue)
+    assert (codes(report), report.bearers[0].usage.dl.packets) == ([], 5)
+
+
+def test_the_old_cell_may_give_the_teid_to_another_ue():
+    ue = attached()
+    old = downlink(ue, 5)
+    ue.switch_path()
+    send(ue.trace, [old], datagrams(SERVER, "203.0.113.99", 1000), 80 * K, 6)
+    report = later(ue)
+    assert (codes(report), report.summary.unknown_tunnels.packets) == ([], 60)
+
+
+@pytest.mark.parametrize(
+    ("sender", "expected"), [("192.0.2.11", [("usage.wrong_tunnel", "eNodeB")]), ("192.0.2.33", [])]
+)
+def test_only_the_radio_side_must_stop_using_an_uplink_end_that_is_replaced(sender, expected):
+    ue = attached("S1", "S1-U")
+    old = uplink(ue, 5)._replace(source=sender)
+    ue.switch_path(new_sgw=True)
+    send(ue.trace, [old], datagrams(ue.address(5), SERVER, 1000), 80 * K, 6)
+    assert blamed(later(ue)) == expected
+
+
+def test_packets_to_the_old_cell_follow_from_the_refusal_of_the_new_end():
+    ue = attached()
+    old, packets = downlink(ue, 5), datagrams(SERVER, ue.address(5), 1000)
+    send(ue.trace, [old], packets, 80 * K, 1)
+
+    def refuse(bearer):
+        ue.s11.ask(UP, 34, context(ebi(bearer), f_teid(0, *ue.downlink_end(bearer))))
+        ue.s11.send(DOWN, 35, cause(73))
+
+    ue.modify_bearers = refuse
+    ue.switch_path()
+    send(ue.trace, [old], packets, 80 * K, 6)
+    report = later(ue)
+    assert (codes(report), len(report.problems)) == (["request.refused", "usage.wrong_tunnel"], 1)

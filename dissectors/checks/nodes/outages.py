@@ -20,6 +20,7 @@ from dissectors.model.messages import Holder, Side
 from dissectors.model.steps import Request
 from dissectors.model.values import Finding, Node
 from dissectors.tracking.health import Health, Restart, Silence, Spell
+from dissectors.tracking.policy.inferred import ends_session
 from dissectors.tracking.records import Entry, PolicySession, Session, Subscriber, between, until
 
 _UNKNOWN_ROLE: Final = "Peer node"
@@ -69,8 +70,16 @@ class Outages:
         )
 
     def _sender(self, link: Link) -> Node:
-        known = next(iter(link.senders.values()), None)
-        return Node(known.role if known else self._roles.get(link, _UNKNOWN_ROLE), link.source)
+        links = [link, *self._visibility.siblings(link)]
+        if link.carrier == "pfcp":  # the peers of one node have one role
+            links += (each.back for each in self._visibility.siblings(link.back))
+        roles = [*(node.role for each in links for node in each.senders.values()), *map(self._roles.get, links)]
+        return Node(next(filter(None, roles), _UNKNOWN_ROLE), link.source)
+
+    def _has_spare(self, spell: Spell) -> bool:
+        """The peer has another user plane that answers."""
+        others = self._visibility.siblings(spell.link) if spell.link.carrier == "pfcp" else ()
+        return any((each.back.last_answer or -inf) > spell.message.origin.time for each in others)
 
     def note(self, ue: Subscriber) -> None:
         """Its sessions also show the role that a gateway has."""
@@ -94,11 +103,38 @@ class Outages:
                 continue
             own = self._hits.get(fault.bearer.session, []) if fault.bearer else []
             outage = next((each for spell, each in own if _suffers(fault, spell)), None)
-            outage = outage or next((each for spell, each in self._all if _fails_for(fault, spell)), None)
+            outage = outage or next((each for spell, each in self._all if self._fails_for(fault, spell)), None)
             if outage:
                 outage.effects.append(found)
 
+    def _fails_for(self, fault: Fault, spell: Spell) -> bool:
+        """A request waits for the silent node; or its peer, which has given up on it, asks it no more."""
+        start, end = _span(spell)
+        if not (
+            isinstance(spell, Silence) and isinstance(fault, Refusal | Unanswered) and start <= fault.at.time <= end
+        ):
+            return False
+        if fault.request.link is spell.link or (fault.node and fault.node.address == spell.link.destination):
+            return isinstance(fault, Unanswered) or fault.silence is not None
+        firsts = (own[0].link for own in (fault.bearer.session.parties.values() if fault.bearer else ()))
+        carrier = spell.link.carrier
+        has_another = any(
+            (each.carrier, each.source) == (carrier, spell.link.source) and each is not spell.link for each in firsts
+        )
+        if (
+            fault.at.time < spell.message.origin.time
+            or has_another
+            or self._has_spare(spell)
+            or not fault.request.event.uplink
+        ):
+            return False
+        is_of_smf = fault.request.holder is Holder.UE and fault.request.event.session is not None and carrier == "pfcp"
+        is_peer = is_of_smf or (fault.node is not None and fault.node.address == spell.link.source)
+        cause = fault.refusal.step.cause if isinstance(fault, Refusal) else None
+        return is_peer and (isinstance(fault, Unanswered) or (cause is not None and cause.is_for_a_peer))
+
     def findings(self) -> Iterator[Finding]:
+        silent: dict[Link, tuple[Spell, Finding]] = {}
         for spell, outage in self._all:
             if spell.message.pulse and spell.message.pulse.kind == "set-up" and not outage.fates:
                 continue  # every radio node begins so
@@ -106,6 +142,12 @@ class Outages:
             found = outage.finding()
             for effect in outage.effects:
                 effect.caused_by = found
+            if isinstance(spell, Silence) and not outage.is_note:
+                silent[spell.link] = spell, found
+            elif (
+                (earlier := silent.get(spell.link)) and found.severity != "note" and spell.since <= _span(earlier[0])[1]
+            ):
+                found.caused_by = earlier[1]  # it was down, and has come back
             yield found
 
 
@@ -147,24 +189,6 @@ def _suffers(fault: Fault, spell: Spell) -> bool:
     if isinstance(fault, OneWay | Unreachable | BlackHole):
         return spell.message.protocol.side in (Side.USER_PLANE, Side.RADIO)
     is_at_node = isinstance(fault, Refusal | Unanswered) and fault.node and fault.node.address == spell.link.destination
+    if isinstance(fault, Refusal) and ends_session(fault.refusal):  # the node does not know it, however much later
+        end = inf
     return start <= fault.at.time <= end and bool(is_at_node or isinstance(fault, Dropped))
-
-
-def _fails_for(fault: Fault, spell: Spell) -> bool:
-    """A request waits for the silent node; or its peer, which has given up on it, asks it no more."""
-    start, end = _span(spell)
-    if not (isinstance(spell, Silence) and isinstance(fault, Refusal | Unanswered) and start <= fault.at.time <= end):
-        return False
-    if fault.request.link is spell.link or (fault.node and fault.node.address == spell.link.destination):
-        return isinstance(fault, Unanswered) or fault.silence is not None
-    firsts = (own[0].link for own in (fault.bearer.session.parties.values() if fault.bearer else ()))
-    carrier = spell.link.carrier
-    has_another = any(
-        (each.carrier, each.source) == (carrier, spell.link.source) and each is not spell.link for each in firsts
-    )
-    if fault.at.time < spell.message.origin.time or has_another or not fault.request.event.uplink:
-        return False
-    is_of_smf = fault.request.holder is Holder.UE and fault.request.event.session is not None and carrier == "pfcp"
-    is_peer = is_of_smf or (fault.node is not None and fault.node.address == spell.link.source)
-    cause = fault.refusal.step.cause if isinstance(fault, Refusal) else None
-    return is_peer and (isinstance(fault, Unanswered) or (cause is not None and cause.is_for_a_peer))

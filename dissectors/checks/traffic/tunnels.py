@@ -14,7 +14,7 @@ from dissectors.model.messages import Holder
 from dissectors.model.values import Deed, Event, Node
 from dissectors.model.words import counted, ends_text
 from dissectors.tracking.ledger import BY_SERIAL
-from dissectors.tracking.records import Entry
+from dissectors.tracking.records import Entry, between, until
 from dissectors.tracking.tunnels.expiry import Expiry
 from dissectors.tracking.tunnels.user_planes import ends_in
 from dissectors.usage.attribution import Carried
@@ -107,11 +107,11 @@ def _to_sender(expiry: Expiry) -> list[Entry]:
     route = expiry.route
     entries = [entry for plane in route.planes for entry in plane.policy_session.entries]
     entries = entries or [each for each in route.bearer.owner.history if each.event.interface in _TO_GATEWAYS]
-    return [each for each in entries if each.event.uplink and each.transaction]
+    return sorted((each for each in entries if each.event.uplink and each.transaction), key=BY_SERIAL)
 
 
 def _last_to_sender(expiry: Expiry) -> Entry | None:
-    return max((each for each in _to_sender(expiry) if each.time <= expiry.since), key=BY_SERIAL, default=None)
+    return next(until(_to_sender(expiry), expiry.since), None)
 
 
 def _was_told(expiry: Expiry, assignment: Assignment) -> bool:
@@ -121,7 +121,8 @@ def _was_told(expiry: Expiry, assignment: Assignment) -> bool:
         return successor.entry.holder is Holder.RADIO or expiry.route.way.hop == "core"
     if expiry.route.way.hop == "Iu":  # the SGSN both signals and sends
         return True
-    told = (ends_in(each.step.tunnels) for each in _to_sender(expiry) if each.time >= expiry.since - timers.RELAY)
+    near = between(_to_sender(expiry), expiry.since - timers.RELAY, expiry.since + timers.RADIO_SETUP)
+    told = (ends_in(each.step.tunnels) for each in near)
     return any(ends & successor.ends if successor else end not in ends for ends in told)
 
 

@@ -14,7 +14,7 @@ from dissectors.model.steps import Release, Request
 from dissectors.model.systems import EPS, FIVE_GS
 from dissectors.model.values import Action, Deed, Event
 from dissectors.model.words import hop_text
-from dissectors.tracking.records import BearerRecord, Entry, Subscriber
+from dissectors.tracking.records import BearerRecord, Entry, Subscriber, until
 
 _ID_NAMES: Final = {EPS: "EBI", FIVE_GS: "QFI"}
 _ID_CLAUSES: Final = {EPS: "TS 23.401 5.2.1", FIVE_GS: "TS 23.501 5.7.1.1"}
@@ -78,9 +78,12 @@ def invalid_ids(ue: Subscriber, visibility: Visibility, nodes: Nodes) -> Iterato
 
 
 def _in_use(bearer: BearerRecord, rival: BearerRecord, visibility: Visibility, nodes: Nodes) -> Iterator[IdInUse]:
-    """Unless the old bearer may have ended unseen."""
+    """Unless the old bearer may have ended unseen, as it does while the UE is idle (TS 23.401 5.4.4.1)."""
     entry = next((each for each in bearer.entries if each.step.id == bearer.id and not each.holder.is_off_path), None)
     if entry is None or rival.ended_at < bearer.began_at:
+        return
+    last = next(until(rival.entries, entry.time - timers.RELAY), rival.entries[0])
+    if not rival.owner.is_connected(last.serial, entry.time):
         return
     reason = visibility.of_session(rival.session, entry.time)
     if bearer.state == "rejected" or (bearer.kind == "dedicated" and not reason and not rival.predates_capture):

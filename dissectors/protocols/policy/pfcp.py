@@ -34,7 +34,7 @@ _MESSAGES: Final = {
     for is_response in (False, True)
 }
 _PROBES: Final = {1: "Heartbeat Request", 5: "Association Setup Request"}
-_ASSOCIATION_SETUP: Final = 5
+_ASSOCIATION_SETUP: Final = (5, 6)
 _NODE_RESPONSES: Final = {2: "Heartbeat Response", 6: "Association Setup Response", 8: None, 10: None}  # 7.3
 _ROLES: Final = {ie.UP_FEATURES: ("UPF", "SMF"), ie.CP_FEATURES: ("SMF", "UPF")}
 _SEID_FLAG: Final = 0x01
@@ -67,7 +67,7 @@ def _of_node(payload: Payload, data: bytes) -> Message:
         roles = next((roles for features, roles in _ROLES.items() if features in ies), None)
         stamp = ies.number(ie.RECOVERY_TIME_STAMP)
         message.pulse = Pulse(
-            "probe" if kind in _PROBES else "answer", data[at - 4 : at - 1], stamp, roles, kind == _ASSOCIATION_SETUP
+            "probe" if kind in _PROBES else "answer", data[at - 4 : at - 1], stamp, roles, kind in _ASSOCIATION_SETUP
         )
     return message
 

@@ -8,7 +8,7 @@ from dissectors.model import limits, timers
 from dissectors.model.findings import MESSAGE_MALFORMED, finding
 from dissectors.model.links import Origin
 from dissectors.model.messages import Message, Protocol, Pulse
-from dissectors.model.steps import Answer, Cause, Effect, Item, Key, Nature, Reach, Reading, Release, Request
+from dissectors.model.steps import SUSPENDED, Answer, Cause, Effect, Item, Key, Nature, Reach, Reading, Release, Request
 from dissectors.model.values import Access, Action
 from dissectors.protocols.common.causes import enumerated_cause
 from dissectors.protocols.common.identities import s_tmsi_key, s_tmsi_label
@@ -50,7 +50,6 @@ _CLOSING: Final = {"UE context release request", _CONTEXT_RELEASE, "UE context s
 _RESETS: Final = {"Reset", "NG reset", "S1 setup request", "NG setup request"}
 _WHOLE_INTERFACE: Final = b"\0"
 _DETACH_CAUSES: Final = (("nas", "detach"), ("nas", "deregister"))
-_SUSPENDED: Final = Cause("suspended")
 
 
 def cause_of(holder: Mapping[str, Any], is_radios_own: bool = False) -> Cause | None:
@@ -182,7 +181,7 @@ class RadioProtocol(Dissector):
     def _follow(self, message: Message, ies: Ies, connection: UeConnection) -> None:
         """What a request does to the UE's connection."""
         if message.name in _CLOSING:
-            message.closes = (cause_of(ies) or _SUSPENDED) if connection.is_serving else None
+            message.closes = (cause_of(ies) or SUSPENDED) if connection.is_serving else None
             if message.name == _CONTEXT_RELEASE and ies.get("cause") in _DETACH_CAUSES:
                 message.steps.append(Release(Action.RELEASE, cause=cause_of(ies), reach=Reach.CONNECTION))
         elif message.name == _HANDOVER_CANCEL:

@@ -53,12 +53,17 @@ def _index(subscribers: Iterable[Subscriber]) -> dict[Key, Lifetimes]:
     }
 
 
+def _downlink_ends(entry: Entry) -> set[Key]:
+    """In PFCP, those that its FARs send to."""
+    step = entry.step
+    ends = [end for far in step.fars for end in far.ends] if isinstance(step, Request) and step.fars else step.tunnels
+    return {(end.address, end.teid) for end in ends if end.end not in UPLINK_ENDS}
+
+
 def _restores(first: Entry, root: BearerRecord) -> bool:
     """After a restart, a user plane is given the session anew, with the tunnel end of its peer. TS 23.527 4.3."""
-    fars = first.step.fars if isinstance(first.step, Request) else ()
-    peers = {(end.address, end.teid) for far in fars for end in far.ends if end.end not in UPLINK_ENDS}
-    named = ((end.address, end.teid) for entry in root.entries for end in entry.step.tunnels)
-    return bool(peers) and root.ended_at > first.time and not peers.isdisjoint(named)
+    peers = _downlink_ends(first)
+    return bool(peers) and root.ended_at > first.time and any(peers & _downlink_ends(each) for each in root.entries)
 
 
 def _rank(root: BearerRecord, first: Entry, is_same_ue: bool) -> tuple[int, int] | None:
@@ -122,7 +127,7 @@ def join_policy_sessions(subscribers: list[Subscriber]) -> None:
         is_refused = opens(first) and first.outcome == "refused"
         each.ended = first.answer if is_refused else next(filter(ends_session, each.entries), None)
     waiting.sort(key=lambda pair: pair[1].entries[0].serial)
-    waiting = _joined_by_failure(_joined(waiting, subscribers), subscribers)
+    waiting = _joined_by_failure(_joined_by_far(_joined(waiting, subscribers), subscribers), subscribers)
     for holder in (Holder.POLICY, Holder.USER_PLANE):
         alone = [pair for pair in waiting if pair[1].entries[0].holder is holder]
         if alone and any(subscriber.lifetimes for subscriber in subscribers):  # else no other row can be its own
@@ -153,6 +158,30 @@ def _find_namesakes(alone: list[PolicySession], subscribers: list[Subscriber]) -
         for sessions in filter(None, (by_host.get(host_of(address)) for address in addresses_of(each))):
             at = bisect_right(sessions, each.entries[0].serial, key=lambda session: session.root.entries[0].serial)
             each.namesake = sessions[max(0, at - 1)]
+
+
+def _joined_by_far(
+    waiting: list[tuple[Subscriber, PolicySession]], subscribers: list[Subscriber]
+) -> list[tuple[Subscriber, PolicySession]]:
+    """A PFCP session that shows no other tie, as one older than the capture, is that of the UE whose new end it is given."""
+    planes = [pair for pair in waiting if pair[1].entries[0].holder is Holder.USER_PLANE]
+    named: dict[Key, list[Entry]] = {}
+    entries = (each for ue in subscribers for scope in (ue, *ue.lifetimes) for each in scope.entries) if planes else ()
+    for entry in sorted((each for each in entries if each.step.tunnels), key=BY_SERIAL):
+        for end in _downlink_ends(entry):
+            named.setdefault(end, []).append(entry)
+    for subscriber, each in planes:
+        sessions = {
+            bearer.current().session
+            for far in each.entries
+            for end in _downlink_ends(far)
+            for entry in between(named.get(end, []), far.time - timers.RELAY, far.time)
+            for bearer in ([entry.scope] if isinstance(entry.scope, BearerRecord) else entry.reaches)
+        }
+        if len(sessions) == 1 and (session := sessions.pop()).root.owner.may_be(subscriber.current()):
+            each.session = session
+            merge_subscribers(session.root.owner, subscriber.current())
+    return [pair for pair in waiting if not pair[1].session]
 
 
 def _joined_by_failure(

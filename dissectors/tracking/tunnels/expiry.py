@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from dissectors.model import timers
 from dissectors.model.messages import Holder
+from dissectors.model.steps import SUSPENDED
 from dissectors.model.values import Event
 from dissectors.tracking.records import Entry, Subscriber
 from dissectors.tracking.tunnels.lapses import Lapse, Miss, lapses_of
@@ -79,7 +80,7 @@ def _left(route: Route, at: int, end: End) -> Expiry | None:
     if route.way.direction == "uplink" or route.bearer.is_non_3gpp or not (own and own[-1].is_in_force):
         return None
     presence = next(presences_after(route.bearer.owner, route.namings[at].serial), None)
-    if not (presence and presence.lost_for):
+    if not presence or presence.lost_for in (None, SUSPENDED):
         return None
     return Expiry(presence.event.time, presence.event, route, own[-1].entry, None)
 

@@ -80,13 +80,15 @@ def _in_force(route: Route, stop: list[Naming]) -> Iterator[tuple[Naming, float]
 
 
 def idle_from(route: Route, naming: Naming) -> float:
-    """When the UE next loses its connection, and with it the ends of the radio side."""
+    """When the ends of the radio side next go: with the UE's connection, or with this bearer's radio resources."""
     if route.way.hop == "core" or route.bearer.is_non_3gpp:
         return inf
     ue = route.bearer.owner
     if not ue.is_connected(naming.serial, naming.time):
         return naming.time
-    return next((each.event.time for each in presences_after(ue, naming.serial) if each.lost_for), inf)
+    lost = next((each.event.time for each in presences_after(ue, naming.serial) if each.lost_for), inf)
+    at = bisect_right(route.drops, naming.serial, key=BY_SERIAL)
+    return min(lost, route.drops[at].time) if at < len(route.drops) else lost
 
 
 def _is_due(route: Route, naming: Naming, until: float) -> bool:

@@ -11,6 +11,7 @@ from dissectors.model.messages import Holder, Side
 from dissectors.model.record import record
 from dissectors.model.steps import CORE_END, GATEWAY_END, RADIO_END, SERVING_END, Request, TunnelEnd
 from dissectors.model.values import Action, Direction, same_frame
+from dissectors.tracking.existence import releases
 from dissectors.tracking.ledger import BY_SERIAL
 from dissectors.tracking.records import BearerRecord, Entry, Presence, Session, Subscriber
 from dissectors.tracking.tunnels.user_planes import End, UserPlane, ends_in, user_plane_of
@@ -58,7 +59,11 @@ class Route:
     way: Way
     planes: list[UserPlane]  # of its session
     namings: list[Naming] = field(default_factory=list)
+    drops: list[Entry] = field(default_factory=list)  # the radio side is told to let go of it, and it lives on
     back: "Route | None" = None
+
+    def has_address(self, address: str) -> bool:
+        return any(address == own for naming in self.namings for own, _ in naming.ends)
 
     def stops(self) -> list[list[Naming]]:
         """The namings of each party, in the order in which the end travels."""
@@ -124,6 +129,11 @@ class _Routes:
                 if not (namings and namings[-1].ends == ends and same_frame(namings[-1].entry.event, entry.event)):
                     namings.append(_naming(self._ue, entry, ends))
 
+    def drop(self, bearer: BearerRecord, entry: Entry) -> None:
+        for way in (TO_RADIO, TO_RADIO.back):
+            if route := self.all.get((bearer, way)):
+                route.drops.append(entry)
+
     def cancel_handover(self, entry: Entry) -> None:
         for route in (each for each in self.all.values() if each.way == TO_RADIO and each.bearer.ended_at > entry.time):
             own = (each for each in reversed(route.namings) if each.entry.holder is Holder.RADIO)
@@ -158,4 +168,8 @@ def routes_of(ue: Subscriber) -> list[Route]:
                 routes.enter(bearer, entry)
         elif isinstance(entry.step, Request) and entry.step.cancels_handover:
             routes.cancel_handover(entry)
+        elif entry.step.cause and entry.holder is Holder.RADIO and releases(entry):
+            is_of_flow = entry.protocol.system.has_flows and entry.step.id is not None
+            for bearer in () if is_of_flow else _bearers(entry):
+                routes.drop(bearer, entry)
     return list(routes.all.values())
