@@ -143,12 +143,12 @@ class Health:
         is_running = is_heartbeat and old.is_doubtful
         if old.restart and (is_shared or is_running):
             old.restart.is_credible = False
-        restart = (
-            None if is_shared else Restart(message.link.back, message, old.message.origin.time, False, old.message)
-        )
+        restart = None
+        if not is_shared and (name != "pfcp" or value > old.value):  # TS 23.007 19A: an earlier stamp shows none
+            restart = Restart(message.link.back, message, old.message.origin.time, False, old.message)
         recoveries[name] = _Recovery(value, message, old.value, restart, is_heartbeat, is_shared)
         # A capture may end on the one answer that shows it.
-        if restart and (not is_heartbeat or (pulse.kind == "answer" and value > old.value and not is_running)):
+        if restart and (not is_heartbeat or (pulse.kind == "answer" and not is_running)):
             self._believe(restart)
 
     def _believe(self, restart: Restart) -> None:

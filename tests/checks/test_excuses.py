@@ -324,12 +324,10 @@ def test_a_new_radio_connection_need_not_hear_of_an_older_change():
     assert warnings(later(ue)) == []
 
 
-def test_a_session_that_moves_to_another_upf(monkeypatch):
+def test_a_session_that_moves_to_another_upf():
     ue = registered()
     ue.switch_path()
-    monkeypatch.setattr(pfcp, "UPF", "192.0.2.18")
-    UserPlane(ue.trace, 77).enforce(1, INTERNET, (UPF, ue.teid(1)), 1)
-    monkeypatch.undo()
+    UserPlane(ue.trace, 77, address="192.0.2.18").enforce(1, INTERNET, (UPF, ue.teid(1)), 1, peer=ue.downlink_end(1))
     ue.user_plane(1).send(54)
     assert warnings(later(ue)) == []
 

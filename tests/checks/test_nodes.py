@@ -173,11 +173,11 @@ def test_a_crash_loop_shows_in_its_associations():
     assert blamed(later(ue)) == [("node.restarted", "UPF")] * 3
 
 
-def test_a_stamp_that_goes_back_counts_once_it_stays():
+def test_a_stamp_that_goes_back_is_no_restart():
     ue = registered()
     heartbeats(ue.trace, 2)
     heartbeats(ue.trace, 2, started=STARTED - 3600)
-    assert blamed(later(ue)) == [("node.restarted", "UPF")]
+    assert codes(later(ue)) == []
 
 
 def test_two_nodes_behind_one_address_do_not_restart():

@@ -246,9 +246,9 @@ def test_a_pfcp_session_message_without_what_it_must_have(octets, words):
 
 
 def test_a_pfcp_session_goes_on_at_the_address_in_its_f_seid(monkeypatch):
-    other, packed = "192.0.2.99", policy.packed
+    other, packed = "192.0.2.99", pfcp.packed
     monkeypatch.setattr(pfcp, "packed", lambda address: packed(other if address == pfcp.UPF else address))
     user_plane = enforced()
-    monkeypatch.setattr(pfcp, "UPF", other)
+    user_plane.address = other
     user_plane.update(1, ambr("10M", "5M"))
     assert report_of(user_plane.trace).bearers[0].views["pfcp"].ambr_dl == 10 * M
