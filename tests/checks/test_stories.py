@@ -5,7 +5,7 @@ import pytest
 from tests.checks.stories import damaged, false_alarms, fault, is_blamed, is_found, tunnel_fault
 
 
-@pytest.mark.parametrize("seed", [*range(9), 135, 170])
+@pytest.mark.parametrize("seed", [*range(9), 135, 170, 199, 229])
 def test_a_sound_run_is_quiet_however_little_of_it_is_captured(seed):
     assert false_alarms(seed) == [[]] * 5
 

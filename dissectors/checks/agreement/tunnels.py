@@ -13,7 +13,6 @@ from dissectors.model.messages import Holder
 from dissectors.model.steps import FORWARDING_END
 from dissectors.model.values import Deed, Event, Node
 from dissectors.model.words import ends_text, hop_text
-from dissectors.tracking.policy.sessions import opens
 from dissectors.tracking.records import PolicySession, between
 from dissectors.tracking.tunnels.lapses import Lapse, Miss
 
@@ -99,7 +98,7 @@ def _unseen(lapse: Lapse, visibility: Visibility) -> Reason | None:
     start = true.time - timers.RELAY
     if isinstance(true.scope, PolicySession):
         first = true.scope.entries[0]
-        if not opens(first) or any(each.is_open for each in true.scope.entries):
+        if any(each.is_open for each in true.scope.entries):
             return incomplete(first)
         start = first.time
     return visibility.of_link(true.link, start, entry.time) or visibility.of_link(entry.link, true.time, entry.time)

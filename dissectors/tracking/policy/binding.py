@@ -29,6 +29,11 @@ class Candidate:
         self.guaranteed_rates = {entry.effective.gbr_dl for entry in self.own if is_guaranteed(entry.effective)}
         self.has_notices = any(isinstance(entry.step, Notice) for entry in self.own)
 
+    @property
+    def is_dedicated(self) -> bool:
+        """One that is older than the capture shows it only by its guarantee."""
+        return self.bearer.kind == "dedicated" or (self.bearer.kind is None and bool(self.guaranteed_rates))
+
     @cached_property
     def procedures(self) -> Procedures:
         return Procedures(self.own + self.bearer.session.entries if self.bearer.is_root else self.own)
@@ -73,7 +78,7 @@ class Binder:
         is_needy = needs_bearer(step, self._holder)
         fitting = next(filter(None, self._alike(present, step, qos, ends)), [])
         if not fitting and not has_qfi and (step.is_opaque or (is_needy and is_alone)):
-            new = [each for each, gap in gaps.items() if each.bearer.kind == "dedicated" and gap < timers.RELAY]
+            new = [each for each, gap in gaps.items() if each.is_dedicated and gap < timers.RELAY]
             fitting = new if len(new) == 1 else []
         if fitting:
             return min(fitting, key=lambda each: (gaps.get(each, inf), max(0.0, each.delay(entry)))).bearer

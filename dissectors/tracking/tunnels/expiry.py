@@ -82,6 +82,8 @@ def _left(route: Route, at: int, end: End) -> Expiry | None:
     presence = next(presences_after(route.bearer.owner, route.namings[at].serial), None)
     if not presence or presence.lost_for in (None, SUSPENDED):
         return None
+    if all(each.entry.event.source not in (presence.event.source, presence.event.destination) for each in own):
+        return None  # an old connection, at another node
     return Expiry(presence.event.time, presence.event, route, own[-1].entry, None)
 
 

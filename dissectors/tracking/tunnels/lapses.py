@@ -11,6 +11,7 @@ from dissectors.model import limits, timers
 from dissectors.model.messages import Holder
 from dissectors.model.steps import CORE_END, RADIO_END
 from dissectors.tracking.ledger import BY_SERIAL, BY_TIME
+from dissectors.tracking.policy.sessions import opens
 from dissectors.tracking.records import Entry, between
 from dissectors.tracking.tunnels.routes import TO_RADIO, Naming, Route, presences_after
 from dissectors.tracking.tunnels.user_planes import End, FarState, UserPlane
@@ -224,6 +225,8 @@ def _halted_later(route: Route, naming: Naming, last: FarState, until: float) ->
 def _not_its_own(route: Route, stop: list[Naming]) -> Iterator[Lapse]:
     """The control plane announces an end that its user plane does not have. A NAT may change the address."""
     if route.way.direction == "downlink" and route.way.hop != "core":
+        return
+    if not all(opens(plane.first) for plane in route.planes):  # it may have ends from before the capture
         return
     teids = {teid for plane in route.planes for _, teid in plane.own}
     for naming, until in _in_force(route, stop) if teids else ():
