@@ -49,7 +49,7 @@ class Checks:
         self.workloads = Workloads()
         self._visibility = Visibility(links)
         self._clocks = Clocks(files)
-        self._outages = Outages(health or Health(), self._visibility)
+        self._outages = Outages(health or Health(), links, self._visibility)
 
     def note(self, ue: Subscriber) -> None:
         """For what is about no one UE: of each, whether it is selected or not."""

@@ -170,7 +170,8 @@ def test_a_crash_loop_shows_in_its_associations():
         node_message(ue.trace, 5, (UPF, SMF), 1, START_SECONDS + 40 + 30 * number)
         node_message(ue.trace, 6, (SMF, UPF), 1, STARTED)
         ue.trace.wait(30)
-    assert blamed(later(ue)) == [("node.restarted", "UPF")] * 3
+    report = later(ue)
+    assert (codes(report), blamed(report)) == (["node.restarted"] * 3, [("node.restarted", "UPF")])
 
 
 def test_a_stamp_that_goes_back_is_no_restart():

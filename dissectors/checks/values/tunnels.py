@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from ipaddress import ip_address
 
 from dissectors.checks.blame import Nodes
 from dissectors.checks.faults import Fault
@@ -19,7 +18,7 @@ def _is_loopback(address: str) -> bool:
 
 
 def _is_unusable(address: str) -> bool:
-    return address[0] in "01:" and (_is_loopback(address) or ip_address(address).is_unspecified)
+    return _is_loopback(address) or address in ("0.0.0.0", "::")
 
 
 @dataclass(kw_only=True, eq=False)
