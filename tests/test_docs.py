@@ -82,7 +82,8 @@ def test_the_key_file_example(tmp_path):
 def test_links(page):
     for target, heading in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
         assert (page.parent / target).exists()
-        assert not heading or f"# {heading.replace('-', ' ')}\n" in (page.parent / target).read_text().lower()
+        if heading:
+            assert f"# {heading.replace('-', ' ')}\n" in re.sub("[:?]", "", (page.parent / target).read_text().lower())
 
 
 def test_every_finding_is_listed_with_its_severity():

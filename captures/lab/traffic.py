@@ -100,7 +100,10 @@ def tcp(ports: tuple[int, int], flags: int, sequence: int = 0, acknowledged: int
 
 def ping(source: str, destination: str, number: int, is_reply: bool = False) -> bytes:
     protocol, kind = (ICMPV6, 128 + is_reply) if ":" in source else (ICMP, 0 if is_reply else 8)
-    return ip(source, destination, protocol, struct.pack("!BBHHH", kind, 0, 0, 1, number) + bytes(56), number + 2)
+    rest = struct.pack("!HH", 1, number) + bytes(56)
+    pseudo_header = ip_address(source).packed + ip_address(destination).packed + bytes([0, 4 + len(rest), 0, protocol])
+    checksum = -int.from_bytes((pseudo_header if protocol == ICMPV6 else b"") + bytes([kind, 0]) + rest) % 0xFFFF
+    return ip(source, destination, protocol, bytes([kind, 0]) + checksum.to_bytes(2) + rest, number + 2)
 
 
 def on_ethernet(packet: bytes) -> bytes:

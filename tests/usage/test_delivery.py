@@ -124,7 +124,9 @@ def test_the_lab_pings_as_wireshark_knows_them(tmp_path):
     ue = attached()
     carry(ue, uplink(ue, 5), ping(ue.address(5), SERVER, 1), ping("2001:db8::1", "2001:db8::2", 1, is_reply=True))
     path = ue.trace.write(tmp_path / "a.pcap")
-    assert tshark(path, "icmp.type", "icmpv6.type", where="icmp || icmpv6") == [["8", ""], ["", "129"]]
+    assert tshark(
+        path, "icmp.type", "icmpv6.type", where="icmp.checksum.status == 1 || icmpv6.checksum.status == 1"
+    ) == [["8", ""], ["", "129"]]
 
 
 @pytest.mark.parametrize(("answered", "words"), [(10, None), (8, None), (4, "6 pings")])

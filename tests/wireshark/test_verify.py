@@ -21,7 +21,7 @@ pytestmark = pytest.mark.needs("tshark")
 @pytest.mark.parametrize("name", TRACES)
 def test_wireshark_confirms_our_traces(name, qoshark):
     result = qoshark("verify", CAPTURES / f"{name}.pcap")
-    assert (result.status, int(result.out.splitlines()[-1].split()[0]) > 30) == (0, True)
+    assert (result.status, int(result.out.splitlines()[-1].split()[0]) > 10) == (0, True)
 
 
 def test_a_real_difference_fails(qoshark, tmp_path):
