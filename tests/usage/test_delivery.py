@@ -71,6 +71,7 @@ def test_an_sgw_that_goes_on_sending_to_the_old_cell(seconds, counted):
         ("S1 S11", "", "SGW", "it has been told not to"),
         ("S1 S11 S5 Sxa", "Sxa", "SGW", "has not told it"),
         ("S1 S11", "S11", "MME", "has not told it"),
+        ("S1 S11 S5 Sxb", "", "SGW", "it has been told not to"),
         ("S1", "", "SGW", "does not show whether it was told"),
     ],
 )

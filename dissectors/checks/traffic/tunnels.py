@@ -105,7 +105,8 @@ def wrong_tunnels(
 def _to_sender(expiry: Expiry) -> list[Entry]:
     """The requests that reach the sender of the downlink: in PFCP, or else in GTP."""
     route = expiry.route
-    entries = [entry for plane in route.planes for entry in plane.policy_session.entries]
+    senders = (plane for plane in route.planes if plane.states_with(ends_in(expiry.naming.step.tunnels)))
+    entries = [entry for plane in senders for entry in plane.policy_session.entries]
     entries = entries or [each for each in route.bearer.owner.history if each.event.interface in _TO_GATEWAYS]
     return sorted((each for each in entries if each.event.uplink and each.transaction), key=BY_SERIAL)
 
