@@ -219,3 +219,14 @@ def test_a_dead_spare_upf_is_not_the_cause_of_a_refusal():
         ("node.silent", "UPF"),
         ("request.refused", "SMF"),
     }
+
+
+def test_a_upf_that_has_given_up_on_a_silent_smf_is_not_blamed_for_its_refusals():
+    ue = registered()
+    for _ in range(3):
+        node_message(ue.trace, 1, (UPF, SMF), 7, STARTED)
+        ue.trace.wait(5)
+    Ue5gs(ue.trace, 2).user_plane(1).enforce(1, INTERNET, (UPF, 9), 1, cause=72)
+    report = later(ue)
+    assert codes(report) == ["node.silent", "request.refused"]
+    assert [(each.code, each.node.role) for each in report.problems] == [("node.silent", "SMF")]

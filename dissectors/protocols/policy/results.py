@@ -148,4 +148,5 @@ PFCP_CAUSES: Final = Causes(  # TS 29.244 table 8.2.1-1
         92: "unknown PFD application id",
     },
     diversions=(78,),
+    for_a_peer=(72,),  # it has given up the association
 )
