@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from dissectors.model.findings import USUAL_DEEDS
-from dissectors.model.links import Origin
+from dissectors.model.links import Loss, Origin
 from dissectors.model.steps import Request
 from dissectors.model.values import Deed, Event, Finding, Node, Severity
 from dissectors.model.words import hop_text
@@ -50,6 +50,9 @@ class Fault:
 
     def place(self, event: Event) -> str:
         return f"{hop_text(event)} ({self.frame_of(event)})"
+
+    def unless_lost(self, loss: Loss | None) -> str:
+        return f", unless the tap has lost a message there ({self.frame_of(loss.origin)})" if loss else ""
 
     def finding(self) -> Finding:
         row = self.bearer.row if self.bearer else None

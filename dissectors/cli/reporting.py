@@ -11,7 +11,6 @@ from dissectors.model.values import Severity
 from dissectors.model.words import counted
 from dissectors.output.advice import why_no_bearers
 from dissectors.output.layout import View
-from dissectors.output.problems import Problem
 from dissectors.output.records import write_json
 from dissectors.output.report import Report, notes_text
 from dissectors.output.verdicts import Verdict, failure_lines
@@ -45,7 +44,7 @@ class Request(NamedTuple):
         warnings = self._write(report, verdicts, out)
         failing = failing_problems(report, self.threshold) if self.threshold else []
         if failing and self.format != "csv" and (out is not sys.stdout or self.format == "html"):
-            warnings.append(f"--fail-on: {counted(len(failing), 'problem')}; the worst: {_problem_text(failing[0])}")
+            warnings.append(f"--fail-on: {counted(len(failing), 'problem')}; the worst: {failing[0].line()}")
         if failing or any(each.failures for each in verdicts):
             return warnings, common.FOUND
         if self.threshold and (why := why_nothing_is_checked(report)):
@@ -79,12 +78,8 @@ class Request(NamedTuple):
             write_csv(report, out, self.view)
             problems = report.problems
             notes = [each for each in problems if each.severity == "note" and not self.with_notes]
-            warnings += [_problem_text(each) for each in problems if each not in notes]
+            warnings += [each.line() for each in problems if each not in notes]
             warnings += [notes_text(notes)] if notes else []
         else:
             write_json(report, out, self.view is View.PROFILES, verdicts)
         return warnings + failures
-
-
-def _problem_text(problem: Problem) -> str:
-    return f"{problem.severity} {problem.code}: {problem.text}"

@@ -45,6 +45,11 @@ class Cause(NamedTuple):
     is_for_a_peer: bool = False  # a node may give it when another one, which it needs, does not answer
 
 
+def general_text(cause: Cause | None) -> str:
+    """In words that are the same for all its cases."""
+    return (cause.general or cause.text) if cause else "no cause given"
+
+
 SUSPENDED: Final = Cause("suspended")  # the radio side keeps the UE's context, with its tunnels
 
 # The ends of user-plane tunnels. One node may number its interfaces apart, so a TEID is unique only with its end.

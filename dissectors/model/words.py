@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Final
 
-from dissectors.model.values import Arp, Bearer, Event, Finding, Qos, Summary
+from dissectors.model.values import Arp, Bearer, Event, Finding, Node, Qos, Summary
 from scapy_layers.qci import NON_GBR, QCI_TYPES
 from scapy_layers.rates import rate_pairs
 
@@ -31,6 +31,10 @@ _PLURALS: Final = {"DNS query": "DNS queries"}
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun if number == 1 else _PLURALS.get(noun, noun + 's')}"
+
+
+def suspect_text(node: Node | str | None, is_sure: bool) -> str:
+    return f"{node}" if is_sure else f"{node}, or another node on the way,"
 
 
 def listed(parts: Iterable[str]) -> str:

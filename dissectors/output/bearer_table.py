@@ -51,8 +51,9 @@ def _differing(bearer: Bearer, qos: Qos, own: dict[str, str], protocol: str | No
             if getattr(view, name) == ours
         )
     }
-    values = qos_values(replace(qos, **rounded) if rounded else qos)
-    return {name: qos_values(qos)[name] for name, text in values.items() if text != own.get(name, text)}
+    said = qos_values(qos)
+    values = qos_values(replace(qos, **rounded)) if rounded else said
+    return {name: said[name] for name, text in values.items() if text != own.get(name, text)}
 
 
 def _differences(bearer: Bearer, own: dict[str, str]) -> Iterator[_Said]:

@@ -6,7 +6,7 @@ from typing import Any, Final
 
 from dissectors.model.findings import USUAL_DEEDS
 from dissectors.model.values import SEVERITIES, Deed, Finding, Node, Severity
-from dissectors.model.words import id_text, listed, subscriber_count, subscribers_text
+from dissectors.model.words import id_text, listed, subscriber_count, subscribers_text, suspect_text
 from dissectors.output.details import period_text
 
 _NAMED: Final = 3
@@ -71,6 +71,9 @@ class Problem:
         follow = (f"Then {each.statement()} ({each.extent()})." for each in self.consequences)
         return " ".join(filter(None, (*own, *follow)))
 
+    def line(self) -> str:
+        return f"{self.severity} {self.code}: {self.text}"
+
     def headline(self) -> str:
         return _sentence(self.statement())
 
@@ -86,9 +89,9 @@ class Problem:
             f"{verb} {_some(list(whats))} {where}".rstrip() for (verb, where), whats in list(objects.items())[:_NAMED]
         )
         done += ", and more" * (len(objects) > _NAMED)
-        doubt = "" if any(deed.is_sure_of_node for deed in deeds) else ", or another node on the way,"
+        who = suspect_text(deeds[0].doer or self.node or "a node", any(deed.is_sure_of_node for deed in deeds))
         why = deeds[0].cause and f"{'; likely cause:' if deeds[0].is_likely else ':'} {deeds[0].cause}"
-        return f"{deeds[0].doer or self.node or 'a node'}{doubt} {done}{why}"
+        return f"{who} {done}{why}"
 
     def extent(self) -> str:
         """How often, for whom and when."""

@@ -13,7 +13,7 @@ def failing_problems(report: Report, threshold: Severity) -> list[Problem]:
 def threshold_verdict(report: Report, threshold: Severity) -> Verdict:
     """As an expectation that there is no such problem."""
     problems = failing_problems(report, threshold)
-    failures = [Failure(f"{each.severity} {each.code}: {each.text}") for each in problems]
+    failures = [Failure(each.line()) for each in problems]
     return Verdict(f"--fail-on {threshold}", 0, failures, findings=sum(len(each.findings) for each in problems))
 
 

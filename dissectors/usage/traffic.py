@@ -9,6 +9,7 @@ from typing import Final, Literal, NamedTuple
 
 from dissectors.capture.frames import address_text
 from dissectors.capture.user_plane import rows
+from dissectors.model import timers
 from dissectors.model.links import Origin
 from dissectors.model.record import record
 from dissectors.usage.series import Series
@@ -174,6 +175,11 @@ class Traffic:
 
     def lanes(self) -> Iterator[Lane]:
         return (lane for lanes in self.by_end.values() for lane in lanes)
+
+    @cached_property
+    def lasting_bounces(self) -> list[Bounce]:
+        """What is in flight when an end goes may draw a few."""
+        return [each for each in self.bounces if each.last_time - each.origin.time >= timers.IN_FLIGHT]
 
     @cached_property
     def one_way_taps(self) -> set[tuple[str, str]]:

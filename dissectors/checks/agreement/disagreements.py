@@ -16,7 +16,7 @@ from dissectors.model.messages import Holder, Side
 from dissectors.model.steps import Listing, RuleStep
 from dissectors.model.systems import EPS, FIVE_GS, GPRS, System
 from dissectors.model.values import Arp, Deed, Event
-from dissectors.model.words import arp_text, hop_text, listed, qos_text, term
+from dissectors.model.words import arp_text, hop_text, listed, qos_text, suspect_text, term
 from dissectors.tracking.ledger import PRESUMED, Held
 from dissectors.tracking.records import BearerRecord, Scope, Session
 from scapy_layers.rates import format_pair
@@ -138,7 +138,7 @@ class Disagreement(Fault):
         return "basic" if self.how is How.ALTERED or (self.facts[0].is_limit and is_set_up) else "holders"
 
     def text(self) -> str:
-        node = f"{self.node}" if self.is_sure_of_node else f"{self.node}, or another node on the way,"
+        node = suspect_text(self.node, self.is_sure_of_node)
         lapse = self._lapse()
         done = "changed them" if lapse is _Lapse.CHANGED and self.facts[0] is FILTERS else lapse.value[0]
         text = f"{_WORDS.get(self.facts[0], _values_text)(self)}: {node} {done}"
@@ -183,9 +183,7 @@ class Disagreement(Fault):
         return self.stale is not None and self.facts[0] is not EXISTENCE
 
     def _doubt(self) -> str:
-        if self.reason and self.reason.loss and not self.is_slip():
-            return f", unless the tap has lost a message there ({self.frame_of(self.reason.loss.origin)})"
-        return ""
+        return self.unless_lost(self.reason.loss) if self.reason and not self.is_slip() else ""
 
     def _lapse(self) -> "_Lapse":
         odd, true = self.odd[0].entry, self.true[0].entry

@@ -7,7 +7,7 @@ from dissectors.checks.blame import Nodes
 from dissectors.checks.faults import Fault
 from dissectors.model.findings import MISMATCH_SLICE
 from dissectors.model.values import Deed, Event, Slice
-from dissectors.model.words import hop_text
+from dissectors.model.words import hop_text, suspect_text
 from dissectors.tracking.ledger import Held
 from dissectors.tracking.records import Session
 
@@ -19,7 +19,7 @@ class OtherSlice(Fault):
     is_sure_of_node: bool
 
     def text(self) -> str:
-        node = f"{self.node}" if self.is_sure_of_node else f"{self.node}, or another node on the way,"
+        node = suspect_text(self.node, self.is_sure_of_node)
         return f"{self.evidence()}: {node} changed it"
 
     def deed(self) -> Deed:

@@ -12,7 +12,7 @@ from dissectors.model.findings import MISMATCH_TUNNEL
 from dissectors.model.messages import Holder
 from dissectors.model.steps import FORWARDING_END
 from dissectors.model.values import Deed, Event, Node
-from dissectors.model.words import ends_text, hop_text
+from dissectors.model.words import ends_text, hop_text, suspect_text
 from dissectors.tracking.records import PolicySession, between
 from dissectors.tracking.tunnels.lapses import Lapse, Miss
 
@@ -26,7 +26,7 @@ class TunnelMismatch(Fault):
     reason: Reason | None
 
     def text(self) -> str:
-        node = f"{self.node}" if self.is_sure_of_node else f"{self.node}, or another node on the way,"
+        node = suspect_text(self.node, self.is_sure_of_node)
         done = {Miss.WRONG: "changed it", Miss.UNTOLD: "did not pass it on", Miss.HALTED: "left it so"}[self.lapse.miss]
         return f"{self._values()}: {node} {done}{self._doubt()}"
 
@@ -59,8 +59,7 @@ class TunnelMismatch(Fault):
         return f"{text}{party} keeps {ends_text(has)} (since {since})" if has else f"{text}{party} does not get it"
 
     def _doubt(self) -> str:
-        loss = self.reason and self.reason.loss
-        return f", unless the tap has lost a message there ({self.frame_of(loss.origin)})" if loss else ""
+        return self.unless_lost(self.reason.loss) if self.reason else ""
 
 
 def tunnel_mismatches(lapses: Iterable[Lapse], visibility: Visibility, nodes: Nodes) -> Iterator[TunnelMismatch]:

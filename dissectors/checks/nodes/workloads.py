@@ -8,7 +8,7 @@ from dissectors.checks.faults import Fault
 from dissectors.checks.outcomes.refusals import Refusal
 from dissectors.checks.outcomes.silence import Unanswered
 from dissectors.model.nodes import NODE_ORDER
-from dissectors.model.steps import Key
+from dissectors.model.steps import Key, general_text
 from dissectors.model.values import Node
 from dissectors.model.workload import RefusalCause, Workload
 from dissectors.tracking.records import Entry, Procedure
@@ -55,8 +55,7 @@ class Workloads:
             if request.answered_at is not None:
                 load.waits.append(round(max(0.0, request.answered_at - request.time), 6))
             if refusal:
-                cause = refusal.step.cause
-                text = (cause.general or cause.text) if cause else "no cause given"
+                text = general_text(refusal.step.cause)
                 load.causes[RefusalCause(text, (refusal.leg, refusal.time) not in origins)] += 1
         self._join_addresses(requests.values(), nodes)
 

@@ -9,7 +9,7 @@ from dissectors.checks.faults import Fault, bearer_of
 from dissectors.checks.visibility import Visibility
 from dissectors.model import timers
 from dissectors.model.findings import BEARER_DEGRADED, BEARER_DROPPED
-from dissectors.model.steps import Nature, Notice, RuleStep
+from dissectors.model.steps import Nature, Notice, RuleStep, general_text
 from dissectors.model.values import Deed, Event, Node, same_frame
 from dissectors.model.words import hop_text
 from dissectors.tracking.records import BearerRecord, Binding, Ending, Entry, Subscriber
@@ -27,8 +27,7 @@ class Dropped(Fault):
         return f"{text}{source}; it arose at {self.node}"
 
     def deed(self) -> Deed:
-        cause = self.ending.cause
-        return Deed("drops", _noun(self.bearer), cause.general or cause.text)
+        return Deed("drops", _noun(self.bearer), general_text(self.ending.cause))
 
     def evidence(self) -> str:
         source = self.ending.source

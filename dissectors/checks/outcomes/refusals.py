@@ -12,7 +12,7 @@ from dissectors.model.filters import FilterChange
 from dissectors.model.findings import REQUEST_REFUSED
 from dissectors.model.messages import Holder, Side
 from dissectors.model.patterns import host_of
-from dissectors.model.steps import Answer, Effect, Nature, Release, Request, RuleStep
+from dissectors.model.steps import Answer, Effect, Nature, Release, Request, RuleStep, general_text
 from dissectors.model.values import Action, Deed, Event, Node, same_frame
 from dissectors.model.words import hop_text, qos_text, term
 from dissectors.tracking.policy.sessions import addresses_of
@@ -53,12 +53,7 @@ class Refusal(Fault):
         cause, verb, what = self.refusal.step.cause, "refuses", f"the {self.request.event.message}"
         if self.request is self.refusal:
             verb, what = ("refuses", "a rule that it had accepted") if self.is_late else ("sends", what)
-        return Deed(
-            verb,
-            what,
-            (cause.general or cause.text) if cause else "no cause given",
-            doer=str(self.sender) if self.silence else "",
-        )
+        return Deed(verb, what, general_text(cause), doer=str(self.sender) if self.silence else "")
 
     def evidence(self) -> str:
         event, request, cause = self.refusal.event, self.request.event, self.refusal.step.cause

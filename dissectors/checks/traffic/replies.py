@@ -7,19 +7,17 @@ from math import inf
 from typing import Final, NamedTuple, TypeVar
 
 from dissectors.checks.blame import Nodes
-from dissectors.checks.faults import Fault
-from dissectors.checks.traffic.tunnels import end_text
+from dissectors.checks.traffic.tunnels import AtSignalledEnd
 from dissectors.model import timers
 from dissectors.model.findings import USAGE_ONE_WAY
 from dissectors.model.patterns import host_of
 from dissectors.model.steps import RADIO_END
-from dissectors.model.values import Deed, Direction, Event
+from dissectors.model.values import Deed, Direction
 from dissectors.model.words import counted, listed
 from dissectors.tracking.records import Session
 from dissectors.usage.attribution import Carried
 from dissectors.usage.loads import UeLoad
 from dissectors.usage.traffic import TCP, Flow, once
-from dissectors.usage.tunnel_owners import Assignment
 
 _Key = TypeVar("_Key")
 _Ends = tuple[object, ...]
@@ -38,7 +36,8 @@ class _Seen(NamedTuple):
 def _calls(flow: Flow) -> int:
     """Nobody has to answer what goes to a group."""
     is_dns = flow.protocol == _UDP and flow.destination_port == _DNS_PORT
-    return 0 if flow.is_to_a_group else flow.packets if is_dns else flow.calls
+    calls = flow.packets if is_dns else flow.calls
+    return calls if calls and not flow.is_to_a_group else 0
 
 
 def _noun(flow: Flow) -> str:
@@ -51,18 +50,11 @@ def _is_established(flow: Flow) -> bool:
 
 
 @dataclass(kw_only=True, eq=False)
-class OneWay(Fault):
-    assignment: Assignment  # of the end that does not seem to work
+class OneWay(AtSignalledEnd):
     calls: dict[str, int]
-
-    def cited(self) -> Iterable[Event]:
-        return [self.assignment.entry.event]
 
     def text(self) -> str:
         return self.evidence()
-
-    def _end(self) -> str:
-        return f"{end_text(self.assignment)}, which {self.place(self.assignment.entry.event)} names"
 
 
 @dataclass(kw_only=True, eq=False)
@@ -101,10 +93,10 @@ def one_way(load: UeLoad, nodes: Nodes) -> Iterator[OneWay]:
             flows = each.lane.flows() if each.lane in distinct and not each.is_forwarded else ()
             by_way[each.assignment.direction] += [_Seen(flow, each) for flow in flows]
         for direction, sent in by_way.items():
-            back = [each for each in carried if each.assignment.direction != direction]
-            returned = by_way[_OTHER_WAY[direction]]
             if not any(_calls(each.flow) for each in sent):
                 continue
+            back = [each for each in carried if each.assignment.direction != direction]
+            returned = by_way[_OTHER_WAY[direction]]
             if unanswered := _no_reply(session, sent, returned, load, nodes):
                 yield unanswered
             elif repeated := _replies_lost(sent, returned, back, load, nodes):

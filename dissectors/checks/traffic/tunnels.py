@@ -26,8 +26,19 @@ _TO_GATEWAYS: Final = ("S11", "S4", "Gn")
 _MESSAGES: Final = {"prohibited": "communication prohibited"}
 
 
-def end_text(assignment: Assignment) -> str:
+def _end_text(assignment: Assignment) -> str:
     return ends_text([(assignment.end.address, assignment.end.teid)])
+
+
+@dataclass(kw_only=True, eq=False)
+class AtSignalledEnd(Fault):
+    assignment: Assignment  # of the end that does not seem to work
+
+    def cited(self) -> Iterable[Event]:
+        return [self.assignment.entry.event]
+
+    def _end(self) -> str:
+        return f"{_end_text(self.assignment)}, which {self.place(self.assignment.entry.event)} names"
 
 
 @dataclass(kw_only=True, eq=False)
@@ -57,7 +68,7 @@ class WrongTunnel(Fault):
     def evidence(self) -> str:
         _, by, _, _, successor, is_mistake = self.expiry
         packets = counted(self.packets, f"{self.assignment.direction} packet")
-        text = f"{packets} {'goes' if self.packets == 1 else 'go'} to {end_text(self.assignment)}"
+        text = f"{packets} {'goes' if self.packets == 1 else 'go'} to {_end_text(self.assignment)}"
         if successor is None:
             return f"{text}, up to {self.seconds:.0f} s after the UE's connection ends in {self.place(by)}"
         instead = f"{self.place(by)} names {ends_text(successor.ends)}"
@@ -80,7 +91,8 @@ def wrong_tunnels(
         mismatch = next((each for each in own if each.lapse.time <= last and expiry.since < each.lapse.until), None)
         sender = nodes.tunnel_node(first.assignment, first.lane.first, is_sender=True)
         links = {expiry.naming.link, *([expiry.successor.entry.link] if expiry.successor else [])}
-        was_told, control = _was_told(expiry, first.assignment), _last_to_sender(expiry)
+        requests = _to_sender(expiry)
+        was_told, control = _was_told(expiry, first.assignment, requests), next(until(requests, expiry.since), None)
         node = mismatch.node if mismatch else sender
         if control and not (mismatch or was_told or expiry.successor):
             node, links = nodes.sender(control), {*links, control.link}
@@ -111,25 +123,20 @@ def _to_sender(expiry: Expiry) -> list[Entry]:
     return sorted((each for each in entries if each.event.uplink and each.transaction), key=BY_SERIAL)
 
 
-def _last_to_sender(expiry: Expiry) -> Entry | None:
-    return next(until(_to_sender(expiry), expiry.since), None)
-
-
-def _was_told(expiry: Expiry, assignment: Assignment) -> bool:
+def _was_told(expiry: Expiry, assignment: Assignment, requests: list[Entry]) -> bool:
     """Of the new end; or, where the UE has gone idle, of anything but this one."""
     successor, end = expiry.successor, (assignment.end.address, assignment.end.teid)
     if successor and (assignment.direction == "uplink" or expiry.route.way.hop == "core"):
         return successor.entry.holder is Holder.RADIO or expiry.route.way.hop == "core"
     if expiry.route.way.hop == "Iu":  # the SGSN both signals and sends
         return True
-    near = between(_to_sender(expiry), expiry.since - timers.RELAY, expiry.since + timers.RADIO_SETUP)
+    near = between(requests, expiry.since - timers.RELAY, expiry.since + timers.RADIO_SETUP)
     told = (ends_in(each.step.tunnels) for each in near)
     return any(ends & successor.ends if successor else end not in ends for ends in told)
 
 
 @dataclass(kw_only=True, eq=False)
-class Unreachable(Fault):
-    assignment: Assignment
+class Unreachable(AtSignalledEnd):
     bounce: Bounce
 
     def text(self) -> str:
@@ -139,20 +146,15 @@ class Unreachable(Fault):
         return Deed("cannot be reached at", "the tunnel address that is signalled for it", f"ICMP {self._message()}")
 
     def evidence(self) -> str:
-        where = f"{end_text(self.assignment)}, which {self.place(self.assignment.entry.event)} names"
         answers = f"ICMP {self._message()} from {self.bounce.origin.source}, {self.bounce.count:,} times"
-        return f"{self.assignment.direction} packets to {where}, draw {answers}"
-
-    def cited(self) -> Iterable[Event]:
-        return [self.assignment.entry.event]
+        return f"{self.assignment.direction} packets to {self._end()}, draw {answers}"
 
     def _message(self) -> str:
         return _MESSAGES.get(self.bounce.what, f"{self.bounce.what} unreachable")
 
 
 def unreachable_ends(load: UeLoad, nodes: Nodes) -> Iterator[Unreachable]:
-    """What is in flight when an end goes may draw a few."""
-    lasting = [each for each in load.traffic.bounces if each.last_time - each.origin.time >= timers.IN_FLIGHT]
+    lasting = load.traffic.lasting_bounces
     told = set()
     for carried in (each for own in load.seen.values() for each in own if lasting and each not in load.strays):
         lane, hop = carried.lane, carried.lane.hop

@@ -96,7 +96,7 @@ def _writer(entry: Entry, breach: str, nodes: Nodes) -> Node:
     ]
     first = next(each for each in (*core, entry) if _changes(each) == _changes(entry))
     is_altered = bool(core) and first is not core[0]
-    return nodes.author(first) if is_altered else nodes.with_role(bearer.system.enforcer, entry.time)
+    return nodes.author(first) if is_altered else nodes.gateway(bearer, entry.time)
 
 
 def _changes(entry: Entry) -> tuple[FilterChange, ...]:

@@ -1,6 +1,7 @@
 """Whether a tunnel end is still in force."""
 
 from bisect import bisect_right
+from functools import cached_property
 from typing import NamedTuple
 
 from dissectors.model import timers
@@ -28,21 +29,20 @@ class UeTunnels:
     def __init__(self, ue: Subscriber) -> None:
         self.routes = routes_of(ue)
         self.lapses = [lapse for route in self.routes for lapse in lapses_of(route)]
-        self._by_end: dict[End, list[tuple[Route, int]]] | None = None
 
-    def _namings_of(self, end: End) -> list[tuple[Route, int]]:
-        """Each by its place in its route, as they came."""
-        if self._by_end is None:
-            self._by_end = {}
-            every = ((route, at) for route in self.routes for at in range(len(route.namings)))
-            for route, at in sorted(every, key=lambda pair: pair[0].namings[pair[1]].entry.serial):
-                for each in route.namings[at].ends:
-                    self._by_end.setdefault(each, []).append((route, at))
-        return self._by_end.get(end, [])
+    @cached_property
+    def _by_end(self) -> dict[End, list[tuple[Route, int]]]:
+        """Its namings, each by its place in its route, as they came."""
+        found: dict[End, list[tuple[Route, int]]] = {}
+        every = ((route, at) for route in self.routes for at in range(len(route.namings)))
+        for route, at in sorted(every, key=lambda pair: pair[0].namings[pair[1]].entry.serial):
+            for end in route.namings[at].ends:
+                found.setdefault(end, []).append((route, at))
+        return found
 
     def source_of(self, end: End, time: float) -> Entry | None:
         """The latest message by then that names it, of the party nearest to its owner."""
-        namings = [(route, route.namings[at].entry) for route, at in self._namings_of(end)]
+        namings = [(route, route.namings[at].entry) for route, at in self._by_end.get(end, [])]
         earlier = [(route, entry) for route, entry in namings if entry.time <= time]
         return max(earlier, key=_nearness)[1] if earlier else None
 
@@ -51,7 +51,7 @@ class UeTunnels:
         for lapse in self.lapses:
             if lapse.miss is Miss.WRONG and end in lapse.has and lapse.entry.time <= time <= lapse.until:
                 return Expiry(lapse.entry.time, lapse.true.entry.event, lapse.route, lapse.entry, lapse.true, True)
-        namings = self._namings_of(end)
+        namings = self._by_end.get(end, [])
         count = bisect_right(namings, time + timers.IN_FLIGHT, key=lambda pair: pair[0].namings[pair[1]].entry.time)
         if not count:
             return None

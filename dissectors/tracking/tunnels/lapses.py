@@ -129,22 +129,21 @@ def _is_wrong(route: Route, given: list[Naming], naming: Naming, told: Naming, r
         return False
     if right and 0 <= right.entry.time - time < timers.RADIO_SETUP:
         return False
+    is_first = not (right and right.entry.time <= time) and time - naming.time < timers.SETTLE
     if route.way.direction == "downlink":
-        return not (right and right.entry.time <= time) and time - naming.time < timers.SETTLE
+        return is_first
     # After a cancelled move, the end of the old gateway counts again.
     earlier = _near(given, -inf, time)[-limits.NEIGHBOURS :]
     if any(each.ends & told.ends for each in {each.entry.link: each for each in earlier}.values()):
         return False
     is_same_node = not {address for address, _ in told.ends}.isdisjoint(address for address, _ in naming.ends)
-    is_first = not (right and right.entry.time <= time) and time - naming.time < timers.SETTLE
     return is_first or is_same_node or any(each.ends & told.ends for each in earlier)
 
 
 def _lacks(route: Route, naming: Naming, kept: Naming | None, until: float) -> bool:
     """The core forgets the radio side's end while the UE is idle. What has reached the user plane has passed it."""
     if route.way.direction == "uplink":
-        is_changed = kept is not None and not kept.ends & naming.ends
-        return is_changed and kept is not None and idle_from(route, kept) > naming.time
+        return kept is not None and not kept.ends & naming.ends and idle_from(route, kept) > naming.time
     if kept and kept.ends & naming.ends and idle_from(route, kept) > naming.time:
         return False
     states = (state for plane in route.planes for state in plane.states_with(naming.ends))
